@@ -1,0 +1,1 @@
+"""Plan where drone base stations should hover over a real city."""

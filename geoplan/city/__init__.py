@@ -1,0 +1,3 @@
+"""The scene, line of sight, environment, demand and airspace. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,43 @@
+"""How the library tells its caller about warnings and progress."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+log = logging.getLogger("geoplan")
+
+Listener = Callable[[str, float], None]
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+class Warnings(list[str]):
+    """Warnings that are logged as they arise and kept for the summary."""
+
+    def add(self, message: str) -> None:
+        """Log and keep a warning, once."""
+        if message not in self:
+            self.append(message)
+            log.warning("%s", message)
+
+
+def progress(task: str, done_share: float = 0.0) -> None:
+    """Tell the listener, if there is one, how far a task has come."""
+    listener = _listener.get()
+    if listener is not None:
+        listener(task, done_share)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send progress to `listener` inside the block."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: ``1 building``, ``2,479 buildings``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

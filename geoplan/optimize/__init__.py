@@ -1,0 +1,3 @@
+"""Placement, altitude, sectoring and power: arrays in, arrays out."""
+
+__all__: list[str] = []

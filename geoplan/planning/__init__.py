@@ -1,0 +1,3 @@
+"""The chain of stages, the evaluator and the result record. Internal."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Path loss, antennas, SINR and rates as plain formulas. Internal."""
+
+__all__: list[str] = []
