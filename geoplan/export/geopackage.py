@@ -1,0 +1,104 @@
+"""Layers in a GeoPackage, and back with the same columns and types."""
+
+import json
+import shutil
+import tempfile
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geoplan.export.columns import describe, restore, storable
+
+GDAL_ERRORS = (DataSourceError, DataLayerError)
+
+
+def write_layers(
+    path: Path, layers: Mapping[str, gpd.GeoDataFrame], notes: Mapping[str, Any] | None = None
+) -> None:
+    """Write a new GeoPackage, with `notes` for `read_notes` in its metadata."""
+    # pyogrio takes a "!" in a path for an archive's member, so it never sees the user's paths.
+    with tempfile.TemporaryDirectory(prefix="geoplan-") as scratch:
+        draft = Path(scratch, "draft.gpkg")
+        try:
+            for layer, frame in layers.items():
+                _write_layer(draft, layer, frame, notes or {})
+            # GDAL finishes a layer as it closes the file, and only logs a failure there.
+            infos = [pyogrio.read_info(draft, layer=layer) for layer in layers]
+            whole = all(
+                info["features"] == len(frame) and info["layer_metadata"]
+                for info, frame in zip(infos, layers.values(), strict=True)
+            )
+        except GDAL_ERRORS as error:
+            raise OSError(f"{path.name} could not be drafted in {scratch}") from error
+        if not whole:
+            raise OSError(f"{path.name} came out incomplete in {scratch}")
+        shutil.copyfile(draft, path)
+
+
+def read_notes(package: bytes) -> dict[str, Any]:
+    """Return the notes that `write_layers` kept, from a file's content."""
+    return dict(_metadata(package, 0)["notes"])
+
+
+def read_layer(package: bytes, layer: str | int = 0) -> gpd.GeoDataFrame:
+    """Return a layer as it was given to `write_layers`, from a file's content."""
+    described = _metadata(package, layer)["columns"]
+    # Through NumPy, whole numbers with a gap among them would come back as floats.
+    with _quietly():
+        stored = pyogrio.read_dataframe(
+            package,
+            layer=layer,
+            use_arrow=True,
+            arrow_to_pandas_kwargs={"integer_object_nulls": True},
+        )
+    columns = {name: restore(stored[field], dtype) for field, name, dtype in described}
+    return gpd.GeoDataFrame(pd.DataFrame(columns, index=stored.index), geometry=stored.geometry)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "'crs' was not provided")  # A setting may name it.
+        warnings.filterwarnings("ignore", ".*non conformant file extension")  # Bytes have none.
+        yield
+
+
+def _metadata(package: bytes, layer: str | int) -> Any:
+    with _quietly():
+        return json.loads(
+            (pyogrio.read_info(package, layer=layer)["layer_metadata"] or {})["GEOPLAN"]
+        )
+
+
+def _write_layer(path: Path, layer: str, frame: gpd.GeoDataFrame, notes: Mapping[str, Any]) -> None:
+    # SQLite ignores case, and a user's column may be named like the key or the geometry.
+    taken = {"geometry"}
+    columns = [(_unused(name, taken), name, dtype) for name, dtype in describe(frame)]
+    table = storable(frame).drop(columns=frame.geometry.name)
+    table.columns = [field for field, _, _ in columns]
+    with _quietly():
+        pyogrio.write_dataframe(
+            gpd.GeoDataFrame(table, geometry=frame.geometry.array),
+            path,
+            driver="GPKG",
+            layer=layer,
+            promote_to_multi=False,
+            dataset_options={"VERSION": "1.3"},  # Long-term releases of QGIS warn about 1.4.
+            layer_options={"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)},
+            # With metadata on the whole file, GDAL would leave an .aux.xml at every reading.
+            layer_metadata={"GEOPLAN": json.dumps({"columns": columns, "notes": dict(notes)})},
+        )
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    while name.lower() in taken:
+        name += "_"
+    taken.add(name.lower())
+    return name

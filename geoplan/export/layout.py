@@ -1,0 +1,57 @@
+"""The files of a saved plan, and which files in a folder are geoplan's own."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from geoplan.export.geopackage import GDAL_ERRORS, read_notes
+from geoplan.options import FILE_INPUTS
+
+SUMMARY = "summary.json"
+SCENARIO = "scenario.toml"
+PACKAGE = "plan.gpkg"
+COVERAGE = "coverage.tif"
+MAP = "map.html"
+USERS = "users.geojson"
+# A folder of inputs may well hold a terrain.tif or a buildings.gpkg already.
+TERRAIN = "plan-terrain.tif"
+OBSTACLES = "plan-obstacles.tif"
+ATTACHED = {name: f"plan-input-{name}.gpkg" for name in FILE_INPUTS}
+
+ALWAYS = (
+    SUMMARY,
+    "uavs.geojson",
+    "sectors.geojson",
+    "coverage.geojson",
+    COVERAGE,
+    SCENARIO,
+    PACKAGE,
+    MAP,
+)
+_ALL = (*ALWAYS, USERS, TERRAIN, OBSTACLES, *ATTACHED.values())
+# What QGIS leaves beside a file. A stale write-ahead log would corrupt the new GeoPackage.
+_SIDECARS = {".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"), ".tif": (".aux.xml", ".ovr")}
+
+
+def own_files(folder: Path) -> list[str]:
+    """Name the files of the plan in `folder`, the summary first; none if it holds no plan."""
+    try:
+        listed = set(read_notes((folder / PACKAGE).read_bytes())["files"])
+    except (*GDAL_ERRORS, OSError, KeyError, TypeError, ValueError):
+        # A damaged plan can still be replaced, but nothing says that users.geojson is part of it.
+        listed = set(_ALL) - {USERS} if _has_summary(folder) else set()
+    return [name for name in _ALL if name in listed and (folder / name).is_file()]
+
+
+def sidecars(folder: Path, name: str) -> list[str]:
+    """Name the files that other programs made from the file `name` and that go stale with it."""
+    names = [name + ending for ending in _SIDECARS.get(Path(name).suffix, ())]
+    return [name for name in names if os.path.lexists(folder / name)]
+
+
+def _has_summary(folder: Path) -> bool:
+    with suppress(OSError, ValueError):
+        summary = json.loads((folder / SUMMARY).read_bytes())
+        return isinstance(summary, dict) and {"format_version", "covered_share"} <= summary.keys()
+    return False

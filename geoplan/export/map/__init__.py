@@ -1,0 +1,43 @@
+"""The interactive map: one file that needs no network."""
+
+from pathlib import Path
+
+import folium
+
+from geoplan.export.atomic import replacing
+from geoplan.export.map.base import base_page
+from geoplan.export.map.features import add_sectors, add_uavs, add_users
+from geoplan.export.map.headline import add_headline
+from geoplan.export.map.overlays import add_overlays
+from geoplan.export.map.palette import uav_colors
+from geoplan.planning.result import Result
+
+
+def draw_map(result: Result) -> folium.Map:
+    """Return the map of a plan."""
+    page = base_page(
+        area=result.area,
+        buildings=result.buildings,
+        airspace=result.airspace,
+        crs=result.crs,
+        terrain=result.terrain,
+        obstacles=result.obstacles,
+    )
+    colors = uav_colors(result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy())
+    add_headline(page, result)
+    add_overlays(page, result, colors)
+    add_sectors(page, result, colors)
+    add_users(page, result)
+    add_uavs(page, result, colors)
+    return page.to_folium()
+
+
+def render_map(result: Result) -> str:
+    """Return the map of a plan as the text of an HTML file."""
+    return str(draw_map(result).get_root().render())
+
+
+def write_map(result: Result, path: Path, overwrite: bool = True) -> None:
+    """Write the map of a plan, all or nothing."""
+    with replacing(path, overwrite) as draft:
+        draft.write_bytes(render_map(result).encode("utf-8"))

@@ -1,0 +1,138 @@
+"""UAVs, sectors and users, each with the figures of its pop-up."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from geoplan.export.map import palette
+from geoplan.export.map.page import Json, Page, swatch
+from geoplan.export.map.wording import number, percent, text, yes_no
+from geoplan.planning.result import Result
+
+Rows = dict[str, tuple[str, Callable[[Any], str | None]]]
+"""By label: the column, and how its values are written."""
+
+_UAV_ROWS: Rows = {
+    "Type": ("type", text),
+    "Above ground": ("height_agl_m", partial(number, unit="m")),
+    "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
+    "Power": ("tx_power_dbm", partial(number, unit="dBm")),
+    "Power limit": ("max_tx_power_dbm", partial(number, unit="dBm")),
+    "Share of demand": ("load_share", percent),
+    "Backhaul from": ("parent", text),
+}
+_SECTOR_ROWS: Rows = {
+    "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
+    "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
+    "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
+    "Channel": ("channel", text),
+    "Power": ("tx_power_dbm", partial(number, unit="dBm")),
+    "Time share": ("time_share", percent),
+}
+_USER_ROWS: Rows = {
+    "UAV": ("uav", text),
+    "Covered": ("covered", yes_no),
+    "Served": ("served", yes_no),
+    "Line of sight": ("line_of_sight", yes_no),
+    "SINR": ("sinr_db", partial(number, unit="dB")),
+    "Rate": ("rate_mbps", partial(number, unit="Mbit/s", decimals=2)),
+    "Needs": ("required_rate_mbps", partial(number, unit="Mbit/s", decimals=2)),
+    "Weight": ("weight", text),
+    "Reason": ("reason", text),
+}
+_FLAGS = {"breach": "Breaks a flight limit", "caution": "Near a building of assumed height"}
+# Filled, filled and hollow, so that color is not the only difference.
+_USER_STATES = [
+    ("Served", "dot", {"color": "#ffffff", "fillColor": palette.UAVS[0]}),
+    ("Covered, not served", "dot", {"color": palette.INK, "fillColor": palette.CAUTION}),
+    ("Not covered", "ring", {"color": palette.NO_FLY, "fillColor": "#ffffff", "weight": 2}),
+]
+
+
+def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
+    """Add a labeled marker for each UAV, with a flag on those that need a second look."""
+    features = []
+    for uav, color in zip(result.uavs.to_dict("records"), colors, strict=True):
+        (position,) = page.view.positions(uav["geometry"])
+        page.include(*position)
+        flags = {}
+        if breaches := text(uav.get("breaches")):
+            flags["breach"] = f"{_FLAGS['breach']}: {breaches}"
+        if yes_no(uav.get("near_assumed_height")) == "yes":
+            flags["caution"] = f"{_FLAGS['caution']}. Check the clearance on site."
+        point = uav["geometry"]
+        features.append(
+            {
+                "position": position,
+                "id": text(uav["id"]),
+                "title": f"UAV {text(uav['id'])}",
+                "color": color,
+                "flags": flags,
+                "values": [f"{point.x:.6f}", f"{point.y:.6f}", *_values(uav, _UAV_ROWS)],
+            }
+        )
+    raised = {flag for feature in features for flag in feature["flags"]}
+    legend = [swatch("", label, flag) for flag, label in _FLAGS.items() if flag in raised]
+    labels = ["Longitude", "Latitude", *_UAV_ROWS]
+    page.add_layer("markers", "UAVs", legend, labels=labels, features=features)
+
+
+def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
+    """Add the footprints of the main lobes, in their UAVs' colors."""
+    color_of = dict(zip(map(text, result.uavs["id"]), colors, strict=True))
+    features = [
+        {
+            "rings": rings,
+            "owner": text(sector["uav"]),
+            "title": f"Sector of UAV {text(sector['uav'])}",
+            "style": {"color": color_of.get(text(sector["uav"]), palette.INK)},
+            "values": _values(sector, _SECTOR_ROWS),
+        }
+        for sector in result.sectors.to_dict("records")
+        if (rings := page.view.rings(sector["geometry"]))
+    ]
+    if features:
+        page.add_layer(
+            "polygons",
+            "Sectors",
+            [swatch(palette.UAVS[0], "Main lobe. Click a UAV to see its own.", "lobe")],
+            shown=len(features) <= 12,  # More would hide the coverage under them.
+            style={"weight": 1.5, "fillOpacity": 0.1},
+            labels=list(_SECTOR_ROWS),
+            features=features,
+        )
+
+
+def add_users(page: Page, result: Result) -> None:
+    """Add a dot for each user, which tells whether they are served."""
+    if result.users is None or result.users.empty:
+        return
+    users = result.users[~(result.users.geometry.isna() | result.users.geometry.is_empty)]
+    positions = page.view.positions(users.geometry.to_numpy())
+    features: list[Json] = []
+    for user, position in zip(users.to_dict("records"), positions, strict=True):
+        served, covered = (yes_no(user.get(key)) for key in ("served", "covered"))
+        features.append(
+            {
+                "position": position,
+                "title": f"User {text(user.get('id')) or ''}",
+                "state": 2 if covered != "yes" else 1 if served == "no" else 0,
+                "values": _values(user, _USER_ROWS),
+            }
+        )
+    page.add_layer(
+        "dots",
+        "Users",
+        [
+            swatch(str(style["color" if shape == "ring" else "fillColor"]), label, shape)
+            for label, shape, style in _USER_STATES
+        ],
+        styles=[style for _, _, style in _USER_STATES],
+        labels=list(_USER_ROWS),
+        features=features,
+        raised=True,
+    )
+
+
+def _values(record: dict[str, Any], rows: Rows) -> list[str | None]:
+    return [write(record.get(column)) for column, write in rows.values()]

@@ -1,0 +1,107 @@
+"""What a map shows, as plain data that `assets/map.js` draws, and the Folium map that holds it.
+
+Folium runs whatever it is given through Jinja and then inserts it as HTML, so a building named
+``{{7*7}}`` or ``</script>`` would be code. Here no text of the user's reaches Folium: it travels
+as JSON in an inert element, and the script only ever sets it as text.
+"""
+
+import json
+import re
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Any
+
+import folium
+from branca.element import Element, MacroElement
+from folium.template import Template
+
+from geoplan.export.map.images import png_url
+from geoplan.export.map.view import View
+
+Json = dict[str, Any]
+
+
+@dataclass
+class Page:
+    """The content of a map."""
+
+    view: View
+    bounds: list[list[float]]
+    """[[south, west], [north, east]] of the first view."""
+    title: str = ""
+    subtitle: str = ""
+    alerts: list[str] = field(default_factory=list)
+    """What the reader must not miss."""
+    figures: list[tuple[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    credit: str = ""
+    overlays: list[Json] = field(default_factory=list)
+    """Images of which one shows at a time."""
+    layers: list[Json] = field(default_factory=list)
+    """Layers with a switch each, from the bottom up."""
+
+    def add_layer(
+        self, kind: str, name: str, legend: list[Json], shown: bool = True, **content: Any
+    ) -> None:
+        """Put a layer on top. `kind` names the function in `assets/layers.js` that draws it."""
+        self.layers.append(
+            {"kind": kind, "name": name, "legend": legend, "shown": shown, **content}
+        )
+
+    def include(self, latitude: float, longitude: float) -> None:
+        """Widen the first view to take in a point."""
+        (south, west), (north, east) = self.bounds
+        self.bounds = [
+            [min(south, latitude), min(west, longitude)],
+            [max(north, latitude), max(east, longitude)],
+        ]
+
+    def to_folium(self) -> folium.Map:
+        """Return a map that carries its scripts, styles and pictures within it."""
+        chart = folium.Map(
+            location=self.bounds[0],
+            tiles=None,
+            prefer_canvas=True,
+            zoom_control="topright",
+            zoom_snap=0.25,
+            maxZoom=22,
+        )
+        chart.default_js, chart.default_css, chart.glyphicons_css = [], [], ""
+        content = {key: value for key, value in vars(self).items() if key != "view"}
+        data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+        head = Element(_asset("head.html"))
+        # Jinja inserts the value of a variable without evaluating it.
+        head.styles = [_leaflet("leaflet.css"), _asset("map.css")]
+        head.scripts = [_leaflet("leaflet.js"), *map(_asset, ("panel.js", "layers.js", "map.js"))]
+        head.data, head.data_id = data, f"{chart.get_name()}_data"
+        chart.get_root().header.add_child(head, name="geoplan")
+        start = MacroElement()
+        start._template = Template(_asset("start.jinja"))
+        chart.add_child(start)
+        return chart
+
+
+def swatch(color: str, label: str, shape: str = "box") -> Json:
+    """Return a legend's entry. `shape` is a class of `.gp-swatch` in `assets/map.css`."""
+    return {"color": color, "label": label, "shape": shape}
+
+
+def ramp(colors: list[str], ticks: list[str], label: str) -> Json:
+    """Return a legend's bar of classes, with a tick between each two."""
+    return {"colors": colors, "ticks": ticks, "label": label}
+
+
+def _asset(name: str) -> str:
+    return (files("geoplan.export.map") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _leaflet(name: str) -> str:
+    """Return one of Leaflet's files, with no reference left to the files beside it."""
+    folder = files("js_lib_leaflet") / "static" / "js_lib_leaflet"
+    text = re.sub(r"//# sourceMappingURL=.*", "", (folder / name).read_text(encoding="utf-8"))
+    # The icons are for layer controls and markers that a caller adds to the Folium map.
+    return re.sub(
+        r"url\(images/([\w.-]+)\)",
+        lambda match: f"url({png_url((folder / 'images' / match[1]).read_bytes())})",
+        text,
+    )

@@ -1,0 +1,81 @@
+"""Put geometries and grids where Leaflet draws them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+from affine import Affine
+from numpy.typing import NDArray
+from rasterio.warp import Resampling, reproject
+
+from geoplan._arrays import Floats
+from geoplan.city.grid import Grid
+
+_RADIUS_M = 6_378_137.0
+_MOST_PIXELS = 6_000_000
+_LONGEST_SIDE = 8192
+
+
+@dataclass(frozen=True)
+class View:
+    """Web Mercator about the city's meridian, so that a city on the antimeridian stays whole."""
+
+    crs: pyproj.CRS
+    """The CRS of the grids."""
+    longitude: float
+
+    def unwrap(self, lon_lat: Floats) -> Floats:
+        """Return points with longitudes within 180° of the city's, beyond ±180° if need be."""
+        turns = np.round((lon_lat[:, 0] - self.longitude) / 360)
+        return np.column_stack([lon_lat[:, 0] - 360 * turns, lon_lat[:, 1]])
+
+    def positions(self, geometry: Any) -> list[list[float]]:
+        """Return the [latitude, longitude] of each vertex, to a centimeter."""
+        return list(self.unwrap(shapely.get_coordinates(geometry))[:, ::-1].round(7).tolist())
+
+    def rings(self, geometry: Any) -> list[list[list[list[float]]]]:
+        """Return the rings of each polygon in a geometry, as `L.polygon` takes them."""
+        parts = shapely.get_parts(shapely.get_parts(geometry))
+        return [
+            [self.positions(ring) for ring in shapely.get_rings(part)]
+            for part in parts
+            if isinstance(part, shapely.Polygon) and not part.is_empty
+        ]
+
+    def mercator(self, lon_lat: Floats) -> Floats:
+        """Return Web Mercator's x and y."""
+        longitude, latitude = np.radians(self.unwrap(lon_lat)).T
+        return _RADIUS_M * np.column_stack([longitude, np.arcsinh(np.tan(latitude))])
+
+    def warp(
+        self, values: NDArray[np.uint8], grid: Grid, smooth: bool = False
+    ) -> tuple[NDArray[np.uint8], list[list[float]]]:
+        """Return an image on `grid`'s pixels in Web Mercator, 0 off the grid, and its corners.
+
+        Leaflet only stretches an image between two corners, which is right in no other CRS.
+        """
+        mercator = pyproj.CRS(f"+proj=merc +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null")
+        rows, columns = values.shape
+        x, y = grid.transform @ (np.array([0, columns] * 2), np.array([0, 0, rows, rows]))
+        to_mercator = pyproj.Transformer.from_crs(self.crs, mercator, always_xy=True)
+        left, bottom, right, top = to_mercator.transform_bounds(x.min(), y.min(), x.max(), y.max())
+        width, height = right - left, top - bottom
+        # Finer pixels than the grid's keep the edges of classes in their place.
+        pixels = min(values.size * (4 if smooth else 9), _MOST_PIXELS)
+        step = max(np.sqrt(width * height / pixels), max(width, height) / _LONGEST_SIDE)
+        image = np.zeros((int(np.ceil(height / step)), int(np.ceil(width / step))), np.uint8)
+        reproject(
+            values,
+            image,
+            src_transform=grid.transform,
+            src_crs=self.crs.to_wkt(),
+            src_nodata=0,
+            dst_transform=Affine(width / image.shape[1], 0, left, 0, -height / len(image), top),
+            dst_crs=mercator.to_wkt(),
+            resampling=Resampling.bilinear if smooth else Resampling.nearest,
+        )
+        longitudes = self.longitude + np.degrees(np.array([left, right]) / _RADIUS_M)
+        latitudes = np.degrees(np.arctan(np.sinh(np.array([bottom, top]) / _RADIUS_M)))
+        return image, np.column_stack([latitudes, longitudes]).tolist()

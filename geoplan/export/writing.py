@@ -1,0 +1,102 @@
+"""Write each file of a plan into an empty folder."""
+
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import tomli_w
+
+from geoplan._version import FORMAT_VERSION
+from geoplan.export import layout
+from geoplan.export.columns import plain
+from geoplan.export.geojson import write_geojson
+from geoplan.export.geopackage import write_layers
+from geoplan.export.map import render_map
+from geoplan.export.rasters import write_raster
+from geoplan.feedback import progress
+from geoplan.planning.result import Result
+from geoplan.scenario import Scenario
+
+_TASK = "Saving the plan"
+_HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
+
+
+def file_names(result: Result) -> list[str]:
+    """Name the files that `write_files` writes, the summary first."""
+    optional = {
+        layout.USERS: result.users,
+        layout.TERRAIN: result.terrain,
+        layout.OBSTACLES: result.obstacles,
+    }
+    return [
+        *layout.ALWAYS,
+        *(name for name, content in optional.items() if content is not None),
+        *(layout.ATTACHED[name] for name in result.attached),
+    ]
+
+
+def input_paths(scenario: Scenario) -> dict[str, Path]:
+    """Return the absolute paths of the input files, by setting."""
+    return {name: path.absolute() for name, path in scenario.inputs if isinstance(path, Path)}
+
+
+def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
+    """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
+    progress(_TASK)
+    layers = _layers(result)
+    for name in ("uavs", "sectors", "coverage", "users"):
+        if name in layers:
+            write_geojson(drafts / f"{name}.geojson", layers[name], 9 if name == "uavs" else 8)
+    notes = {
+        "files": [*file_names(result), *kept],
+        "attached": list(result.attached),
+        "crs": result.crs.to_wkt(),
+    }
+    write_layers(drafts / layout.PACKAGE, layers, notes)
+    for name, frame in result.attached.items():
+        layer = result.scenario.inputs.layer if name == "buildings" else None
+        write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
+
+    progress(_TASK, 0.4)
+    write_raster(drafts / layout.COVERAGE, result.bands, result.crs)
+    if result.terrain is not None:
+        write_raster(drafts / layout.TERRAIN, {"elevation_m": result.terrain}, result.crs)
+    if result.obstacles is not None:
+        write_raster(drafts / layout.OBSTACLES, {"height_m": result.obstacles}, result.crs)
+
+    progress(_TASK, 0.7)
+    summary = plain({"format_version": FORMAT_VERSION, **result.summary})
+    texts = {
+        layout.SCENARIO: _scenario_text(result, home),
+        layout.SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        layout.MAP: render_map(result),
+    }
+    for name, text in texts.items():
+        # Only a file name that is not Unicode needs replacing, and it must not cost the plan.
+        (drafts / name).write_bytes(text.encode("utf-8", errors="replace"))
+    progress(_TASK, 1.0)
+
+
+def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
+    names = ("uavs", "sectors", "coverage", "users", "area", "buildings", "airspace")
+    layers = {name: frame for name in names if (frame := getattr(result, name)) is not None}
+    if result.uavs["id"].dtype.kind in "iu":
+        # A gap, such as the holes' row, makes pandas turn the id 1 into 1.0.
+        for name, frame in layers.items():
+            if "uav" in frame and frame["uav"].dtype.kind == "f":
+                layers[name] = frame.astype({"uav": "Int64"})
+    return layers
+
+
+def _scenario_text(result: Result, home: Path) -> str:
+    """Write paths so that they hold after `home` has moved: relative only for files inside it."""
+    tables = result.scenario.as_tables()
+    home = Path(os.path.normpath(home.absolute()))
+    for name, path in input_paths(result.scenario).items():
+        inside = path.is_relative_to(home) and ".." not in path.parts
+        # "./" keeps a name that starts with "~" from being read as a home folder.
+        tables["inputs"][name] = f"./{path.relative_to(home).as_posix()}" if inside else str(path)
+    tables["inputs"] |= {name: layout.ATTACHED[name] for name in result.attached}
+    return _HEADING + tomli_w.dumps(tables)
