@@ -50,6 +50,8 @@ def read_files(folder: Path) -> Result:
             attached[name] = read_layer(path.read_bytes())
     with _reading(folder / layout.SCENARIO) as path:
         settings = read_settings(path)
+        if "format_version" not in settings:  # An emptied file would pass for the defaults.
+            raise KeyError("format_version")
         for name in attached:  # They are in memory again, and go wherever the plan is saved next.
             settings.pop(f"inputs.{name}", None)
         scenario = resolve(settings, {})

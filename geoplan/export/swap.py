@@ -6,7 +6,6 @@ moved aside, the new ones are moved in, and removing the journal makes it final.
 files never stand side by side, and while the journal exists every step can be undone.
 """
 
-import json
 import os
 import shutil
 import sys
@@ -52,10 +51,10 @@ def swap(folder: Path, leaving: Sequence[str], arriving: Sequence[str]) -> None:
     """Take `leaving` out of `folder`, then move the drafts `arriving` in, each in its order."""
     work = folder / _WORK
     journal = work / "journal.draft"
-    journal.write_text(json.dumps(list(arriving)), encoding="utf-8")
+    journal.write_text("\n".join(arriving), encoding="utf-8")
     for path in (journal, *(work / "new" / name for name in arriving)):
         flush(path)
-    journal = journal.replace(work / "journal.json")
+    journal = journal.replace(work / "journal")
     for name in leaving:
         (folder / name).replace(work / "earlier" / name)
     for name in arriving:
@@ -66,14 +65,15 @@ def swap(folder: Path, leaving: Sequence[str], arriving: Sequence[str]) -> None:
 def _undo(folder: Path) -> None:
     """Run a swap backward. This too may be cut short and run again."""
     work = folder / _WORK
-    journal = work / "journal.json"
-    if not journal.exists():
+    journal = work / "journal"
+    # A plan may come from someone else: never move files through a link in it.
+    if not journal.exists() or any(p.is_symlink() for p in (work, work / "new", work / "earlier")):
         return
     (work / "new").mkdir(exist_ok=True)
-    for entry in reversed(json.loads(journal.read_text(encoding="utf-8"))):
-        name = Path(entry).name
+    arriving = [Path(line).name for line in journal.read_text("utf-8", "replace").splitlines()]
+    for name in reversed(arriving):
         if (folder / name).is_file() and not (work / "new" / name).exists():
             (folder / name).replace(work / "new" / name)
-    for path in list((work / "earlier").glob("*")):
+    for path in sorted((work / "earlier").glob("*"), key=lambda path: [path.name] == arriving[-1:]):
         path.replace(folder / path.name)
     journal.unlink()

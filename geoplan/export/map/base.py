@@ -60,7 +60,7 @@ def _add_hillshade(page: Page, terrain: Grid) -> None:
 
 
 def _add_buildings(page: Page, buildings: gpd.GeoDataFrame) -> None:
-    """Pack outlines as whole steps from vertex to vertex: a fifth of the size of GeoJSON."""
+    """Pack outlines as whole steps from vertex to vertex, which is far smaller than GeoJSON."""
     parts, owner = shapely.get_parts(buildings.geometry.to_numpy(), return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
     if not len(rings):

@@ -41,17 +41,17 @@ _USER_ROWS: Rows = {
     "Reason": ("reason", text),
 }
 _FLAGS = {"breach": "Breaks a flight limit", "caution": "Near a building of assumed height"}
-# Filled, filled and hollow, so that color is not the only difference.
-_USER_STATES = [
-    ("Served", "dot", {"color": "#ffffff", "fillColor": palette.UAVS[0]}),
-    ("Covered, not served", "dot", {"color": palette.INK, "fillColor": palette.CAUTION}),
-    ("Not covered", "ring", {"color": palette.NO_FLY, "fillColor": "#ffffff", "weight": 2}),
-]
+# Light to dark, and outlined, so that they differ without color and show on any overlay.
+_USER_STATES = {
+    "Served": {"fillColor": "#ffffff", "color": palette.INK},
+    "Covered, not served": {"fillColor": palette.CAUTION, "color": palette.INK},
+    "Not covered": {"fillColor": palette.NO_FLY, "color": "#ffffff"},
+}
 
 
 def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
     """Add a labeled marker for each UAV, with a flag on those that need a second look."""
-    features = []
+    features: list[Json] = []
     for uav, color in zip(result.uavs.to_dict("records"), colors, strict=True):
         (position,) = page.view.positions(uav["geometry"])
         page.include(*position)
@@ -85,7 +85,7 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
             "rings": rings,
             "owner": text(sector["uav"]),
             "title": f"Sector of UAV {text(sector['uav'])}",
-            "style": {"color": color_of.get(text(sector["uav"]), palette.INK)},
+            "style": {"fillColor": color_of.get(text(sector["uav"]), palette.INK)},
             "values": _values(sector, _SECTOR_ROWS),
         }
         for sector in result.sectors.to_dict("records")
@@ -95,9 +95,9 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
         page.add_layer(
             "polygons",
             "Sectors",
-            [swatch(palette.UAVS[0], "Main lobe. Click a UAV to see its own.", "lobe")],
+            [swatch(palette.INK, "Main lobe. Click a UAV to see its own.", "lobe")],
             shown=len(features) <= 12,  # More would hide the coverage under them.
-            style={"weight": 1.5, "fillOpacity": 0.1},
+            style={"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.12},
             labels=list(_SECTOR_ROWS),
             features=features,
         )
@@ -123,11 +123,8 @@ def add_users(page: Page, result: Result) -> None:
     page.add_layer(
         "dots",
         "Users",
-        [
-            swatch(str(style["color" if shape == "ring" else "fillColor"]), label, shape)
-            for label, shape, style in _USER_STATES
-        ],
-        styles=[style for _, _, style in _USER_STATES],
+        [swatch(style["fillColor"], label, "dot") for label, style in _USER_STATES.items()],
+        styles=list(_USER_STATES.values()),
         labels=list(_USER_ROWS),
         features=features,
         raised=True,

@@ -41,7 +41,7 @@ def add_overlays(page: Page, result: Result, colors: Sequence[str]) -> None:
         threshold = result.scenario.radio.sinr_threshold_db
         edges = [threshold, *(5.0 * (threshold // 5 + step) for step in range(2, 7))]
         shades = [palette.HOLE, *palette.VIRIDIS]
-        label = f"SINR, dB. Coverage needs at least {threshold:g} dB."
+        label = f"SINR, dB. Coverage needs at least {_ticks(edges)[0]} dB."
         add("SINR", classify(sinr, edges), shades, [ramp(shades, _ticks(edges), label)])
     if not np.isnan(rate).all():
         edges = _rate_edges(float(np.nanmax(rate)))

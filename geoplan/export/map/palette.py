@@ -13,7 +13,7 @@ CAUTION = "#e69f00"
 NO_FLY = "#b2182b"
 INK = "#1c2430"
 VIRIDIS = ["#482878", "#3e4a89", "#2a788e", "#22a884", "#7ad151", "#fde725"]
-BUILDINGS = ["#e2e2e0", "#d2d3d3", "#bcbec1", "#a0a4aa", "#828790", "#646a75"]
+BUILDINGS = ["#efefed", "#dededd", "#c9cacc", "#b2b5b9", "#999da5", "#80858f"]
 ASSUMED = "#dcc9a3"
 OBSTACLES = ["#d5dfcf", "#c0d0b8", "#a8be9e", "#8ca882", "#708f67", "#55754e"]
 

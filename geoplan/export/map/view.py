@@ -47,7 +47,7 @@ class View:
     def mercator(self, lon_lat: Floats) -> Floats:
         """Return Web Mercator's x and y."""
         longitude, latitude = np.radians(self.unwrap(lon_lat)).T
-        return _RADIUS_M * np.column_stack([longitude, np.arcsinh(np.tan(latitude))])
+        return np.column_stack([_RADIUS_M * longitude, _RADIUS_M * np.arcsinh(np.tan(latitude))])
 
     def warp(
         self, values: NDArray[np.uint8], grid: Grid, smooth: bool = False

@@ -4,11 +4,13 @@
 var geoplanLayers = (() => {
   const { colored, element, popup } = geoplanPanel;
   const WORLD_M = 2 * Math.PI * 6378137;
+  // The padding keeps a pop-up's close button from under the zoom buttons.
+  const POPUP = { minWidth: 190, maxWidth: 260, maxHeight: 320, autoPanPaddingBottomRight: [52, 8] };
 
   // Content is made on the click, so that 100,000 users cost no elements.
   function withPopup(shape, feature, layer) {
     if (!layer.labels) return shape;
-    return shape.bindPopup(() => popup(feature, layer.labels), { minWidth: 190, maxWidth: 270 });
+    return shape.bindPopup(() => popup(feature, layer.labels), POPUP);
   }
 
   function image(layer, pane = "gp-ground", opacity = 1) {
@@ -74,7 +76,9 @@ var geoplanLayers = (() => {
   // Tiles drawn on demand stay sharp at any zoom, and a Leaflet object a building would crawl.
   function buildings(layer) {
     const all = unpack(layer);
-    const tiles = L.gridLayer({ pane: "gp-buildings", maxZoom: 22, updateWhenZooming: false });
+    const tiles = L.gridLayer({
+      pane: "gp-buildings", maxZoom: 22, noWrap: true, updateWhenZooming: false,
+    });
     tiles.createTile = ({ x, y, z }) => {
       const size = 256 * Math.max(2, Math.ceil(window.devicePixelRatio)), count = 2 ** z;
       const canvas = Object.assign(element("canvas"), { width: size, height: size });
