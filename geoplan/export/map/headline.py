@@ -30,7 +30,8 @@ def add_headline(page: Page, result: Result) -> None:
     }
     page.figures = [(label, value) for label, value in figures.items() if value]
     if target and not summary.get("target_met", True):
-        page.alerts.append(f"The target of {target} is not met.")
+        reason = summary.get("shortfall") or ""
+        page.alerts.append(f"The target of {target} is not met. {reason}".strip())
     if breaking := sum(bool(text(value)) for value in result.uavs.get("breaches", ())):
         page.alerts.append(f"Flight limits are broken by {counted(breaking, 'UAV')}.")
     if near := sum(yes_no(value) == "yes" for value in result.uavs.get("near_assumed_height", ())):
