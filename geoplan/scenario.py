@@ -63,6 +63,8 @@ class Inputs(Section):
     """The CRS of the buildings, if their file names none or a wrong one."""
     dtm_crs: str | None = None
     """The CRS of the terrain, if its file names none or a wrong one."""
+    credit: str | None = None
+    """Whom to credit for the data, on maps and in reports."""
 
 
 class Flight(Section):
@@ -76,6 +78,8 @@ class Flight(Section):
     """No obstacle within this distance sideways may be less than this far below."""
     spacing_m: float = Field(20.0, ge=0, le=30_000)
     """Least distance between two UAVs, in three dimensions."""
+    avoid_assumed_heights: bool = False
+    """Forbid, and not only flag, positions beside a building whose height is assumed."""
 
     @model_validator(mode="after")
     def _floor_below_ceiling(self) -> Self:

@@ -1,0 +1,51 @@
+"""The command line: parse, call the library, print.
+
+Nothing here imports the library until a command runs, so that help is instant.
+"""
+
+from typing import Annotated
+
+import typer
+
+from geoplan._version import __version__
+from geoplan.commands import planning, probing, saved
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    name="geoplan",
+    help="Plan where drone base stations should hover over a real city. Start with: geoplan demo",
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(planning.demo)
+app.command()(planning.plan)
+app.command()(planning.evaluate)
+app.command("map")(saved.redraw)
+app.command()(probing.viewshed)
+app.command()(probing.link)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"geoplan {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="geoplan")

@@ -1,0 +1,135 @@
+"""`plan`, `evaluate` and `read_plan`, and the plan that they return."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import geopandas as gpd
+
+from geoplan.api.request import FilePath, Request
+from geoplan.api.scenes import Scene
+from geoplan.errors import InputError
+from geoplan.export.folder import read_result, write_plan
+from geoplan.inputs.problem import read_problem
+from geoplan.inputs.scene import ReadScene, reads_the_same
+from geoplan.planning.result import Result
+from geoplan.planning.run import check_task, run
+
+if TYPE_CHECKING:
+    import folium
+
+
+class Plan:
+    """A deployment and its evaluation. Get one from `plan`, `evaluate` or `read_plan`.
+
+    Its layers are in longitude and latitude, with the fields of the saved files.
+    """
+
+    def __init__(self, result: Result) -> None:
+        self._result = result
+
+    def __repr__(self) -> str:
+        return f"<Plan: {self.summary['uavs']} UAVs cover {self.summary['covered_share']:.1%}>"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The figures, as in summary.json."""
+        return self._result.summary
+
+    @property
+    def uavs(self) -> gpd.GeoDataFrame:
+        """Where each UAV hovers, how high and at what power."""
+        return self._result.uavs
+
+    @property
+    def sectors(self) -> gpd.GeoDataFrame:
+        """Each sector's pointing, channel, power and footprint."""
+        return self._result.sectors
+
+    @property
+    def coverage(self) -> gpd.GeoDataFrame:
+        """Who serves where, and the holes."""
+        return self._result.coverage
+
+    @property
+    def users(self) -> gpd.GeoDataFrame | None:
+        """Each user's service, or None if the demand was not points."""
+        return self._result.users
+
+    def map(self) -> "folium.Map":
+        """Return the interactive map."""
+        from geoplan.export.map import draw_map
+
+        return draw_map(self._result)
+
+    def save(self, folder: FilePath, *, overwrite: bool = False) -> None:
+        """Write the plan, all or nothing. `overwrite` replaces only geoplan's own files."""
+        write_plan(self._result, Path(folder), overwrite)
+
+
+def plan(scene: Scene | FilePath | None = None, **options: Any) -> Plan:
+    """Place UAVs, point their sectors, set their powers, and evaluate the result.
+
+    Parameters
+    ----------
+    scene
+        A scene from `read_scene`, or the path of a scenario file, or None if the options name
+        the inputs.
+    **options
+        The command line's options, with underscores: ``uavs=8``, ``target="90%"``,
+        ``radio="line-of-sight"``, ``max_range=250``, ``no_fly=...``. Any other setting goes in
+        ``set={"section.key": value}``.
+
+    Returns
+    -------
+    Plan
+        If a target is out of reach, the best plan, with ``summary["target_met"]`` false and the
+        reason in ``summary["shortfall"]``.
+    """
+    request, read = prepare(scene, options)
+    if request.sources.get("sites"):
+        raise InputError("inputs.sites is set. Score those sites with evaluate, or remove it.")
+    check_task(request.scenario)
+    return Plan(solve(request, read))
+
+
+def evaluate(
+    scene: Scene | FilePath | None = None,
+    sites: FilePath | gpd.GeoDataFrame | None = None,
+    **options: Any,
+) -> Plan:
+    """Score a deployment that you bring. Its positions, heights and ids are kept.
+
+    Parameters
+    ----------
+    scene, **options
+        As for `plan`.
+    sites
+        Points with ``height_agl_m`` or ``altitude_amsl_m``, and optionally ``id``, ``type``,
+        ``tx_power_dbm`` and ``max_tx_power_dbm``.
+    """
+    request, read = prepare(scene, {"sites": sites, **options})
+    if not request.sources.get("sites"):
+        raise InputError("There is nothing to evaluate. Give the UAVs' positions with --sites.")
+    return Plan(solve(request, read))
+
+
+def read_plan(folder: FilePath) -> Plan:
+    """Open a saved plan. It needs none of its inputs."""
+    return Plan(read_result(Path(folder)))
+
+
+def prepare(
+    scene: Scene | FilePath | None, options: dict[str, Any]
+) -> tuple[Request, ReadScene | None]:
+    """Return the request, and the scene if the options leave it as it was read."""
+    if not isinstance(scene, Scene):
+        return Request.of(scene, options), None
+    request = scene._request.updated(options)
+    return request, scene._read if reads_the_same(request.sources, scene._read.sources) else None
+
+
+def solve(request: Request, scene: ReadScene | None) -> Result:
+    """Read what is still to be read, and run the chain."""
+    result = run(read_problem(request.scenario, request.sources, scene))
+    return replace(result, attached=dict(request.frames))

@@ -1,0 +1,50 @@
+"""The work of the `viewshed` and `link` commands."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+
+from geoplan._arrays import Floats
+from geoplan.api.request import Request
+from geoplan.city.frame import LONLAT, local_crs, project
+from geoplan.city.grid import Grid
+from geoplan.city.model import City
+from geoplan.errors import InputError
+from geoplan.inputs.scene import read_scene
+from geoplan.planning import probes
+
+
+def viewshed(
+    request: Request, lonlat: tuple[float, ...], radius_m: float, resolution_m: float
+) -> tuple[Grid, pyproj.CRS]:
+    """Return the lowest height at a spot that sees each outdoor cell, and the grid's CRS."""
+    probes.viewshed_side(radius_m, resolution_m)
+    city, xy = _city_around(request, np.array([lonlat]), radius_m + resolution_m, ["--at"])
+    user_height_m = request.scenario.demand.height_m
+    return probes.viewshed(city, xy[0], radius_m, resolution_m, user_height_m), city.crs
+
+
+def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
+    """Describe the link between two (longitude, latitude, height above ground) points."""
+    ends = np.array([start, end])
+    city, xy = _city_around(request, ends[:, :2], 1.0, ["--from", "--to"])
+    a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
+    return probes.link(city, request.scenario.radio, a, b)
+
+
+def _city_around(
+    request: Request, lonlat: Floats, radius_m: float, options: list[str]
+) -> tuple[City, Floats]:
+    crs = local_crs(*lonlat[0])
+    near = shapely.MultiPoint(project(lonlat, LONLAT, crs)).convex_hull.buffer(1.01 * radius_m)
+    city = read_scene(request.sources, gpd.GeoSeries([near], crs=crs).to_crs(LONLAT)[0]).city
+    xy = project(lonlat, LONLAT, city.crs)
+    for option, known in zip(options, shapely.contains_xy(city.area, *xy.T), strict=True):
+        if not known:
+            raise InputError(
+                f"{option} lies off the terrain. Move it, or give a --dtm that covers it."
+            )
+    return city, xy

@@ -1,0 +1,145 @@
+"""`read_scene`, and the scene that it returns."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import ArrayLike
+
+from geoplan._arrays import Bools, Floats
+from geoplan.api.request import FilePath, Request
+from geoplan.city.model import City
+from geoplan.errors import InputError
+from geoplan.inputs import scene as reading
+
+_MAX_STANDOFF_M = 50_000
+
+
+class Scene:
+    """Buildings and terrain in one metric frame, with exact line of sight.
+
+    Get one from `read_scene`. Coordinates are meters in `crs`, and z is absolute.
+    """
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._read = self._widest = reading.read_scene(request.sources)
+
+    def __repr__(self) -> str:
+        city = self._read.city
+        return f"<Scene: {len(city.buildings):,} buildings, {city.area.area / 1e6:.2f} km²>"
+
+    @property
+    def crs(self) -> pyproj.CRS:
+        """The local metric CRS, a transverse Mercator about the area."""
+        return self._read.city.crs
+
+    @property
+    def area(self) -> shapely.Geometry:
+        """Where people need service, in `crs`."""
+        return self._read.city.area
+
+    @property
+    def buildings(self) -> gpd.GeoDataFrame:
+        """The footprints in `crs`, with `height_m`, `height_source` and `height_assumed`."""
+        return self._read.city.buildings.copy()
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed or left out in reading."""
+        return list(self._read.warnings)
+
+    def ground_elevation(self, xy: ArrayLike) -> Floats:
+        """Return the ground's elevation in meters at points of shape (n, 2)."""
+        spots = _points(xy, 2, "xy")
+        return self._city_around(spots).ground_m(spots)
+
+    def line_of_sight(self, a: ArrayLike, b: ArrayLike) -> Bools:
+        """Return whether each straight line from `a` to `b` is clear.
+
+        Parameters
+        ----------
+        a, b
+            Points of shape (n, 3). Either may be a single point, to pair with all of the other.
+        """
+        starts, ends = _points(a, 3, "a"), _points(b, 3, "b")
+        if len(starts) == 1:
+            starts, ends = ends, starts
+        if len(ends) not in (1, len(starts)):
+            raise InputError(
+                f"a has {len(starts)} points and b has {len(ends)}. Give equally many."
+            )
+        return self._city_around(starts, ends).line_of_sight(starts, ends)
+
+    def min_altitude(
+        self,
+        xy: ArrayLike,
+        points: ArrayLike,
+        floor_m: float | None = None,
+        ceiling_m: float | None = None,
+    ) -> Floats:
+        """Return the lowest absolute z over one spot that sees each point.
+
+        Parameters
+        ----------
+        xy
+            The spot, of shape (2,).
+        points
+            Shape (n, 3). One inside a building, under a canopy or under the ground gets inf.
+        floor_m
+            The least z to return. By default, the ground or the roof at the spot.
+        ceiling_m
+            Where a higher z is needed, inf is returned. A ceiling makes the search faster.
+        """
+        spot, targets = _points(xy, 2, "xy"), _points(points, 3, "points")
+        low_m = -np.inf if floor_m is None else float(floor_m)
+        high_m = np.inf if ceiling_m is None else float(ceiling_m)
+        if len(spot) != 1 or not low_m <= high_m:
+            raise InputError("min_altitude takes one spot, and a floor no higher than the ceiling.")
+        return self._city_around(spot, targets).min_altitude(spot[0], targets, low_m, high_m)
+
+    def _city_around(self, *groups: Floats) -> City:
+        """Return the city, with more of it read if points lie beyond what has been."""
+        columns = [(group[:, 0], group[:, 1]) for group in groups if len(group)]
+        for x, y in columns:
+            box = shapely.MultiPoint([(x.min(), y.min()), (x.max(), y.max())]).envelope
+            if self._widest.window.box.covers(box):
+                continue
+            if not self.area.envelope.buffer(_MAX_STANDOFF_M).covers(box):
+                raise InputError(
+                    f"Points span {box.bounds}, far from the scene at {self.area.bounds}. "
+                    "Give coordinates in scene.crs."
+                )
+            self._widest = self._widest.covering(box.union(self._widest.window.box))
+        return self._widest.city
+
+
+def read_scene(buildings: FilePath | gpd.GeoDataFrame | None = None, **options: Any) -> Scene:
+    """Read footprints and terrain, each in any CRS, into one metric frame.
+
+    Parameters
+    ----------
+    buildings
+        Footprints with heights.
+    **options
+        The command line's input options, with underscores: ``dtm``, ``area``, ``exclude``,
+        ``height_column``, ``default_height`` and so on. Vector inputs may be GeoDataFrames.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be used. The message gives the remedy.
+    """
+    return Scene(Request.of(None, {"buildings": buildings, **options}))
+
+
+def _points(values: ArrayLike, columns: int, name: str) -> Floats:
+    points = np.asarray(values, dtype=float)
+    points = points.reshape(0, columns) if points.size == 0 else np.atleast_2d(points)
+    if points.ndim != 2 or points.shape[1] != columns:
+        raise InputError(f"{name} has shape {np.shape(values)}. Give shape (n, {columns}).")
+    if not np.isfinite(points).all():
+        raise InputError(f"{name} holds NaN or infinity. Give finite coordinates.")
+    return points

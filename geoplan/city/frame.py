@@ -1,0 +1,41 @@
+"""The local metric frame in which all geometry is done."""
+
+import numpy as np
+import pyproj
+import shapely
+
+from geoplan._arrays import Floats
+
+LONLAT = pyproj.CRS("EPSG:4326")
+# Far from zero, so that degrees passed as meters land well outside any scene and are caught.
+_ORIGIN_M = 500_000
+
+
+def local_crs(lon_deg: float, lat_deg: float) -> pyproj.CRS:
+    """Return a transverse Mercator about a place, true to 3 cm per km within 50 km of it."""
+    return pyproj.CRS(
+        f"+proj=tmerc +lon_0={lon_deg:.2f} +lat_0={lat_deg:.2f} +k=1 "
+        f"+x_0={_ORIGIN_M} +y_0={_ORIGIN_M} +datum=WGS84 +units=m +no_defs"
+    )
+
+
+def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
+    """Transform points of shape (n, 2), x or longitude first."""
+    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+
+
+def grid_north_deg(xy: Floats, crs: pyproj.CRS) -> Floats:
+    """Return the true azimuth of the frame's y axis at each point."""
+    here, ahead = project(xy, crs, LONLAT), project(xy + np.array([0.0, 10.0]), crs, LONLAT)
+    azimuth_deg, _, _ = pyproj.Geod(ellps="WGS84").inv(*here.T.tolist(), *ahead.T.tolist())
+    return np.asarray(azimuth_deg)
+
+
+def extent_text(bounds: tuple[float, ...], crs: pyproj.CRS) -> str:
+    """Write a bounding box as people read it: west, south, east, north in degrees."""
+    corners = project(shapely.get_coordinates(shapely.box(*bounds)), crs, LONLAT)
+    if not np.isfinite(corners).all() or np.abs(corners[:, 1]).max() > 90:
+        return ", ".join(f"{value:.0f}" for value in bounds) + f" in {crs.name}"
+    (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+    return f"{west:.5f},{south:.5f},{east:.5f},{north:.5f}"

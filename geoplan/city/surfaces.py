@@ -1,0 +1,186 @@
+"""Rasters as exact surfaces: bilinear ground, and flat-topped columns for obstacles."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from affine import Affine
+
+from geoplan._arrays import Floats
+from geoplan._compiled import leaf
+from geoplan.city.grid import Grid
+
+_BLOCK = 8
+# Fraction of a ray by which a walk steps past a pixel's edge: 1 µm on a 1 km link.
+_NUDGE = 1e-9
+
+
+class Surface(NamedTuple):
+    """A raster with a rim of one pixel, whose values go on without end."""
+
+    present: bool
+    to_pixel: tuple[float, float, float, float, float, float]
+    z: Floats
+    blocks: Floats
+    """For each block of pixels: its top, and its least and greatest slope along u, then v."""
+    top: float
+
+
+def ground_surface(terrain: Grid | None) -> Surface:
+    """Prepare terrain without gaps: bilinear between pixel centers, level beyond its edge."""
+    if terrain is None:
+        return Surface(False, (0.0,) * 6, np.zeros((2, 2), np.float32), np.zeros((1, 1, 5)), 0.0)
+    z = _rimmed(terrain.values, 1, mode="edge")
+    along_u, along_v = np.diff(z, axis=1), np.diff(z, axis=0)
+    corners = np.maximum(z[:-1], z[1:])
+    blocks = [
+        _block_max(np.maximum(corners[:, :-1], corners[:, 1:])),
+        -_block_max(-np.minimum(along_u[:-1], along_u[1:])),
+        _block_max(np.maximum(along_u[:-1], along_u[1:])),
+        -_block_max(-np.minimum(along_v[:, :-1], along_v[:, 1:])),
+        _block_max(np.maximum(along_v[:, :-1], along_v[:, 1:])),
+    ]
+    to_node = Affine.translation(0.5, 0.5) @ ~terrain.transform
+    return Surface(True, _six(to_node), z, np.stack(blocks, axis=2), float(z.max()))
+
+
+def column_surface(tops: Grid | None) -> Surface:
+    """Prepare obstacles: each pixel with a value is solid up to that elevation."""
+    if tops is None:
+        return ground_surface(None)
+    z = _rimmed(np.nan_to_num(tops.values, nan=-np.inf), 0, constant_values=-np.inf)
+    to_pixel = Affine.translation(1, 1) @ ~tops.transform
+    return Surface(True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()))
+
+
+def _six(transform: Affine) -> tuple[float, float, float, float, float, float]:
+    a, b, c, d, e, f = map(float, transform[:6])
+    return a, b, c, d, e, f
+
+
+def _rimmed(values: Floats, extra: int, **fill: object) -> Floats:
+    """Add the rim, and pad to whole blocks plus `extra` rows and columns."""
+    widths = [(1, 1 + (extra - size - 2) % _BLOCK) for size in values.shape]
+    padded: Floats = np.pad(values, widths, **fill)  # type: ignore[call-overload]
+    return np.ascontiguousarray(padded, np.float32)
+
+
+def _block_max(values: Floats) -> Floats:
+    rows, columns = values.shape
+    blocks = values.reshape(rows // _BLOCK, _BLOCK, columns // _BLOCK, _BLOCK)
+    return np.asarray(blocks.max(axis=(1, 3)), np.float64)
+
+
+@leaf
+def _to_pixel(surface: Surface, x: float, y: float) -> tuple[float, float]:
+    a, b, c, d, e, f = surface.to_pixel
+    return a * x + b * y + c, d * x + e * y + f
+
+
+@leaf
+def _cell(start: float, step: float, t: float, cells: int, size: int) -> tuple[int, float]:
+    """Return the cell, `size` pixels wide, just past fraction t of a ray, and where it ends."""
+    index = int(min(max((start + step * (t + _NUDGE)) / size, 0.0), cells - 1.0))
+    if step > 0 and index < cells - 1:
+        return index, max(((index + 1) * size - start) / step, t + _NUDGE)
+    if step < 0 and index > 0:
+        return index, max((index * size - start) / step, t + _NUDGE)
+    return index, math.inf
+
+
+@leaf
+def _patch(z: Floats, i: int, j: int) -> tuple[float, float, float, float]:
+    """Return the coefficients of 1, u, v and uv of one bilinear patch."""
+    z00, z10 = np.float64(z[j, i]), np.float64(z[j, i + 1])
+    z01, z11 = np.float64(z[j + 1, i]), np.float64(z[j + 1, i + 1])
+    return z00, z10 - z00, z01 - z00, (z11 - z01) - (z10 - z00)
+
+
+@leaf
+def ground_at(ground: Surface, x: float, y: float) -> float:
+    """Return the ground's elevation."""
+    if not ground.present:
+        return 0.0
+    u, v = _to_pixel(ground, x, y)
+    i, _ = _cell(u, 0.0, 0.0, ground.z.shape[1] - 1, 1)
+    j, _ = _cell(v, 0.0, 0.0, ground.z.shape[0] - 1, 1)
+    k, ku, kv, kuv = _patch(ground.z, i, j)
+    return k + ku * (u - i) + kv * (v - j) + kuv * (u - i) * (v - j)
+
+
+@leaf
+def column_at(columns: Surface, x: float, y: float) -> float:
+    """Return the top of the column over a point, or -inf."""
+    if not columns.present:
+        return -math.inf
+    u, v = _to_pixel(columns, x, y)
+    i, _ = _cell(u, 0.0, 0.0, columns.z.shape[1], 1)
+    j, _ = _cell(v, 0.0, 0.0, columns.z.shape[0], 1)
+    return np.float64(columns.z[j, i])
+
+
+@leaf
+def _rise_over_patch(
+    ground: Surface, u: float, v: float, z: float, du: float, dv: float, t: float
+) -> tuple[float, float]:
+    """Return the climb that clears the patch just past fraction t, and where that patch ends."""
+    i, leave_u = _cell(u, du, t, ground.z.shape[1] - 1, 1)
+    j, leave_v = _cell(v, dv, t, ground.z.shape[0] - 1, 1)
+    t_out = min(leave_u, leave_v, 1.0)
+    k, ku, kv, kuv = _patch(ground.z, i, j)
+    u, v = u - i, v - j
+    # Along the ray the patch stands a + bt + ct² above the start, so the climb is a/t + b + ct.
+    a = k + ku * u + kv * v + kuv * u * v - z
+    b = ku * du + kv * dv + kuv * (u * dv + v * du)
+    c = kuv * du * dv
+    peak = min(max(math.sqrt(a / c), t, _NUDGE), t_out) if a < 0 and c < 0 else t_out
+    return a / peak + b + c * peak, t_out
+
+
+@leaf
+def rise_over_ground(
+    ground: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
+) -> float:
+    """Return the least climb, at least `rise`, that clears the ground from a start above it."""
+    u, v = _to_pixel(ground, x, y)
+    a, b, _, d, e, _ = ground.to_pixel
+    du, dv = a * dx + b * dy, d * dx + e * dy
+    blocks = ground.blocks
+    t = 0.0
+    while t < 1 and rise <= limit and z + min(rise * t, rise) < ground.top:
+        i, leave_u = _cell(u, du, t, blocks.shape[1], _BLOCK)
+        j, leave_v = _cell(v, dv, t, blocks.shape[0], _BLOCK)
+        t_out = min(leave_u, leave_v, 1.0)
+        steepest = du * blocks[j, i, 2 if du > 0 else 1] + dv * blocks[j, i, 4 if dv > 0 else 3]
+        # The ray enters above the ground, so a block that climbs more slowly cannot reach it.
+        if steepest > rise and blocks[j, i, 0] > z + min(rise * t, rise * t_out):
+            while t < t_out:
+                needed, t = _rise_over_patch(ground, u, v, z, du, dv, t)
+                rise = max(rise, needed)
+        t = max(t, t_out)
+    return rise
+
+
+@leaf
+def rise_over_columns(
+    columns: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
+) -> float:
+    """Return the least climb, at least `rise`, that clears every column on the way."""
+    u, v = _to_pixel(columns, x, y)
+    a, b, _, d, e, _ = columns.to_pixel
+    du, dv = a * dx + b * dy, d * dx + e * dy
+    t = 0.0
+    while t < 1 and rise <= limit and z + min(rise * t, rise) < columns.top:
+        i, leave_u = _cell(u, du, t, columns.blocks.shape[1], _BLOCK)
+        j, leave_v = _cell(v, dv, t, columns.blocks.shape[0], _BLOCK)
+        t_out = min(leave_u, leave_v, 1.0)
+        if columns.blocks[j, i, 0] > z + min(rise * t, rise * t_out):
+            while t < t_out:
+                i, leave_u = _cell(u, du, t, columns.z.shape[1], 1)
+                j, leave_v = _cell(v, dv, t, columns.z.shape[0], 1)
+                t_next = min(leave_u, leave_v, 1.0)
+                above = columns.z[j, i] - z
+                rise = max(rise, above / (t if above > 0 else t_next))
+                t = t_next
+        t = max(t, t_out)
+    return rise

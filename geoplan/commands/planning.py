@@ -1,0 +1,145 @@
+"""The commands that make a plan: demo, plan and evaluate."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import geoplan
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.terminal import (
+    TARGET_MISSED,
+    complain,
+    progress_bar,
+    say,
+    say_json,
+    say_table,
+)
+from geoplan.feedback import counted, progress
+
+Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
+_DEMO_FOLDER = Path("geoplan-demo")
+_UAVS_LISTED = 12
+
+
+@command(shared.TASK, shared.RADIO, shared.FLIGHT, shared.TUNING)
+def demo(
+    options: dict[str, Any],
+    output: Folder = _DEMO_FOLDER,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Plan over San Francisco's North Beach, offline.
+
+    Example: geoplan demo
+    """
+    from geoplan.inputs.sample import sample_scenario
+
+    if options["uavs"] is None and options["target"] is None:
+        options["uavs"] = 8
+    _finish(lambda: geoplan.plan(sample_scenario(), **options), output, overwrite, as_json)
+
+
+@command(shared.SCENE, shared.TASK, shared.RADIO, shared.FLIGHT, shared.TUNING)
+def plan(
+    options: dict[str, Any],
+    scenario: ScenarioFile = None,
+    output: Folder = Path("out"),
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Plan a deployment and export it.
+
+    Example: geoplan plan --buildings b.gpkg --dtm dtm.tif --area area.geojson --uavs 8 -o out
+    """
+    _finish(lambda: geoplan.plan(scenario, **options), output, overwrite, as_json)
+
+
+@command(
+    {"sites": ("FILE", "Points with height_agl_m or altitude_amsl_m.")},
+    shared.SCENE,
+    shared.RADIO,
+    shared.FLIGHT,
+    shared.TUNING,
+)
+def evaluate(
+    options: dict[str, Any],
+    scenario: ScenarioFile = None,
+    output: Folder = Path("out"),
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score and export a deployment that you bring.
+
+    Example: geoplan evaluate --buildings b.gpkg --dtm dtm.tif --sites sites.geojson -o scored
+    """
+    _finish(lambda: geoplan.evaluate(scenario, **options), output, overwrite, as_json)
+
+
+def _finish(
+    make: Callable[[], "geoplan.Plan"], folder: Path, overwrite: bool, as_json: bool
+) -> None:
+    with progress_bar():
+        from geoplan.export.folder import check_destination
+
+        check_destination(folder, overwrite)
+        made = make()
+        progress("Writing")
+        made.save(folder, overwrite=overwrite)
+    summary = made.summary
+    if as_json:
+        say_json(summary)
+    else:
+        _say_plan(made, folder)
+    if summary["target_met"] is False:
+        complain(
+            f"The plan covers {summary['covered_share']:.2%} and misses the target of "
+            f"{100 * summary['target']:g}%. {summary['shortfall']}"
+        )
+        raise typer.Exit(TARGET_MISSED)
+
+
+def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
+    summary, uavs = made.summary, made.uavs
+    has_rates = summary["sum_rate_mbps"] is not None
+    say_table(
+        ["UAV", "Longitude", "Latitude", "Height, m", "Load", ""],
+        [
+            [
+                uav.id,
+                f"{uav.geometry.x:.6f}",
+                f"{uav.geometry.y:.6f}",
+                f"{uav.height_agl_m:.0f}",
+                f"{uav.load_share:.1%}",
+                "breaks a limit" if uav.breaches else "check clearance" * uav.near_assumed_height,
+            ]
+            for uav in uavs.head(_UAVS_LISTED).itertuples()
+        ],
+    )
+    if len(uavs) > _UAVS_LISTED:
+        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson")
+    say()
+    columns = {"Covered": ("covered_share", ".1%")}
+    if has_rates:
+        columns |= {
+            "Served": ("served_share", ".1%"),
+            "Sum rate, Mbit/s": ("sum_rate_mbps", ",.0f"),
+            "Power, W": ("total_power_w", ".2f"),
+        }
+    say_table(
+        ["After", *columns],
+        [
+            [stage["name"], *(format(stage[key], style) for key, style in columns.values())]
+            for stage in summary["stages"]
+        ],
+    )
+    say()
+    low, high = summary["covered_share_ci95"]
+    interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
+    say(
+        f"{counted(summary['uavs'], 'UAV')} over {summary['area_km2']:.2f} km²: "
+        f"{summary['covered_share']:.1%} covered{interval}."
+    )
+    say(f"Map: {folder.absolute() / 'map.html'}")

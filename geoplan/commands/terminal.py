@@ -1,0 +1,97 @@
+"""Results go to stdout; progress, warnings and errors to stderr."""
+
+import io
+import json
+import logging
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import typer
+
+from geoplan.errors import GeoplanError
+from geoplan.feedback import listening, log
+
+BAD_INPUT, TARGET_MISSED = 2, 3
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def plain(text: object) -> str:
+    """Spell out control characters, so that text from a file cannot steer the terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+
+
+def say(text: str = "") -> None:
+    """Print a line of the result."""
+    print(plain(text))
+
+
+def complain(text: str) -> None:
+    """Print a line to stderr."""
+    print(plain(text), file=sys.stderr)
+
+
+def say_json(value: Any) -> None:
+    """Print a result as strict JSON."""
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def say_table(header: Sequence[str] | None, rows: Sequence[Sequence[object]]) -> None:
+    """Print aligned columns: under a header all but the first to the right, else to the left."""
+    lines = [[plain(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *rest in lines:
+        align = str.rjust if header else str.ljust
+        cells = [align(cell, width) for cell, width in zip(rest, widths[1:], strict=True)]
+        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+
+
+@contextmanager
+def session(quiet: bool, verbose: bool) -> Iterator[None]:
+    """Show the library's warnings and progress, and turn its errors into exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    handler, level = _Handler(), log.level
+    log.addHandler(handler)
+    log.setLevel(logging.ERROR if quiet else logging.INFO if verbose else logging.WARNING)
+    try:
+        yield
+    except GeoplanError as error:
+        complain(f"Error: {error}")
+        raise typer.Exit(BAD_INPUT) from None
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+
+
+@contextmanager
+def progress_bar() -> Iterator[None]:
+    """Show what the library is doing, if stderr is a terminal and -q was not given."""
+    with ExitStack() as stack:
+        if sys.stderr.isatty() and log.isEnabledFor(logging.WARNING):
+            from rich import progress
+            from rich.console import Console
+
+            bars = progress.Progress(
+                progress.SpinnerColumn(),
+                progress.TextColumn("{task.description:<14}", markup=False),
+                progress.BarColumn(),
+                progress.TimeElapsedColumn(),
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+            )
+            # A total just over 1 keeps the clock running from one task to the next.
+            bar = stack.enter_context(bars).add_task("Starting", total=1.0001)
+            stack.enter_context(
+                listening(lambda task, done: bars.update(bar, description=task, completed=done))
+            )
+        yield
+
+
+class _Handler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())

@@ -1,0 +1,54 @@
+"""The part of the world that is read."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pyproj
+import shapely
+
+from geoplan.city.frame import LONLAT, extent_text, project
+from geoplan.errors import InputError
+from geoplan.inputs.sources import Source
+
+MARGIN_M = 300.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box in the local frame."""
+
+    crs: pyproj.CRS
+    bounds: tuple[float, float, float, float]
+
+    @classmethod
+    def around(
+        cls, geometry: shapely.Geometry, crs: pyproj.CRS, margin_m: float = MARGIN_M
+    ) -> Self:
+        """Return the bounding box of a geometry with a margin."""
+        west, south, east, north = geometry.bounds
+        return cls(crs, (west - margin_m, south - margin_m, east + margin_m, north + margin_m))
+
+    @property
+    def box(self) -> shapely.Polygon:
+        """The window as a polygon."""
+        return shapely.box(*self.bounds)
+
+    def bounds_in(self, crs: pyproj.CRS) -> tuple[float, float, float, float]:
+        """Return the bounding box in another CRS; NaN if that CRS cannot hold the window."""
+        rim = shapely.get_coordinates(shapely.segmentize(self.box, self.box.length / 64))
+        moved = project(rim, self.crs, crs)
+        moved[~np.isfinite(moved)] = np.nan
+        (west, south), (east, north) = moved.min(axis=0).tolist(), moved.max(axis=0).tolist()
+        return west, south, east, north
+
+
+def no_overlap(
+    source: Source, bounds: tuple[float, ...], crs: pyproj.CRS, area: shapely.Geometry,
+    area_crs: pyproj.CRS = LONLAT, remedy: str = "Check that both are of the same place",
+) -> InputError:  # fmt: skip
+    """Return the error for a layer that lies somewhere else than the area."""
+    return InputError(
+        f"{source} does not overlap the area. It spans {extent_text(bounds, crs)}, and the area "
+        f"spans {extent_text(area.bounds, area_crs)} (west,south,east,north). {remedy}."
+    )

@@ -1,0 +1,44 @@
+"""Demand points in compact groups of 64, so that a set of them is a few machine words."""
+
+import math
+
+import numpy as np
+
+from geoplan._arrays import Floats, Ints
+from geoplan.city.demand import Sample
+
+WORD = 64
+
+
+class PackedPoints:
+    """A sample reordered by sort-tile-recursive packing."""
+
+    def __init__(self, sample: Sample) -> None:
+        x, y = sample.xyz[:, 0], sample.xyz[:, 1]
+        words = math.ceil(len(sample) / WORD)
+        aspect = (np.ptp(y) + 1) / (np.ptp(x) + 1) if words else 1.0
+        strip = np.argsort(np.argsort(x, kind="stable")) // (
+            WORD * max(round(math.sqrt(words * aspect)), 1)
+        )
+        self.order: Ints = np.lexsort((y, strip))
+        """For each packed point, its place in the original sample."""
+        self.sample = sample[self.order]
+        starts = np.arange(words) * WORD
+        xy = self.sample.xyz[:, :2]
+        self.boxes: Floats = np.column_stack(
+            [np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)]
+        )
+        """(west, south, east, north) of each word."""
+
+    def words_near(self, xy: Floats, radius_m: float) -> Ints:
+        """Return the words that come within a radius of the bounding box of some spots."""
+        spots = np.atleast_2d(xy)[:, :2]
+        gap = np.maximum(
+            self.boxes[:, :2] - spots.max(axis=0), spots.min(axis=0) - self.boxes[:, 2:]
+        )
+        return np.flatnonzero(np.hypot(*np.maximum(gap, 0).T) <= radius_m)
+
+    def near(self, xy: Floats, radius_m: float) -> Ints:
+        """Return the packed points within a radius of one spot, and a few just beyond it."""
+        points = (self.words_near(xy, radius_m)[:, None] * WORD + np.arange(WORD)).ravel()
+        return points[points < len(self.sample)]

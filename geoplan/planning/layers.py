@@ -1,0 +1,170 @@
+"""The vector layers of a result, in longitude and latitude."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.airspace import Airspace, Zone
+from geoplan.city.demand import PointDemand, Sample
+from geoplan.city.frame import LONLAT, grid_north_deg
+from geoplan.city.model import City
+from geoplan.planning.evaluator import Service
+from geoplan.planning.figures import required_rates_mbps, share_capacity
+from geoplan.planning.problem import Deployment, Problem
+from geoplan.radio import antenna
+from geoplan.radio.budget import LinkBudget
+from geoplan.radio.units import to_db
+
+_SECTOR_COLUMNS = [
+    "uav",
+    "azimuth_deg",
+    "tilt_deg",
+    "beamwidth_deg",
+    "channel",
+    "tx_power_dbm",
+    "time_share",
+]
+
+
+def in_lonlat(city: City, columns: Any, geometry: Any) -> gpd.GeoDataFrame:
+    """Return a layer for geometries in the city's frame."""
+    return gpd.GeoDataFrame(columns, geometry=list(geometry), crs=city.crs).to_crs(LONLAT)
+
+
+def uav_layer(
+    problem: Problem, plan: Deployment, ids: list[Any], sample: Sample, service: Service
+) -> gpd.GeoDataFrame:
+    """Return one point for each UAV."""
+    city, uavs, unknown = problem.city, len(ids), np.full(len(ids), np.nan)
+    covered = service.covered
+    load = np.bincount(service.uav[covered], sample.weight[covered], uavs) / sample.weight.sum()
+    max_dbm = to_db(plan.max_power_mw)
+    if problem.sites is not None:
+        limit_dbm = np.nan_to_num(
+            problem.sites.max_tx_power_dbm, nan=problem.scenario.radio.max_tx_power_dbm
+        )
+        max_dbm = np.maximum(max_dbm, limit_dbm)
+    columns = {
+        "id": ids,
+        "type": plan.types,
+        "height_agl_m": np.round(plan.xyz[:, 2] - city.ground_m(plan.xyz), 3),
+        "altitude_amsl_m": unknown if city.terrain is None else np.round(plan.xyz[:, 2], 3),
+        "tx_power_dbm": _dbm(plan.sectors.power_mw.sum(axis=1)) if plan.sectors else unknown,
+        "max_tx_power_dbm": np.round(max_dbm, 6) if plan.sectors else unknown,
+        "parent": [None] * uavs,
+        "load_share": load,
+        "near_assumed_height": problem.airspace.near_assumed_height(plan.xyz[:, :2]),
+        "breaches": ["; ".join(broken) for broken in problem.airspace.breaches(plan.xyz)],
+    }
+    return in_lonlat(city, columns, shapely.points(plan.xyz[:, :2]))
+
+
+def sector_layer(
+    problem: Problem, plan: Deployment, ids: list[Any], sample: Sample, service: Service
+) -> gpd.GeoDataFrame:
+    """Return each main lobe on level ground, out to the farthest point that its sector serves."""
+    city, sectors = problem.city, plan.sectors
+    rows, outlines = [], []
+    if sectors is not None:
+        on = service.covered
+        farthest_m = np.zeros(sectors.power_mw.shape)
+        aside_m = np.hypot(*(sample.xyz[on] - plan.xyz[service.uav[on]])[:, :2].T)
+        np.maximum.at(farthest_m.reshape(-1), service.sector[on], aside_m)
+        north_deg = grid_north_deg(plan.xyz[:, :2], city.crs)
+        height_m = np.maximum(plan.xyz[:, 2] - city.ground_m(plan.xyz), 1)
+        for at in zip(*np.nonzero(sectors.power_mw), strict=True):
+            uav, elements = at[0], sectors.elements[at]
+            rim = antenna.main_lobe_outline(
+                sectors.azimuth_deg[at], sectors.tilt_deg[at], elements, 24
+            )
+            outlines.append(_footprint(plan.xyz[uav], height_m[uav], rim, farthest_m[at]))
+            rows.append(
+                (
+                    ids[uav],
+                    round(sectors.azimuth_deg[at] + north_deg[uav], 3) % 360,
+                    round(sectors.tilt_deg[at], 3),
+                    round(antenna.beamwidth_deg(elements), 3),
+                    int(sectors.channel[at]) + 1,
+                    float(_dbm(sectors.power_mw[at])),
+                    1.0,
+                )
+            )
+    return in_lonlat(city, pd.DataFrame(rows, columns=_SECTOR_COLUMNS), outlines)
+
+
+def user_layer(
+    problem: Problem, plan: Deployment, ids: list[Any], service: Service, in_sight: Bools
+) -> gpd.GeoDataFrame | None:
+    """Return each user's service, or the reason for none, if the demand is points."""
+    demand, radio = problem.demand, problem.scenario.radio
+    if not isinstance(demand, PointDemand):
+        return None
+    users = demand.users
+    load = share_capacity(problem, users, service)
+    above_noise = np.zeros(len(users), bool)
+    if not radio.is_geometric:
+        snr_db = service.rx_power_dbm - LinkBudget(radio).noise_dbm
+        above_noise = (snr_db >= radio.sinr_threshold_db + LinkBudget(radio).margin_db(True)) & (
+            service.sinr_db < radio.sinr_threshold_db
+        )
+    columns = {
+        "id": demand.ids,
+        "weight": users.weight,
+        "required_rate_mbps": required_rates_mbps(problem, users),
+        "uav": pd.Series([*ids, None], dtype=object).to_numpy()[service.uav],
+        "covered": service.covered,
+        "served": load.served,
+        "line_of_sight": in_sight,
+        "sinr_db": service.sinr_db.round(2),
+        "rate_mbps": load.rate_mbps.round(3),
+        "reason": np.select(
+            [load.served, service.covered, above_noise, in_sight],
+            ["", "capacity", "interference", "out of range"],
+            "blocked",
+        ),
+    }
+    return in_lonlat(problem.city, columns, shapely.points(users.xyz[:, :2]))
+
+
+def area_layer(city: City) -> gpd.GeoDataFrame:
+    """Return the area as one feature."""
+    return in_lonlat(city, {}, [city.area])
+
+
+def building_layer(city: City) -> gpd.GeoDataFrame:
+    """Return the footprints with the heights that were used."""
+    columns = city.buildings[["height_m", "height_source", "height_assumed"]]
+    return in_lonlat(city, columns, city.footprints)
+
+
+def airspace_layer(airspace: Airspace) -> gpd.GeoDataFrame:
+    """Return the flight area and the no-fly zones."""
+    flight = airspace.flight
+    allowed = Zone(
+        "flight area", airspace.flight_area, flight.min_height_m, "AGL", flight.ceiling_m
+    )
+    zones = [allowed, *airspace.zones]
+    names = ("name", "floor_m", "floor_reference", "ceiling_m", "ceiling_reference")
+    table = pd.DataFrame({name: [getattr(zone, name) for zone in zones] for name in names})
+    table.insert(0, "kind", ["flight-area"] + ["no-fly"] * len(airspace.zones))
+    table = table.replace([np.inf, -np.inf], np.nan)
+    return in_lonlat(airspace.city, table, [zone.outline for zone in zones])
+
+
+def _dbm(power_mw: Floats) -> Floats:
+    """Round down, so that the written powers add up to no more than the budget."""
+    return np.asarray(np.floor(to_db(power_mw) * 1000 + 1e-9) / 1000)
+
+
+def _footprint(xyz: Floats, height_m: float, rim: Floats, range_m: float) -> shapely.Geometry:
+    level = np.maximum(np.hypot(rim[:, 0], rim[:, 1]), 1e-9)
+    aside_m = height_m * level / np.maximum(-rim[:, 2], 1e-9)
+    # A sector that serves only through its side lobe still gets a stub that shows its pointing.
+    aside_m = np.minimum(aside_m, max(range_m, min(aside_m.min(), 10 * height_m) + height_m / 2))
+    outline = shapely.Polygon(xyz[:2] + rim[:, :2] * (aside_m / level)[:, None])
+    valid = shapely.make_valid(outline, method="structure", keep_collapsed=False)
+    return shapely.Point(xyz[:2]).buffer(aside_m.max()) if valid.is_empty else valid

@@ -1,0 +1,130 @@
+"""Questions about one spot or one link, outside any plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from geoplan._arrays import Floats
+from geoplan.city.frame import LONLAT, grid_north_deg, project
+from geoplan.city.grid import Grid
+from geoplan.city.model import City
+from geoplan.errors import InputError
+from geoplan.radio.budget import LinkBudget
+from geoplan.radio.units import to_db
+from geoplan.scenario import Radio
+
+MAX_VIEWSHED_CELLS = 50_000_000
+_ROWS_AT_ONCE = 256
+_PROFILE_POINTS = 201
+
+
+def viewshed_side(radius_m: float, resolution_m: float) -> int:
+    """Return the side of a viewshed in cells, or refuse one that is too large."""
+    if not (0 < resolution_m <= radius_m <= 50_000):
+        raise InputError(
+            f"--radius {radius_m:g} and --resolution {resolution_m:g} make no grid. Give both in "
+            "meters, above 0, with a radius from one cell to 50 km."
+        )
+    side = 2 * math.ceil(radius_m / resolution_m)
+    if side**2 > MAX_VIEWSHED_CELLS:
+        raise InputError(
+            f"That viewshed has {side**2:,} cells, and the limit is {MAX_VIEWSHED_CELLS:,}. "
+            "Raise --resolution or lower --radius."
+        )
+    return side
+
+
+def viewshed(
+    city: City, xy: Floats, radius_m: float, resolution_m: float, user_height_m: float
+) -> Grid:
+    """Return, for each outdoor cell in the radius, the lowest height over `xy` that sees it."""
+    side = viewshed_side(radius_m, resolution_m)
+    half_m = side * resolution_m / 2
+    transform = Affine(resolution_m, 0, xy[0] - half_m, 0, -resolution_m, xy[1] + half_m)
+    height_m = np.full((side, side), np.nan, np.float32)
+    ground_m = city.ground_m(xy[None])[0]
+    for row in range(0, side, _ROWS_AT_ONCE):
+        strip = Grid(height_m[row : row + _ROWS_AT_ONCE], transform @ Affine.translation(0, row))
+        centers = strip.centers()
+        known = shapely.contains_xy(city.area, *centers.T)
+        inside = np.flatnonzero(known & (np.hypot(*(centers - xy).T) <= radius_m))
+        points = np.column_stack([centers[inside], city.ground_m(centers[inside]) + user_height_m])
+        lowest_m = city.min_altitude(xy, points) - ground_m
+        strip.values.flat[inside] = np.where(np.isfinite(lowest_m), lowest_m.clip(0), np.nan)
+    return Grid(height_m, transform)
+
+
+def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
+    """Describe the straight line from `a` to `b`: its profile, its obstacle and its budget."""
+    distance_m, aside_m = float(np.linalg.norm(b - a)), float(np.hypot(*(b - a)[:2]))
+    clear = bool(city.line_of_sight(a[None], b)[0])
+    path = a + np.linspace(0, 1, _PROFILE_POINTS)[:, None] * (b - a)
+    tops = city.elevations(path)
+    azimuth_deg = math.degrees(math.atan2(*(b - a)[:2])) + grid_north_deg(a[None, :2], city.crs)[0]
+    return {
+        "line_of_sight": clear,
+        "distance_m": distance_m,
+        "ground_distance_m": aside_m,
+        "azimuth_deg": float(azimuth_deg % 360),
+        "elevation_deg": math.degrees(math.atan2(b[2] - a[2], aside_m)),
+        "from_min_height_agl_m": _lowest_height_m(city, a, b),
+        "to_min_height_agl_m": _lowest_height_m(city, b, a),
+        "obstacle": None if clear else _first_obstacle(city, a, b),
+        "budget": None if radio.is_geometric else _budget(radio, distance_m, clear),
+        "profile": {
+            "distance_m": np.linspace(0, aside_m, _PROFILE_POINTS).round(2).tolist(),
+            "ray_m": path[:, 2].round(2).tolist(),
+            "ground_m": tops.ground_m.round(2).tolist(),
+            "surface_m": np.max(tops, axis=0).round(2).tolist(),
+        },
+    }
+
+
+def _lowest_height_m(city: City, end: Floats, other: Floats) -> float | None:
+    height_m = float((city.min_altitude(end, other[None]) - city.ground_m(end[None]))[0])
+    return max(height_m, 0.0) if math.isfinite(height_m) else None
+
+
+def _first_obstacle(city: City, a: Floats, b: Floats) -> dict[str, Any]:
+    """Find by bisection where the exact test first fails, and name what stands there."""
+    clear, blocked = 0.0, 1.0
+    for _ in range(40):
+        middle = (clear + blocked) / 2
+        if city.line_of_sight(a[None], a + middle * (b - a))[0]:
+            clear = middle
+        else:
+            blocked = middle
+    hit = a + min(blocked + 1e-7, 1.0) * (b - a)
+    ground_m, structure_m, canopy_m = (float(top[0]) for top in city.elevations(hit[None]))
+    touched = city.footprint_tree.query(shapely.Point(hit[:2]), "dwithin", 0.01)
+    structure_m = max(structure_m, city.roof_m[touched].max(initial=-np.inf))
+    top_m, kind = max((ground_m, "terrain"), (structure_m, "building"), (canopy_m, "canopy"))
+    lon, lat = project(hit[None, :2], city.crs, LONLAT)[0].tolist()
+    return {
+        "kind": kind,
+        "lon": lon,
+        "lat": lat,
+        "ground_distance_m": float(np.hypot(*(hit - a)[:2])),
+        "top_m": float(top_m),
+        "ray_m": float(hit[2]),
+    }
+
+
+def _budget(radio: Radio, distance_m: float, los: bool) -> dict[str, Any]:
+    """Return the budget in the main lobe of one of evenly spread sectors, without interference."""
+    budget, distance = LinkBudget(radio), np.array([distance_m])
+    eirp_dbm = float(budget.uniform_eirp_dbm(radio.max_tx_power_dbm))
+    snr_db = float(eirp_dbm + to_db(budget.snr_per_mw(distance, los))[0])
+    return {
+        "radio": radio.preset,
+        "eirp_dbm": eirp_dbm,
+        "path_loss_db": float(budget.loss_db(distance, los)[0]),
+        "rx_power_dbm": snr_db + budget.noise_dbm,
+        "noise_dbm": budget.noise_dbm,
+        "snr_db": snr_db,
+        "needed_snr_db": radio.sinr_threshold_db + budget.margin_db(los),
+        "covered": bool(snr_db >= to_db(budget.needed_snr(distance, los))[0]),
+    }

@@ -1,0 +1,55 @@
+"""What the chain is given, and what its stages pass along."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.airspace import Airspace
+from geoplan.city.demand import Demand
+from geoplan.city.model import City
+from geoplan.feedback import Warnings
+from geoplan.optimize.network import Sectors
+from geoplan.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """UAV positions that the user brings."""
+
+    ids: list[Any]
+    types: list[str]
+    xyz: Floats
+    max_tx_power_dbm: Floats
+    """NaN where the radio's value applies."""
+    tx_power_dbm: Floats
+    """NaN where the power is the planner's to set."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A scenario with its inputs read."""
+
+    scenario: Scenario
+    airspace: Airspace
+    demand: Demand
+    sites: Sites | None = None
+    warnings: Warnings = field(default_factory=Warnings)
+    checksums: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def city(self) -> City:
+        """The obstacles and the area."""
+        return self.airspace.city
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """UAVs with their antennas."""
+
+    xyz: Floats
+    types: list[str]
+    max_power_mw: Floats
+    spends_all: Bools
+    """Whose power was given, so that the planner may share it out but not lower it."""
+    sectors: Sectors | None = None
+    """None for the line-of-sight radio."""

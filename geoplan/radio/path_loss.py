@@ -1,0 +1,26 @@
+"""Path loss and noise."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from geoplan._arrays import Bools, Floats
+
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+MMWAVE_28_SHADOWING_DB = {True: 5.8, False: 8.7}
+"""Standard deviation of shadowing, with and without line of sight."""
+
+
+def mmwave_28_loss_db(distance_m: Floats, los: Bools | bool) -> Floats:
+    """Return the mean loss at 28 GHz, as in Kumar, Suman and De (2021)."""
+    decades = np.log10(np.maximum(distance_m, 1.0))
+    return np.where(los, 61.4 + 20.0 * decades, 72.0 + 29.2 * decades)
+
+
+def noise_dbm(bandwidth_mhz: float, noise_figure_db: float) -> float:
+    """Return a receiver's noise power at 290 K."""
+    return float(THERMAL_NOISE_DBM_PER_HZ + 10 * np.log10(bandwidth_mhz * 1e6) + noise_figure_db)
+
+
+def shadowing_margin_db(deviation_db: float, reliability: float) -> float:
+    """Return the fade that lognormal shadowing stays within with the given probability."""
+    return float(ndtri(reliability) * deviation_db)

@@ -1,0 +1,25 @@
+"""From SINR to rate, and statistics of rates."""
+
+import numpy as np
+
+from geoplan._arrays import Floats
+
+UNSERVED_MBPS = 0.01
+"""What a rate of zero counts as inside a logarithm."""
+MAX_EFFICIENCY = 4.4
+
+
+def spectral_efficiency(sinr: Floats) -> Floats:
+    """Return bit/s/Hz by the attenuated, capped Shannon bound of 3GPP TR 36.942 (downlink)."""
+    return np.where(sinr < 0.1, 0.0, np.minimum(0.6 * np.log2(1 + sinr), MAX_EFFICIENCY))
+
+
+def geometric_mean_mbps(rate_mbps: Floats, weight: Floats) -> float:
+    """Return the weighted geometric mean, with the unserved at `UNSERVED_MBPS`."""
+    logs = np.log(np.maximum(rate_mbps, UNSERVED_MBPS))
+    return float(np.exp((weight * logs).sum() / weight.sum()))
+
+
+def percentile_mbps(rate_mbps: Floats, weight: Floats, percent: float) -> float:
+    """Return the rate that `percent` of the weight does not exceed."""
+    return float(np.percentile(rate_mbps, percent, weights=weight, method="inverted_cdf"))
