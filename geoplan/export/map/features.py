@@ -97,7 +97,7 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
             "Sectors",
             [swatch(palette.INK, "Main lobe. Click a UAV to see its own.", "lobe")],
             shown=len(features) <= 12,  # More would hide the coverage under them.
-            style={"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.12},
+            style={"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.03},
             labels=list(_SECTOR_ROWS),
             features=features,
         )

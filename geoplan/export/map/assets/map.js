@@ -48,7 +48,7 @@ function geoplanDraw(map, page) {
     shape.on("popupclose", () => own.clearLayers());
     shape.on("popupopen", (event) => {
       for (const { rings, style } of owned.filter((f) => f.owner === event.layer.options.owner)) {
-        const lobe = { ...style, color: "#1c2430", weight: 2, interactive: false };
+        const lobe = { ...style, color: "#1c2430", weight: 2, fillOpacity: 0.06, interactive: false };
         own.addLayer(L.polygon(rings, lobe));
       }
     });
