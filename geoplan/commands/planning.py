@@ -39,7 +39,7 @@ def demo(
 
     if options["uavs"] is None and options["target"] is None:
         options["uavs"] = 8
-    _finish(lambda: geoplan.plan(sample_scenario(), **options), output, overwrite, as_json)
+    _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
 @command(shared.SCENE, shared.TASK, shared.RADIO, shared.FLIGHT, shared.TUNING)
@@ -54,7 +54,7 @@ def plan(
 
     Example: geoplan plan --buildings b.gpkg --dtm dtm.tif --area area.geojson --uavs 8 -o out
     """
-    _finish(lambda: geoplan.plan(scenario, **options), output, overwrite, as_json)
+    _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
 @command(
@@ -75,17 +75,23 @@ def evaluate(
 
     Example: geoplan evaluate --buildings b.gpkg --dtm dtm.tif --sites sites.geojson -o scored
     """
-    _finish(lambda: geoplan.evaluate(scenario, **options), output, overwrite, as_json)
+    _finish(geoplan.evaluate, scenario, options, output, overwrite, as_json)
 
 
 def _finish(
-    make: Callable[[], "geoplan.Plan"], folder: Path, overwrite: bool, as_json: bool
+    make: Callable[..., "geoplan.Plan"],
+    scenario: Path | None,
+    options: dict[str, Any],
+    folder: Path,
+    overwrite: bool,
+    as_json: bool,
 ) -> None:
     with progress_bar():
+        from geoplan.api.request import Request
         from geoplan.export.folder import check_destination
 
-        check_destination(folder, overwrite)
-        made = make()
+        check_destination(folder, overwrite, Request.of(scenario, options).scenario)
+        made = make(scenario, **options)
         progress("Writing")
         made.save(folder, overwrite=overwrite)
     summary = made.summary

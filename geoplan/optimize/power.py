@@ -28,6 +28,31 @@ def optimize_power(network: Network, start: Sectors, rounds: int) -> Sectors:
     return network.sectors.copy()
 
 
+def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
+    """Move each sector's power as far towards `goal` as it goes without losing any coverage.
+
+    Cuts come first, so that the budget they free is there for the raises.
+    """
+    network.switch_on(start)
+    power_mw, change_mw = network.sectors.power_mw, goal.power_mw - start.power_mw
+    moves = [at for at in np.ndindex(power_mw.shape) if change_mw[at]]
+    for done, (uav, sector) in enumerate(sorted(moves, key=lambda at: change_mw[at])):
+        now_mw, spare_mw = power_mw[uav, sector], network.max_power_mw[uav] - power_mw[uav].sum()
+        if now_mw == power_mw[uav].sum() and goal.power_mw[uav, sector] == 0:
+            continue
+        what_if, channel = WhatIf(network, uav, sector), start.channel[uav, sector]
+        gain = start.gain(uav, sector, what_if.links.direction)
+        held = what_if.worth(now_mw * gain, channel).sum()
+        for part in (1.0, 0.9, 0.75, 0.5, 0.25):
+            try_mw = now_mw + min(part * change_mw[uav, sector], max(spare_mw, 0))
+            if what_if.worth(try_mw * gain, channel).sum() >= held:
+                power_mw[uav, sector] = try_mw
+                network.update(uav, sector)
+                break
+        progress("Power", (done + 1) / len(moves))
+    return network.sectors.copy()
+
+
 def _improve(network: Network, uav: int, sector: int, price_per_mw: float) -> None:
     sectors, at = network.sectors, (uav, sector)
     now_mw, budget_mw = sectors.power_mw[at], network.max_power_mw[uav]

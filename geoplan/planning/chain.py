@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoplan._arrays import Floats
 from geoplan.city.demand import Sample, Stream
 from geoplan.feedback import progress
 from geoplan.optimize.effort import EFFORTS
-from geoplan.optimize.network import Network
+from geoplan.optimize.network import Network, Sectors
 from geoplan.optimize.packed import PackedPoints
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.power import optimize_power
+from geoplan.optimize.power import approach_powers, optimize_power
 from geoplan.optimize.refine import HeightCurve, Refiner
 from geoplan.optimize.sectoring import adapt_sectors, uniform_sectors
 from geoplan.optimize.task import Kind, Layout, Task
-from geoplan.planning.evaluator import evaluate
+from geoplan.planning.evaluator import FAINTEST_DB, evaluate
 from geoplan.planning.problem import Deployment, Problem, Sites
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db
@@ -127,14 +126,29 @@ class Chain:
             plan = replace(plan, sectors=adapt_sectors(network, sectors, self.effort.rounds))
         self._offer(outcome, "sectoring", plan)
 
+        self._set_powers(outcome, network)
+
+    def _set_powers(self, outcome: Outcome, network: Network) -> None:
         plan = outcome.deployment
-        if self.scenario.power.method == "optimized" and plan.sectors is not None:
-            sectors = optimize_power(network, plan.sectors, self.effort.rounds)
-            scale = np.where(plan.spends_all, plan.max_power_mw / sectors.power_mw.sum(axis=1), 1)
-            limit_mw = self.budget.sector_limit_mw(1) / sectors.elements
-            power_mw: Floats = np.minimum(sectors.power_mw * scale[:, None], limit_mw)
-            plan = replace(plan, sectors=replace(sectors, power_mw=power_mw))
-        self._offer(outcome, "power", plan)
+        if self.scenario.power.method == "equal" or plan.sectors is None:
+            self._offer(outcome, "power", plan)
+            return
+        goal = optimize_power(network, plan.sectors, self.effort.rounds)
+        if not self._offer(outcome, "power", self._with_powers(plan, goal)):
+            # Powers cut to fit one sample lose a few points of another. Keep the cuts that don't.
+            outcome.stages.pop()
+            judge = Network(
+                self.problem.city, PackedPoints(self.accept_sample), plan.xyz, plan.max_power_mw,
+                self.budget, FAINTEST_DB,
+            )  # fmt: skip
+            safe = approach_powers(judge, plan.sectors, goal)
+            self._offer(outcome, "power", self._with_powers(plan, safe))
+
+    def _with_powers(self, plan: Deployment, sectors: Sectors) -> Deployment:
+        scale = np.where(plan.spends_all, plan.max_power_mw / sectors.power_mw.sum(axis=1), 1)
+        limit_mw = self.budget.sector_limit_mw(1) / sectors.elements
+        power_mw = np.minimum(sectors.power_mw * scale[:, None], limit_mw)
+        return replace(plan, sectors=replace(sectors, power_mw=power_mw))
 
     def _deployment(self, layout: Layout) -> Deployment:
         uavs = len(layout.xyz)
