@@ -24,6 +24,7 @@ KEYS = [name for name in Scenario.model_fields if name not in SECTIONS] + [
 ]
 FILE_INPUTS = [name for name, f in Inputs.model_fields.items() if "Path" in str(f.annotation)]
 _BOX_INPUTS = ("area", "flight_area")
+_LIST_INPUTS = ("dtm", "no_fly")
 
 # Command-line options and Python keywords, and the settings that they stand for.
 OPTIONS = {
@@ -122,6 +123,9 @@ def _box_or_path(field: str, value: Any, folder: Path) -> Any:
                 "longitudes first, as in -122.42,37.79,-122.40,37.81."
             )
         return box
+    if field in _LIST_INPUTS and isinstance(value, list | tuple) and value:
+        paths = tuple(_box_or_path("", part, folder) for part in value)
+        return paths if len(paths) > 1 else paths[0]
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{option} is {value!r}. Give the path of a file.")
     return Path(os.path.normpath(folder / Path(value).expanduser()))

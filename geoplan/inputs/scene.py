@@ -23,7 +23,7 @@ _MAX_SPAN_M = 200_000
 _MIN_TERRAIN_SHARE = 0.8
 # Buildings this far from all but a few others are strays, and do not stretch the default area.
 _STRAY_M = 1000.0
-_BESIDE_THE_SCENE = {"flight_area", "no_fly", "sites", "credit"}
+_BESIDE_THE_SCENE = {"flight_area", "no_fly", "sites", "sites_crs", "credit"}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """Inputs as the user named them: files, boxes, or tables in memory."""
 
 import hashlib
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,6 +11,8 @@ from typing import Any
 import geopandas as gpd
 
 from geoplan.errors import InputError
+from geoplan.inputs import archives
+from geoplan.inputs.offline import refuse_remote_sources
 from geoplan.options import FILE_INPUTS
 from geoplan.scenario import Box, Inputs
 
@@ -34,12 +38,30 @@ class Source:
         return f"{self.option} {self.value if isinstance(self.value, Path) else '(in memory)'}"
 
     def existing_path(self) -> Path:
-        """Return the input's file, which must exist."""
+        """Return the input's file or folder. ``archive.zip/name`` is unpacked and found."""
         if not isinstance(self.value, Path):
             raise InputError(f"{self.option} takes a file. Give its path.")
-        if not self.value.exists():
+        if re.search(r"[\\/](vsi\w+|(https?|ftp|s3|gs):)[\\/]", str(self.value)):
+            raise InputError(
+                f"{self} is a URL, and geoplan reads only local files. Download it first."
+            )
+        with _explaining(self):
+            found = self.value if self.value.exists() else archives.member(self.value)
+        if found is None:
             raise InputError(f"{self}: there is no such file. Check the path.")
-        return self.value
+        return found
+
+    def files(self) -> list[Path]:
+        """Return the input's file, or the files of its folder or archive, unpacked.
+
+        Any that would make GDAL go to the network is refused.
+        """
+        path = self.existing_path()
+        with _explaining(self):
+            found = archives.contents(path)
+            for file in found:
+                refuse_remote_sources(file)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +72,41 @@ class Sources:
     frames: Mapping[str, gpd.GeoDataFrame] = field(default_factory=dict)
 
     def get(self, setting: str) -> Source | None:
-        """Return the input for a setting, if one was given."""
+        """Return the input for a setting, or the first of several, if one was given."""
+        return next(iter(self.each(setting)), None)
+
+    def each(self, setting: str) -> list[Source]:
+        """Return every input given for a setting."""
         value = self.frames.get(setting, getattr(self.settings, setting))
-        return None if value is None else Source(setting, value)
+        if isinstance(value, tuple) and isinstance(value[0], Path):
+            return [Source(setting, path) for path in value]
+        return [] if value is None else [Source(setting, value)]
 
     def checksums(self) -> dict[str, Any]:
-        """Return the name, size and SHA-256 of each input file."""
-        paths = {name: getattr(self.settings, name) for name in FILE_INPUTS}
-        return {
-            name: _checksum(path)
-            for name, path in paths.items()
-            if isinstance(path, Path) and path.is_file() and name not in self.frames
+        """Return the name, size and SHA-256 of each input's files."""
+        sums = {
+            name: [
+                _checksum(source.existing_path())
+                for source in self.each(name)
+                if isinstance(source.value, Path) and "*" not in source.value.name
+            ]
+            for name in FILE_INPUTS
         }
+        return {name: each[0] if len(each) == 1 else each for name, each in sums.items() if each}
+
+
+@contextmanager
+def _explaining(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source} {error}") from None
+    except OSError as error:
+        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
 
 
 def _checksum(path: Path) -> dict[str, Any]:
-    parts = [path]
+    parts = archives.contents(path) if path.is_dir() else [path]
     if path.suffix.lower() == ".shp":
         parts = [part for suffix in _SHAPEFILE_PARTS if (part := path.with_suffix(suffix)).exists()]
     digest, size = hashlib.sha256(), sum(part.stat().st_size for part in parts)

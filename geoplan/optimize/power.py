@@ -40,7 +40,7 @@ def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
         now_mw, spare_mw = power_mw[uav, sector], network.max_power_mw[uav] - power_mw[uav].sum()
         if now_mw == power_mw[uav].sum() and goal.power_mw[uav, sector] == 0:
             continue
-        what_if, channel = WhatIf(network, uav, sector), start.channel[uav, sector]
+        what_if, channel = WhatIf(network, uav, sector), int(start.channel[uav, sector])
         gain = start.gain(uav, sector, what_if.links.direction)
         held = what_if.worth(now_mw * gain, channel).sum()
         for part in (1.0, 0.9, 0.75, 0.5, 0.25):
