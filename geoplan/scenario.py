@@ -226,6 +226,23 @@ class Power(Section):
     """Set each sector's power, or split each UAV's budget evenly."""
 
 
+class Fetch(Section):
+    """Where `geoplan fetch` downloads from. No other command uses the network."""
+
+    overpass_url: str = "https://overpass-api.de/api/interpreter"
+    """The Overpass endpoint for footprints."""
+    terrain_url: str = "https://s3.amazonaws.com/elevation-tiles-prod/terrarium/{z}/{x}/{y}.png"
+    """The address of Terrarium elevation tiles."""
+    timeout_s: float = Field(120.0, gt=0, le=3600)
+    """How long to wait for one reply."""
+    retries: int = Field(3, ge=0, le=10)
+    """How often to ask again when a service is busy."""
+    wait_s: float = Field(30.0, ge=0, le=600)
+    """How long to wait before asking again, unless the service says."""
+    cache: Path | None = None
+    """The folder for downloads. By default, the user's cache folder."""
+
+
 class Scenario(Section):
     """All settings of one plan."""
 
@@ -248,10 +265,13 @@ class Scenario(Section):
     placement: Placement = Placement()
     sectoring: Sectoring = Sectoring()
     power: Power = Power()
+    fetch: Fetch = Fetch()
 
     def as_tables(self) -> dict[str, Any]:
         """Return the settings as plain nested values, as a scenario file holds them."""
         tables = self.model_dump(mode="json", exclude_none=True)
         if self.radio.is_geometric:
             tables["radio"] = {key: tables["radio"][key] for key in ("preset", "max_range_m")}
+        if self.fetch == Fetch():
+            del tables["fetch"]
         return tables
