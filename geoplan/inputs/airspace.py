@@ -3,12 +3,18 @@
 from geoplan.city.airspace import Zone
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
-from geoplan.inputs.sources import Source
+from geoplan.inputs.scene import ReadScene
+from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.vector import polygon_parts, read_layer, to_frame
 from geoplan.inputs.window import Window
 
 
-def read_zones(source: Source, window: Window, warnings: Warnings) -> list[Zone]:
+def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Zone]:
+    """Return the zones of every no-fly input that meet the scene."""
+    return [z for source in sources.each("no_fly") for z in _read(source, scene.window, warnings)]
+
+
+def _read(source: Source, window: Window, warnings: Warnings) -> list[Zone]:
     """Return the zones that meet a window, each closed at every height."""
     features = read_layer(source).reset_index(drop=True)
     polygons = polygon_parts(features)
