@@ -12,14 +12,17 @@ from geoplan.inputs.window import Window
 from geoplan.scenario import Inputs
 
 
-def read_footprints(source: Source, settings: Inputs, window: Window | None) -> gpd.GeoDataFrame:
+def read_footprints(
+    source: Source, settings: Inputs, window: Window | None, warnings: Warnings | None = None
+) -> gpd.GeoDataFrame:
     """Return single polygons with their attributes, in the file's own CRS."""
     crs = parse_crs(settings.buildings_crs, "--buildings-crs")
     return polygon_parts(read_layer(source, settings.layer, crs, window))
 
 
 def with_heights(
-    footprints: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
+    footprints: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings,
+    ground_m=None, raster_height_m=None,
 ) -> gpd.GeoDataFrame:
     """Return the footprints with `height_m`, `height_source` and `height_assumed` alone."""
     column = settings.height_column or "height"

@@ -11,6 +11,7 @@ import shapely
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
+from geoplan.feedback import Warnings
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
 
@@ -28,7 +29,7 @@ def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
 
 def read_layer(
     source: Source, layer: str | None = None, crs: pyproj.CRS | None = None,
-    window: Window | None = None,
+    window: Window | None = None, warnings: Warnings | None = None,
 ) -> gpd.GeoDataFrame:  # fmt: skip
     """Return the features of an input, or those near a window, in the input's own CRS."""
     if isinstance(source.value, tuple):
@@ -69,7 +70,9 @@ def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
     return outlines.set_geometry(outlines.segmentize(edge)).to_crs(crs)
 
 
-def read_outline(source: Source, crs: pyproj.CRS) -> shapely.Geometry:
+def read_outline(
+    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None = None
+) -> shapely.Geometry:
     """Return the union of an input's polygons."""
     polygons = polygon_parts(read_layer(source))
     if polygons.empty:
