@@ -35,6 +35,9 @@ class ReadScene:
     window: Window
     """All that stands inside this box has been read."""
     warnings: Warnings
+    building_count: int = 0
+    area_source: str = "given"
+    terrain_valid: shapely.Geometry | None = None
 
     def covering(self, geometry: shapely.Geometry) -> "ReadScene":
         """Return this scene, read again with a wider window if a geometry reaches beyond it."""

@@ -1,0 +1,171 @@
+"""Join rasters into one grid in the local frame, on their own pixels where that is accurate."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyproj
+from affine import Affine
+from scipy import ndimage
+from scipy.interpolate import RectBivariateSpline
+
+from geoplan._arrays import Floats
+from geoplan.city.frame import project
+from geoplan.city.grid import Grid
+from geoplan.inputs import limits
+from geoplan.inputs.tiles import rim
+
+Sampling = Literal["bilinear", "highest", "nearest"]
+
+# A raster keeps its own pixels if one affine map puts them all this close to their true places:
+# within the distance, or within the share of a pixel.
+_TOLERANCE_M, _TOLERANCE_PIXELS = 0.25, 0.02
+_ALIGNED_PIXELS = 0.01
+_CELLS_PER_STRIP = 1_000_000
+_CORNERS = [(0.5, 0.5), (0.01, 0.01), (0.01, 0.99), (0.99, 0.01), (0.99, 0.99)]
+
+
+class Piece(NamedTuple):
+    """Pixels in some CRS, which are read only once the size of the whole is known to be fine."""
+
+    crs: pyproj.CRS
+    transform: Affine
+    shape: tuple[int, ...]
+    read: Callable[[], Floats]
+
+
+def mosaic(pieces: Sequence[Piece], local: pyproj.CRS, sampling: Sampling, subject: object) -> Grid:
+    """Return pieces as one grid. In overlaps the first counts, or with "highest" the highest."""
+    _check_cells(subject, sum(piece.shape[0] * piece.shape[1] for piece in pieces))
+    finest = min(pieces, key=lambda piece: abs(_affine_fit(piece, local)[0].determinant))
+    if all(_is_aligned(piece, finest) for piece in pieces):
+        finest = _pasted(pieces, sampling, subject)
+        pieces = [finest]
+    transform, error_m = _affine_fit(finest, local)
+    tolerance_m = max(_TOLERANCE_M, _TOLERANCE_PIXELS * abs(transform.determinant) ** 0.5)
+    if len(pieces) == 1 and error_m <= tolerance_m:
+        return Grid(finest.read(), transform)
+    # Halved pixels keep the detail; counts per pixel keep their meaning only at their own size.
+    transform @= Affine.scale(1 if sampling == "nearest" else 0.5)
+    rims = [project(rim(piece.transform, piece.shape), piece.crs, local) for piece in pieces]
+    transform, shape = _extent(transform, np.vstack(rims), subject)
+    values = np.full(shape, np.nan, np.float32)
+    for piece, edge in zip(pieces, rims, strict=True):
+        own, own_shape = _extent(transform, edge, subject)
+        _merge(values, ~transform @ own, _sampled(piece, own, own_shape, local, sampling), sampling)
+    return Grid(values, transform)
+
+
+def highest(grids: Sequence[Grid], local: pyproj.CRS, subject: object) -> Grid | None:
+    """Return the highest of some grids of obstacles, or None if they hold none."""
+    pieces = [
+        Piece(local, grid.transform, grid.values.shape, grid.values.view)
+        for grid in grids
+        if np.isfinite(grid.values).any()
+    ]
+    return mosaic(pieces, local, "highest", subject) if pieces else None
+
+
+def at_centers(grid: Grid, function: Callable[[Floats], Floats]) -> Floats:
+    """Return a function of (x, y) at every pixel center, without holding all the centers."""
+    out = np.empty(grid.values.shape, np.float32)
+    for rows in _strips(out.shape):
+        strip = Grid(out[rows], grid.transform @ Affine.translation(0, rows.start))
+        out[rows] = function(strip.centers()).reshape(strip.values.shape)
+    return out
+
+
+def _strips(shape: tuple[int, ...]) -> list[slice]:
+    step = max(_CELLS_PER_STRIP // shape[1], 1)
+    return [slice(top, min(top + step, shape[0])) for top in range(0, shape[0], step)]
+
+
+def _check_cells(subject: object, count: int) -> None:
+    remedy = "Give a smaller --area or a coarser raster"
+    limits.check_limit(subject, count, limits.MAX_CELLS, "cells around the area", remedy)
+
+
+def _affine_fit(piece: Piece, local: pyproj.CRS) -> tuple[Affine, float]:
+    """Return the best affine map from pixels to the local frame, and its greatest error."""
+    if piece.crs == local:
+        return piece.transform, 0.0
+    pixel = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T * piece.shape[::-1]
+    xy = project(np.column_stack(piece.transform @ tuple(pixel.T)), piece.crs, local)
+    design = np.column_stack([pixel, np.ones(len(pixel))])
+    fit = np.linalg.lstsq(design, xy)[0]
+    return Affine(*fit.T.ravel()), float(np.abs(design @ fit - xy).max())
+
+
+def _is_aligned(piece: Piece, other: Piece) -> bool:
+    relative = ~other.transform @ piece.transform
+    shift = Affine.translation(round(relative.c), round(relative.f))
+    error = np.abs(rim(relative, piece.shape) - rim(shift, piece.shape)).max()
+    return bool(piece.crs == other.crs and error < _ALIGNED_PIXELS)
+
+
+def _extent(lattice: Affine, xy: Floats, subject: object) -> tuple[Affine, tuple[int, int]]:
+    """Return the transform and shape of the pixels of a lattice that hold some points."""
+    pixel = np.column_stack(~lattice @ tuple(xy.T))
+    low = np.floor(pixel.min(axis=0) + 2 * _ALIGNED_PIXELS)
+    columns, rows = map(int, np.ceil(pixel.max(axis=0) - 2 * _ALIGNED_PIXELS) - low)
+    _check_cells(subject, rows * columns)
+    return lattice @ Affine.translation(*low), (rows, columns)
+
+
+def _pasted(pieces: Sequence[Piece], sampling: Sampling, subject: object) -> Piece:
+    if len(pieces) == 1:
+        return pieces[0]
+    edges = np.vstack([rim(piece.transform, piece.shape) for piece in pieces])
+    transform, shape = _extent(pieces[0].transform, edges, subject)
+
+    def read() -> Floats:
+        values: Floats = np.full(shape, np.nan, np.float32)
+        for piece in pieces:
+            _merge(values, ~transform @ piece.transform, piece.read(), sampling)
+        return values
+
+    return Piece(pieces[0].crs, transform, shape, read)
+
+
+def _merge(whole: Floats, shift: Affine, values: Floats, sampling: Sampling) -> None:
+    part = whole[round(shift.f) :, round(shift.c) :][: values.shape[0], : values.shape[1]]
+    if sampling == "highest":
+        np.fmax(part, values, out=part)
+    else:
+        np.copyto(part, values, where=np.isnan(part))
+
+
+def _sampled(
+    piece: Piece, transform: Affine, shape: tuple[int, int], local: pyproj.CRS, sampling: Sampling
+) -> Floats:
+    """Return a piece's values on other pixels, which are no larger than its own."""
+    to_row, to_column = _pixel_map(piece, transform, shape, local)
+    values, out = piece.read(), np.full(shape, np.nan, np.float32)
+    rimmed = np.pad(values, 1, constant_values=np.nan)
+    for strip in _strips(shape):
+        for down, across in _CORNERS if sampling == "highest" else _CORNERS[:1]:
+            axes = np.arange(strip.start, strip.stop) + down, np.arange(shape[1]) + across
+            row, column = to_row(*axes), to_column(*axes)
+            under = ndimage.map_coordinates(
+                rimmed, [row + 0.5, column + 0.5], order=0, mode="nearest"
+            )
+            if sampling == "bilinear":
+                between = ndimage.map_coordinates(
+                    values, [row - 0.5, column - 0.5], order=1, mode="nearest"
+                )
+                under = np.where(np.isnan(between + under), under, between)
+            out[strip] = np.fmax(out[strip], under)
+    return out
+
+
+def _pixel_map(
+    piece: Piece, transform: Affine, shape: tuple[int, int], local: pyproj.CRS
+) -> tuple[RectBivariateSpline, RectBivariateSpline]:
+    """Return the piece's row and column as splines of ours, far faster than projecting each."""
+    rows, columns = np.linspace(0, shape[0], 17), np.linspace(0, shape[1], 17)
+    row, column = np.meshgrid(rows, columns, indexing="ij")
+    x, y = project(np.column_stack(transform @ (column.ravel(), row.ravel())), local, piece.crs).T
+    if piece.crs.is_geographic:
+        x = x + 360 * np.round((piece.transform.c - x) / 360)
+    column, row = (values.reshape(17, 17) for values in ~piece.transform @ (x, y))
+    return RectBivariateSpline(rows, columns, row), RectBivariateSpline(rows, columns, column)

@@ -1,0 +1,226 @@
+"""Find the rasters of an input, and read the pixels of one that lie in a window."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import rasterio
+import rasterio.windows
+import shapely
+from affine import Affine
+
+from geoplan._arrays import Floats
+from geoplan.city.frame import LONLAT, project
+from geoplan.errors import InputError
+from geoplan.inputs.offline import offline
+from geoplan.inputs.sources import Source
+from geoplan.inputs.window import Window
+
+# Sidecars, and vector files and tables, some of which GDAL would take for a grid.
+_NOT_RASTERS = re.compile(
+    r"\.(ovr|msk|rrd|aux|xml|prj|hdr|tfw|wld|pdf|html?|shp|shx|dbf|cpg|qix|csv|tsv|xlsx?|ods|kml"
+    r"|gml|\w*json\w*|(geo)?parquet|fgb|osm|pbf|dxf)$",
+    re.IGNORECASE,
+)
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif")
+_HEIGHT_BAND = re.compile("height|elev", re.IGNORECASE)
+_MARKERS = (-999, -9999, -32767, -32768)
+_CRS_OPTIONS = {"dtm": "--dtm-crs", "users": "--users-crs"}
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """One raster file, before its pixels are read."""
+
+    source: Source
+    path: Path
+    crs: pyproj.CRS
+    transform: Affine
+    shape: tuple[int, int]
+    band: int
+    band_count: int
+    unit: str
+    """The unit that the band states, if any."""
+    label: str
+    """The file's name and metadata, which may tell what product it is."""
+
+    def outline(self, crs: pyproj.CRS = LONLAT) -> shapely.Polygon:
+        """Return the raster's edge. Longitudes run on past 180° rather than wrap."""
+        xy = project(rim(self.transform, self.shape), self.crs.to_2d(), crs)
+        if not np.isfinite(xy).all():
+            raise InputError(
+                f"{self.source} lies outside the range of its CRS, {self.crs.name}. "
+                f"Name the right one with {crs_option(self.source)}."
+            )
+        if crs.is_geographic:
+            xy[:, 0] = np.unwrap(xy[:, 0], period=360)
+        return shapely.Polygon(xy)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The pixels of a tile that lie in a window."""
+
+    tile: Tile
+    pixels: rasterio.windows.Window
+    transform: Affine
+
+    def read(self) -> Floats:
+        """Return the values, scaled, with NaN for every kind of nodata."""
+        band = self.tile.band
+        with _opened(self.tile.source, self.tile.path) as raster:
+            raw = raster.read(band, window=self.pixels, masked=True)
+            scale, offset = raster.scales[band - 1], raster.offsets[band - 1]
+            untagged = raster.nodata is None
+        void = np.ma.getmaskarray(raw) | ~np.isfinite(raw.data)
+        if raw.dtype.kind == "f":
+            void |= np.abs(raw.data) > 1e30
+        if untagged or (scale, offset) == (1, 0):
+            void |= np.isin(raw.data, _MARKERS)
+        if untagged and raw.dtype.kind in "iu" and raw.dtype.itemsize > 1:
+            void |= raw.data == np.iinfo(raw.dtype).max
+        values: Floats = np.where(void, 0, raw.data).astype(np.float32)
+        values *= scale
+        values += offset
+        values[void] = np.nan
+        return values
+
+
+def crs_option(source: Source) -> str:
+    """Return the option that names the CRS of a raster input."""
+    return _CRS_OPTIONS.get(source.setting, "--surface-crs")
+
+
+def rim(transform: Affine, shape: tuple[int, ...]) -> Floats:
+    """Return points around the edge of a raster."""
+    unit = shapely.get_coordinates(shapely.segmentize(shapely.box(0, 0, 1, 1), 1 / 16))
+    return np.column_stack(transform @ tuple((unit * shape[::-1]).T))
+
+
+def raster_paths(source: Source) -> list[Path]:
+    """Return those of an input's files that GDAL opens as rasters."""
+    if not isinstance(source.value, Path):
+        return []
+    files = source.files()
+    found, parts = [], set()
+    for path in files:
+        if _NOT_RASTERS.search(path.name) or (path.suffix == ".adf" and path.stem != "hdr"):
+            continue
+        try:
+            with _opened(source, path) as raster:
+                is_preview = path.suffix.lower() in _PICTURES and raster.transform.is_identity
+                is_table = raster.driver == "XYZ" and path.suffix.lower() != ".xyz"
+                if not is_table and not (is_preview and len(files) > 1):
+                    found.append(path)
+                    parts |= {Path(name).resolve() for name in raster.files} - {path.resolve()}
+        except InputError:
+            # A damaged tile must not pass for a gap, nor for a vector file.
+            if path.suffix.lower() in (".tif", ".tiff", ".asc", ".hgt", ".img", ".jp2"):
+                raise
+    return [path for path in found if path.resolve() not in parts]
+
+
+def names_a_crs(source: Source) -> bool:
+    """Return whether every raster of an input names its CRS."""
+    for path in raster_paths(source):
+        with _opened(source, path) as raster:
+            if not raster.crs:
+                return False
+    return True
+
+
+def find_tiles(source: Source, crs: pyproj.CRS | None) -> list[Tile]:
+    """Return the tiles of one raster. `crs` overrides what they name."""
+    source.existing_path()
+    tiles = [_tile(source, path, crs) for path in raster_paths(source)]
+    if not tiles:
+        raise InputError(f"{source} cannot be read as a raster. Give a GeoTIFF or an ASCII grid.")
+    if len(tiles) > 1 and _are_stacked(tiles):
+        names = [tile.path.name for tile in tiles]
+        raise InputError(
+            f"{source} holds different rasters of the same place: {', '.join(names[:20])}. "
+            f"Name one, as in {source}/{names[0]}."
+        )
+    return tiles
+
+
+def parts_in(tiles: Sequence[Tile], window: Window) -> list[Part]:
+    """Return the parts of tiles that a window needs, with a pixel to spare for interpolation."""
+    edge = shapely.get_coordinates(shapely.segmentize(window.box, window.box.length / 64))
+    edges = {crs: project(edge, window.crs, crs.to_2d()) for crs in {tile.crs for tile in tiles}}
+    parts = []
+    for tile in tiles:
+        xy, turns = edges[tile.crs], [0]
+        if not np.isfinite(xy).all():
+            continue
+        if tile.crs.is_geographic:
+            # Rasters count longitude from -180° or from 0°, and a window may straddle the seam.
+            xy[:, 0], turns = np.unwrap(xy[:, 0], period=360), [0, -360, 360]
+        for turn in turns:
+            transform = Affine.translation(turn, 0) @ tile.transform
+            column, row = ~transform @ tuple(xy.T)
+            top, bottom = _span(row, tile.shape[0])
+            left, right = _span(column, tile.shape[1])
+            if left < right and top < bottom:
+                pixels = rasterio.windows.Window(left, top, right - left, bottom - top)
+                parts.append(Part(tile, pixels, transform @ Affine.translation(left, top)))
+    return parts
+
+
+def _span(positions: Floats, size: int) -> tuple[int, int]:
+    return max(math.floor(positions.min()) - 1, 0), min(math.ceil(positions.max()) + 1, size)
+
+
+def _are_stacked(tiles: Sequence[Tile]) -> bool:
+    """Return whether any two overlap by more than the margins that tiles share."""
+    outlines = shapely.make_valid([tile.outline() for tile in tiles])
+    first, second = shapely.STRtree(outlines).query(outlines)
+    one, other = outlines[first[first < second]], outlines[second[first < second]]
+    smaller = np.minimum(shapely.area(one), shapely.area(other))
+    return bool((shapely.area(shapely.intersection(one, other)) > smaller / 2).any())
+
+
+def _tile(source: Source, path: Path, crs: pyproj.CRS | None) -> Tile:
+    with _opened(source, path) as raster:
+        if raster.count == 0:
+            names = ", ".join(name.rsplit(":", 1)[-1] for name in raster.subdatasets)
+            raise InputError(f"{source} holds several rasters: {names}. Save one as a GeoTIFF.")
+        if raster.count >= 3 and raster.dtypes[0] == "uint8":
+            raise InputError(f"{source} is a color picture. Give a raster of values.")
+        transform = raster.transform
+        if transform.is_identity or not 0 < abs(transform.determinant) < math.inf:
+            raise InputError(f"{source} is not georeferenced. Give a GeoTIFF, or its world file.")
+        crs = crs or (pyproj.CRS(raster.crs.to_wkt()) if raster.crs else None)
+        if crs is None or not (crs.is_geographic or crs.is_projected):
+            raise InputError(f"{source} names no CRS. Name it with {crs_option(source)}.")
+        if crs.is_geographic and (np.abs(rim(transform, raster.shape)) > [400, 100]).any():
+            raise InputError(
+                f"{source} has coordinates that cannot be degrees, as they are in {crs.name}. "
+                f"Name its CRS with {crs_option(source)}."
+            )
+        named = (i for i, text in enumerate(raster.descriptions) if _HEIGHT_BAND.search(text or ""))
+        band = 1 if source.setting == "users" else next(named, 0) + 1
+        tags = {key.lower(): text for key, text in (raster.tags() | raster.tags(band)).items()}
+        unit = raster.units[band - 1] or tags.get("units") or tags.get("unit") or ""
+        label = " ".join([path.name, raster.driver, *tags.values()])
+        return Tile(source, path, crs, transform, raster.shape, band, raster.count, unit, label)
+
+
+@contextmanager
+def _opened(source: Source, path: Path) -> Iterator[rasterio.DatasetReader]:
+    try:
+        with offline(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
+            with rasterio.open(path.absolute()) as raster:
+                yield raster
+    except (rasterio.errors.RasterioError, rasterio.errors.CRSError, UnicodeError) as error:
+        cause = str(error.__cause__ or error).replace(str(path.absolute()), path.name).rstrip(".")
+        raise InputError(
+            f"{source} cannot be read as a raster: {cause}. Download or export it again."
+        ) from None
