@@ -5,6 +5,7 @@ numba's own parallel loops this balances uneven slices, lets Ctrl-C through betw
 safe inside a caller's threads. Slices never depend on the thread count, so neither do results.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
@@ -16,6 +17,7 @@ from geoplan.feedback import progress
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
+_WORKER = "geoplan-worker"
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -48,8 +50,9 @@ def in_parallel(
     work: Callable[[Item], Answer], items: Sequence[Item], task: str | None = None
 ) -> list[Answer]:
     """Return ``work(item)`` for each item, in order, on ``NUMBA_NUM_THREADS`` threads."""
-    threads = min(len(items), numba.get_num_threads())
-    pool = ThreadPoolExecutor(threads) if threads > 1 else None
+    nested = threading.current_thread().name.startswith(_WORKER)
+    threads = 1 if nested else min(len(items), numba.get_num_threads())
+    pool = ThreadPoolExecutor(threads, _WORKER) if threads > 1 else None
     answers = []
     try:
         for answer in pool.map(work, items) if pool else map(work, items):

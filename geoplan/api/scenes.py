@@ -44,7 +44,7 @@ class Scene:
     @property
     def buildings(self) -> gpd.GeoDataFrame:
         """The footprints in `crs`, with `height_m`, `height_source` and `height_assumed`."""
-        return self._read.city.buildings.copy()
+        return self._read.city.buildings.drop(columns="building")
 
     @property
     def warnings(self) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import planning, probing, saved
+from geoplan.commands import inspecting, planning, probing, saved
 
 __all__ = ["main"]
 
@@ -24,8 +24,10 @@ app.command()(planning.demo)
 app.command()(planning.plan)
 app.command()(planning.evaluate)
 app.command("map")(saved.redraw)
+app.command()(inspecting.inspect)
 app.command()(probing.viewshed)
 app.command()(probing.link)
+app.command()(inspecting.init)
 
 
 def _print_version(asked: bool) -> None:

@@ -42,7 +42,7 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command(shared.SCENE, shared.TASK, shared.RADIO, shared.FLIGHT, shared.TUNING)
+@command(shared.TASK, shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -58,8 +58,9 @@ def plan(
 
 
 @command(
-    {"sites": ("FILE", "Points with height_agl_m or altitude_amsl_m.")},
+    shared.SITES,
     shared.SCENE,
+    shared.USERS,
     shared.RADIO,
     shared.FLIGHT,
     shared.TUNING,

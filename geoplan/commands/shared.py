@@ -15,18 +15,45 @@ Group = dict[str, tuple[str, str]]
 
 SCENE: Group = {
     "buildings": ("FILE", "Building footprints with heights."),
-    "dtm": ("FILE", "Terrain raster. Without one the ground is flat."),
+    "dtm": ("FILE", "Terrain. Repeat it for several tiles. Without one the ground is flat."),
+    "dsm": ("FILE", "A raster of the elevation of roofs, trees and ground."),
+    "building_heights": ("FILE", "A raster of building heights above the ground."),
+    "canopy": ("FILE", "A raster of tree heights above the ground."),
     "area": ("FILE|W,S,E,N", "Where people need service. Default: the footprints' hull."),
     "exclude": ("FILE", "Polygons, such as water, to take out of the area."),
     "layer": ("NAME", "The layer of the buildings file."),
     "height_column": ("NAME", "The column that holds building heights."),
+    "height_unit": ("m|ft", "The unit of building heights."),
+    "height_reference": ("ground|absolute", "Whether that column holds heights or elevations."),
+    "ground_column": ("NAME", "The column of ground elevations under absolute roofs."),
+    "storey_height": ("M", "The height of one storey. Default: 3."),
     "default_height": ("M", "The height of buildings that have none."),
     "buildings_crs": ("CRS", "The buildings' CRS, if the file names none or a wrong one."),
     "dtm_crs": ("CRS", "The terrain's CRS, if the file names none or a wrong one."),
+    "dtm_unit": ("m|ft", "The unit of the terrain's elevations."),
+    "surface_crs": ("CRS", "The CRS of --dsm, --building-heights and --canopy."),
+    "surface_unit": ("m|ft", "The unit of --dsm, --building-heights and --canopy."),
+    "area_crs": ("CRS", "The CRS of outline and zone files that name none."),
+    "encoding": ("NAME", "The encoding of text files that mark none, such as cp1252."),
+    "decimal": (".|,", "The decimal mark of tables in which it is ambiguous."),
+    "x_column": ("NAME", "A table's column of longitudes or eastings."),
+    "y_column": ("NAME", "A table's column of latitudes or northings."),
 }
+USERS: Group = {
+    "users": ("FILE", "Points, polygons or a density raster. Default: all outdoor ground."),
+    "users_crs": ("CRS", "The users' CRS, if the file names none or a wrong one."),
+    "users_layer": ("NAME", "The layer or sheet of the users file."),
+    "weight_column": ("NAME", "The column that says how many people a feature stands for."),
+    "rate_column": ("NAME", "The column of required rates, in Mbit/s."),
+}
+SITES: Group = {
+    "sites": ("FILE", "UAV positions: points with height_agl_m or altitude_amsl_m."),
+    "sites_crs": ("CRS", "The sites' CRS, if the file names none or a wrong one."),
+}
+_REPEATABLE = ("dtm", "no_fly")
 FLIGHT: Group = {
     "flight_area": ("FILE|W,S,E,N", "Where UAVs may hover. Default: the area."),
-    "no_fly": ("FILE", "Zones that no UAV may enter."),
+    "no_fly": ("FILE", "Zones that no UAV may enter, and local ceilings. It may be repeated."),
     "min_height": ("M", "Lowest height above the ground. Default: 30."),
     "ceiling": ("M", "Greatest height above the ground. Default: 120."),
     "clearance": ("M", "Distance from obstacles, sideways and above. Default: 10."),
@@ -76,16 +103,13 @@ def command(*groups: Group) -> Callable[[Command], Command]:
                 if shared:
                     from geoplan.options import parse_assignment
 
-                    given["options"] = {name: given.pop(name) for name in shared} | {
+                    given["options"] = {name: given.pop(name) or None for name in shared} | {
                         "set": dict(map(parse_assignment, given.pop("assignments") or []))
                     }
                 function(**given)
 
         own = [p for p in inspect.signature(function).parameters.values() if p.name != "options"]
-        added = [
-            _keyword(name, Annotated[str | None, _option(name, *text)], None)
-            for name, text in shared.items()
-        ]
+        added = [_keyword(name, _option(name, *text), None) for name, text in shared.items()]
         added += [_keyword("assignments", _Set, None)] if shared else []
         added += [_keyword("quiet", _Quiet, False), _keyword("verbose", _Verbose, False)]
         run.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
@@ -96,7 +120,8 @@ def command(*groups: Group) -> Callable[[Command], Command]:
 
 
 def _option(name: str, placeholder: str, text: str) -> Any:
-    return typer.Option("--" + name.replace("_", "-"), metavar=placeholder, help=text)
+    option = typer.Option("--" + name.replace("_", "-"), metavar=placeholder, help=text)
+    return Annotated[list[str] | None if name in _REPEATABLE else str | None, option]
 
 
 def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:

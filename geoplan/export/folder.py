@@ -9,8 +9,9 @@ from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
 from geoplan.export.atomic import check_writable, explaining
 from geoplan.export.reading import read_files
+from geoplan.export.scenario_file import input_paths
 from geoplan.export.swap import drafting, holding, swap
-from geoplan.export.writing import file_names, input_paths, write_files
+from geoplan.export.writing import file_names, write_files
 from geoplan.planning.result import Result
 from geoplan.scenario import Scenario
 
@@ -93,4 +94,5 @@ def _check_names(
 def _is_input(path: Path, scenario: Scenario | None) -> bool:
     if scenario is None or not path.exists():
         return False
-    return any(given.exists() and given.samefile(path) for given in input_paths(scenario).values())
+    inputs = [given for paths in input_paths(scenario).values() for given in paths]
+    return any(given.exists() and given.samefile(path) for given in inputs)

@@ -1,7 +1,6 @@
 """Write each file of a plan into an empty folder."""
 
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,9 +14,9 @@ from geoplan.export.geojson import write_geojson
 from geoplan.export.geopackage import write_layers
 from geoplan.export.map import render_map
 from geoplan.export.rasters import write_raster
+from geoplan.export.scenario_file import portable_tables
 from geoplan.feedback import progress
 from geoplan.planning.result import Result
-from geoplan.scenario import Scenario
 
 _TASK = "Saving the plan"
 _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
@@ -35,11 +34,6 @@ def file_names(result: Result) -> list[str]:
         *(name for name, content in optional.items() if content is not None),
         *(layout.ATTACHED[name] for name in result.attached),
     ]
-
-
-def input_paths(scenario: Scenario) -> dict[str, Path]:
-    """Return the absolute paths of the input files, by setting."""
-    return {name: path.absolute() for name, path in scenario.inputs if isinstance(path, Path)}
 
 
 def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
@@ -91,12 +85,6 @@ def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
 
 
 def _scenario_text(result: Result, home: Path) -> str:
-    """Write paths so that they hold after `home` has moved: relative only for files inside it."""
-    tables = result.scenario.as_tables()
-    home = Path(os.path.normpath(home.absolute()))
-    for name, path in input_paths(result.scenario).items():
-        inside = path.is_relative_to(home) and ".." not in path.parts
-        # "./" keeps a name that starts with "~" from being read as a home folder.
-        tables["inputs"][name] = f"./{path.relative_to(home).as_posix()}" if inside else str(path)
+    tables = portable_tables(result.scenario, home)
     tables["inputs"] |= {name: layout.ATTACHED[name] for name in result.attached}
     return _HEADING + tomli_w.dumps(tables)

@@ -22,6 +22,6 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2),
-    "normal": Effort(4000, 1e7, 2, 16_000, 6, 3),
+    "normal": Effort(4000, 5e6, 2, 16_000, 5, 3),
     "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5),
 }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import slices
+from geoplan._compiled import in_parallel, slices
 from geoplan.city.demand import Sample
 from geoplan.city.model import City
 from geoplan.optimize.network import NO_SECTOR, Network
@@ -19,7 +19,7 @@ from geoplan.scenario import Radio
 NO_UAV = -1
 # A link is left out only if, at full power in the narrowest beam, it stays this far under noise.
 FAINTEST_DB = -30.0
-_POINTS_AT_ONCE = 65_536
+_POINTS_AT_ONCE = 16_384
 
 
 class Service(NamedTuple):
@@ -44,12 +44,14 @@ class Service(NamedTuple):
 def evaluate(city: City, radio: Radio, deployment: Deployment, sample: Sample) -> Service:
     """Return each point's service, with every sector switched on."""
     packed = PackedPoints(sample)
-    parts, order = [], []
-    for part in slices(len(sample), _POINTS_AT_ONCE) or [slice(0)]:
+    serve = _by_sight if radio.is_geometric else _by_radio
+
+    def one_part(part: slice) -> tuple[Service, Ints]:
         points = PackedPoints(packed.sample[part])
-        serve = _by_sight if radio.is_geometric else _by_radio
-        parts.append(serve(city, radio, deployment, points))
-        order.append(packed.order[part][points.order])
+        return serve(city, radio, deployment, points), packed.order[part][points.order]
+
+    done = in_parallel(one_part, slices(len(sample), _POINTS_AT_ONCE) or [slice(0)])
+    parts, order = zip(*done, strict=True)
     back = np.argsort(np.concatenate(order))
     return Service(*(np.concatenate(column)[back] for column in zip(*parts, strict=True)))
 
@@ -58,7 +60,8 @@ def sees_any(city: City, xyz: Floats, sample: Sample) -> Bools:
     """Return whether each point has a clear line to some UAV, at whatever distance."""
     packed = PackedPoints(sample)
     seen = np.zeros(len(sample), bool)
-    for part in slices(len(sample), _POINTS_AT_ONCE):
+
+    def one_part(part: slice) -> None:
         left = packed.order[part][~packed.sample.enclosed[part]]
         points = sample.xyz[left]
         for uav in np.argsort(np.linalg.norm(xyz - packed.sample.xyz[part].mean(axis=0), axis=1)):
@@ -66,6 +69,8 @@ def sees_any(city: City, xyz: Floats, sample: Sample) -> Bools:
             if clear.any():
                 seen[left[clear]] = True
                 left, points = left[~clear], points[~clear]
+
+    in_parallel(one_part, slices(len(sample), _POINTS_AT_ONCE))
     return seen
 
 

@@ -1,0 +1,46 @@
+"""Write docs/settings.md from the settings themselves: ``python docs/settings_table.py``."""
+
+from pathlib import Path
+
+from geoplan.export.scenario_file import choices
+from geoplan.options import OPTIONS, SECTIONS
+from geoplan.scenario import Scenario, Section
+
+HEAD = """\
+# Settings
+
+A scenario is a TOML file; `geoplan init` writes a commented one. Its relative paths count from
+its own folder. Options override it, and `--set section.key=value` reaches any setting. In Python
+an option is a keyword with underscores, and the rest go in `set={"section.key": value}`.
+An option's name also works as a top-level key: `radio = "line-of-sight"`, `ceiling = 90`.
+
+Radio values shown are those of the default preset; see [radio](radio.md) for the others.
+"""
+
+
+def table(section: type[Section], prefix: str, defaults: Section) -> list[str]:
+    """Return the Markdown table of one section."""
+    flags = {key: f"`--{name.replace('_', '-')}`" for name, key in OPTIONS.items()}
+    rows = ["| Key | Option | Default | Meaning |", "|---|---|---|---|"]
+    for name, field in section.model_fields.items():
+        if prefix or name not in SECTIONS:
+            value = getattr(defaults, name, None)
+            default = "" if value in (None, ()) else f"`{str(value).lower()}`"
+            words = ", ".join(f"`{word}`" for word in choices(field))
+            meaning = " ".join(f"{field.description} {words and f'One of {words}.'}".split())
+            rows.append(f"| `{name}` | {flags.get(prefix + name, '')} | {default} | {meaning} |")
+    return rows
+
+
+def page() -> str:
+    """Return the whole page."""
+    defaults = Scenario()
+    lines = [HEAD, "## Top level", "", *table(Scenario, "", defaults)]
+    for name, section in SECTIONS.items():
+        lines += ["", f"## `[{name}]`", "", f"{section.__doc__}", ""]
+        lines += table(section, f"{name}.", getattr(defaults, name))
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("settings.md").write_text(page(), encoding="utf-8", newline="\n")

@@ -1,0 +1,118 @@
+"""The commands that come before a plan: inspect and init."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.terminal import progress_bar, say, say_json, say_table
+from geoplan.feedback import counted
+
+_SOURCES = {
+    "height": "given",
+    "storeys": "from storeys",
+    "raster": "from a raster",
+    "default": "default",
+    "estimate": "estimated",
+}
+
+
+@command(shared.SCENE, shared.USERS, shared.SITES, shared.FLIGHT)
+def inspect(
+    options: dict[str, Any],
+    scenario: ScenarioFile = None,
+    map_file: Annotated[
+        Path | None, typer.Option("--map", metavar="FILE.html", help="Also draw the inputs.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Report what is read, assumed and dropped.
+
+    Example: geoplan inspect --buildings b.gpkg --dtm dtm.tif --map inputs.html
+    """
+    with progress_bar():
+        from geoplan.api.request import Request
+        from geoplan.export.atomic import check_file, replacing
+        from geoplan.inputs.problem import read_problem
+        from geoplan.inputs.scene import read_scene
+        from geoplan.planning.inspection import inspect_problem
+
+        request = Request.of(scenario, options)
+        if map_file:
+            check_file(map_file, overwrite)
+        scene = read_scene(request.sources)
+        problem = read_problem(request.scenario, request.sources, scene)
+        found = {**inspect_problem(problem), "area_source": scene.area_source}
+        if map_file:
+            from geoplan.export.map.inputs import draw_inputs
+
+            with replacing(map_file, overwrite) as draft:
+                page = draw_inputs(problem, _rows(found)).get_root().render()
+                draft.write_bytes(page.encode("utf-8", "replace"))
+    if as_json:
+        say_json(found)
+        return
+    extent = ",".join(f"{degrees:.5f}" for degrees in found["area_bounds"])
+    say_table(None, [*_rows(found), ("Extent", extent), ("Warnings", len(found["warnings"]))])
+    if map_file:
+        say(f"Map: {map_file.absolute()}")
+
+
+@command(shared.TASK, shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
+def init(
+    options: dict[str, Any],
+    file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE.toml", help="The same as FILE.")
+    ] = Path("scenario.toml"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario file, with any options filled in.
+
+    Example: geoplan init --buildings b.gpkg --uavs 8
+    """
+    from geoplan.export.atomic import replacing
+    from geoplan.export.scenario_file import template
+    from geoplan.options import flatten, resolve
+
+    path, assignments = file or output, options.pop("set")
+    given = flatten(options) | flatten(assignments)
+    text = template(resolve({}, given), given, path.parent)
+    with replacing(path, overwrite) as draft:
+        draft.write_bytes(text.encode("utf-8", "replace"))
+    say(f"Scenario: {path.absolute()}")
+
+
+def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [
+        ("Area", f"{found['area_km2']:.3g} km², {found['area_source']}"),
+        ("Buildings", f"{found['buildings']:,}"),
+    ]
+    if found["buildings"]:
+        sources = (f"{n:,} {_SOURCES.get(k, k)}" for k, n in found["height_sources"].items())
+        rows += [
+            ("Heights", "median {height_median_m:.1f} m, top {height_max_m:.1f} m".format(**found)),
+            ("Taken as", ", ".join(sources)),
+        ]
+    ground = "{ground_min_m:.1f} to {ground_max_m:.1f} m, {terrain_pixel_m:.2g} m pixels"
+    rows.append(("Ground", ground.format(**found) if found["terrain_pixel_m"] else "flat at 0 m"))
+    for key, label in (("structures", "Raster structures"), ("canopy", "Canopy")):
+        if found[key]:
+            text = "{area_share:.0%} of the area, top {height_max_m:.1f} m"
+            rows.append((label, text.format(**found[key])))
+    demand = found["demand"]
+    if demand["kind"] == "points":
+        text = "{users:,} points, {people:,g} people, {enclosed:,} indoors or under trees"
+        rows.append(("Demand", text.format(**demand)))
+    else:
+        rows.append(("Demand", demand["kind"]))
+    flyable = "{flight_area_km2:.3g} km², {flyable_share:.0%} with a legal height".format(**found)
+    rows.append(("Flight area", flyable))
+    if found["no_fly_zones"]:
+        rows.append(("No-fly", counted(found["no_fly_zones"], "zone")))
+    if found["sites"]:
+        rows.append(("Sites", f"{found['sites']:,}"))
+    return rows

@@ -1,0 +1,111 @@
+"""A map of the inputs alone, on which a wrong CRS or height shows at a glance."""
+
+from typing import Any
+
+import folium
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geoplan.city.demand import AreaDemand, PointDemand, Stream
+from geoplan.export.map import palette
+from geoplan.export.map.base import base_page
+from geoplan.export.map.page import Page, swatch
+from geoplan.export.map.wording import number, text
+from geoplan.feedback import counted
+from geoplan.planning import layers, rasters
+from geoplan.planning.problem import Problem
+
+_MAX_DOTS = 20_000
+_DENSITY_DOTS = 2_000
+_TALLEST = 5
+_DOTS = {
+    "Outdoors": {"fillColor": palette.UAVS[0], "color": "#ffffff"},
+    "Indoors or under trees": {"fillColor": palette.CAUTION, "color": palette.INK},
+}
+
+
+def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
+    """Return the map of a problem, with the figures of its inspection in the panel."""
+    city = problem.city
+    terrain, obstacles = rasters.backdrop(city)
+    buildings = layers.building_layer(city)
+    page = base_page(
+        area=layers.area_layer(city),
+        buildings=buildings,
+        airspace=layers.airspace_layer(problem.airspace),
+        crs=city.crs,
+        terrain=terrain,
+        obstacles=obstacles,
+    )
+    longitude, latitude = layers.in_lonlat(city, {}, [city.area.centroid]).geometry[0].coords[0]
+    page.title = "Inputs"
+    page.subtitle = f"Around longitude {longitude:.4f}, latitude {latitude:.4f}"
+    page.figures, page.warnings = figures, list(problem.warnings)
+    page.credit = problem.scenario.inputs.credit or ""
+    _add_demand(page, problem)
+    _add_tallest(page, buildings)
+    if sites := problem.sites:
+        points = layers.in_lonlat(city, {}, shapely.points(sites.xyz[:, :2])).geometry
+        heights_m = sites.xyz[:, 2] - city.ground_m(sites.xyz)
+        titles = [(str(name), f"Site {name}") for name in sites.ids]
+        _add_markers(page, "Sites", points, titles, heights_m, palette.UAVS[0])
+    return page.to_folium()
+
+
+def _add_demand(page: Page, problem: Problem) -> None:
+    demand = problem.demand
+    if isinstance(demand, AreaDemand):
+        return
+    sample = demand.sample(_DENSITY_DOTS, Stream.REPORT, 0)
+    shown = np.arange(len(sample))[:: len(sample) // _MAX_DOTS + 1]
+    points = layers.in_lonlat(problem.city, {}, shapely.points(sample.xyz[shown, :2]))
+    features = []
+    for n, position in zip(shown, page.view.positions(points.geometry.to_numpy()), strict=True):
+        page.include(*position)
+        features.append(
+            {
+                "position": position,
+                "title": f"User {demand.ids[n]}" if isinstance(demand, PointDemand) else "Demand",
+                "state": int(sample.enclosed[n]),
+                "values": [text(sample.weight[n])],
+            }
+        )
+    whole = demand.is_points and len(shown) == len(sample)
+    page.add_layer(
+        "dots",
+        "Users" if whole else f"Demand, drawn as {counted(len(shown), 'point')}",
+        [swatch(style["fillColor"], label, "dot") for label, style in _DOTS.items()],
+        styles=list(_DOTS.values()),
+        labels=["Weight"],
+        features=features,
+        raised=True,
+    )
+
+
+def _add_tallest(page: Page, buildings: gpd.GeoDataFrame) -> None:
+    """Label the tallest buildings, whose heights a reader is likeliest to know."""
+    tallest = buildings.drop_duplicates("height_m").nlargest(_TALLEST, "height_m")
+    titles = [(f"{height_m:.0f} m", "Building") for height_m in tallest["height_m"]]
+    points = shapely.point_on_surface(tallest.geometry.to_numpy())
+    if titles:
+        _add_markers(page, "Tallest buildings", points, titles, tallest["height_m"], palette.INK)
+
+
+def _add_markers(
+    page: Page, name: str, points: Any, titles: list[tuple[str, str]], heights_m: Any, color: str
+) -> None:
+    features = [
+        {
+            "position": page.view.positions(point)[0],
+            "id": label,
+            "title": title,
+            "color": color,
+            "flags": {},
+            "values": [f"{point.x:.6f}", f"{point.y:.6f}", number(height_m, "m")],
+        }
+        for point, (label, title), height_m in zip(points, titles, heights_m, strict=True)
+    ]
+    page.add_layer(
+        "markers", name, [], labels=["Longitude", "Latitude", "Height"], features=features
+    )

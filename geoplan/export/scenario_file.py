@@ -1,0 +1,101 @@
+"""Write scenario files: the resolved settings of a plan, and the commented template."""
+
+import os
+import textwrap
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import tomli_w
+from pydantic.fields import FieldInfo
+
+from geoplan.options import FILE_INPUTS, SECTIONS
+from geoplan.scenario import Scenario, Section
+
+_INTRODUCTION = """\
+# A geoplan scenario. Check it with `geoplan inspect FILE`, and plan with `geoplan plan FILE`.
+# Paths count from this file's folder. Options on the command line override these settings.
+# A line that starts with # shows a default or an example: remove the # to set it.
+"""
+_EXAMPLES: dict[str, Any] = {
+    "uavs": 8,
+    "target": "90%",
+    "area": [-122.418, 37.798, -122.405, 37.805],
+    "users": "users.csv",
+    "default_height_m": 10,
+    "max_range_m": 250,
+    "active_users": 200,
+    "encoding": "cp1252",
+    **{name: f"{name}.tif" for name in ("dtm", "dsm", "building_heights", "canopy")},
+}
+
+
+def input_paths(scenario: Scenario) -> dict[str, list[Path]]:
+    """Return the absolute paths of the input files, by setting."""
+    given = {
+        name: value if isinstance(value, tuple) else (value,) for name, value in scenario.inputs
+    }
+    return {
+        name: [path.absolute() for path in paths]
+        for name, paths in given.items()
+        if isinstance(paths[0], Path)
+    }
+
+
+def portable_tables(scenario: Scenario, home: Path) -> dict[str, Any]:
+    """Return settings whose paths hold after `home` moves: relative only for files inside it."""
+    tables, home = scenario.as_tables(), Path(os.path.normpath(home.absolute()))
+    for name, paths in input_paths(scenario).items():
+        # "./" keeps a name that starts with "~" from being read as a home folder.
+        written = [
+            f"./{path.relative_to(home).as_posix()}"
+            if path.is_relative_to(home) and ".." not in path.parts
+            else str(path)
+            for path in paths
+        ]
+        tables["inputs"][name] = written if len(written) > 1 else written[0]
+    return tables
+
+
+def template(scenario: Scenario, given: Collection[str], home: Path) -> str:
+    """Return a file that explains every setting, with only the keys `given` switched on."""
+    tables = portable_tables(scenario, home)
+    lines = [_INTRODUCTION, *_settings(Scenario, "", tables, {*given, "format_version"})]
+    for name, section in SECTIONS.items():
+        lines += ["", f"# {section.__doc__}", f"[{name}]", ""]
+        lines += _settings(section, f"{name}.", tables.get(name, {}), given)
+    return "\n".join(lines)
+
+
+def choices(field: FieldInfo) -> list[str]:
+    """Return the words that a setting may be, if it is one of a few."""
+    kinds = [field.annotation, *get_args(field.annotation)]
+    return [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]
+
+
+def _settings(
+    section: type[Section], prefix: str, values: dict[str, Any], given: Collection[str]
+) -> list[str]:
+    lines = []
+    for name, field in section.model_fields.items():
+        if name in SECTIONS and not prefix:
+            continue
+        options = f" One of: {', '.join(map(repr, choices(field)))}." if choices(field) else ""
+        lines += textwrap.wrap(
+            f"{field.description}{options}", 98, initial_indent="## ", subsequent_indent="## "
+        )
+        value = values.get(name, field.default)
+        text = tomli_w.dumps({name: _example(name, field) if value is None else value})
+        text = text.replace("\n    ", " ").replace(",\n]", " ]").strip()
+        lines += [text if prefix + name in given else f"# {text}", ""]
+    return lines
+
+
+def _example(name: str, field: FieldInfo) -> Any:
+    if name in _EXAMPLES or choices(field):
+        return _EXAMPLES.get(name) or choices(field)[0]
+    if name in FILE_INPUTS:
+        return f"{name}.geojson"
+    if "float" in str(field.annotation) or "int" in str(field.annotation):
+        return 1
+    return "EPSG:32610" if name.endswith("_crs") else "name"
