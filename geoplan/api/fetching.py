@@ -1,0 +1,86 @@
+"""Download a place, and save it as a folder that is ready to plan from."""
+
+import os
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import rasterio
+import shapely
+import tomli_w
+
+from geoplan.city.frame import LONLAT
+from geoplan.errors import InputError, OutputError
+from geoplan.export.atomic import check_file, explaining
+from geoplan.export.swap import drafting, holding, swap
+from geoplan.inputs.fetch.place import Place, fetch_place
+from geoplan.inputs.fetch.terrarium import WEB_MERCATOR
+from geoplan.scenario import Fetch, Scenario
+
+BUILDINGS, DTM, AREA, SCENARIO = "buildings.gpkg", "dtm.tif", "area.geojson", "scenario.toml"
+_FILES = (BUILDINGS, DTM, AREA, SCENARIO)
+_OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
+_TILES_CREDIT = "terrain: Mapzen Terrain Tiles on AWS, from USGS, NASA, NOAA and others"
+
+
+def fetch(scenario: Scenario, folder: Path, overwrite: bool = False) -> Place:
+    """Download the scenario's area into a folder, all or nothing."""
+    box = scenario.inputs.area
+    if not isinstance(box, tuple):
+        raise InputError(
+            "geoplan fetch needs a box. Give --area west,south,east,north in degrees, "
+            "as in --area -122.42,37.79,-122.40,37.81."
+        )
+    _check_folder(folder, overwrite)
+    place = fetch_place(box, scenario.fetch)
+    with explaining(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with holding(folder), drafting(folder) as drafts:
+            try:
+                _write(place, scenario, drafts)
+            except RuntimeError as error:  # How pyogrio reports a full disk.
+                raise OSError(str(error)) from error
+            _check_folder(folder, overwrite)
+            leaving = [name for name in reversed(_FILES) if os.path.lexists(folder / name)]
+            swap(folder, leaving, [name for name in _FILES if (drafts / name).exists()])
+    return place
+
+
+def _check_folder(folder: Path, overwrite: bool) -> None:
+    if (folder / "summary.json").exists():
+        raise OutputError(f"{folder} holds a saved plan. Choose another folder with -o.")
+    for name in _FILES:
+        check_file(folder / name, overwrite)
+
+
+def _write(place: Place, scenario: Scenario, folder: Path) -> None:
+    if len(place.buildings):
+        # QGIS 3.22 warns of any later version.
+        place.buildings.to_file(folder / BUILDINGS, layer="buildings", VERSION="1.3")
+    area = gpd.GeoDataFrame(geometry=[shapely.box(*place.box)], crs=LONLAT)
+    (folder / AREA).write_text(area.to_json(drop_id=True), encoding="utf-8")
+    rows, columns = place.terrain.values.shape
+    with rasterio.open(
+        folder / DTM, "w", driver="GTiff", width=columns, height=rows, count=1, dtype="float32",
+        crs=WEB_MERCATOR, transform=place.terrain.transform, nodata=np.nan, compress="deflate",
+    ) as raster:  # fmt: skip
+        raster.write(place.terrain.values, 1)
+        raster.units = ("metre",)
+    (folder / SCENARIO).write_text(_scenario_text(place, scenario), encoding="utf-8")
+
+
+def _scenario_text(place: Place, scenario: Scenario) -> str:
+    """Return a scenario of the downloads, with any other settings that were given."""
+    tables = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"fetch"})
+    if "radio" in tables:
+        tables["radio"] = scenario.as_tables()["radio"]
+    is_default_terrain = scenario.fetch.terrain_url == Fetch().terrain_url
+    credit = f"{_OSM_CREDIT}; {_TILES_CREDIT}" if is_default_terrain else _OSM_CREDIT
+    # OpenStreetMap's heights are meters unless they say otherwise.
+    buildings = {"buildings": BUILDINGS, "height_unit": "m"} if len(place.buildings) else {}
+    files = buildings | {"dtm": DTM, "area": AREA}
+    tables["inputs"] = files | {"credit": credit} | tables["inputs"] | files
+    return (
+        "# Downloaded by geoplan fetch. Add a task: geoplan plan scenario.toml --uavs 4\n"
+        "# The terrain may include buildings and trees. Prefer a local terrain model.\n\n"
+    ) + tomli_w.dumps(tables)

@@ -1,0 +1,1 @@
+"""Download footprints and terrain. Nothing else in geoplan uses the network."""

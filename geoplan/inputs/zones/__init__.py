@@ -1,0 +1,1 @@
+"""The formats in which zones are published, and what their fields mean."""

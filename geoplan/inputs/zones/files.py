@@ -1,0 +1,157 @@
+"""Find the zones in every file and layer of an input."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pyogrio
+import pyproj
+import shapely
+
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs import limits
+from geoplan.inputs.offline import offline
+from geoplan.inputs.sources import Source
+from geoplan.inputs.text import decode
+from geoplan.inputs.vector import read_layer
+from geoplan.inputs.zones.geojson import read_json
+from geoplan.inputs.zones.kml import read_kml
+from geoplan.inputs.zones.record import Record, ZoneError, as_fields, name_of
+from geoplan.inputs.zones.vertical import is_facility_map
+
+_TEXT = (".json", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".kml")
+_VECTOR = (".shp", ".gpkg", ".fgb", ".parquet", ".geoparquet", ".gml", ".sqlite", ".tab", ".mif")
+_COMPANIONS = (
+    ".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xsd", ".gfs",
+    ".png", ".jpg", ".gif", ".dat", ".map", ".id", ".mid",
+)  # fmt: skip
+_FACILITY_MAP_PAGE = 2000
+_ASIDE = "Save the zones themselves to a file"
+
+
+def read_records(
+    source: Source, crs: pyproj.CRS | None, encoding: str | None, warnings: Warnings
+) -> list[Record]:
+    """Return all zones of an input. `crs` serves where a file names none."""
+    if not isinstance(source.value, Path):
+        return _layer(source, None, crs, warnings)
+    files = source.files()
+    if len(files) > 1:
+        known = _TEXT + _VECTOR + _COMPANIONS
+        if unread := [file.name for file in files if file.suffix.lower() not in known]:
+            warnings.add(
+                f"{source}: {counted(len(unread), 'file')} of other kinds left unread "
+                f"({', '.join(unread[:5])}). Name any that holds zones by itself."
+            )
+        files = [file for file in files if file.suffix.lower() in _TEXT + _VECTOR]
+        if not files:
+            raise ZoneError("holds no file of zones. Give GeoJSON, KML, GeoPackage or a Shapefile.")
+    records = []
+    for file in files:
+        found = _text_file(source, file, crs, encoding, warnings)
+        records += _vector_file(source, file, crs, warnings) if found is None else found
+    if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
+        warnings.add(
+            f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
+            "stops a reply. Cells may be missing: download a smaller extent."
+        )
+    return records
+
+
+def _text_file(
+    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None, warnings: Warnings
+) -> list[Record] | None:
+    """Return the zones of a JSON or KML file, or None if it is neither."""
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
+        is_json = start.startswith((b"{", b"["))
+        if not (is_json or b"<kml" in start or file.suffix.lower() in _TEXT):
+            return None
+        remedy = "Cut it to the area"
+        limits.check_limit(source, file.stat().st_size, limits.MAX_TEXT_BYTES, "bytes", remedy)
+        data = file.read_bytes()
+    except OSError as error:
+        raise ZoneError(f"cannot be read: {error.strerror}. Check the file.") from None
+    if not start:
+        raise ZoneError("is empty. Download or save it again.")
+    try:
+        text = decode(data, encoding)
+    except InputError as error:
+        raise ZoneError(str(error)) from None
+    records = _kml(source, text, warnings) if start.startswith(b"<") else read_json(text)
+    if records is None:
+        return None
+    limits.check_limit(source, len(records), limits.MAX_FEATURES, "zones", remedy)
+    # As in a table, a field that some features have is an empty cell in the others.
+    columns = dict.fromkeys(column for record in records for column in record.fields)
+    return _placed([replace(record, fields=columns | record.fields) for record in records], crs)
+
+
+def _kml(source: Source, text: str, warnings: Warnings) -> list[Record]:
+    records, unread = read_kml(text)
+    if unread and not records:
+        raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
+    if unread:
+        warnings.add(f"{source} also has {unread:,} links or images, which are not read. {_ASIDE}.")
+    return records
+
+
+def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
+    """Give `crs` to a file that should be in degrees and is not."""
+    xy = shapely.get_coordinates([r.geometry for r in records if r.crs.is_geographic])
+    if (np.abs(xy) <= (180, 90)).all():
+        return records
+    if crs is None or crs.is_geographic:
+        raise ZoneError(
+            "has coordinates that are not longitude, latitude. Check their order, or name "
+            "their CRS with --area-crs."
+        )
+    return [replace(record, crs=crs) for record in records]
+
+
+def _vector_file(
+    source: Source, file: Path, crs: pyproj.CRS | None, warnings: Warnings
+) -> list[Record]:
+    own = Source(source.setting, file)
+    try:
+        with offline():
+            layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
+            counts = [pyogrio.read_info(file, layer=name)["features"] for name in layers]
+    except (RuntimeError, ValueError):
+        layers = []  # GeoParquet, or a fault that `read_layer` explains.
+    if not layers:
+        return _layer(own, None, crs, warnings)
+    records = [record for name in layers for record in _layer(own, name, crs, warnings)]
+    _warn_of_missing(source, sum(counts) - len(records), warnings)
+    return records
+
+
+def _layer(
+    source: Source, layer: str | None, crs: pyproj.CRS | None, warnings: Warnings
+) -> list[Record]:
+    try:
+        frame = read_layer(source, layer)
+    except InputError:
+        if crs is None:
+            raise
+        frame = read_layer(source, layer, crs)
+    if isinstance(source.value, gpd.GeoDataFrame):
+        _warn_of_missing(source, len(source.value) - len(frame), warnings)
+    cells = frame.astype(dict.fromkeys(frame.columns.drop(frame.geometry.name), object))
+    records = []
+    for number, row in enumerate(cells.to_dict("records"), 1):
+        geometry = row.pop(frame.geometry.name)
+        fields = as_fields({k: None if str(v) in ("NaT", "<NA>") else v for k, v in row.items()})
+        records.append(Record(name_of(fields, number), geometry, fields, frame.crs))
+    return records
+
+
+def _warn_of_missing(source: Source, count: int, warnings: Warnings) -> None:
+    if count > 0:
+        warnings.add(
+            f"{source}: {counted(count, 'feature')} without a shape left out. Draw any that is "
+            "a zone."
+        )

@@ -1,0 +1,214 @@
+"""Work out the floor and top of a zone. Wherever there is doubt, the zone grows."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+
+from geoplan.city.airspace import Reference
+from geoplan.inputs.zones.record import Fields, first, key
+
+FOOT_M = 0.3048
+Limit = tuple[float, Reference]
+GROUND: Limit = (-math.inf, "AGL")
+SKY: Limit = (math.inf, "AGL")
+
+_FLOORS = ("floor", "lower", "lowerlimit", "lowerval", "loweralt", "bottom")
+_TOPS = ("upper", "upperlimit", "upperval", "upperalt", "top")
+_CEILINGS = ("ceiling",)
+_PERMITTED = ("permittedheight",)
+# Each of these may as well bound the heights that are allowed as those that are not.
+_UNCLEAR = re.compile(r"(min|max)(imum)?(height|alt|altitude|agl)?(m|ft)?|height|altitude")
+_FACILITY_MAP_KEYS = ("apt1faaid", "mapeff", "arptcount")
+_UNITS_M = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("ft", "f", "feet", "foot"), FOOT_M),
+}
+_REFERENCES = {
+    **dict.fromkeys(("agl", "sfc", "asfc", "gnd", "ground", "surface"), "AGL"),
+    **dict.fromkeys(("amsl", "msl", "asl", "alt"), "AMSL"),
+    **dict.fromkeys(("wgs84", "w84", "hae", "ellipsoid"), "WGS84"),
+    **dict.fromkeys(("std", "fl"), "FL"),
+}
+_OPEN_WORDS = ("sfc", "gnd", "ground", "surface", "unl", "unltd", "unlim", "unlimited", "inf")
+_UNKNOWN_MARKERS = (9999, 99999, 999999)
+_TEXT = re.compile(
+    r"(fl)? ?([-+]?[0-9][0-9,. ]*?) ?(m|f|ft|feet|foot|meters?|metres?)?\.? ?\(?([a-z]\w\w+)?\)?"
+)
+# The geoid lies between 107 m below the ellipsoid and 86 m above it (EGM96, rounded outward).
+_GEOID_M = (-107.0, 86.0)
+# A flight level moves with the weather: 8.3 m for each hPa, and 4% for each 10 °C.
+_PRESSURE_M, _TEMPERATURE_SHARE = 600.0, 0.15
+
+_OPENED = "so the zone reaches the ground or has no top on that side"
+
+
+@dataclass(frozen=True)
+class _Stated:
+    """A limit with whatever its text, its column's name and the columns beside it say."""
+
+    value: float
+    unit_m: float | None
+    reference: str | None
+
+
+def vertical_limits(fields: Fields, has_terrain: bool, remarks: list[str]) -> tuple[Limit, Limit]:
+    """Return the floor and top of the closed volume, and add to `remarks` what was in doubt."""
+
+    def limit(stems: tuple[str, ...], side: Limit) -> Limit:
+        return _limit(fields, stems, side, has_terrain, remarks)
+
+    if _column(fields, _PERMITTED):
+        return limit(_PERMITTED, GROUND), SKY
+    if _column(fields, _CEILINGS) and not _column(fields, _FLOORS):
+        if is_facility_map(fields):
+            remarks.append(
+                "read as an FAA facility map, where UAVs stay at or below CEILING. "
+                "The map shows what can be authorized, and grants nothing."
+            )
+            cell = {"floor": fields["ceiling"], "unit": fields.get("unit") or "ft", "ref": "AGL"}
+            return _limit(cell, _FLOORS, GROUND, has_terrain, remarks), SKY
+        has_floor_column = any(column in fields for column, *_ in _spellings(_FLOORS))
+        if not has_floor_column or key(fields.get("unit")) == "feet":
+            remarks.append(
+                "a ceiling with no floor may be the zone's top or the greatest height allowed, "
+                "so the zone is closed at every height. Add floor_m = 0 for a top, or name the "
+                "column permitted_height_m."
+            )
+            return GROUND, SKY
+    floor, top = limit(_FLOORS, GROUND), limit(_TOPS + _CEILINGS, SKY)
+    if floor[1] == top[1] and floor[0] >= top[0]:
+        remarks.append("the floor is not below the top, so the zone is closed at every height.")
+        return GROUND, SKY
+    if not has_limits(fields) and any(_UNCLEAR.fullmatch(k) and fields[k] for k in fields):
+        remarks.append(
+            "a column of heights does not say whether they are closed or allowed, so the zone is "
+            "closed at every height. Name it floor_m, ceiling_m or permitted_height_m."
+        )
+    return floor, top
+
+
+def has_limits(fields: Fields) -> bool:
+    """Return whether a zone's fields state any limit."""
+    return _column(fields, _FLOORS + _TOPS + _CEILINGS + _PERMITTED) is not None
+
+
+def is_facility_map(fields: Fields) -> bool:
+    """Return whether fields are those of a cell of an FAA UAS Facility Map."""
+    if fields.get("ceiling") is None:
+        return False
+    has_floor_column = any(column in fields for column, *_ in _spellings(_FLOORS))
+    return first(fields, *_FACILITY_MAP_KEYS) is not None or (
+        key(fields.get("unit")) == "feet" and not has_floor_column
+    )
+
+
+def parse_number(text: str) -> float:
+    """Read ``1,500``, ``1 500`` and ``12,5``, or raise ValueError."""
+    if re.fullmatch(r"[1-9]\d{0,2}([, ]\d{3})+(\.\d+)?", text):
+        return float(re.sub("[, ]", "", text))
+    return float(text.replace(",", "."))
+
+
+@cache
+def _spellings(stems: tuple[str, ...]) -> list[tuple[str, str, str]]:
+    """Return each name that a column may have, with the unit and reference that it states."""
+    return [
+        (column, unit, reference)
+        for stem in stems
+        for unit in ("m", "ft", "")
+        for reference in ("agl", "amsl", "msl", "")
+        for column in dict.fromkeys((stem + unit + reference, stem + reference + unit))
+    ]
+
+
+def _column(fields: Fields, stems: tuple[str, ...]) -> tuple[str, str, str] | None:
+    return next((found for found in _spellings(stems) if fields.get(found[0]) is not None), None)
+
+
+def _limit(
+    fields: Fields, stems: tuple[str, ...], side: Limit, has_terrain: bool, remarks: list[str]
+) -> Limit:
+    """Return a floor if `side` is GROUND, and a top if it is SKY."""
+    column = _column(fields, stems)
+    if column is None or key(fields[column[0]]) in _OPEN_WORDS:
+        return side
+    try:
+        stated = _read(fields, stems, *column)
+    except (ValueError, OverflowError):
+        remarks.append(
+            f"a limit, its unit or its reference cannot be read, {_OPENED}. "
+            "Write limits as in 60 m AGL or 1500 ft AMSL."
+        )
+        return side
+    if stated.value <= 0:
+        if side == SKY:
+            remarks.append("a top of 0 or less is taken for unknown, so the zone has no top.")
+        return side
+    if stated.reference not in ("AGL", None) and not has_terrain:
+        remarks.append(
+            f"a limit above sea level cannot be placed without terrain, {_OPENED}. Add --dtm."
+        )
+        return side
+    if stated.reference is None and column[0] not in ("floorm", "ceilingm", "permittedheightm"):
+        remarks.append(
+            "a limit names no reference, and is taken above the ground. "
+            "If it is above sea level, add a column named reference that holds AMSL."
+        )
+    return _in_meters(stated, side == SKY, remarks)
+
+
+def _read(fields: Fields, stems: tuple[str, ...], column: str, unit: str, datum: str) -> _Stated:
+    def beside(*suffixes: str) -> str:
+        own = [stem + suffix for stem in stems for suffix in suffixes]
+        return key(first(fields, *own, *suffixes) or "")
+
+    value, level = fields[column], None
+    unit = unit or beside("unit", "units", "uom", "uomdimensions")
+    datum = datum or beside("reference", "verticalreference", "ref", "datum")
+    # The FAA's airspace layers have LOWER_CODE and UPPER_CODE.
+    datum = datum or key(first(fields, *(stem + "code" for stem in stems)) or "")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        text = " ".join(str(value).lower().replace("'", " ft ").split())[:60]
+        if not (found := _TEXT.fullmatch(text)):
+            raise ValueError(text)
+        level, unit, datum = found[1], found[3] or unit, found[4] or datum
+        if _UNITS_M.get(unit) == FOOT_M and re.fullmatch(r"\d+\.\d\d0", found[2]):
+            raise ValueError(f"{text} may have a point between its thousands")
+        value = parse_number(found[2])
+    if not math.isfinite(value) or value in _UNKNOWN_MARKERS:
+        raise ValueError(value)
+    if level or "fl" in (unit, datum):
+        return _Stated(float(value), 100 * FOOT_M, "FL")
+    if value != 0 and ((unit and unit not in _UNITS_M) or (datum and datum not in _REFERENCES)):
+        raise ValueError(unit, datum)
+    return _Stated(float(value), _UNITS_M.get(unit), _REFERENCES.get(datum))
+
+
+def _in_meters(stated: _Stated, is_top: bool, remarks: list[str]) -> Limit:
+    if stated.unit_m is None:
+        remarks.append(
+            "a limit names no unit, so a floor is read as feet and a top as meters, which closes "
+            "the most. End the column's name in _m or _ft, or add a column named unit."
+        )
+    height_m = stated.value * (stated.unit_m or (1.0 if is_top else FOOT_M))
+    if stated.reference == "WGS84":
+        remarks.append(
+            "limits count from the WGS 84 ellipsoid, so floors are lowered by 86 m and tops "
+            "raised by 107 m, the most that sea level differs from it. Convert them to AMSL."
+        )
+        return height_m - _GEOID_M[0 if is_top else 1], "AMSL"
+    if stated.reference == "FL":
+        remarks.append(
+            "flight levels move with the weather, so floors are lowered and tops raised by "
+            f"{_PRESSURE_M:g} m and {_TEMPERATURE_SHARE:.0%}."
+        )
+        slack_m = _PRESSURE_M + _TEMPERATURE_SHARE * height_m
+        return height_m + (slack_m if is_top else -slack_m), "AMSL"
+    if stated.reference == "AMSL":
+        remarks.append(
+            "limits above sea level are compared with the terrain's elevations. "
+            "Check that those count from sea level too."
+        )
+        return height_m, "AMSL"
+    return height_m, "AGL"
