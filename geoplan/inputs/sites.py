@@ -3,58 +3,106 @@
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import shapely
 
 from geoplan._arrays import Floats
 from geoplan.city.model import City
 from geoplan.errors import InputError
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity, named, stem
+from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
-from geoplan.inputs.vector import read_layer
 from geoplan.planning.chain import DEFAULT_TYPE
 from geoplan.planning.problem import Sites
+from geoplan.scenario import Inputs
+
+_ABOVE_GROUND = Quantity(
+    "height_agl_m", ("heightagl", "agl", "altitudeagl", "altagl", "heightaboveground"), LENGTH_UNITS
+)
+_ABOVE_SEA = Quantity(
+    "altitude_amsl_m",
+    ("altitudeamsl", "amsl", "msl", "altitudemsl", "altamsl", "altmsl", "heightamsl"),
+    LENGTH_UNITS,
+)
+_HEIGHT = Quantity("height", ("height",), LENGTH_UNITS)
+_MAX_POWER = Quantity("max_tx_power_dbm", ("maxtxpower", "maxpower"), {"dbm": 1.0})
+_POWER = Quantity("tx_power_dbm", ("txpower", "power"), {"dbm": 1.0})
+_POWER_RANGE_DBM = (-200, 90)
+_MAX_HEIGHT_M = 30_000
+_HEIGHTS_AGREE_M = 1.0
 
 
-def read_site_points(source: Source) -> gpd.GeoDataFrame:
-    """Return the sites as points, with an `id` each."""
-    points = read_layer(source).reset_index(drop=True)
-    if points.empty or (points.geom_type != "Point").any():
-        raise InputError(f"{source} must hold one point for each UAV, and nothing else.")
-    if "id" not in points:
-        points["id"] = points.index + 1
-    if points["id"].isna().any() or points["id"].duplicated().any():
-        raise InputError(f"{source} has a missing or repeated id. Give every site its own.")
-    return points
+def read_site_points(
+    source: Source, settings: Inputs | None = None, warnings: Warnings | None = None
+) -> gpd.GeoDataFrame:
+    """Return the sites as points, with an `id`, a `type`, and heights and powers as numbers."""
+    settings, warnings = settings or Inputs(), Warnings() if warnings is None else warnings
+    points = read_points(source, settings, warnings)
+    fields = Fields(source, points, settings.decimal)
+    ids = pd.Series(fields.ids(("siteid", "uavid", "site", "uav")), points.index, dtype=object)
+    if (bad := np.asarray(ids.isna() | ids.duplicated())).any():
+        raise InputError(
+            f"{source}: {fields.where(bad)} has a missing or repeated id. Give every site its own."
+        )
+    type_column = named([c for c in points.columns if stem(c) == "type"], "type")
+    types = fields.texts(type_column) if type_column else [None] * len(points)
+    columns = {
+        "id": ids,
+        "type": [name or DEFAULT_TYPE for name in types],
+        "height_agl_m": _within(fields, _height_quantity(fields, warnings), 0, _MAX_HEIGHT_M),
+        "altitude_amsl_m": _within(fields, _ABOVE_SEA, -_MAX_HEIGHT_M, _MAX_HEIGHT_M),
+        "max_tx_power_dbm": _within(fields, _MAX_POWER, *_POWER_RANGE_DBM),
+        "tx_power_dbm": _within(fields, _POWER, *_POWER_RANGE_DBM),
+    }
+    sites = points.copy()
+    for name, values in columns.items():
+        sites[name] = values
+    return sites
 
 
-def place_sites(points: gpd.GeoDataFrame, source: Source, city: City) -> Sites:
-    """Return the sites in the city's frame, at their absolute altitudes."""
-    xy = shapely.get_coordinates(points.to_crs(city.crs).geometry.to_numpy())
-    altitude_m = city.ground_m(xy) + _numbers(points, "height_agl_m", source)
+def place_sites(
+    points: gpd.GeoDataFrame, source: Source, city: City, warnings: Warnings | None = None
+) -> Sites:
+    """Return the sites of `read_site_points` in the city's frame, at their absolute altitudes."""
+    xy = positions(points, city)
+    altitude_m = city.ground_m(xy) + points["height_agl_m"].to_numpy(float)
     if city.terrain is not None:
-        given_m = _numbers(points, "altitude_amsl_m", source)
+        given_m = points["altitude_amsl_m"].to_numpy(float)
+        differing = int((np.abs(altitude_m - given_m) > _HEIGHTS_AGREE_M).sum())
+        if differing and warnings is not None:
+            warnings.add(
+                f"{source}: on this terrain, height_agl_m and altitude_amsl_m disagree for "
+                f"{counted(differing, 'site')}. height_agl_m is used."
+            )
         altitude_m = np.where(np.isnan(altitude_m), given_m, altitude_m)
     if np.isnan(altitude_m).any():
         raise InputError(
             f"{source}: site {points['id'][np.isnan(altitude_m)].iloc[0]} has no height. Give "
             "height_agl_m or, with --dtm, altitude_amsl_m."
         )
-    types = points["type"].fillna(DEFAULT_TYPE) if "type" in points else [DEFAULT_TYPE] * len(xy)
     return Sites(
         points["id"].tolist(),
-        [str(name) for name in types],
+        points["type"].tolist(),
         np.column_stack([xy, altitude_m]),
-        _numbers(points, "max_tx_power_dbm", source),
-        _numbers(points, "tx_power_dbm", source),
+        points["max_tx_power_dbm"].to_numpy(float, copy=True),
+        points["tx_power_dbm"].to_numpy(float, copy=True),
     )
 
 
-def _numbers(points: gpd.GeoDataFrame, column: str, source: Source) -> Floats:
-    if column not in points:
-        return np.full(len(points), np.nan)
-    numbers = pd.to_numeric(points[column], errors="coerce").to_numpy(float)
-    if (bad := ~np.isfinite(numbers) & points[column].notna()).any():
-        site = points[bad].iloc[0]
-        raise InputError(
-            f"{source}: site {site['id']} has {column} {site[column]!r}. Give a number."
+def _height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
+    """Fall back on a plain `height`. A plain `altitude` or `z` could count from anywhere."""
+    if fields.find(_ABOVE_GROUND) or fields.find(_ABOVE_SEA):
+        return _ABOVE_GROUND
+    if column := fields.find(_HEIGHT):
+        warnings.add(
+            f"{fields.source}: {column!r} is taken as the height above the ground. Name it "
+            "height_agl_m or altitude_amsl_m to say which it is."
         )
-    return np.asarray(numbers)
+    return _HEIGHT
+
+
+def _within(fields: Fields, quantity: Quantity, low: float, high: float) -> Floats:
+    values = fields.read(quantity)
+    if (bad := (values < low) | (values > high)).any():
+        remedy = f"Give {quantity.name} between {low:,} and {high:,}"
+        fields.refuse(bad, fields.find(quantity) or quantity.name, remedy)
+    return values

@@ -1,6 +1,7 @@
 """Turn the bytes of a text file into text, however it was saved."""
 
 import codecs
+from itertools import pairwise
 from typing import NamedTuple
 
 from geoplan.errors import InputError
@@ -83,7 +84,7 @@ def _legacy(data: bytes) -> Decoded:
     high = [byte > 127 for byte in sample]
     pages = [_WESTERN]
     # Accents stand singly among plain letters; other scripts fill whole words.
-    if 2 * sum(a and b for a, b in zip(high, high[1:], strict=False)) > sum(high):
+    if 2 * sum(a and b for a, b in pairwise(high)) > sum(high):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES + _DOUBLE_BYTE_PAGES).best()

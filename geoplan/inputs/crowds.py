@@ -1,0 +1,201 @@
+"""Put the users into the city, by the rules for those indoors and those off the area."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.demand import AreaDemand, Demand, PointDemand, Sample
+from geoplan.city.density import DensityDemand, Patches
+from geoplan.city.model import City
+from geoplan.city.outdoors import is_outdoors, nearest_outdoors
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs import limits
+from geoplan.inputs.fields import Fields
+from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
+from geoplan.inputs.raster import read_raster
+from geoplan.inputs.scene import ReadScene
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.users import Users, is_density_raster, read_users
+from geoplan.inputs.vector import parse_crs, to_frame
+from geoplan.inputs.window import Window, no_overlap
+from geoplan.scenario import Demand as Rules
+
+_INDOORS = {
+    "keep": 'kept indoors, with no line of sight. Set demand.indoor_users to "move" or "drop"',
+    "move": "moved to the nearest outdoor spot",
+    "drop": "left out",
+}
+_SAME_PLACE = "Check that both are of the same place, and --users-crs"
+# Reprojection may put a user who stands on the area's edge just outside it.
+_EDGE_M = 0.05
+
+
+def read_demand(
+    sources: Sources, rules: Rules, scene: ReadScene, warnings: Warnings
+) -> tuple[Demand, ReadScene]:
+    """Return the demand, and the scene, widened to hold any users who are kept off the area."""
+    source = sources.get("users")
+    if source is None:
+        return AreaDemand(scene.city, rules.height_m), scene
+    if is_density_raster(source):
+        patches = _pixels(source, sources, scene.city, warnings)
+        return _spread(patches, source, rules, scene.city, warnings), scene
+    users = read_users(source, sources.settings, warnings)
+    users = replace(users, features=right_way_round(users.features, source, scene.city, warnings))
+    if not users.are_points:
+        patches = _polygons(users, source, scene.city, warnings)
+        return _spread(patches, source, rules, scene.city, warnings), scene
+    keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
+    xy = positions(users.features, scene.city)
+    kept = _on_the_area(users, xy, source, scene.city, keep_outside, warnings)
+    extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
+    if not scene.window.box.covers(extent):
+        scene = scene.covering(extent.union(scene.window.box))
+    kept = _on_terrain(users, xy, kept, source, scene, rules, warnings)
+    return _points(users, xy, kept, source, scene.city, rules, warnings), scene
+
+
+def has_ground(scene: ReadScene, xy: Floats) -> Bools:
+    """Return which points lie on known terrain. Without terrain, all do."""
+    if scene.city.terrain is None or scene.terrain_valid is None:
+        return np.ones(len(xy), bool)
+    return np.asarray(shapely.intersects_xy(scene.terrain_valid.buffer(_EDGE_M), *xy.T))
+
+
+def _some(users: Users, which: Bools) -> str:
+    """Write how many users these are, and which comes first."""
+    first = users.ids[int(np.argmax(which))]
+    return f"{int(which.sum()):,} of {counted(len(which), 'user')} (first: id {first})"
+
+
+def _elsewhere(users: Users, source: Source, city: City) -> InputError:
+    bounds = tuple(users.features.total_bounds)
+    return no_overlap(source, bounds, users.features.crs, city.area, city.crs, _SAME_PLACE)
+
+
+def _on_the_area(
+    users: Users, xy: Floats, source: Source, city: City, keep_outside: bool, warnings: Warnings
+) -> Bools:
+    near = is_nearby(xy, city)
+    inside = near.copy()
+    inside[near] = shapely.intersects_xy(city.area.buffer(_EDGE_M), *xy[near].T)
+    if not (near if keep_outside else inside).any():
+        raise _elsewhere(users, source, city)
+    if keep_outside and not near.all():
+        raise InputError(
+            f"{source}: {Fields(source, users.features).where(~near)} is more than "
+            f"{MAX_STANDOFF_M / 1000:g} km from the area. Correct it, or set "
+            'demand.outside_users to "drop".'
+        )
+    if not inside.all():
+        fate, other = ("kept", "drop") if keep_outside else ("left out", "keep")
+        warnings.add(
+            f"{source}: off the area and {fate}: {_some(users, ~inside)}. Set "
+            f'demand.outside_users to "{other}" to change that.'
+        )
+    return near if keep_outside else inside
+
+
+def _on_terrain(
+    users: Users, xy: Floats, kept: Bools, source: Source, scene: ReadScene, rules: Rules,
+    warnings: Warnings,
+) -> Bools:  # fmt: skip
+    off = kept.copy()
+    off[kept] = ~has_ground(scene, xy[kept])
+    if off.any() and rules.outside_users == "keep":
+        raise InputError(
+            f"{source}: there is no terrain under {_some(users, off)}. Give more terrain, or set "
+            'demand.outside_users to "drop".'
+        )
+    if off.any():
+        warnings.add(f"{source}: off the terrain and left out: {_some(users, off)}.")
+    return kept & ~off
+
+
+def _points(
+    users: Users, xy: Floats, kept: Bools, source: Source, city: City, rules: Rules,
+    warnings: Warnings,
+) -> PointDemand:  # fmt: skip
+    if (nobody := kept & (users.people == 0)).any():
+        warnings.add(f"{source}: of weight 0 and left out: {_some(users, nobody)}.")
+    kept = kept & ~nobody
+    indoors = kept.copy()
+    indoors[kept] = ~is_outdoors(city, xy[kept])
+    if indoors.any():
+        fate = _INDOORS[rules.indoor_users]
+        if rules.indoor_users == "move":
+            moved = nearest_outdoors(city, xy[indoors])
+            fate += f", up to {np.linalg.norm(moved - xy[indoors], axis=1).max():.1f} m away"
+            if stuck := int((~is_outdoors(city, moved)).sum()):
+                fate += f", but for {stuck:,} with none in reach"
+            xy[indoors] = moved
+        elif rules.indoor_users == "drop":
+            kept &= ~indoors
+        warnings.add(f"{source}: inside a building: {_some(users, indoors)}, {fate}.")
+    if not kept.any():
+        raise InputError(
+            f"{source} has no user left to serve: all are indoors, off the area or of weight 0. "
+            "Check demand.indoor_users and demand.outside_users."
+        )
+    sample = replace(
+        Sample.on_ground(city, xy[kept], rules.height_m),
+        weight=users.people[kept],
+        required_rate_mbps=users.rate_mbps[kept],
+    )
+    return PointDemand(sample, [users.ids[i] for i in np.flatnonzero(kept)], city.area.area)
+
+
+def _polygons(users: Users, source: Source, city: City, warnings: Warnings) -> Patches:
+    outlines = users.features.geometry.force_2d().to_frame()
+    polygons = to_frame(outlines, city.crs).geometry.to_numpy().copy()
+    polygons[~np.isfinite(shapely.bounds(polygons)).all(axis=1)] = shapely.Polygon()
+    polygons = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
+    people = np.where(np.isnan(users.people), users.density * shapely.area(polygons), users.people)
+    patches = Patches.of_polygons(polygons, people, users.rate_mbps, city.area)
+    if not shapely.intersects(city.area, polygons).any():
+        raise _elsewhere(users, source, city)
+    if people.any() and (share := 1 - patches.people.sum() / people.sum()) > 0.0005:
+        warnings.add(f"{source}: {share:.1%} of the people are off the area and left out.")
+    if np.isnan(users.people).all() and (users.density == 1).all():
+        warnings.add(
+            f"{source} has no column of people, so all its polygons are equally dense. Name one "
+            "with --weight-column."
+        )
+    return patches
+
+
+def _pixels(source: Source, sources: Sources, city: City, warnings: Warnings) -> Patches:
+    crs = parse_crs(sources.settings.users_crs, "--users-crs")
+    grid = read_raster(source, crs, Window.around(city.area, city.crs, margin_m=1))
+    peopled = int((grid.values > 0).sum())
+    remedy = "Resample it to larger pixels"
+    limits.check_limit(source, peopled, limits.MAX_FEATURES, "pixels with people", remedy)
+    if negative := int((grid.values < 0).sum()):
+        warnings.add(f"{source}: taken as empty: {counted(negative, 'negative pixel')}.")
+    if np.isposinf(grid.values).any():
+        raise InputError(f"{source} has infinite values. Set them to nodata.")
+    return Patches.of_pixels(grid, city.area)
+
+
+def _spread(
+    patches: Patches, source: Source, rules: Rules, city: City, warnings: Warnings
+) -> DensityDemand:
+    if rules.outside_users == "keep":
+        raise InputError(
+            f"{source} is not points, so its people off the area cannot be kept. Widen --area, "
+            "and remove demand.outside_users."
+        )
+    if not len(patches.people):
+        raise InputError(f"{source} has no people on the area. {_SAME_PLACE}.")
+    demand = DensityDemand(city, patches, rules.height_m, rules.indoor_users)
+    if demand.indoor_share == 1 and rules.indoor_users == "drop":
+        raise InputError(f'{source} has everyone indoors. Set demand.indoor_users to "move".')
+    if demand.indoor_share > 0:
+        warnings.add(
+            f"{source}: {demand.indoor_share:.1%} of the people are in polygons or pixels with no "
+            f"outdoor ground, and are {_INDOORS[rules.indoor_users]}."
+        )
+    return demand

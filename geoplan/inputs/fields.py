@@ -1,0 +1,203 @@
+"""Find the columns of features by their usual spellings, and read them as numbers or ids."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoplan._arrays import Bools, Floats
+from geoplan.errors import InputError
+from geoplan.inputs.numerals import angle_deg, decimal_marks, is_missing, readings
+from geoplan.inputs.sources import Source
+
+LENGTH_UNITS = dict.fromkeys(("m", "meters", "metres"), 1.0) | dict.fromkeys(("ft", "feet"), 0.3048)
+_BRACKETS = re.compile(r"[(\[].*[)\]]")
+_SHAPEFILE_NAME_LENGTH = 10
+
+
+def spelling(name: object) -> str:
+    """Return a column's name without case, accents, spaces or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", str(name)))).casefold()
+
+
+def stem(name: object) -> str:
+    """Return the spelling of a name without the unit in brackets after it."""
+    return spelling(_BRACKETS.sub("", str(name)))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A numeric column, by the names that people give it."""
+
+    name: str
+    """geoplan's own name, which wins over the others."""
+    stems: Collection[str]
+    units: Mapping[str, float] | None = None
+    """The factor to geoplan's unit for each unit that may end the name."""
+    option: str | None = None
+    """The option that names the column."""
+
+    def matches(self, column: object) -> bool:
+        """Return whether a column's name is one of this quantity's."""
+        if len(str(column)) == _SHAPEFILE_NAME_LENGTH and self.name.startswith(str(column).lower()):
+            return True
+        return stem(column) in {s + unit for s in self.stems for unit in ("", *(self.units or ()))}
+
+
+@dataclass(frozen=True, eq=False)
+class Fields:
+    """The columns of an input. The index counts its lines or features, and is named for them."""
+
+    source: Source
+    frame: pd.DataFrame
+    decimal: str | None = None
+    """The decimal mark that the user gave."""
+
+    def where(self, which: Bools) -> str:
+        """Name the first of some rows, as in ``line 7``."""
+        return f"{self.frame.index.name or 'feature'} {self.frame.index[np.argmax(which)]}"
+
+    def refuse(self, bad: Bools, column: str, remedy: str) -> None:
+        """Refuse the input if any value of a column is bad."""
+        if bad.any():
+            value = str(self.frame[column].iloc[int(np.argmax(bad))])[:60]
+            raise InputError(f"{self.source}: {self.where(bad)} has {column} {value!r}. {remedy}.")
+
+    def find(self, quantity: Quantity, chosen: str | None = None) -> str | None:
+        """Return the column that the user chose, or else the one that holds a quantity."""
+        columns = [column for column in self.frame.columns if column != "geometry"]
+        if chosen is not None:
+            if (column := named(columns, chosen)) is None:
+                raise no_such_column(self.source, columns, chosen, quantity.option)
+            return column
+        found = [c for c in columns if quantity.matches(c) and not self.blank(c).all()]
+        found = [c for c in found if spelling(c) == spelling(quantity.name)] or found
+        if len(found) > 1:
+            remedy = f"Choose with {quantity.option}" if quantity.option else "Keep only one"
+            raise InputError(
+                f"{self.source}: both {found[0]!r} and {found[1]!r} could be {quantity.name}. "
+                f"{remedy}."
+            )
+        return found[0] if found else None
+
+    def read(self, quantity: Quantity, chosen: str | None = None) -> Floats:
+        """Return a quantity in geoplan's unit; NaN where a cell or the whole column is missing."""
+        column = self.find(quantity, chosen)
+        if column is None:
+            return np.full(len(self.frame), np.nan)
+        return self.numbers(column) * self._factor(column, quantity.units)
+
+    def blank(self, column: str) -> Bools:
+        """Return which cells of a column are empty."""
+        cells = self.frame[column]
+        if pd.api.types.is_numeric_dtype(cells):
+            return np.asarray(cells.isna())
+        return np.asarray(cells.isna()) | np.array([is_missing(c) for c in cells.tolist()], bool)
+
+    def numbers(self, column: str, *, angles: bool = False) -> Floats:
+        """Return a column as finite numbers, and NaN where a cell is empty."""
+        cells = self.frame[column]
+        usual = self.decimal or self.frame.attrs.get("decimal", ".")
+        if (plain := _plain_numbers(cells, usual)) is not None:
+            return plain
+        blank = self.blank(column)
+        values = cells[~blank].tolist()
+        proven = {self.decimal} if self.decimal else decimal_marks(values)
+        # Outside a table, nothing says whether the comma of 1,200 is a decimal one.
+        if not proven and (self.frame.attrs.get("decimal") or (usual and "," not in str(values))):
+            proven = {usual}
+        options = [_meanings(value, proven, bool(self.decimal), angles) for value in values]
+        count, numbers = np.ones(len(cells), int), np.full(len(cells), np.nan)
+        count[~blank] = [len(each) for each in options]
+        mark = f" with the decimal mark {self.decimal!r}" if self.decimal else ""
+        self.refuse(count == 0, column, f"Give a number{mark}")
+        self.refuse(count > 1, column, "Name its decimal mark with --decimal . or --decimal ,")
+        numbers[~blank] = [each.pop() for each in options]
+        return numbers
+
+    def ids(self, stems: Iterable[str] = ()) -> list[Any]:
+        """Return ids as typed, None where missing; or 1, 2, 3 if there is no such column."""
+        for name in ("id", *stems):
+            for column in self.frame.columns:
+                if stem(column) == name and (texts := self.texts(column)).count(None) < len(texts):
+                    if all(text and re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) for text in texts):
+                        return [int(text or 0) for text in texts]
+                    return texts
+        return list(range(1, len(self.frame) + 1))
+
+    def texts(self, column: str) -> list[str | None]:
+        """Return a column as text, and None where a cell is empty."""
+        cells = self.frame[column]
+        return [
+            None if absent else _text(cell) or None
+            for cell, absent in zip(cells.tolist(), cells.isna().tolist(), strict=True)
+        ]
+
+    def _factor(self, column: str, units: Mapping[str, float] | None) -> float:
+        if units is None:
+            return 1.0
+        if (bracket := _BRACKETS.search(column)) and spelling(bracket[0]) in units:
+            return units[spelling(bracket[0])]
+        for unit in sorted(units, key=len, reverse=True):
+            if stem(column).endswith(unit):
+                return units[unit]
+        if bracket:
+            raise InputError(
+                f"{self.source}: column {column!r} has an unknown unit. Use {', '.join(units)}."
+            )
+        return 1.0
+
+
+def named(columns: Collection[str], name: str) -> str | None:
+    """Return the column that the user means by a name, whatever its case or unit."""
+    for key in (str, spelling, stem):
+        if found := [column for column in columns if key(column) == key(name) != ""]:
+            return found[0]
+    return None
+
+
+def no_such_column(
+    source: Source, columns: Collection[str], name: str, option: str | None
+) -> InputError:
+    """Return the error for an option that names no column."""
+    names = [str(column) for column in columns]
+    near = difflib.get_close_matches(name, names, 1)
+    remedy = f"Did you mean {near[0]}?" if near else f"Name one of: {', '.join(names[:30])}."
+    return InputError(f"{source} has no column {name!r} for {option}. {remedy}")
+
+
+def _plain_numbers(cells: pd.Series, decimal: str | None) -> Floats | None:
+    """Convert a column at once, if it needs no closer look."""
+    if pd.api.types.is_float_dtype(cells) or pd.api.types.is_integer_dtype(cells):
+        numbers = np.asarray(cells.to_numpy(float, na_value=np.nan))
+        return None if np.isinf(numbers).any() else numbers
+    values = cells.tolist()
+    if decimal != "." or not all(isinstance(v, str) and "_" not in v for v in values):
+        return None
+    try:
+        numbers = np.array([float(value) for value in values])
+    except ValueError:
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _meanings(value: object, marks: set[str], strict: bool, angles: bool) -> set[float]:
+    """Return the numbers that a cell may mean, given the decimal marks in use around it."""
+    if not isinstance(value, str):
+        return set() if isinstance(value, bool) else _meanings(str(value), {"."}, True, False)
+    found = readings(value)
+    if not found and angles and (degrees := angle_deg(value)) is not None:
+        return {degrees}
+    fitting = {number for mark, number in found.items() if mark in marks}
+    return fitting if fitting or strict else set(found.values())
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return unicodedata.normalize("NFC", str(cell)).replace("\0", "").strip()

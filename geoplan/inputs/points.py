@@ -1,0 +1,102 @@
+"""Read any input of places, table or vector, and bring it into the scene the right way round."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.frame import project
+from geoplan.city.model import City
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings
+from geoplan.inputs import limits
+from geoplan.inputs.fields import Fields
+from geoplan.inputs.sources import Source
+from geoplan.inputs.tables import crs_option, read_table_points, table_file
+from geoplan.inputs.vector import parse_crs, read_layer
+from geoplan.scenario import Inputs
+
+MAX_STANDOFF_M = 20_000
+"""A site, a user or a flight area may lie off the area, but beyond this it is another place."""
+
+
+def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
+    """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
+    of_users = source.setting == "users"
+    crs = parse_crs(settings.users_crs if of_users else settings.sites_crs, crs_option(source))
+    if table_file(source):
+        frame = read_table_points(source, settings, crs, warnings)
+    else:
+        layer = settings.users_layer if of_users else None
+        frame = read_layer(source, layer, crs, warnings=warnings)
+        frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
+        frame.attrs = {"axes_named": True}
+    if frame.empty:
+        raise InputError(f"{source} holds no feature. Export it again, with its positions.")
+    remedy = "Merge nearby points and give them weights, or give a density raster"
+    limits.check_limit(source, len(frame), limits.MAX_USERS, "features", remedy)
+    frame.attrs["crs_given"] = crs is not None
+    return frame
+
+
+def read_points(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
+    """Return the features of an input that must hold one point for each."""
+    frame = read_features(source, settings, warnings)
+    other = ~np.asarray(frame.geom_type.isin(["Point", "MultiPoint"]))
+    other |= np.asarray(frame.count_coordinates() != 1)
+    if other.any():
+        raise InputError(
+            f"{source}: {Fields(source, frame).where(other)} is a "
+            f"{frame.geom_type[other].iloc[0]}. Give one point for each site, and nothing else."
+        )
+    return frame
+
+
+def swapped(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return features with their two coordinates exchanged."""
+    geometry = shapely.transform(frame.geometry.to_numpy(), lambda xy: xy[:, ::-1])
+    turned = frame.copy()
+    turned[frame.geometry.name] = gpd.GeoSeries(geometry, frame.index, frame.crs)
+    return turned
+
+
+def right_way_round(
+    frame: gpd.GeoDataFrame, source: Source, city: City, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    """Return the features, with their coordinates swapped if only that puts them by the area."""
+    bounds = shapely.bounds(frame.geometry.to_numpy())
+    centers = (bounds[:, :2] + bounds[:, 2:]) / 2
+    as_given, turned = (
+        is_nearby(project(xy, frame.crs, city.crs), city) for xy in (centers, centers[:, ::-1])
+    )
+    if not turned.any():
+        return frame
+    if not as_given.any():
+        warnings.add(
+            f"{source} has latitude and longitude swapped: only the other way round does it lie "
+            "on the area, so it was read that way."
+        )
+        return swapped(frame)
+    if not (as_given & turned).any():
+        raise InputError(
+            f"{source}: {Fields(source, frame).where(turned)} seems to have latitude and longitude "
+            "swapped, and others do not. Give them all in one order."
+        )
+    if not (frame.attrs.get("axes_named", True) or frame.attrs.get("crs_given")):
+        raise InputError(
+            f"{source} lies by the area whichever of its coordinates is the longitude. Name "
+            "them with --x-column and --y-column."
+        )
+    return frame
+
+
+def positions(points: gpd.GeoDataFrame, city: City) -> Floats:
+    """Return points in the city's frame; infinite where that cannot hold them."""
+    return project(shapely.get_coordinates(points.geometry.to_numpy()), points.crs, city.crs)
+
+
+def is_nearby(xy: Floats, city: City) -> Bools:
+    """Return which points are within the standoff of the area's bounding box."""
+    low, high = np.reshape(city.area.bounds, (2, 2))
+    return np.asarray(((xy >= low - MAX_STANDOFF_M) & (xy <= high + MAX_STANDOFF_M)).all(axis=1))
