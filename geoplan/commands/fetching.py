@@ -48,7 +48,7 @@ def fetch(
     rows = [
         ["Buildings and parts", f"{count:,}, of which {place.heights_tagged:,} have a height"],
         ["Ground", f"{low_m:.0f} m to {high_m:.0f} m"],
-        ["Folder", output.absolute()],
+        ["Folder", str(output.absolute())],
     ]
     say_table(None, rows)
     needs_height = count and not place.heights_tagged and not scenario.inputs.default_height_m

@@ -10,7 +10,7 @@ from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.vector import parse_crs
 from geoplan.inputs.zones.files import read_records
-from geoplan.inputs.zones.outline import local_outline
+from geoplan.inputs.zones.outline import local_outline, within_reach
 from geoplan.inputs.zones.record import Fields, Record, Remarks, ZoneError, first, key
 from geoplan.inputs.zones.vertical import has_limits, vertical_limits
 
@@ -38,7 +38,7 @@ def _zones(
     source: Source, records: list[Record], scene: ReadScene, warnings: Warnings
 ) -> list[Zone]:
     zones, marks, remarks, box, near = [], [], Remarks(), scene.window.box, 0
-    for record in records:
+    for record in within_reach(records, scene.window):
         if record.geometry.is_empty:
             remarks.add(record.name, "left out for having no shape. Draw any that is a zone.")
             continue

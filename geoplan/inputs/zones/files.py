@@ -3,8 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyogrio
 import pyproj
 import shapely
@@ -115,43 +115,28 @@ def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
 def _vector_file(
     source: Source, file: Path, crs: pyproj.CRS | None, warnings: Warnings
 ) -> list[Record]:
-    own = Source(source.setting, file)
     try:
         with offline():
             layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
-            counts = [pyogrio.read_info(file, layer=name)["features"] for name in layers]
     except (RuntimeError, ValueError):
         layers = []  # GeoParquet, or a fault that `read_layer` explains.
-    if not layers:
-        return _layer(own, None, crs, warnings)
-    records = [record for name in layers for record in _layer(own, name, crs, warnings)]
-    _warn_of_missing(source, sum(counts) - len(records), warnings)
-    return records
+    own = Source(source.setting, file)
+    return [record for name in layers or [None] for record in _layer(own, name, crs, warnings)]
 
 
 def _layer(
     source: Source, layer: str | None, crs: pyproj.CRS | None, warnings: Warnings
 ) -> list[Record]:
-    try:
-        frame = read_layer(source, layer)
-    except InputError:
-        if crs is None:
-            raise
-        frame = read_layer(source, layer, crs)
-    if isinstance(source.value, gpd.GeoDataFrame):
-        _warn_of_missing(source, len(source.value) - len(frame), warnings)
-    cells = frame.astype(dict.fromkeys(frame.columns.drop(frame.geometry.name), object))
-    records = []
-    for number, row in enumerate(cells.to_dict("records"), 1):
-        geometry = row.pop(frame.geometry.name)
-        fields = as_fields({k: None if str(v) in ("NaT", "<NA>") else v for k, v in row.items()})
-        records.append(Record(name_of(fields, number), geometry, fields, frame.crs))
+    frame = read_layer(source, layer, warnings=warnings, fallback_crs=crs)
+    records, shape_column, own_crs = [], frame.geometry.name, frame.crs
+    for number, row in enumerate(frame.to_dict("records"), 1):
+        geometry = row.pop(shape_column)
+        fields = as_fields({column: _plain(value) for column, value in row.items()})
+        records.append(Record(name_of(fields, number), geometry, fields, own_crs))
     return records
 
 
-def _warn_of_missing(source: Source, count: int, warnings: Warnings) -> None:
-    if count > 0:
-        warnings.add(
-            f"{source}: {counted(count, 'feature')} without a shape left out. Draw any that is "
-            "a zone."
-        )
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return None if value is pd.NaT or value is pd.NA else value

@@ -5,7 +5,7 @@ geometry, where GDAL drops them without a word.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyproj
@@ -26,7 +26,11 @@ from geoplan.inputs.zones.record import (
 )
 
 _LISTS = ("features", "uaszonelist", "uaszones", "zones", "geozones")
-_PARTS = {"multipolygon": polygon, "multilinestring": line, "multipoint": lambda xy: line([xy])}
+_PARTS: dict[str, Callable[[Any], shapely.Geometry]] = {
+    "multipolygon": polygon,
+    "multilinestring": line,
+    "multipoint": lambda xy: line([xy]),
+}
 _RADIUS_IN_FEET = (
     "the limits are in feet, and publishers differ on whether the radius is too. "
     "It is read as meters, the larger circle."

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import pyproj
@@ -35,6 +36,21 @@ class Outline:
     """Its points and lines, if it has no radius and no polygon."""
 
 
+def within_reach(records: list[Record], window: Window) -> list[Record]:
+    """Return, cheaply, the zones that may meet a window, and those that have no shape."""
+    kept = []
+    for _, run in groupby(records, lambda record: id(record.crs)):
+        same = list(run)
+        shapes = np.array([record.geometry for record in same], object)
+        near = shapely.intersects(shapely.envelope(shapes), _clip_box(window, same[0].crs, 0.0))
+        kept += [
+            record
+            for record, keep in zip(same, near | shapely.is_empty(shapes), strict=True)
+            if keep or _stated_radius(record.fields)[0] is not None
+        ]
+    return kept
+
+
 def local_outline(record: Record, window: Window, remarks: list[str]) -> Outline:
     """Return the part of a zone that is near a window."""
     parts = [_filled(part, remarks) for part in _parts(record.geometry)]
@@ -46,6 +62,8 @@ def local_outline(record: Record, window: Window, remarks: list[str]) -> Outline
     radius_m = _radius_m(record, remarks) if thin else None
     if radius_m is not None:
         covered += [_around(part, radius_m, record.crs, window) for part in thin]
+    elif covered and thin:
+        remarks.append("points and lines beside the zone's polygons are taken for labels.")
     marks = [] if covered else [_near(part, record.crs, window, 0.0) for part in thin]
     return Outline(shapely.union_all(covered), shapely.GeometryCollection(marks))
 

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import pyproj
@@ -57,7 +58,12 @@ class Remarks:
 
 def key(column: object) -> str:
     """Return a column's name in lower case, without spaces and punctuation."""
-    return re.sub(r"[\W_]", "", str(column).lower())
+    return _letters(str(column))
+
+
+@lru_cache(maxsize=1024)
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.lower())
 
 
 def as_fields(values: Mapping[Any, Any]) -> Fields:

@@ -33,7 +33,7 @@ _REFERENCES = {
 _OPEN_WORDS = ("sfc", "gnd", "ground", "surface", "unl", "unltd", "unlim", "unlimited", "inf")
 _UNKNOWN_MARKERS = (9999, 99999, 999999)
 _TEXT = re.compile(
-    r"(fl)? ?([-+]?[0-9][0-9,. ]*?) ?(m|f|ft|feet|foot|meters?|metres?)?\.? ?\(?([a-z]\w\w+)?\)?"
+    r"(fl)? ?([-+]?[0-9][0-9,. ]*?) ?(meters?|metres?|feet|foot|ft|m|f)?\.? ?\(?([a-z]\w\w+)?\)?"
 )
 # The geoid lies between 107 m below the ellipsoid and 86 m above it (EGM96, rounded outward).
 _GEOID_M = (-107.0, 86.0)
@@ -59,6 +59,12 @@ def vertical_limits(fields: Fields, has_terrain: bool, remarks: list[str]) -> tu
         return _limit(fields, stems, side, has_terrain, remarks)
 
     if _column(fields, _PERMITTED):
+        if _column(fields, _FLOORS + _TOPS + _CEILINGS):
+            remarks.append(
+                "a permitted height stands beside a floor or a top, so the zone is closed at "
+                "every height. Make them two zones."
+            )
+            return GROUND, SKY
         return limit(_PERMITTED, GROUND), SKY
     if _column(fields, _CEILINGS) and not _column(fields, _FLOORS):
         if is_facility_map(fields):
@@ -68,8 +74,7 @@ def vertical_limits(fields: Fields, has_terrain: bool, remarks: list[str]) -> tu
             )
             cell = {"floor": fields["ceiling"], "unit": fields.get("unit") or "ft", "ref": "AGL"}
             return _limit(cell, _FLOORS, GROUND, has_terrain, remarks), SKY
-        has_floor_column = any(column in fields for column, *_ in _spellings(_FLOORS))
-        if not has_floor_column or key(fields.get("unit")) == "feet":
+        if not _has_floor_column(fields) or key(fields.get("unit")) == "feet":
             remarks.append(
                 "a ceiling with no floor may be the zone's top or the greatest height allowed, "
                 "so the zone is closed at every height. Add floor_m = 0 for a top, or name the "
@@ -97,9 +102,8 @@ def is_facility_map(fields: Fields) -> bool:
     """Return whether fields are those of a cell of an FAA UAS Facility Map."""
     if fields.get("ceiling") is None:
         return False
-    has_floor_column = any(column in fields for column, *_ in _spellings(_FLOORS))
     return first(fields, *_FACILITY_MAP_KEYS) is not None or (
-        key(fields.get("unit")) == "feet" and not has_floor_column
+        key(fields.get("unit")) == "feet" and not _has_floor_column(fields)
     )
 
 
@@ -120,6 +124,10 @@ def _spellings(stems: tuple[str, ...]) -> list[tuple[str, str, str]]:
         for reference in ("agl", "amsl", "msl", "")
         for column in dict.fromkeys((stem + unit + reference, stem + reference + unit))
     ]
+
+
+def _has_floor_column(fields: Fields) -> bool:
+    return any(column in fields for column, *_ in _spellings(_FLOORS))
 
 
 def _column(fields: Fields, stems: tuple[str, ...]) -> tuple[str, str, str] | None:
