@@ -1,47 +1,182 @@
 """Read building footprints and their heights."""
 
+from collections.abc import Callable
+from typing import Any
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
+from scipy.spatial import KDTree
 
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
+from geoplan.inputs.footprints import columns, tags
+from geoplan.inputs.footprints.parts import resolve_parts
+from geoplan.inputs.footprints.plausibility import Floats
+from geoplan.inputs.footprints.stated import Stated
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import parse_crs, polygon_parts, read_layer
 from geoplan.inputs.window import Window
 from geoplan.scenario import Inputs
 
+_NEIGHBORS = 9
+
 
 def read_footprints(
     source: Source, settings: Inputs, window: Window | None, warnings: Warnings | None = None
 ) -> gpd.GeoDataFrame:
-    """Return single polygons with their attributes, in the file's own CRS."""
+    """Return valid single polygons with their attributes, in the file's own CRS.
+
+    The polygons of one building share an index value.
+    """
+    warnings = Warnings() if warnings is None else warnings
     crs = parse_crs(settings.buildings_crs, "--buildings-crs")
-    return polygon_parts(read_layer(source, settings.layer, crs, window))
+    features = read_layer(source, settings.layer, crs, window, warnings, encoding=settings.encoding)
+    if isinstance(source.value, gpd.GeoDataFrame):
+        features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
+    features = _only_buildings(features, source, settings, warnings)
+    if (settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
+        features = features.assign(z=_top_z(features))
+    footprints = polygon_parts(features)
+    if flat := features.index.nunique() - footprints.index.nunique():
+        warnings.add(f"{source}: left out {counted(flat, 'polygon')} without an area.")
+    if mended := int((~features.is_valid & features.index.isin(footprints.index)).sum()):
+        warnings.add(f"{source}: mended {counted(mended, 'invalid polygon')}.")
+    in_feet = "foot" in features.crs.axis_info[0].unit_name.lower()
+    if in_feet and settings.height_unit is None and columns.find(features, ["height"]):
+        warnings.add(
+            f"{source} has coordinates in feet, but heights without a unit are read as meters. "
+            "Settle it with --height-unit ft or --height-unit m."
+        )
+    return footprints.set_crs(footprints.crs.to_2d(), allow_override=True)
 
 
 def with_heights(
     footprints: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings,
-    ground_m=None, raster_height_m=None,
-) -> gpd.GeoDataFrame:
-    """Return the footprints with `height_m`, `height_source` and `height_assumed` alone."""
-    column = settings.height_column or "height"
-    height_m = np.full(len(footprints), np.nan)
-    if column in footprints:
-        height_m = pd.to_numeric(footprints[column], errors="coerce").to_numpy(float)
-    unknown = ~(np.isfinite(height_m) & (height_m > 0))
-    if unknown.any():
-        lacking = (
-            f"{source}: {counted(int(unknown.sum()), 'building')} without a height in {column!r}"
+    ground_m: Callable[[Floats], Floats] | None = None,
+    raster_height_m: Callable[[Any], Floats] | None = None,
+) -> gpd.GeoDataFrame:  # fmt: skip
+    """Return footprints in the local frame with `height_m`, `height_source` and `height_assumed`.
+
+    A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
+    polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
+    """
+    heights_m = storeys = np.empty(0)
+    if len(footprints):
+        stated = Stated(footprints, source, settings, warnings, ground_m)
+        heights_m, storeys = stated.heights_m(), stated.storeys
+    rows = footprints[["geometry"]].assign(
+        height_m=heights_m, height_source="height", is_part=tags.is_part(footprints)
+    )
+    _fill(rows, "storeys", lambda unknown: storeys[unknown] * settings.storey_height_m)
+    # Reprojection can make a ring that nearly touched itself cross.
+    rows = _without_duplicates(polygon_parts(rows), source, warnings)
+    if parts := int(rows["is_part"].sum()):
+        rows = resolve_parts(rows)
+        warnings.add(
+            f"{source}: read {counted(parts, 'building part')}, each solid from the ground "
+            "to its own height."
         )
-        if settings.default_height_m is None:
+    if raster_height_m is not None:
+        _fill(rows, "raster", lambda unknown: raster_height_m(rows.geometry.to_numpy()[unknown]))
+    if settings.default_height_m is not None:
+        _fill(rows, "default", lambda _: settings.default_height_m)
+    if len(rows) and rows["height_m"].isna().all():
+        raise InputError(
+            f"{source}: {counted(rows.index.nunique(), 'building')} without a height or storeys. "
+            "Give --default-height, a --dsm, or --height-column with one of its columns "
+            f"({columns.listed(footprints)})."
+        )
+    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
+    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
+    _report_routes(rows, source, settings, warnings)
+    return rows[["height_m", "height_source", "height_assumed", "geometry"]]
+
+
+def _only_buildings(
+    features: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    thin = shapely.get_dimensions(features.geometry.to_numpy()) < 2
+    if thin.any():
+        count = counted(int(thin.sum()), "feature")
+        if thin.all() and not settings.area:
             raise InputError(
-                f"{lacking}. Name the column with --height-column, or give --default-height."
+                f"{source} holds no polygon, only {count} of points or lines. "
+                "Give footprints as polygons, and check --layer."
             )
-        warnings.add(f"{lacking} got the default of {settings.default_height_m:g} m.")
-    columns = {
-        "height_m": np.where(unknown, settings.default_height_m or np.nan, height_m),
-        "height_source": np.where(unknown, "default", "height"),
-        "height_assumed": unknown,
+        warnings.add(f"{source}: left out {count} of points or lines, which are not buildings.")
+    named = [name for name in (settings.height_column, settings.ground_column) if name]
+    wanted = [*columns.HEIGHTS, *columns.STOREYS, *tags.TAGS, *named]
+    features = columns.with_nested_tags(features[~thin], wanted)
+    building = tags.is_building(
+        features, "osm_way_id" in features and "all_tags" in features, settings.height_column
+    )
+    buried = building & tags.is_underground(features)
+    if others := int((~building).sum()):
+        warnings.add(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
+    if buried.any():
+        warnings.add(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
+    return features[building & ~buried]
+
+
+def _top_z(features: gpd.GeoDataFrame) -> Floats:
+    xyz, rows = shapely.get_coordinates(features.geometry.to_numpy(), True, True)
+    tops = np.full(len(features), np.nan)
+    np.fmax.at(tops, rows, xyz[:, 2])
+    return tops
+
+
+def _fill(rows: gpd.GeoDataFrame, route: str, heights_of: Callable[[Any], Any]) -> None:
+    """Give the rows that have no height what `heights_of` returns for their mask, if positive."""
+    unknown = rows["height_m"].isna().to_numpy()
+    if unknown.any():
+        offered = np.full(len(rows), np.nan)
+        offered[unknown] = heights_of(unknown)
+        rows["height_m"] = np.where(offered > 0, offered, rows["height_m"])
+        rows["height_source"] = np.where(offered > 0, route, rows["height_source"])
+
+
+def _without_duplicates(
+    rows: gpd.GeoDataFrame, source: Source, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    """Keep the tallest of identical polygons."""
+    keys = pd.DataFrame({"shape": rows.to_wkb()["geometry"], "part": rows["is_part"]})
+    tallest_first = np.argsort(-rows["height_m"].to_numpy(), kind="stable")
+    repeated = np.empty(len(rows), bool)
+    repeated[tallest_first] = keys.iloc[tallest_first].duplicated()
+    if repeated.any():
+        count = counted(int(repeated.sum()), "duplicate footprint")
+        warnings.add(f"{source}: left out {count}, keeping the tallest of each.")
+    return rows[~repeated].copy()
+
+
+def _neighbors_median_m(rows: gpd.GeoDataFrame, unknown: Any) -> Floats:
+    """Return the median height of the nearest footprints that have one."""
+    centers = shapely.get_coordinates(rows.centroid.to_numpy())
+    ranks = list(range(1, min(_NEIGHBORS, int((~unknown).sum())) + 1))
+    nearest = KDTree(centers[~unknown]).query(centers[unknown], ranks)[1]
+    return np.asarray(np.median(rows["height_m"].to_numpy()[~unknown][nearest], axis=1))
+
+
+def _report_routes(
+    rows: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
+) -> None:
+    routes = {
+        "height": "from a height column",
+        "storeys": f"from storeys of {settings.storey_height_m:g} m",
+        "raster": "from the raster",
+        "default": f"got the default of {settings.default_height_m or 0:g} m",
+        "estimate": "got an estimate, the median of the nearest known heights",
     }
-    return gpd.GeoDataFrame(columns, geometry=footprints.geometry.to_numpy(), crs=footprints.crs)
+    # A building whose polygons took different routes counts under the least certain.
+    rank = rows["height_source"].map({route: i for i, route in enumerate(routes)})
+    counts = np.bincount(rank.groupby(level=0).max().to_numpy(int), minlength=len(routes))
+    if counts[1:].any():
+        told = [
+            f"{counted(int(count), 'building')} {text}"
+            for count, text in zip(counts, routes.values(), strict=True)
+            if count
+        ]
+        remedy = " Set your own with --default-height." if counts[-1] else ""
+        warnings.add(f"{source}: heights: {'; '.join(told)}.{remedy}")

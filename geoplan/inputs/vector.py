@@ -1,17 +1,23 @@
 """Read vector layers, and bring them into the local frame."""
 
+import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
 import pyproj
 import shapely
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs.formats.gdal import read_gdal
+from geoplan.inputs.formats.geojson import is_json, read_json
+from geoplan.inputs.formats.layers import choose_layer
+from geoplan.inputs.formats.parquet import is_parquet, read_parquet
+from geoplan.inputs.formats.request import Request, near
+from geoplan.inputs.offline import offline
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
 
@@ -22,46 +28,51 @@ _EDGE_DEG, _EDGE_UNITS = 0.005, 500.0
 def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
     """Return the CRS that an option names."""
     try:
-        return None if text is None else pyproj.CRS(text)
+        crs = None if text is None else pyproj.CRS(text)
     except pyproj.exceptions.CRSError:
         raise InputError(f"{option} {text} is not a CRS. Give a code such as EPSG:32610.") from None
+    if crs is not None and not _is_on_the_map(crs):
+        raise InputError(f"{option} {text} is not a map's CRS. Give a code such as EPSG:32610.")
+    return crs
 
 
 def read_layer(
     source: Source, layer: str | None = None, crs: pyproj.CRS | None = None,
-    window: Window | None = None, warnings: Warnings | None = None,
+    window: Window | None = None, warnings: Warnings | None = None, *,
+    fallback_crs: pyproj.CRS | None = None, encoding: str | None = None,
 ) -> gpd.GeoDataFrame:  # fmt: skip
-    """Return the features of an input, or those near a window, in the input's own CRS."""
+    """Return the features of an input, or those near a window, in the input's own CRS.
+
+    `crs` overrides the file's; `fallback_crs` serves only if the file names none.
+    """
     if isinstance(source.value, tuple):
         return gpd.GeoDataFrame(geometry=[shapely.box(*source.value)], crs=LONLAT)
+    warnings = Warnings() if warnings is None else warnings
+    request = Request(source, layer, crs, fallback_crs, window, encoding, warnings)
     with _reading(source):
-        if isinstance(source.value, gpd.GeoDataFrame):
-            frame = source.value
-        elif (path := source.existing_path()).suffix.lower() == ".parquet":
-            frame = gpd.read_parquet(path)
-        else:
-            own = crs or pyogrio.read_info(path, layer=layer)["crs"]
-            bbox = window.bounds_in(pyproj.CRS(own)) if window and own else None
-            frame = gpd.read_file(path, layer=layer, bbox=bbox)
-    if not isinstance(frame, gpd.GeoDataFrame):
-        raise InputError(f"{source} has no geometry. Give a GeoJSON, GeoPackage or Shapefile.")
-    frame = frame.set_crs(crs, allow_override=True) if crs else frame
-    if frame.crs is None or (frame.crs.is_geographic and (np.abs(frame.total_bounds) > 360).any()):
-        remedy = (
-            "Name it with --buildings-crs" if source.setting == "buildings" else "Save it with one"
-        )
-        raise InputError(f"{source} has coordinates in a CRS that it does not name. {remedy}.")
-    if window is not None:
-        west, south, east, north = window.bounds_in(frame.crs)
-        frame = frame.cx[west:east, south:north]
-    return frame[~(frame.geometry.isna() | frame.geometry.is_empty)]
+        frame = _features(request)
+        missing = ~np.isfinite(shapely.bounds(frame.geometry.to_numpy())).all(axis=1)
+    if missing.any():
+        count = counted(int(missing.sum()), "feature")
+        if missing.all() and window is None:
+            raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
+        warnings.add(f"{source}: left out {count} with missing or broken geometry.")
+    frame = _with_crs(frame[~missing], request)
+    frame = near(frame, request.bounds(frame.crs))
+    request.check_count(len(frame))
+    return frame
 
 
 def polygon_parts(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return the features as valid, flat, single polygons; points and lines are left out."""
-    mended = frame.geometry.force_2d().make_valid(method="structure", keep_collapsed=False)
-    parts = frame.set_geometry(mended).explode(index_parts=False).explode(index_parts=False)
-    return parts[(parts.geom_type == "Polygon") & ~parts.geometry.is_empty]
+    shapes, rows = shapely.force_2d(frame.geometry.to_numpy()), np.arange(len(frame))
+    broken = ~shapely.is_valid(shapes)
+    shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+    while (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON).any():
+        shapes, parents = shapely.get_parts(shapes, return_index=True)
+        rows = rows[parents]
+    keep = shapely.area(shapes) > 0
+    return frame.iloc[rows[keep]].set_geometry(gpd.array.from_shapely(shapes[keep], frame.crs))
 
 
 def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
@@ -71,22 +82,83 @@ def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
 
 
 def read_outline(
-    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None = None
-) -> shapely.Geometry:
+    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None = None,
+    warnings: Warnings | None = None,
+) -> shapely.Geometry:  # fmt: skip
     """Return the union of an input's polygons."""
-    polygons = polygon_parts(read_layer(source))
+    warnings = Warnings() if warnings is None else warnings
+    features = read_layer(source, warnings=warnings, fallback_crs=fallback_crs)
+    polygons = polygon_parts(features.reset_index(drop=True))
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
+    if others := len(features) - polygons.index.nunique():
+        warnings.add(f"{source}: left out {counted(others, 'feature')} without an area.")
     return to_frame(polygons, crs).make_valid().union_all()
+
+
+def _features(request: Request) -> gpd.GeoDataFrame:
+    if isinstance(frame := request.source.value, gpd.GeoDataFrame):
+        if frame.active_geometry_name is None:
+            raise InputError(f"{request.source} has no geometry column. Call set_geometry on it.")
+    else:
+        layer, frame = choose_layer(request), None
+        if layer.name is None and is_parquet(layer.path):
+            frame = read_parquet(layer.path, request)
+        elif layer.name is None and is_json(layer.path):
+            frame = read_json(layer.path, request)
+        if frame is None:
+            frame = read_gdal(layer, request)
+    if frame.active_geometry_name == "geometry":
+        return frame
+    return frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
+
+
+def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
+    """Settle the CRS, and check that the coordinates can be in it."""
+    source, option = request.source, _crs_option(request.source.setting)
+    x, y = np.abs(frame.total_bounds).reshape(2, 2).max(axis=0) if len(frame) else (0, 0)
+    for crs in [request.crs] if request.crs else [frame.crs, request.fallback_crs]:
+        if crs is None or not _is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
+            continue
+        # Readers of points know the area, so they can tell swapped coordinates better.
+        if crs.is_geographic and y > 90 and (frame.geom_type != "Point").any():
+            raise InputError(
+                f"{source} has latitudes up to {y:g}°. Put longitude before latitude or, if "
+                f"the coordinates are not degrees, name their CRS with {option}."
+            )
+        return frame.set_crs(crs, allow_override=True)
+    if request.crs:
+        raise InputError(
+            f"{source} has coordinates up to {max(x, y):,.0f}, which cannot be degrees of "
+            f"{request.crs.name}. Name their CRS with {option}."
+        )
+    raise InputError(
+        f"{source} has coordinates in a CRS that it does not name. Name it with {option}."
+    )
+
+
+def _is_on_the_map(crs: pyproj.CRS) -> bool:
+    return crs.is_geographic or crs.is_projected
+
+
+def _crs_option(setting: str) -> str:
+    if setting in ("buildings", "dtm", "users"):
+        return f"--{setting}-crs"
+    return "--sites-crs" if setting.endswith(("sites", "stations")) else "--area-crs"
 
 
 @contextmanager
 def _reading(source: Source) -> Iterator[None]:
     try:
-        yield
+        with offline(), python_warnings.catch_warnings():
+            # GDAL remarks on each ring that it mends; what is lost is counted and reported here.
+            python_warnings.simplefilter("ignore")
+            yield
     except InputError:
         raise
-    except (RuntimeError, ValueError, OSError) as error:
-        raise InputError(
-            f"{source} cannot be read: {error} Give a GeoJSON, GeoPackage, Shapefile or GeoParquet."
-        ) from None
+    except (RuntimeError, ValueError, LookupError, OSError, shapely.errors.ShapelyError) as error:
+        cause = str(error).split("; It might help")[0].rstrip(". ")
+        remedy = "Give a whole GeoJSON, GeoPackage, Shapefile, GeoParquet, FlatGeobuf or OSM file"
+        if ".shx" in cause:
+            cause, remedy = "its .shx file is missing", "Keep a Shapefile's files together"
+        raise InputError(f"{source} cannot be read: {cause}. {remedy}.") from None

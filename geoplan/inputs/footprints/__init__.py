@@ -1,0 +1,1 @@
+"""What the attributes of footprints mean: tags, heights, units and building parts."""

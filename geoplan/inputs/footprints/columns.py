@@ -1,0 +1,95 @@
+"""The names that publishers give to heights, and how to find them in a table."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+NYC_HEIGHTS = ("height_roof", "heightroof")
+EAVES_HEIGHTS = ("hauteur", "relh2")
+HEIGHTS = (
+    "height_m", "height", "building:height", "measuredHeight", "bldg:measuredHeight",
+    "citygml_measured_height", "relhmax", *NYC_HEIGHTS, "height_ft", "height_feet",
+    "height_meters", "height_metres", "bldg_height", "bldgheight", "bldg_ht", "render_height",
+    "hoehe", "höhe", "hoogte", "altura", "altezza", *EAVES_HEIGHTS, "est_height",
+)  # fmt: skip
+"""Heights above the ground, the most trusted first."""
+ROOF_ELEVATIONS = (
+    "b3_h_dak_max", "b3_h_dak_70p", "b3_h_dak_50p", "b3_h_max", "b3_h_70p", "b3_h_50p", "abshmax",
+    "absh2", "altitude_maximale_toit", "z_max_toit", "roof_elevation", "roof_elev",
+)  # fmt: skip
+GROUND_ELEVATIONS = (
+    "b3_h_maaiveld", "abshmin", "altitude_minimale_sol", "z_min_sol", "ground_elevation",
+    "ground_elev", "groundelev", "ground_height", "base_elevation",
+)  # fmt: skip
+STOREYS = (
+    "building:levels", "num_floors", "storeysAboveGround", "bldg:storeysAboveGround",
+    "nombre_d_etages", "nb_etages", "b3_bouwlagen", "levels", "floors", "storeys", "stories",
+    "num_stories",
+)  # fmt: skip
+_TAG_COLUMNS = ("tags", "all_tags", "other_tags", "properties", "attributes")
+_HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
+_SHAPEFILE_CHARACTERS = 10
+
+
+def find(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
+    """Return the columns with these names, in any case or punctuation, or cut to ten letters."""
+    columns = [name for name in table.columns if isinstance(name, str) and name != "geometry"]
+    # Cut short, BD TOPO's roof and ground elevations have the same name.
+    cut = {name for name in columns if len(name) == _SHAPEFILE_CHARACTERS}
+    cut = {name for name in cut if name.lower() != "altitude_m"}
+    found = [
+        column
+        for name in names
+        for column in columns
+        if _key(column) == _key(name)
+        or (column in cut and _key(column) == _key(name[: len(column)]))
+    ]
+    return list(dict.fromkeys(found))
+
+
+def words(table: pd.DataFrame, *names: str) -> pd.Series:
+    """Return the first of these columns as lower-case text, empty where it has no value."""
+    found = find(table, names)
+    if not found:
+        return pd.Series("", index=table.index, dtype=str)
+    column = table[found[0]]
+    return column.astype(str).str.strip().str.lower().where(column.notna().to_numpy(), "")
+
+
+def listed(table: pd.DataFrame) -> str:
+    """Return the names of a table's columns, for a message."""
+    names = [str(name) for name in table.columns if name != "geometry"]
+    return ", ".join(names[:30]) + ", ..." * (len(names) > 30) or "it has none"
+
+
+def with_nested_tags(table: gpd.GeoDataFrame, wanted: Iterable[str]) -> gpd.GeoDataFrame:
+    """Give the wanted tags their own columns, where they sit in an object, JSON text or hstore."""
+    keys = {_key(name) for name in wanted}
+    for nest in find(table, _TAG_COLUMNS):
+        tags = [_tags(value) for value in table[nest]]
+        table = table.copy()
+        for name in sorted({name for row in tags for name in row}, key=str):
+            if _key(str(name)) in keys and name != "geometry":
+                values = pd.Series([row.get(name) for row in tags], table.index, object).to_numpy()
+                own = table[name].to_numpy(object) if name in table else values
+                table[name] = np.where(pd.isna(own), values, own)
+    return table
+
+
+def _key(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _tags(value: Any) -> dict[str, Any]:
+    try:
+        if not isinstance(value, str):
+            return dict(value)
+        is_json = value.lstrip().startswith("{")
+        return dict(json.loads(value) if is_json else _HSTORE_PAIR.findall(value))
+    except (TypeError, ValueError, RecursionError):
+        return {}

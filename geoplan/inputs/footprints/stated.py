@@ -1,0 +1,218 @@
+"""The heights and storeys that a table of footprints states, in meters above the ground."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+
+from geoplan.city.frame import LONLAT
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs.footprints import columns
+from geoplan.inputs.footprints.columns import find
+from geoplan.inputs.footprints.lengths import FOOT_M, is_blank, parse_lengths
+from geoplan.inputs.footprints.plausibility import (
+    TALLEST_M,
+    Floats,
+    check_not_elevations,
+    check_not_feet,
+)
+from geoplan.inputs.sources import Source
+from geoplan.scenario import Inputs
+
+_UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
+_LOWEST_GROUND_M = -500
+_MAX_STOREYS = 200
+_NEW_YORK = shapely.box(-74.3, 40.45, -73.65, 40.95)
+_NYC_COLUMNS = ("bin", "doitt_id", "groundelev", "ground_elev", "ground_elevation")
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """Reads the columns of footprints that are in the local frame."""
+
+    table: gpd.GeoDataFrame
+    source: Source
+    settings: Inputs
+    warnings: Warnings
+    terrain_m: Callable[[Floats], Floats] | None
+
+    def heights_m(self) -> Floats:
+        """Return each height from the first column that has one, or NaN."""
+        if self.settings.height_column is not None:
+            name = self._named(self.settings.height_column, "--height-column")
+            heights = self._column_m(name, name in self._roof_columns)
+        else:
+            heights = self._unknown()
+            for name in find(self.table, columns.HEIGHTS):
+                if np.isnan(heights).any():
+                    heights = np.where(np.isnan(heights), self._column_m(name, False), heights)
+            usable = np.isnan(heights).all() or np.isfinite(self._ground_m(1.0)).any()
+            if np.isnan(heights).any() and usable:
+                # A Shapefile's names do not tell the roof's minimum from its maximum.
+                roofs = [self._column_m(name, True) for name in self._roof_columns]
+                heights = np.where(np.isnan(heights), np.fmax.reduce([heights, *roofs]), heights)
+        # A floating part that ends below its underside was measured from there.
+        underside = self._first(["min_height"], 0, TALLEST_M, self._option_unit_m)
+        return np.where(heights < underside, heights + underside, heights)
+
+    @cached_property
+    def storeys(self) -> Floats:
+        """The storeys above the ground, with those in the roof, or NaN."""
+        in_roof = np.nan_to_num(self._first(["roof:levels"], 0, _MAX_STOREYS))
+        return self._first(columns.STOREYS, 0, _MAX_STOREYS) + in_roof
+
+    @cached_property
+    def _roof_columns(self) -> list[str]:
+        names = find(self.table, columns.ROOF_ELEVATIONS)
+        names += [name for name in self.table if str(name).lower().startswith("b3_h_dak")]
+        # To OSM and Overture this is the roof alone; beside `ground_height` it is an elevation.
+        if find(self.table, ["ground_height"]):
+            ground = self._first(["ground_height"], _LOWEST_GROUND_M, np.inf)
+            for name in find(self.table, ["roof_height"]):
+                if not (parse_lengths(self.table[name])[0] < ground).any():
+                    names.append(name)
+        return list(dict.fromkeys(names))
+
+    @property
+    def _option_unit_m(self) -> float:
+        return FOOT_M if self.settings.height_unit == "ft" else 1.0
+
+    def _column_m(self, name: str, holds_roofs: bool) -> Floats:
+        subject, reference = f"{self.source}: the column {name!r}", self.settings.height_reference
+        numbers, has_unit = self._numbers(name, subject)
+        if np.isnan(numbers).all():
+            return numbers
+        unit_m = self._unit_m(name, subject)
+        heights = np.where(has_unit, numbers, numbers * (unit_m or 1))
+        absolute = holds_roofs or self.settings.ground_column is not None
+        if reference == "absolute" or (reference is None and absolute):
+            heights = self._above_ground_m(heights, unit_m or 1, subject)
+        elif reference is None:
+            check_not_elevations(subject, heights, self._ground_m(unit_m or 1), self.warnings)
+        if unit_m is None:
+            bare, areas_m2 = np.where(has_unit, np.nan, heights), self.table.area.to_numpy()
+            check_not_feet(subject, bare, self.storeys, areas_m2, self.warnings)
+        if name in find(self.table, columns.EAVES_HEIGHTS):
+            self.warnings.add(
+                f"{subject} measures to the eaves, and pitched roofs rise above that. "
+                "Allow for them in --clearance."
+            )
+        if name.lower() == "b3_h_dak_m" and self._roof_columns == [name]:
+            self.warnings.add(f"{subject} may be the roof's minimum or its maximum. Check which.")
+        return self._possible(heights, subject)
+
+    def _numbers(self, name: str, subject: str) -> tuple[Floats, NDArray[np.bool_]]:
+        numbers, has_unit = parse_lengths(self.table[name])
+        unread = [text for text in self.table[name][np.isnan(numbers)] if not is_blank(text)]
+        if unread:
+            self.warnings.add(
+                f"{subject} has {counted(len(unread), 'value')} that cannot be read as a height, "
+                f"such as {str(unread[0])[:40]!r}; taken as unknown."
+            )
+        unknown = np.isin(numbers, (0, *_UNKNOWN_MARKS)) | (numbers < _LOWEST_GROUND_M)
+        if not ((numbers > TALLEST_M / 2) & (numbers != 999) & ~unknown).any():
+            unknown |= numbers == 999
+        return np.where(unknown, np.nan, numbers), has_unit
+
+    def _unit_m(self, name: str, subject: str) -> float | None:
+        """Return the unit that the option, the column's name or its publisher states."""
+        ending = name.lower().replace("(", "_").replace(" ", "_").strip(")").split("_")[-1]
+        if (
+            name.lower() == "height_m"
+            and self.settings.height_unit == "ft"
+            and not self.settings.height_column
+        ):
+            raise InputError(
+                f"{subject} is named for meters, but --height-unit is ft. Leave that out, or "
+                "name the column that is in feet with --height-column."
+            )
+        if self.settings.height_unit is not None:
+            return self._option_unit_m
+        if ending in ("ft", "feet", "fee"):
+            return FOOT_M
+        if name not in find(self.table, columns.NYC_HEIGHTS):
+            return None
+        here = self.table.geometry.iloc[:1].to_crs(LONLAT).iloc[0]
+        if _NEW_YORK.intersects(here) or find(self.table, _NYC_COLUMNS):
+            self.warnings.add(
+                f"{subject} was read as feet, as New York City publishes it. "
+                "If it has been converted, give --height-unit m."
+            )
+            return FOOT_M
+        self.warnings.add(
+            f"{subject} was read as meters, though New York City uses that name for feet. "
+            "Settle it with --height-unit."
+        )
+        return None
+
+    def _ground_m(self, unit_m: float) -> Floats:
+        """Return ground elevations from the table, or else from the terrain."""
+        given = self.settings.ground_column
+        names = [self._named(given, "--ground-column")] if given else columns.GROUND_ELEVATIONS
+        ground = self._first(names, _LOWEST_GROUND_M / unit_m, 9000 / unit_m, unit_m)
+        return np.where(np.isnan(ground), self._terrain_m, ground)
+
+    @cached_property
+    def _terrain_m(self) -> Floats:
+        if self.terrain_m is None:
+            return self._unknown()
+        return self.terrain_m(shapely.get_coordinates(self.table.centroid.to_numpy()))
+
+    def _above_ground_m(self, roofs_m: Floats, unit_m: float, subject: str) -> Floats:
+        heights = roofs_m - self._ground_m(unit_m)
+        if np.isnan(heights).all():
+            raise InputError(
+                f"{subject} holds roof elevations, and the ground's is unknown. "
+                "Give --ground-column or --dtm."
+            )
+        buried = int((heights <= 0).sum())
+        if buried > np.isfinite(heights).sum() / 2:
+            raise InputError(
+                f"{subject}, read as roof elevations, puts {counted(buried, 'roof')} below the "
+                "ground. Check --height-reference, --height-unit and the datum of the ground."
+            )
+        below = f" Unknown, since below the ground: {counted(buried, 'roof')}." if buried else ""
+        self.warnings.add(f"{subject} holds roof elevations; the ground's was subtracted.{below}")
+        return heights
+
+    def _possible(self, heights_m: Floats, subject: str) -> Floats:
+        """Take a few impossible heights for slips, and refuse many."""
+        too_tall = heights_m > 1.25 * TALLEST_M
+        if count := int(too_tall.sum()):
+            found = f"{subject} has {counted(count, 'height')} above any building's"
+            found += f", up to {heights_m[too_tall].max():,.0f} m"
+            if count > max(1, (heights_m > 0).sum() / 100):
+                raise InputError(f"{found}. Check --height-unit and --height-reference.")
+            self.warnings.add(f"{found}; taken as unknown.")
+        return np.where((heights_m > 0) & ~too_tall, heights_m, np.nan)
+
+    def _first(
+        self, names: Iterable[str], above: float, most: float, unit_m: float = 1.0
+    ) -> Floats:
+        """Return each row's first number within bounds among some columns."""
+        values = self._unknown()
+        for name in reversed(find(self.table, names)):
+            numbers, has_unit = parse_lengths(self.table[name])
+            fits = (numbers > above) & (numbers <= most) & ~np.isin(numbers, _UNKNOWN_MARKS)
+            values = np.where(fits, np.where(has_unit, numbers, numbers * unit_m), values)
+        return values
+
+    def _named(self, name: str, option: str) -> str:
+        if (
+            found := [name]
+            if name in self.table and name != "geometry"
+            else find(self.table, [name])
+        ):
+            return found[0]
+        raise InputError(
+            f"{self.source} has no column {name!r}. Give {option} one of its columns: "
+            f"{columns.listed(self.table)}."
+        )
+
+    def _unknown(self) -> Floats:
+        return np.full(len(self.table), np.nan)

@@ -1,0 +1,75 @@
+"""Read a layer through GDAL, within the limits and the window."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyogrio
+
+from geoplan.city.frame import LONLAT
+from geoplan.errors import InputError
+from geoplan.inputs import limits
+from geoplan.inputs.formats.layers import Layer, is_osm
+from geoplan.inputs.formats.osm import osm_options
+from geoplan.inputs.formats.request import Request
+
+_TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
+_OPEN_OPTIONS = {
+    ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
+    ".gml": {"WRITE_GFS": "NO"},
+}
+
+
+def read_gdal(layer: Layer, request: Request) -> gpd.GeoDataFrame:
+    """Return a layer's features near the window. The folders of a KML file are read as one."""
+    path, suffix = layer.path, layer.path.suffix.lower()
+    if suffix in _TEXT_SUFFIXES:
+        request.check_text_size(path)
+    if suffix == ".kml":
+        frames = [
+            _read(path, index, request, {}) for index in range(len(pyogrio.list_layers(path)))
+        ]
+        frames = [frame for frame in frames if len(frame)]
+        return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
+    with osm_options() if is_osm(path) else nullcontext(_OPEN_OPTIONS.get(suffix, {})) as options:
+        return _read(path, layer.name, request, options)
+
+
+def _read(
+    path: Path, layer: str | int | None, request: Request, options: dict[str, str]
+) -> gpd.GeoDataFrame:
+    keywords: dict[str, Any] = {"layer": layer, **options}
+    if request.encoding and path.suffix.lower() in (".shp", ".csv"):
+        keywords["encoding"] = request.encoding
+    try:
+        return _windowed(path, request, keywords)
+    except UnicodeDecodeError:
+        request.warnings.add(
+            f"{request.source} is not in the encoding that it declares, so its text was read as "
+            "Latin-1. If names look wrong, give --encoding."
+        )
+        return _windowed(path, request, keywords | {"encoding": "ISO-8859-1"})
+
+
+def _windowed(path: Path, request: Request, keywords: dict[str, Any]) -> gpd.GeoDataFrame:
+    info = pyogrio.read_info(path, **keywords)
+    bounds, most = request.bounds(info["crs"]), limits.MAX_FEATURES
+    if bounds is None:
+        request.check_count(info["features"])
+    elif info["features"] > most:
+        inside = pyogrio.read_bounds(path, keywords["layer"], bbox=bounds, max_features=most + 1)
+        request.check_count(len(inside[0]))
+    if info["features"] < 0 and info["driver"] != "OSM":
+        keywords = keywords | {"max_features": most + 1}
+    frame = pyogrio.read_dataframe(path, bbox=bounds, on_invalid="fix", **keywords)
+    request.check_count(len(frame))
+    if not isinstance(frame, gpd.GeoDataFrame):
+        raise InputError(
+            f"{request.source} has no geometry. Give a GeoJSON, GeoPackage or Shapefile."
+        )
+    # A GeoPackage saved without a CRS names a placeholder.
+    if frame.crs is not None and frame.crs.name.lower().startswith("undefined"):
+        return frame.set_crs(None, allow_override=True)
+    return frame
