@@ -46,7 +46,7 @@ def mosaic(pieces: Sequence[Piece], local: pyproj.CRS, sampling: Sampling, subje
     if len(pieces) == 1 and error_m <= tolerance_m:
         return Grid(finest.read(), transform)
     # Halved pixels keep the detail; counts per pixel keep their meaning only at their own size.
-    transform @= Affine.scale(1 if sampling == "nearest" else 0.5)
+    transform = transform @ Affine.scale(1 if sampling == "nearest" else 0.5)
     rims = [project(rim(piece.transform, piece.shape), piece.crs, local) for piece in pieces]
     transform, shape = _extent(transform, np.vstack(rims), subject)
     values = np.full(shape, np.nan, np.float32)

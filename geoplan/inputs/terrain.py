@@ -1,86 +1,189 @@
-"""Read the window of a terrain raster into the local frame."""
+"""Read the ground: from rasters, from spot heights, or estimated from a surface model."""
 
-import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
-import pyproj
-import rasterio
-import rasterio.features
-import rasterio.windows
 import shapely
-from affine import Affine
 from scipy import ndimage
 
-from geoplan._arrays import Floats
-from geoplan.city.frame import project
+from geoplan._arrays import Bools, Floats
+from geoplan.city.frame import extent_text
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs.sources import Source
-from geoplan.inputs.window import Window, no_overlap
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs import voids
+from geoplan.inputs.elevations import read_meters
+from geoplan.inputs.raster import elsewhere, is_raster, outline_of
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.spot_heights import read_spot_heights
+from geoplan.inputs.tiles import Tile, find_tiles
+from geoplan.inputs.vector import parse_crs
+from geoplan.inputs.window import Window
 
-# A raster keeps its own pixels if one affine map puts them all this close to their true places.
-_AFFINE_TOLERANCE_M = 0.25
+_VOID_REACH_M = 50.0
+_MIN_SHARE, _ROUNDING_SHARE = 0.8, 0.001
+_ZERO_CLIFF_M = 20.0
+_SURFACE_MODEL = re.compile(
+    r"copernicus|srtm|glo.?[39]0|cop.?[39]0|aw3d|nasadem|astgtm|terrarium|surface model"
+    r"|(?<![a-z])(dsm|aster)(?![a-z])",
+    re.IGNORECASE,
+)
+_BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
+# Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
+_OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
+_GROUND_POINTS = 50_000
+
+
+class Terrain(NamedTuple):
+    """The ground, and how far it can be trusted."""
+
+    grid: Grid
+    """Elevations without gaps."""
+    valid: shapely.Geometry
+    """Where they rest on data."""
+    source: Source
+    extent: str
+    """The extent of the whole input, for messages."""
+
+
+def terrain_tiles(sources: Sources) -> list[Tile]:
+    """Return the tiles of the terrain; none if it is absent or is spot heights."""
+    given = sources.each("dtm")
+    if len(given) == 1 and not is_raster(given[0]):
+        return []
+    crs = parse_crs(sources.settings.dtm_crs, "--dtm-crs")
+    return [tile for source in given for tile in find_tiles(source, crs)]
 
 
 def read_terrain(
-    source: Source, crs: pyproj.CRS | None, window: Window, area: shapely.Geometry
-) -> tuple[Grid, shapely.Geometry]:
-    """Return the terrain with its gaps filled from their edges, and where it really has data."""
-    try:
-        with rasterio.open(source.existing_path()) as raster:
-            if crs is None and raster.crs is None:
-                raise InputError(f"{source} names no CRS. Name it with --dtm-crs.")
-            crs = crs or pyproj.CRS(raster.crs.to_wkt())
-            pixels = _pixel_window(raster, window.bounds_in(crs))
-            if pixels is None:
-                raise no_overlap(source, tuple(raster.bounds), crs, area, window.crs)
-            values = raster.read(1, window=pixels, masked=True).astype(np.float32).filled(np.nan)
-            values = values * raster.scales[0] + raster.offsets[0]
-            transform = raster.transform @ Affine.translation(pixels.col_off, pixels.row_off)
-            bounds = tuple(raster.bounds)
-    except rasterio.errors.RasterioError as error:
-        raise InputError(f"{source} cannot be read as a raster: {error} Give a GeoTIFF.") from None
-    grid = to_local_grid(Grid(values, transform), crs, window.crs)
-    known = np.isfinite(grid.values)
-    shapes = rasterio.features.shapes(known.astype(np.uint8), known, transform=grid.transform)
-    valid = shapely.union_all([shapely.geometry.shape(shape) for shape, _ in shapes])
-    if not valid.intersects(area):
-        raise no_overlap(source, bounds, crs, area, window.crs)
-    nearest = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
-    return Grid(grid.values[tuple(nearest)], grid.transform), valid
-
-
-def to_local_grid(grid: Grid, crs: pyproj.CRS, local: pyproj.CRS) -> Grid:
-    """Place a raster in the local frame, without resampling if the projections nearly agree."""
-    rows, columns = grid.values.shape
-    pixel = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T * [columns, rows]
-    xy = project(np.column_stack(grid.transform @ tuple(pixel.T)), crs, local)
-    design = np.column_stack([pixel, np.ones(len(pixel))])
-    fit: Floats = np.linalg.lstsq(design, xy)[0]
-    fitted = Grid(grid.values, Affine(*fit.T.ravel()))
-    if np.abs(design @ fit - xy).max() <= _AFFINE_TOLERANCE_M:
-        return fitted
-    finer = Grid(
-        np.empty((2 * rows, 2 * columns), np.float32), fitted.transform @ Affine.scale(0.5)
-    )
-    column, row = ~grid.transform @ tuple(project(finer.centers(), local, crs).T)
-    finer.values.flat[:] = ndimage.map_coordinates(
-        grid.values, [row - 0.5, column - 0.5], order=1, mode="nearest"
-    )
-    return finer
-
-
-def _pixel_window(
-    raster: rasterio.DatasetReader, bounds: tuple[float, float, float, float]
-) -> rasterio.windows.Window | None:
-    if not np.isfinite(bounds).all():
+    sources: Sources, window: Window, area: shapely.Geometry, warnings: Warnings
+) -> Terrain | None:
+    """Return the terrain in a window, if any was given."""
+    source = sources.get("dtm")
+    if source is None:
         return None
-    column, row = ~raster.transform @ tuple(shapely.get_coordinates(shapely.box(*bounds)).T)
-    left, right = (
-        max(math.floor(column.min()) - 1, 0),
-        min(math.ceil(column.max()) + 1, raster.width),
+    tiles = terrain_tiles(sources)
+    if not tiles:
+        grid, valid = read_spot_heights(source, sources.settings, window, area, warnings)
+        return Terrain(grid, valid, source, extent_text(valid.bounds, window.crs))
+    grid = read_meters(tiles, sources.settings, window, area, "bilinear", warnings)
+    terrain = _without_gaps(grid, tiles, window, area, warnings)
+    _warn_of_zeros(grid, source, warnings)
+    if any(map(_is_surface_model, tiles)):
+        warnings.add(
+            f"{source} looks like a surface model, such as SRTM or Copernicus, which includes "
+            "buildings and trees: streets lie too high and buildings count partly twice. "
+            "Prefer a bare-earth DTM."
+        )
+    return terrain
+
+
+def terrain_under(
+    dsm: Grid, tiles: Sequence[Tile], window: Window, area: shapely.Geometry, warnings: Warnings
+) -> Terrain:
+    """Return the ground as estimated from a surface model alone."""
+    surface = _without_gaps(dsm, tiles, window, area, Warnings())
+    warnings.add(
+        f"No terrain was given, so the ground is estimated from {surface.source}. Roofs over "
+        f"{2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings. "
+        "Add --dtm."
     )
-    top, bottom = max(math.floor(row.min()) - 1, 0), min(math.ceil(row.max()) + 1, raster.height)
-    if left >= right or top >= bottom:
-        return None
-    return rasterio.windows.Window(left, top, right - left, bottom - top)
+    return surface._replace(grid=bare_earth(surface.grid))
+
+
+def bare_earth(surface: Grid) -> Grid:
+    """Strip objects from a surface without gaps, and interpolate the ground under them.
+
+    A progressive morphological filter, after Zhang et al. (2003): an object is what drops, from
+    one opening to the next wider one, by more than sloping ground would.
+    """
+    objects, before = np.zeros(surface.values.shape, bool), surface.values
+    halves = sorted({round(half_m / surface.pixel_m) for half_m in _OPENINGS_M})
+    for last, half in pairwise(halves):
+        # Without a level rim, an opening would shave the high edge of a slope.
+        padded = np.pad(before, half, mode="edge")
+        opened = ndimage.grey_opening(padded, 2 * half + 1, mode="nearest")[half:-half, half:-half]
+        objects |= before - opened > max(_OBJECT_M, _GROUND_SLOPE * (half - last) * surface.pixel_m)
+        before = opened
+    ground = voids.filled(np.where(objects, np.nan, surface.values), objects, _GROUND_POINTS)
+    return Grid(np.minimum(ground, surface.values), surface.transform)
+
+
+def clip_to_terrain(
+    area: shapely.Geometry, terrain: Terrain, window: Window, must_cover: bool, warnings: Warnings
+) -> shapely.Geometry:
+    """Return the part of an area that has terrain."""
+    if terrain.valid.covers(area):
+        return area
+    kept = shapely.get_parts(area.intersection(terrain.valid))
+    clipped = shapely.union_all(kept[shapely.area(kept) > 0])
+    share = clipped.area / area.area
+    if share == 0 or (must_cover and share < _MIN_SHARE):
+        raise InputError(
+            f"{terrain.source} has data for only {share:.0%} of the area. It spans "
+            f"{terrain.extent}, and the area spans {extent_text(area.bounds, window.crs)} "
+            "(west,south,east,north). Give more terrain or a smaller --area."
+        )
+    if share < 1 - _ROUNDING_SHARE:
+        warnings.add(
+            f"{terrain.source} misses {1 - share:.1%} of the area, and that part is left out."
+        )
+    return clipped
+
+
+def _without_gaps(
+    grid: Grid, tiles: Sequence[Tile], window: Window, area: shapely.Geometry, warnings: Warnings
+) -> Terrain:
+    source, known = tiles[0].source, ~np.isnan(grid.values)
+    edge = outline_of(tiles)
+    if not voids.outline(np.ones_like(known), grid).intersects(area):
+        raise elsewhere(tiles, area, window.crs)
+    small = voids.small_voids(grid, _VOID_REACH_M)
+    valid = voids.outline(known | small, grid)
+    if small.any():
+        # A void is filled between data, never beyond them.
+        data = shapely.MultiPoint(_row_ends(known, grid)).convex_hull
+        valid = valid.intersection(data)
+        if count := int((small & voids.pixels_in(area, grid) & _within(data, grid)).sum()):
+            warnings.add(
+                f"{source}: small voids in the area, {counted(count, 'cell')} or "
+                f"{count * grid.pixel_m**2:,.0f} m² in all, are filled from their edges."
+            )
+    if not known.any():
+        raise InputError(f"{source} has only nodata around the area. Give terrain that covers it.")
+    whole = Grid(voids.filled(grid.values, small), grid.transform)
+    return Terrain(whole, valid, source, ",".join(f"{value:.5f}" for value in edge.bounds))
+
+
+def _row_ends(known: Bools, grid: Grid) -> Floats:
+    """Return the outer corners of the first and last known pixel of each row."""
+    rows = np.flatnonzero(known.any(axis=1))
+    first, last = known[rows].argmax(axis=1), known.shape[1] - known[rows, ::-1].argmax(axis=1)
+    corners = np.r_[first, first, last, last], np.r_[rows, rows + 1, rows, rows + 1]
+    return np.column_stack(grid.transform @ corners)
+
+
+def _within(hull: shapely.Geometry, grid: Grid) -> Bools:
+    inner = hull.buffer(-grid.pixel_m / 2)
+    return voids.pixels_in(hull if inner.is_empty else inner, grid)
+
+
+def _warn_of_zeros(grid: Grid, source: Source, warnings: Warnings) -> None:
+    zero = grid.values == 0
+    if zero.any() and not (np.abs(grid.values[~zero]) < _ZERO_CLIFF_M).any() and not zero.all():
+        warnings.add(
+            f"{source} drops to exactly 0 m in places, and has no other value within "
+            f"{_ZERO_CLIFF_M:g} m of that. If 0 marks a void, tag it as nodata."
+        )
+
+
+def _is_surface_model(tile: Tile) -> bool:
+    """Return whether a raster says so, or has the grid of the global models: 1″ or 3″ on WGS 84."""
+    if _SURFACE_MODEL.search(tile.label):
+        return "fabdem" not in tile.label.lower()
+    on_wgs84 = tile.crs.is_geographic and tile.crs.to_2d().to_epsg() == 4326
+    has_the_grid = np.isclose(abs(tile.transform.e) * 3600, [1, 3], rtol=1e-3).any()
+    return bool(on_wgs84 and has_the_grid and not _BARE_EARTH.search(tile.label))

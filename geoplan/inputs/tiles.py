@@ -145,7 +145,7 @@ def find_tiles(source: Source, crs: pyproj.CRS | None) -> list[Tile]:
         names = [tile.path.name for tile in tiles]
         raise InputError(
             f"{source} holds different rasters of the same place: {', '.join(names[:20])}. "
-            f"Name one, as in {source}/{names[0]}."
+            f"Name one of them, as {source}/NAME."
         )
     return tiles
 

@@ -48,7 +48,20 @@ def no_overlap(
     area_crs: pyproj.CRS = LONLAT, remedy: str = "Check that both are of the same place",
 ) -> InputError:  # fmt: skip
     """Return the error for a layer that lies somewhere else than the area."""
+    if _meets_if_swapped(shapely.box(*bounds), crs, area.envelope, area_crs):
+        remedy = "Longitude and latitude seem to be swapped in one of them: longitude comes first"
     return InputError(
         f"{source} does not overlap the area. It spans {extent_text(bounds, crs)}, and the area "
         f"spans {extent_text(area.bounds, area_crs)} (west,south,east,north). {remedy}."
     )
+
+
+def _meets_if_swapped(
+    one: shapely.Geometry, crs: pyproj.CRS, other: shapely.Geometry, other_crs: pyproj.CRS
+) -> bool:
+    a = project(shapely.get_coordinates(one), crs, LONLAT)
+    b = project(shapely.get_coordinates(other), other_crs, LONLAT)
+    if not (len(a) and len(b) and np.isfinite(a).all() and np.isfinite(b).all()):
+        return False
+    here, there, swapped = (shapely.MultiPoint(xy).envelope for xy in (a, b, b[:, ::-1]))
+    return bool(here.intersects(swapped) and not here.dwithin(there, 1))

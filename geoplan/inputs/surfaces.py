@@ -1,0 +1,190 @@
+"""Turn a DSM, a building-height raster and a canopy raster into obstacles."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyproj
+import rasterio.features
+import shapely
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.grid import Grid
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs import voids
+from geoplan.inputs.elevations import read_meters
+from geoplan.inputs.mosaic import at_centers, highest
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.surface_checks import MIN_RISE_M, check_elevations, check_extent, check_heights
+from geoplan.inputs.tiles import Tile, find_tiles, names_a_crs
+from geoplan.inputs.vector import parse_crs
+from geoplan.inputs.window import Window
+
+SURFACE_SETTINGS = ("dsm", "building_heights", "canopy")
+_VOID_REACH_M = 10.0
+# A DSM pixel this little above the canopy raster's top is still that tree.
+_TREE_TOLERANCE_M = 3.0
+_MIN_RAISED_SHARE = 0.25
+
+
+class Surface(NamedTuple):
+    """One raster as it was read: meters, NaN for nodata."""
+
+    grid: Grid
+    tiles: list[Tile]
+
+
+class Obstacle(NamedTuple):
+    """The pixels of one raster that rise above the ground; NaN elsewhere."""
+
+    top: Grid
+    rise: Grid
+
+    def only(self, mask: Bools) -> Grid:
+        """Return the tops of some of the pixels."""
+        return Grid(np.where(mask, self.top.values, np.nan), self.top.transform)
+
+
+@dataclass(frozen=True)
+class Obstacles:
+    """All that the surface rasters hold."""
+
+    crs: pyproj.CRS
+    ground_m: Callable[[Floats], Floats]
+    dsm: Obstacle | None = None
+    building_heights: Obstacle | None = None
+    canopy: Obstacle | None = None
+
+    @property
+    def has_buildings(self) -> bool:
+        """Whether any raster shows buildings."""
+        return self.dsm is not None or self.building_heights is not None
+
+    def height_m(self, polygons: ArrayLike) -> Floats:
+        """Return the height of each footprint by the rasters; NaN where they show no building."""
+        outlines = np.asarray(polygons, object)
+        height_m = np.full(len(outlines), np.nan)
+        if self.building_heights is not None:
+            height_m = _medians(self.building_heights.rise, outlines)
+        if self.dsm is not None:
+            # A flat roof counts from the ground at the centroid, whatever the slope under it.
+            base_m = self.ground_m(shapely.get_coordinates(shapely.centroid(outlines)))
+            above_m = _medians(self.dsm.top, outlines) - base_m
+            height_m = np.where(np.isnan(height_m) & (above_m > 0), above_m, height_m)
+        return height_m
+
+    def tops(self, footprints: ArrayLike | None) -> tuple[Grid | None, Grid | None]:
+        """Return the tops of structures, where nobody stands, and of what people stand under."""
+        structures = [self.building_heights.top] if self.building_heights else []
+        canopy = [self.canopy.top] if self.canopy else []
+        if self.dsm is not None:
+            built = self._is_built(self.dsm, footprints)
+            structures.append(self.dsm.only(built))
+            canopy.append(self.dsm.only(~built))
+        return highest(structures, self.crs, "--dsm"), highest(canopy, self.crs, "--dsm")
+
+    def _is_built(self, dsm: Obstacle, footprints: ArrayLike | None) -> Bools:
+        if footprints is not None:
+            return _labels(dsm.top, np.asarray(footprints, object)) > 0
+        if self.building_heights is not None:
+            return ~np.isnan(at_centers(dsm.top, self.building_heights.rise.pixel_values))
+        if self.canopy is not None:
+            tree_m = at_centers(dsm.top, self.canopy.rise.pixel_values)
+            return ~(dsm.rise.values <= tree_m + _TREE_TOLERANCE_M)
+        return np.ones(dsm.top.values.shape, bool)
+
+
+def surface_tiles(source: Source, sources: Sources, warnings: Warnings) -> list[Tile]:
+    """Return the tiles of a surface raster."""
+    settings = sources.settings
+    if names_a_crs(source):
+        # One option serves three rasters, so it never overrides a CRS that can be right.
+        try:
+            return find_tiles(source, None)
+        except InputError:
+            if settings.surface_crs is None:
+                raise
+    crs = parse_crs(settings.surface_crs, "--surface-crs")
+    if crs is None and (crs := parse_crs(settings.dtm_crs, "--dtm-crs")):
+        warnings.add(
+            f"{source} names no CRS, so --dtm-crs {settings.dtm_crs} is used for it. "
+            "If that is wrong, give --surface-crs."
+        )
+    return find_tiles(source, crs)
+
+
+def read_surfaces(
+    sources: Sources, window: Window, area: shapely.Geometry, warnings: Warnings
+) -> dict[str, Surface]:
+    """Return the surface rasters that were given, by setting."""
+    surfaces = {}
+    for source in filter(None, map(sources.get, SURFACE_SETTINGS)):
+        tiles = surface_tiles(source, sources, warnings)
+        grid = read_meters(tiles, sources.settings, window, area, "highest", warnings)
+        surfaces[source.setting] = Surface(grid, tiles)
+    return surfaces
+
+
+def find_obstacles(
+    surfaces: dict[str, Surface], ground_m: Callable[[Floats], Floats], window: Window,
+    area: shapely.Geometry, warnings: Warnings,
+) -> Obstacles:  # fmt: skip
+    """Stand the surface rasters on the ground."""
+    found = {}
+    for setting, (grid, tiles) in surfaces.items():
+        source = tiles[0].source
+        check_extent(grid, tiles, window, area, warnings)
+        base_m = at_centers(grid, ground_m)
+        if setting == "dsm":
+            top_m = _mended(grid, base_m, voids.pixels_in(area, grid), source, warnings)
+            rise_m = top_m - base_m
+            check_elevations(rise_m, source, warnings)
+        else:
+            top_m, rise_m = grid.values + base_m, grid.values
+            check_heights(rise_m, base_m, source, warnings)
+        raised = rise_m >= MIN_RISE_M
+        top, rise = (Grid(np.where(raised, v, np.nan), grid.transform) for v in (top_m, rise_m))
+        found[setting] = Obstacle(top, rise)
+    return Obstacles(window.crs, ground_m, **found)
+
+
+def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source, warnings: Warnings) -> Floats:
+    """Return a DSM whose small voids, as on dark or glass roofs, rise like the nearest pixel."""
+    small = voids.small_voids(dsm, _VOID_REACH_M)
+    if count := int((small & inside).sum()):
+        warnings.add(f"{source}: small voids, {counted(count, 'cell')} in all, are filled.")
+    if count := int((np.isnan(dsm.values) & ~small & inside).sum()):
+        warnings.add(
+            f"{source} has no data for {count * dsm.pixel_m**2:,.0f} m² of the area, "
+            "and adds no obstacles there."
+        )
+    if not small.any():
+        return dsm.values
+    return np.where(small, base_m + voids.filled_from_nearest(dsm.values - base_m), dsm.values)
+
+
+def _labels(grid: Grid, polygons: np.ndarray) -> np.ndarray:
+    """Return which polygon, counted from 1, holds each pixel's center; small ones lie on top."""
+    labels = np.zeros(grid.values.shape, np.int32)
+    if len(polygons):
+        shapes = ((polygons[i], i + 1) for i in np.argsort(-shapely.area(polygons), kind="stable"))
+        rasterio.features.rasterize(shapes, out=labels, transform=grid.transform)
+    return labels
+
+
+def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
+    """Return the median of each polygon's raised pixels; NaN if it has too few."""
+    labels = _labels(grid, polygons)
+    raised = (labels > 0) & ~np.isnan(grid.values)
+    pixels = np.bincount(labels[labels > 0], minlength=len(polygons) + 1)[1:]
+    hits = np.bincount(labels[raised], minlength=len(polygons) + 1)[1:]
+    under = grid.pixel_values(shapely.get_coordinates(shapely.point_on_surface(polygons)))
+    medians = np.where(pixels == 0, under, np.nan)
+    enough = np.flatnonzero((hits > 0) & (hits >= _MIN_RAISED_SHARE * pixels))
+    if len(enough):
+        medians[enough] = ndimage.median(grid.values[raised], labels[raised], enough + 1)
+    return medians
