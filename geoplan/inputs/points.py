@@ -29,7 +29,7 @@ def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.G
         frame = read_table_points(source, settings, crs, warnings)
     else:
         layer = settings.users_layer if of_users else None
-        frame = read_layer(source, layer, crs, warnings=warnings)
+        frame = read_layer(source, layer, crs, warnings=warnings, encoding=settings.encoding)
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
         frame.attrs = {"axes_named": True}
     if frame.empty:

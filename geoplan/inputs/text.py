@@ -1,6 +1,7 @@
 """Turn the bytes of a text file into text, however it was saved."""
 
 import codecs
+import re
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -47,7 +48,7 @@ def decode_telling(data: bytes, encoding: str | None = None) -> Decoded:
     except UnicodeDecodeError:
         pass
     if encoding is None:
-        return _legacy(data)
+        return _mostly_utf8(data) or _legacy(data)
     try:
         return Decoded(data.decode(encoding), None)
     except UnicodeError:
@@ -77,6 +78,17 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
+def _mostly_utf8(data: bytes) -> Decoded | None:
+    """Decode UTF-8 into which another editor has put a few Western European bytes."""
+    text = data.decode("utf-8", errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    strays = len(stray.findall(text))
+    if len(text) - len(text.encode("ascii", errors="ignore")) < 4 * strays:
+        return None
+    mended = stray.sub(lambda m: bytes([ord(m[0]) & 0xFF]).decode(_WESTERN, "replace"), text)
+    return Decoded(mended, f"UTF-8 mixed with {_WESTERN}")
+
+
 def _legacy(data: bytes) -> Decoded:
     """Decode as Western European, unless runs of high bytes betray another script."""
     lines = b"\n".join(line for line in data[: 16 * _SAMPLE_BYTES].split() if not line.isascii())
@@ -84,7 +96,7 @@ def _legacy(data: bytes) -> Decoded:
     high = [byte > 127 for byte in sample]
     pages = [_WESTERN]
     # Accents stand singly among plain letters; other scripts fill whole words.
-    if 2 * sum(a and b for a, b in pairwise(high)) > sum(high):
+    if 3 * sum(a and b for a, b in pairwise(high)) > sum(high):
         from charset_normalizer import from_bytes
 
         best = from_bytes(sample, cp_isolation=_OTHER_CODE_PAGES + _DOUBLE_BYTE_PAGES).best()

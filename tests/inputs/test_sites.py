@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+
+from geoplan.errors import InputError
+from geoplan.inputs.problem import read_problem
+from geoplan.inputs.sources import Sources
+from geoplan.scenario import Inputs, Scenario
+from tests.builders import grid, write_raster
+
+
+@pytest.fixture
+def read(tmp_path):
+    dtm = write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 100))
+
+    def problem(text):
+        (tmp_path / "sites.csv").write_text(text)
+        inputs = Inputs(area=(9.999, 49.999, 10.001, 50.001), dtm=dtm, sites=tmp_path / "sites.csv")
+        return read_problem(Scenario(inputs=inputs), Sources(inputs))
+
+    return problem
+
+
+def test_a_spreadsheet_of_sites(read):
+    sites = read(
+        "ID;Type;Lat;Lon;Height AGL (ft);altitude_amsl_m;Tx power (dBm)\n"
+        "007;light;50,0;10,0;200;;27,5\n8;;50,0005;10,0;;180,5;\n"
+    ).sites
+    assert (sites.ids, sites.types) == (["007", "8"], ["light", "uav"])
+    np.testing.assert_allclose(sites.xyz[:, 2], [160.96, 180.5])
+    np.testing.assert_equal(sites.tx_power_dbm, [27.5, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("id,lon,lat,height\n4,10,50,60", "taken as the height above the ground"),
+        ("id,lon,lat,agl\n4,50,10,60", "swapped"),
+        ("id,lon,lat,agl,amsl\n4,10,50,60,60", "disagree for 1 site"),
+        ("id,lon,lat,height_agl\n4,10,50,60", ""),
+    ],
+)
+def test_what_is_assumed_is_said(read, text, warning):
+    problem = read(text)
+    assert problem.sites.ids == [4]
+    assert problem.sites.xyz[0, 2] == pytest.approx(160)
+    assert warning in " ".join(problem.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("lon,lat,altitude\n10,50,60", "height_agl_m or, with --dtm, altitude_amsl_m"),
+        ("id,lon,lat,agl\na,10,50,60\na,10,50,90", "line 3 has a missing or repeated id"),
+        ("lon,lat,agl\n10,50,high", "line 2 has agl 'high'"),
+        ("lon,lat,agl\n10,50,-5", "between 0 and"),
+        ("lon,lat,agl\n10.02,50,60", "no terrain under site 1"),
+        ("lon,lat,agl\n100,0,60", "does not overlap"),
+        ("x,y,agl\n571666,5539109,60", "--sites-crs"),
+    ],
+)
+def test_refusals(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
