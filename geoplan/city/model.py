@@ -16,7 +16,7 @@ from geoplan.city.grid import Grid
 from geoplan.city.surfaces import column_surface, ground_surface
 from geoplan.city.walls import index_walls
 
-_RAYS_PER_CALL = 16_384
+_RAYS_PER_CALL = 32_768
 
 
 class Elevations(NamedTuple):
@@ -88,7 +88,7 @@ class City:
         out = np.empty((len(xy), 3))
         in_parallel(
             lambda part: sight.elevations(self.world, xy[part], out[part]),
-            slices(len(xy), 4 * _RAYS_PER_CALL),
+            slices(len(xy), 2 * _RAYS_PER_CALL),
         )
         return Elevations(*out.T)
 
@@ -109,7 +109,7 @@ class City:
         ceiling_m: float = np.inf,
     ) -> Floats:
         """Return the lowest altitude over `xy` that sees each point; inf above the ceiling."""
-        return self._walk(points, np.array([[xy[0], xy[1], floor_m, ceiling_m]]), check=True)
+        return self._over_spot(xy, points, floor_m, ceiling_m, known_open=False)
 
     def line_of_sight(self, a: Floats, b: Floats, *, a_is_open: bool = False) -> Bools:
         """Return whether each line from `a`, shape (n, 3), to `b`, (n, 3) or (3,), is clear.
@@ -117,18 +117,37 @@ class City:
         Pass the lower ends as `a`, where walks end soonest. `a_is_open` promises that none of
         them is inside an obstacle, which saves that test.
         """
-        ends = np.atleast_2d(b)[:, [0, 1, 2, 2]]
-        return np.isfinite(self._walk(a, ends, check=not a_is_open))
-
-    def _walk(self, points: Floats, ends: Floats, check: bool) -> Floats:
-        points, ends = _plain(points), _plain(ends)
-        out = np.empty(len(points))
+        starts, ends = _plain(a), _plain(np.atleast_2d(b))
+        if len(ends) == 1:
+            return np.isfinite(self._over_spot(ends[0], starts, ends[0, 2], ends[0, 2], a_is_open))
+        clear = np.empty(len(starts), bool)
 
         def walk(part: slice) -> None:
-            own_ends = ends if len(ends) == 1 else ends[part]
-            sight.clear_altitudes(self.world, points[part], own_ends, check, out[part])
+            sight.clear_pairs(self.world, starts[part], ends[part], clear[part])
+            clear[part] &= a_is_open or self._in_the_open(starts[part])
 
-        in_parallel(walk, slices(len(points), _RAYS_PER_CALL))
+        in_parallel(walk, slices(len(starts), _RAYS_PER_CALL))
+        return clear
+
+    def _over_spot(
+        self, xy: Floats | Sequence[float], points: Floats, floor_m: float, ceiling_m: float,
+        known_open: bool,
+    ) -> Floats:  # fmt: skip
+        points, altitude_m = _plain(points), np.full(len(points), float(ceiling_m))
+        spot = float(xy[0]), float(xy[1]), float(floor_m)
+
+        def cast(part: slice) -> None:
+            if not known_open:
+                altitude_m[part][~self._in_the_open(points[part])] = -np.inf
+            which = np.arange(part.start, part.stop)
+            sight.clear_altitudes(self.world, points, which, *spot, altitude_m[part])
+
+        in_parallel(cast, slices(len(points), _RAYS_PER_CALL))
+        return altitude_m
+
+    def _in_the_open(self, xyz: Floats) -> Bools:
+        out = np.empty(len(xyz), bool)
+        sight.in_the_open(self.world, xyz, out)
         return out
 
 

@@ -82,17 +82,18 @@ def _cell(start: float, step: float, t: float, cells: int, size: int) -> tuple[i
     """Return the cell, `size` pixels wide, just past fraction t of a ray, and where it ends."""
     index = int(min(max((start + step * (t + _NUDGE)) / size, 0.0), cells - 1.0))
     if step > 0 and index < cells - 1:
-        return index, max(((index + 1) * size - start) / step, t + _NUDGE)
+        return index, max(((index + 1) * size - start) * (1 / step), t + _NUDGE)
     if step < 0 and index > 0:
-        return index, max((index * size - start) / step, t + _NUDGE)
+        return index, max((index * size - start) * (1 / step), t + _NUDGE)
     return index, math.inf
 
 
 @leaf
 def _patch(z: Floats, i: int, j: int) -> tuple[float, float, float, float]:
     """Return the coefficients of 1, u, v and uv of one bilinear patch."""
-    z00, z10 = np.float64(z[j, i]), np.float64(z[j, i + 1])
-    z01, z11 = np.float64(z[j + 1, i]), np.float64(z[j + 1, i + 1])
+    left, right, up, down = np.uint64(i), np.uint64(i + 1), np.uint64(j), np.uint64(j + 1)
+    z00, z10 = np.float64(z[up, left]), np.float64(z[up, right])
+    z01, z11 = np.float64(z[down, left]), np.float64(z[down, right])
     return z00, z10 - z00, z01 - z00, (z11 - z01) - (z10 - z00)
 
 
@@ -146,18 +147,26 @@ def rise_over_ground(
     a, b, _, d, e, _ = ground.to_pixel
     du, dv = a * dx + b * dy, d * dx + e * dy
     blocks = ground.blocks
+    i, leave_u = _cell(u, du, 0.0, blocks.shape[1], _BLOCK)
+    j, leave_v = _cell(v, dv, 0.0, blocks.shape[0], _BLOCK)
+    step_u, last_u, slope_u = (1, blocks.shape[1] - 1, 2) if du > 0 else (-1, 0, 1)
+    step_v, last_v, slope_v = (1, blocks.shape[0] - 1, 4) if dv > 0 else (-1, 0, 3)
+    per_u, per_v = abs(_BLOCK / du), abs(_BLOCK / dv)
     t = 0.0
-    while t < 1 and rise <= limit and z + min(rise * t, rise) < ground.top:
-        i, leave_u = _cell(u, du, t, blocks.shape[1], _BLOCK)
-        j, leave_v = _cell(v, dv, t, blocks.shape[0], _BLOCK)
-        t_out = min(leave_u, leave_v, 1.0)
-        steepest = du * blocks[j, i, 2 if du > 0 else 1] + dv * blocks[j, i, 4 if dv > 0 else 3]
+    while t < 1 and z + min(rise * t, rise) < ground.top:
+        t_out, row, column = min(leave_u, leave_v, 1.0), np.uint64(j), np.uint64(i)
+        steepest = du * blocks[row, column, slope_u] + dv * blocks[row, column, slope_v]
         # The ray enters above the ground, so a block that climbs more slowly cannot reach it.
-        if steepest > rise and blocks[j, i, 0] > z + min(rise * t, rise * t_out):
-            while t < t_out:
+        if (steepest > rise) & (blocks[row, column, 0] > z + min(rise * t, rise * t_out)):
+            while t < t_out - _NUDGE and blocks[row, column, 0] > z + min(rise * t, rise * t_out):
                 needed, t = _rise_over_patch(ground, u, v, z, du, dv, t)
                 rise = max(rise, needed)
-        t = max(t, t_out)
+            if rise > limit:
+                break
+        t, across = t_out, leave_u < leave_v
+        i, j = i + step_u * across, j + step_v * (not across)
+        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
+        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
     return rise
 
 

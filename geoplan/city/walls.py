@@ -33,13 +33,16 @@ class Walls(NamedTuple):
     cell_prisms: Ints
     """The prisms whose bounding boxes meet each cell, tallest first."""
     prisms: Floats
-    """(west, south, east, north, top) of each prism."""
+    """(west, south, east, north, top, greatest east so far) of each prism, from west to east."""
     prism_start: Ints
     prism_walls: Floats
+    """Each prism's walls, with its inside on their left."""
 
 
 def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
     """Index polygons, with their courtyards, whose flat roofs are at absolute `roof_m`."""
+    from_west = np.argsort(shapely.bounds(footprints).reshape(-1, 4)[:, 0], kind="stable")
+    footprints, roof_m = shapely.orient_polygons(footprints[from_west]), roof_m[from_west]
     rings, ring_owner = shapely.get_rings(footprints, return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     joined = (ring[1:] == ring[:-1]) & (corners[1:] != corners[:-1]).any(axis=1)
@@ -74,7 +77,7 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
         cell_start,
         walls[wall],
         *_by_cell(prism, row * columns + column, roof_m, rows * columns),
-        np.column_stack([boxes, roof_m]),
+        np.column_stack([boxes, roof_m, np.maximum.accumulate(boxes[:, 2])]),
         np.searchsorted(owner, np.arange(len(boxes) + 1)).astype(np.int32),
         walls,
     )

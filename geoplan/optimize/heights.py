@@ -8,7 +8,7 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import in_parallel, kernel, leaf
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Sample
-from geoplan.city.sight import World, clear_altitude, top_at
+from geoplan.city.sight import World, clear_altitudes
 from geoplan.radio.budget import Reach
 
 # Keeps a user who is covered by a hair covered after the position has been written and read.
@@ -24,17 +24,16 @@ def clear_within_reach(
 
     It is inf where there is none, and where sight does not matter at any altitude.
     """
-    floor_m = max(floor_m - 2 * _SLACK_M, top_at(world, x, y))
+    floor_m -= 2 * _SLACK_M
     for n in range(len(which)):
         j = which[n]
         aside = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2
         z = xyz[j, 2]
-        out[n] = math.inf
+        out[n] = -math.inf
         farthest = aside + max(ceiling_m - z, z - floor_m) ** 2
         if aside < reach_m**2 and not enclosed[j] and math.sqrt(farthest) + _SLACK_M > nlos_m:
-            top = min(ceiling_m, z + math.sqrt(reach_m**2 - aside))
-            if top >= floor_m:
-                out[n] = clear_altitude(world, xyz[j, 0], xyz[j, 1], z, x, y, floor_m, top)
+            out[n] = min(ceiling_m, z + math.sqrt(reach_m**2 - aside))
+    clear_altitudes(world, xyz, which, x, y, floor_m, out[: len(which)])
 
 
 @leaf

@@ -16,7 +16,10 @@ seeds = st.integers(0, 2**32 - 1)
 
 
 def lowest(scene, xy, point, **limits):
-    return scene.min_altitude(xy, np.array([point], float), **limits)[0]
+    """Ask for one ray, which walks the grid, and for many, which share a fan."""
+    one, many = (scene.min_altitude(xy, np.tile(point, (n, 1)), **limits)[0] for n in (1, 9000))
+    assert many == pytest.approx(one)
+    return one
 
 
 def sees(scene, a, b):
@@ -83,6 +86,7 @@ def test_rays_along_an_axis_or_through_a_corner(step):
 def test_no_ray_slips_between_blocks_that_touch_at_a_corner():
     scene = city([(box(0, 10, 10, 20), 30), (box(10, 0, 20, 10), 30)])
     assert not sees(scene, (0, 0, 1.5), (20, 20, 1.5))
+    assert lowest(scene, (20, 20), (0, 0, 1.5), floor_m=5) == pytest.approx(1.5 + 28.5 * 2)
 
 
 def test_a_user_right_below_the_uav():
@@ -151,6 +155,13 @@ def test_columns_agree_with_the_same_pixels_as_prisms(seed):
         if np.isfinite(top)
     ]
     assert (city(structures=tops).line_of_sight(a, b) == city(prisms).line_of_sight(a, b)).all()
+
+
+@given(seeds)
+def test_a_fan_agrees_with_single_rays(seed):
+    scene, (a, b) = city(random_blocks(seed)), rays(seed, 5000)
+    a[:, 2] = np.abs(a[:, 2]) / 4
+    assert (scene.line_of_sight(a, b[0]) == scene.line_of_sight(a, np.tile(b[0], (5000, 1)))).all()
 
 
 @given(seeds)
