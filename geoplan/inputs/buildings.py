@@ -121,7 +121,9 @@ def _only_buildings(
 
 
 def _top_z(features: gpd.GeoDataFrame) -> Floats:
-    xyz, rows = shapely.get_coordinates(features.geometry.to_numpy(), True, True)
+    xyz, rows = shapely.get_coordinates(
+        features.geometry.to_numpy(), include_z=True, return_index=True
+    )
     tops = np.full(len(features), np.nan)
     np.fmax.at(tops, rows, xyz[:, 2])
     return tops

@@ -1,0 +1,150 @@
+import math
+
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+
+from geoplan.errors import InputError
+from geoplan.feedback import Warnings
+from geoplan.inputs.buildings import read_footprints, with_heights
+from geoplan.inputs.footprints.lengths import parse_length
+from geoplan.inputs.sources import Source
+from geoplan.scenario import Inputs
+from tests.builders import layer
+
+
+def table(columns):
+    count = len(next(iter(columns.values())))
+    return layer([shapely.box(20 * i, 0, 20 * i + 10, 10) for i in range(count)], **columns)
+
+
+def read(columns, ground_m=None, raster_m=None, **settings):
+    source = Source("buildings", table(columns) if isinstance(columns, dict) else columns)
+    inputs, warnings = Inputs(**settings), Warnings()
+    footprints = read_footprints(source, inputs, None, warnings)
+    rows = with_heights(footprints, source, inputs, warnings, ground_m, raster_m)
+    return rows, " ".join(warnings)
+
+
+def heights(columns, **keywords):
+    return pytest.approx(read(columns, **keywords)[0]["height_m"].tolist())
+
+
+@pytest.mark.parametrize(
+    ("text", "meters"),
+    [
+        ("12", 12), ("12 m", 12), ("12M", 12), (" 12,5 ", 12.5), ("12.13\xa0m", 12.13),
+        ("40 ft", 12.192), ("40'", 12.192), ("7'4\"", 2.2352), ("7′ 4″", 2.2352),
+        ("1,250 ft", 381), ("10;12", 12), ("10-12 m", 12), ("30 - 40 ft", 12.192), ("~9", 9),
+        ("1.2e1", 12), ("１２", 12), ("-1", -1), ("350 cm", 3.5),
+    ],
+)  # fmt: skip
+def test_lengths_as_typed(text, meters):
+    assert parse_length(text)[0] == pytest.approx(meters)
+
+
+@pytest.mark.parametrize("text", ["tall", "3 floors", "1,250", "1.2.3", "inf", "", None, True])
+def test_what_is_no_length(text):
+    assert math.isnan(parse_length(text)[0])
+
+
+@given(
+    st.lists(st.text("0123456789.,;-e '\"mft", max_size=8) | st.floats() | st.none(), min_size=1)
+)
+def test_any_column_gives_possible_heights_or_a_refusal(values):
+    try:
+        rows, _ = read({"height": values, "levels": values}, default_height_m=5)
+    except InputError:
+        return
+    assert rows["height_m"].between(0, 1100, inclusive="right").all()
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"HEIGHT": ["12"]},
+        {"measuredHeight": [12]},
+        {"HAUTEUR": [12]},
+        {"RelH2": [9], "RelHMax": [12], "AbsHMin": [50], "AbsHMax": [62]},
+        {"AbsHMin": [50], "AbsHMax": [62]},
+        {"b3_h_dak_min": [5], "b3_h_dak_70p": [9], "b3_h_dak_max": [10], "b3_h_maaiveld": [-2]},
+        {"HEIGHT_ROOF": [12 / 0.3048], "GROUND_ELEVATION": [30]},
+        {"height_ft": [12 / 0.3048]},
+        {"roof_height": [82], "ground_height": [70]},
+        {"building:levels": ["3"], "roof:levels": ["1"]},
+        {"num_floors": [4], "roof_height": [2]},
+        {"measuredHeight": [-9999], "storeysAboveGround": [4]},
+        {"height": [4], "min_height": [8]},
+        {"tags": ['{"height": "12 m"}']},
+        {"other_tags": ['"name"=>"a","height"=>"12"']},
+    ],
+    ids=lambda columns: "+".join(columns),
+)
+@pytest.mark.filterwarnings("ignore:Column names longer", "ignore:Normalized/laundered")
+def test_publishers_columns_whole_and_cut_short(tmp_path, columns):
+    table(columns).to_file(tmp_path / "a.shp")
+    assert heights(columns) == [12]
+    assert heights(tmp_path / "a.shp") == [12]
+
+
+def test_markers_are_unknown():
+    columns = {"height": [0, -1, -9999, 9999, None, "tall", 8], "storeysAboveGround": [9999] * 7}
+    rows, told = read(columns, default_height_m=5)
+    assert rows["height_m"].tolist() == [5] * 6 + [8]
+    assert "6 buildings got the default" in told
+    assert "'tall'" in told
+
+
+def test_the_order_of_fallbacks():
+    columns = {"height": [10, None, None, None], "levels": [9, 2, None, None]}
+
+    def raster_m(polygons):
+        return np.where(shapely.bounds(polygons)[:, 0] < 50, 20.0, np.nan)
+
+    rows, _ = read(columns, raster_m=raster_m)
+    assert rows["height_m"].tolist() == [10, 6, 20, 10]
+    assert rows["height_source"].tolist() == ["height", "storeys", "raster", "estimate"]
+    assert rows["height_assumed"].tolist() == [False, False, False, True]
+    assert heights(columns, default_height_m=7, storey_height_m=4) == [10, 8, 7, 7]
+
+
+def test_no_heights_at_all_need_a_default():
+    with pytest.raises(InputError, match=r"--default-height.*--height-column.*owner"):
+        read({"owner": ["a"], "roof_height": [2]})
+    with pytest.raises(InputError, match="no column 'hgt'"):
+        read({"height": [3]}, height_column="hgt", default_height_m=5)
+
+
+def test_feet():
+    with pytest.raises(InputError, match="--height-unit"):
+        read({"height": [100, 1250]})
+    with pytest.raises(InputError, match="--height-unit"):
+        read({"height": [40] * 20, "levels": [4] * 20})
+    assert heights({"height": ["100", "1250", "5 m"]}, height_unit="ft") == [30.48, 381, 5]
+    assert "looks like feet" in read({"height": list(range(20, 40))})[1]
+    assert read({"height": list(range(20, 40))}, height_unit="m")[1] == ""
+    assert read({"height": [4, 12, 30, 45, 130, 541] * 5})[1] == ""
+
+
+def test_roof_elevations():
+    def ground_m(xy):
+        return 300 + xy[:, 0]
+
+    roofs = {"height": [315, 345]}
+    with pytest.raises(InputError, match="--height-reference"):
+        read(roofs, ground_m)
+    with pytest.raises(InputError, match="--ground-column or --dtm"):
+        read(roofs, height_reference="absolute")
+    with pytest.raises(InputError, match="below the ground"):
+        read({"height": [10, 20]}, ground_m, height_reference="absolute")
+    assert heights(roofs, ground_m=ground_m, height_reference="absolute") == [10, 20]
+    assert heights(roofs, ground_m=ground_m, height_reference="ground") == [315, 345]
+    assert heights(roofs | {"base": [300, 300]}, ground_column="BASE") == [15, 45]
+
+
+def test_z_is_a_height_only_on_request():
+    roof = layer([shapely.force_3d(shapely.box(0, 0, 9, 9), 25)])
+    assert heights(roof, default_height_m=5) == [5]
+    assert heights(roof, height_column="z") == [25]
