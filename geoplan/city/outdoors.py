@@ -55,4 +55,4 @@ def _exit(city: City, xy: Floats, leaves: Bools, near_m: float, far_m: float) ->
     best = _HEADINGS[length_m.argmin(axis=1)]
     at_wall = xy + length_m.min(axis=1)[:, None] * best
     clear = at_wall + _OFF_THE_WALL_M * best
-    return np.where(is_outdoors(city, clear)[:, None], clear, at_wall)
+    return np.asarray(np.where(is_outdoors(city, clear)[:, None], clear, at_wall))

@@ -97,7 +97,7 @@ class Fields:
         cells = self.frame[column]
         if pd.api.types.is_numeric_dtype(cells):
             return np.asarray(cells.isna())
-        return np.asarray(cells.isna()) | np.array([is_missing(c) for c in cells.tolist()], bool)
+        return np.asarray(cells.isna() | np.array([is_missing(c) for c in cells.tolist()], bool))
 
     def numbers(self, column: str, *, angles: bool = False) -> Floats:
         """Return a column as finite numbers, and NaN where a cell is empty."""

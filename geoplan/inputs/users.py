@@ -66,7 +66,7 @@ def read_users(source: Source, settings: Inputs, warnings: Warnings) -> Users:
     fields = Fields(source, features, settings.decimal)
     are_points = _are_points(fields)
     people = _people(fields, settings, are_points, warnings)
-    density = np.ones(len(features))
+    density: Floats = np.ones(len(features))
     if np.isnan(people).all() and (column := fields.find(_DENSITY)):
         density = _filled(fields, column, 0, warnings)
     rate_mbps, ids = _rates_mbps(fields, settings, warnings), _ids(fields, warnings)
