@@ -139,6 +139,7 @@ def find_obstacles(
         source = tiles[0].source
         check_extent(grid, tiles, window, area, warnings)
         base_m = at_centers(grid, ground_m)
+        rise_m: Floats
         if setting == "dsm":
             top_m = _mended(grid, base_m, voids.pixels_in(area, grid), source, warnings)
             rise_m = top_m - base_m

@@ -34,7 +34,6 @@ _SURFACE_MODEL = re.compile(
 _BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
 # Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
 _OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
-_GROUND_POINTS = 50_000
 
 
 class Terrain(NamedTuple):
@@ -108,7 +107,7 @@ def bare_earth(surface: Grid) -> Grid:
         opened = ndimage.grey_opening(padded, 2 * half + 1, mode="nearest")[half:-half, half:-half]
         objects |= before - opened > max(_OBJECT_M, _GROUND_SLOPE * (half - last) * surface.pixel_m)
         before = opened
-    ground = voids.filled(np.where(objects, np.nan, surface.values), objects, _GROUND_POINTS)
+    ground = voids.filled(np.where(objects, np.nan, surface.values), objects)
     return Grid(np.minimum(ground, surface.values), surface.transform)
 
 

@@ -4,15 +4,9 @@ import numpy as np
 import rasterio.features
 import shapely
 from scipy import ndimage
-from scipy.interpolate import LinearNDInterpolator
-from scipy.spatial import QhullError
 
 from geoplan._arrays import Bools, Floats
 from geoplan.city.grid import Grid
-
-_NEIGHBORS = np.ones((3, 3), bool)
-# Beyond this many pixels around the voids, triangulating takes minutes.
-_MAX_RIM_PIXELS = 300_000
 
 
 def small_voids(grid: Grid, reach_m: float) -> Bools:
@@ -35,22 +29,37 @@ def filled_from_nearest(values: Floats) -> Floats:
     if not void.any():
         return values
     nearest = ndimage.distance_transform_edt(void, return_distances=False, return_indices=True)
-    return values[tuple(nearest)]
+    out: Floats = values[tuple(nearest)]
+    return out
 
 
-def filled(values: Floats, voids: Bools, most_points: int = _MAX_RIM_PIXELS) -> Floats:
-    """Return values without NaN: linear across `voids`, and the nearest value elsewhere."""
+def filled(values: Floats, voids: Bools) -> Floats:
+    """Return values without NaN: interpolated across `voids`, and the nearest value elsewhere.
+
+    A void takes the mean of the straight lines across it along its row and its column, the
+    shorter line counting for more. That is exact on a plane.
+    """
     if not voids.any():
         return filled_from_nearest(values)
-    rim = ndimage.binary_dilation(voids, _NEIGHBORS) & ~np.isnan(values)
-    points = np.argwhere(rim)
-    step = len(points) // most_points + 1
+    row, column = np.nonzero(voids)
+    along, along_weight = _bridged(values, row, column)
+    down, down_weight = _bridged(values.T, column, row)
     out = values.copy()
-    try:
-        out[voids] = LinearNDInterpolator(points[::step], values[rim][::step])(np.argwhere(voids))
-    except (QhullError, ValueError):  # The rim is one straight line, so nothing lies between.
-        return filled_from_nearest(values)
+    with np.errstate(invalid="ignore"):
+        out[voids] = (along * along_weight + down * down_weight) / (along_weight + down_weight)
     return filled_from_nearest(out)
+
+
+def _bridged(values: Floats, row: np.ndarray, column: np.ndarray) -> tuple[Floats, Floats]:
+    """Interpolate void pixels along their rows. The weight is 0 without data on both sides."""
+    width, void = values.shape[1], np.isnan(values)
+    index = np.arange(width, dtype=np.int32)
+    left = np.maximum.accumulate(np.where(void, -1, index), axis=1)[row, column]
+    right = np.minimum.accumulate(np.where(void, width, index)[:, ::-1], axis=1)[row, -1 - column]
+    spanned = (left >= 0) & (right < width)
+    start, end = values[row, left], values[row, right % width]
+    line = start + (end - start) * (column - left) / (right - left)
+    return np.where(spanned, line, 0), spanned / (right - left).astype(float) ** 2
 
 
 def outline(mask: Bools, grid: Grid) -> shapely.Geometry:
