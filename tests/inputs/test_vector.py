@@ -164,3 +164,10 @@ def test_any_json_is_read_or_refused(tmp_path, kind, key, value):
             continue
         assert isinstance(frame, gpd.GeoDataFrame)
         assert polygon_parts(frame).is_valid.all()
+
+
+def test_shift_jis_needs_its_encoding(tmp_path):
+    (path := tmp_path / "a.geojson").write_bytes(ONE.replace("Café", "表示").encode("cp932"))
+    with pytest.raises(InputError, match="--encoding"):
+        read(path)
+    assert read(path, encoding="cp932")["name"].tolist() == ["表示"]

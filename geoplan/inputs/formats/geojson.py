@@ -39,9 +39,12 @@ def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
     try:
         documents = _documents(_decoded(path.read_bytes(), request))
     except json.JSONDecodeError as error:
+        remedy = "It may be cut short: save or download it again"
+        if "escape" in error.msg:  # Shift JIS and Big5 use the backslash's byte inside letters.
+            remedy = "If it is in a code page such as cp932, give --encoding"
         raise InputError(
             f"{request.source} is not valid JSON at line {error.lineno}, column {error.colno} "
-            f"({error.msg}). It may be cut short: save or download it again."
+            f"({error.msg}). {remedy}."
         ) from None
     head = documents[0] if documents and isinstance(documents[0], dict) else {}
     if head.get("type") == "Topology" or "geometryType" in head or "spatialReference" in head:
