@@ -90,7 +90,9 @@ def _xyz_points(source: Source, crs: pyproj.CRS | None) -> gpd.GeoDataFrame:
 def _xyz_rows(text: str) -> Floats:
     # Where semicolons part the columns, a comma is a decimal mark.
     lines = text.replace(",", "." if ";" in text else " ").replace(";", " ").strip().splitlines()
-    has_header = lines[0].lstrip(' "')[0].isalpha()
+    if not lines:
+        raise ValueError("no lines")
+    has_header = len(lines) > 1 and lines[0].lstrip(' "')[0].isalpha()
     return np.loadtxt(lines[has_header:], usecols=(0, 1, 2), ndmin=2)
 
 
