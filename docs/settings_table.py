@@ -4,7 +4,7 @@ from pathlib import Path
 
 from geoplan.export.scenario_file import choices
 from geoplan.options import OPTIONS, SECTIONS
-from geoplan.scenario import Scenario, Section
+from geoplan.scenario import Scenario, Section, UavType
 
 HEAD = """\
 # Settings
@@ -23,7 +23,7 @@ def table(section: type[Section], prefix: str, defaults: Section) -> list[str]:
     flags = {key: f"`--{name.replace('_', '-')}`" for name, key in OPTIONS.items()}
     rows = ["| Key | Option | Default | Meaning |", "|---|---|---|---|"]
     for name, field in section.model_fields.items():
-        if prefix or name not in SECTIONS:
+        if prefix or name not in (*SECTIONS, "fleet"):
             value = getattr(defaults, name, None)
             default = "" if value in (None, ()) else f"`{str(value).lower()}`"
             words = ", ".join(f"`{word}`" for word in choices(field))
@@ -39,6 +39,8 @@ def page() -> str:
     for name, section in SECTIONS.items():
         lines += ["", f"## `[{name}]`", "", f"{section.__doc__}", ""]
         lines += table(section, f"{name}.", getattr(defaults, name))
+    lines += ["", "## `[[fleet]]`", "", f"{UavType.__doc__}", ""]
+    lines += table(UavType, "fleet.", UavType.model_construct())
     return "\n".join(lines) + "\n"
 
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.presets import RADIO_PRESETS
-from geoplan.scenario import Inputs, Scenario, Section
+from geoplan.scenario import Inputs, Scenario, Section, UavType
 
 SECTIONS: dict[str, type[Section]] = {
     name: field.annotation
@@ -106,7 +106,9 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
 
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in tables.items():
-        if isinstance(value, Mapping):
+        if isinstance(value, Mapping) and name == "fleet":
+            yield name, [value]
+        elif isinstance(value, Mapping):
             yield from _leaves(value, f"{prefix}{name}.")
         elif value is not None:
             yield f"{prefix}{name}", value
@@ -128,7 +130,7 @@ def _box_or_path(field: str, value: Any, folder: Path) -> Any:
         return paths if len(paths) > 1 else paths[0]
     if not isinstance(value, str | os.PathLike):
         raise InputError(f"{option} is {value!r}. Give the path of a file.")
-    return Path(os.path.normpath(folder / Path(value).expanduser()))
+    return Path(os.path.normpath(folder / os.path.expanduser(value)))  # noqa: PTH111
 
 
 def _as_numbers(value: Any) -> tuple[float, ...] | None:
@@ -142,7 +144,13 @@ def _explain(error: ValidationError) -> str:
     flags = {key: " (--" + name.replace("_", "-") + ")" for name, key in OPTIONS.items()}
     faults: dict[str, str] = {}
     for fault in error.errors():
-        key = ".".join(str(part) for part in fault["loc"][:2])
+        place = fault["loc"] or ("fleet",)
+        key = ".".join(str(part) for part in place[:2])
+        if place[0] == "fleet" and len(place) > 2:
+            key = f"{place[2]} of fleet type {int(place[1]) + 1}"
+            if fault["type"] == "extra_forbidden":
+                near = difflib.get_close_matches(str(place[2]), UavType.model_fields, 1, 0)
+                faults[key] = f"{key} does not exist. Did you mean {near[0]}?"
         rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         given = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r}"
         faults.setdefault(key, f"{key}{flags.get(key, '')}{given}: {rule}.")

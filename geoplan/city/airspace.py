@@ -46,6 +46,7 @@ class Airspace:
         flight: Flight,
         flight_area: shapely.Geometry | None = None,
         zones: Sequence[Zone] = (),
+        extra_levels_m: Sequence[float] = (),
     ) -> None:
         self.city, self.flight, self.zones = city, flight, tuple(zones)
         self.flight_area = city.area if flight_area is None else flight_area
@@ -53,9 +54,10 @@ class Airspace:
         self._inner_area = self.flight_area.buffer(-EDGE_MARGIN_M)
         shapely.prepare(self._inner_area)
         span_m = flight.ceiling_m - flight.min_height_m
-        self.levels_m: Floats = np.linspace(
+        even_m = np.linspace(
             flight.min_height_m, flight.ceiling_m, min(math.ceil(span_m) + 1, _MAX_LEVELS)
         )
+        self.levels_m: Floats = np.union1d(even_m, extra_levels_m)
         """The heights above ground among which planners choose: a meter apart, if that fits."""
 
     def region(self) -> shapely.Geometry:

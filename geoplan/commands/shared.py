@@ -46,9 +46,10 @@ USERS: Group = {
     "weight_column": ("NAME", "The column that says how many people a feature stands for."),
     "rate_column": ("NAME", "The column of required rates, in Mbit/s."),
 }
+_SITES_CRS = ("CRS", "The sites' CRS, if the file names none or a wrong one.")
 SITES: Group = {
     "sites": ("FILE", "UAV positions: points with height_agl_m or altitude_amsl_m."),
-    "sites_crs": ("CRS", "The sites' CRS, if the file names none or a wrong one."),
+    "sites_crs": _SITES_CRS,
 }
 _REPEATABLE = ("dtm", "no_fly")
 FLIGHT: Group = {
@@ -70,7 +71,9 @@ TUNING: Group = {
 TASK: Group = {
     "uavs": ("N", "UAVs to place. With --target, the most to use."),
     "target": ("SHARE", "Find the fewest UAVs that cover this share, as in 90%."),
-    "method": ("NAME", "The placement method: search."),
+    "method": ("NAME", "search (default), exact, greedy, circle-packing, kmeans or grid."),
+    "fixed_sites": ("FILE", "Sites that are there already. New UAVs are placed around them."),
+    "sites_crs": _SITES_CRS,
 }
 
 ScenarioFile = Annotated[

@@ -10,7 +10,7 @@ import tomli_w
 from pydantic.fields import FieldInfo
 
 from geoplan.options import FILE_INPUTS, SECTIONS
-from geoplan.scenario import Scenario, Section
+from geoplan.scenario import Scenario, Section, UavType
 
 _INTRODUCTION = """\
 # A geoplan scenario. Check it with `geoplan inspect FILE`, and plan with `geoplan plan FILE`.
@@ -25,6 +25,9 @@ _EXAMPLES: dict[str, Any] = {
     "default_height_m": 10,
     "max_range_m": 250,
     "active_users": 200,
+    "max_tx_power_dbm": 30,
+    "min_height_m": 40,
+    "ceiling_m": 100,
     "encoding": "cp1252",
     **{name: f"{name}.tif" for name in ("dtm", "dsm", "building_heights", "canopy")},
 }
@@ -64,7 +67,10 @@ def template(scenario: Scenario, given: Collection[str], home: Path) -> str:
     for name, section in SECTIONS.items():
         lines += ["", f"# {section.__doc__}", f"[{name}]", ""]
         lines += _settings(section, f"{name}.", tables.get(name, {}), given)
-    return "\n".join(lines)
+    lines += ["", f"# {UavType.__doc__}", ""]
+    if "fleet" in given:
+        return "\n".join([*lines, *(f"[[fleet]]\n{tomli_w.dumps(t)}" for t in tables["fleet"])])
+    return "\n".join([*lines, "# [[fleet]]", *_settings(UavType, "fleet.", {"name": "small"}, ())])
 
 
 def choices(field: FieldInfo) -> list[str]:
@@ -78,7 +84,7 @@ def _settings(
 ) -> list[str]:
     lines = []
     for name, field in section.model_fields.items():
-        if name in SECTIONS and not prefix:
+        if name in (*SECTIONS, "fleet") and not prefix:
             continue
         options = f" One of: {', '.join(map(repr, choices(field)))}." if choices(field) else ""
         lines += textwrap.wrap(

@@ -21,7 +21,7 @@ from geoplan.scenario import Scenario
 def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None = None) -> Problem:
     """Return the problem to solve. `scene` is reused where it has been read already."""
     scene = scene or read_scene(sources)
-    warnings, flight_area, points = Warnings(scene.warnings), None, None
+    warnings, flight_area = Warnings(scene.warnings), None
     flown = [scene.city.area]
     if source := sources.get("flight_area"):
         fallback_crs = parse_crs(sources.settings.area_crs, "--area-crs")
@@ -30,20 +30,25 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
             city = scene.city
             raise no_overlap(source, flight_area.bounds, city.crs, city.area, city.crs)
         flown.append(flight_area)
-    if site_source := sources.get("sites"):
-        points = _sites_nearby(site_source, sources, scene, warnings)
-        flown.append(shapely.multipoints(positions(points, scene.city)))
+    brought = [source for name in ("sites", "fixed_sites") if (source := sources.get(name))]
+    points = {source: _sites_nearby(source, sources, scene, warnings) for source in brought}
+    flown += [shapely.multipoints(positions(each, scene.city)) for each in points.values()]
     envelope = shapely.GeometryCollection(flown).envelope
     scene = scene.covering(envelope.buffer(scenario.flight.clearance_m + 1))
     demand, scene = read_demand(sources, scenario.demand, scene, warnings)
     warnings.extend([message for message in scene.warnings if message not in warnings])
+    sites = {s.setting: _sites_on_terrain(each, s, scene, warnings) for s, each in points.items()}
+    zones = read_zones(sources, scene, warnings)
+    type_limits_m = [height_m for kind in scenario.fleet for height_m in scenario.heights_of(kind)]
     return Problem(
         scenario,
-        Airspace(scene.city, scenario.flight, flight_area, read_zones(sources, scene, warnings)),
+        Airspace(scene.city, scenario.flight, flight_area, zones, type_limits_m),
         demand,
-        _sites_on_terrain(points, site_source, scene, warnings) if site_source else None,
+        sites.get("sites"),
         warnings,
         sources.checksums(),
+        # A plan's uavs.geojson holds its fixed sites too, so `evaluate` must not add them again.
+        None if "sites" in sites else sites.get("fixed_sites"),
     )
 
 

@@ -11,8 +11,7 @@ from geoplan.feedback import Warnings, counted
 from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity, named, stem
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
-from geoplan.planning.chain import DEFAULT_TYPE
-from geoplan.planning.problem import Sites
+from geoplan.planning.problem import DEFAULT_TYPE, Sites
 from geoplan.scenario import Inputs
 
 _ABOVE_GROUND = Quantity(

@@ -69,7 +69,7 @@ class Heard(NamedTuple):
 
 def trace_links(
     city: City, points: PackedPoints, xyz: Floats, budget: LinkBudget, max_eirp_mw: float,
-    faintest_db: float,
+    max_range_m: float, faintest_db: float,
 ) -> Links:  # fmt: skip
     """Return one UAV's links, less those that stay under `faintest_db` of SNR at best."""
     faintest = from_db(faintest_db) / max_eirp_mw
@@ -87,7 +87,7 @@ def trace_links(
         np.ascontiguousarray(offset_m[keep].T / distance_m),
         los,
         budget.snr_per_mw(distance_m, los),
-        budget.needed_snr(distance_m, los),
+        np.where(distance_m <= max_range_m, budget.needed_snr(distance_m, los), np.inf),
     )
 
 
@@ -96,14 +96,14 @@ class Network:
 
     def __init__(
         self, city: City, points: PackedPoints, xyz: Floats, max_power_mw: Floats,
-        budget: LinkBudget, faintest_db: float,
+        max_range_m: Floats, budget: LinkBudget, faintest_db: float,
     ) -> None:  # fmt: skip
         radio = budget.radio
         self.points, self.budget, self.max_power_mw = points, budget, max_power_mw
         eirp_mw = np.minimum(max_power_mw * radio.max_elements, from_db(radio.max_eirp_dbm))
         self.links = [
-            trace_links(city, points, position, budget, eirp, faintest_db)
-            for position, eirp in zip(xyz, eirp_mw, strict=True)
+            trace_links(city, points, position, budget, eirp, range_m, faintest_db)
+            for position, eirp, range_m in zip(xyz, eirp_mw, max_range_m, strict=True)
         ]
         # Signals are stored point by point; `_rows` says where each UAV's links went.
         point = np.concatenate([links.point for links in self.links])

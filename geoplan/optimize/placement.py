@@ -14,7 +14,7 @@ from geoplan.optimize.candidates import candidate_spots
 from geoplan.optimize.cover import GROUNDED, Builder, Cover, empty_cover, value
 from geoplan.optimize.refine import Refiner
 from geoplan.optimize.table import Table, build_table
-from geoplan.optimize.task import Layout, Task
+from geoplan.optimize.task import Layout, Placed, Task
 
 _TINY = 1e-12
 
@@ -76,7 +76,7 @@ class Placer:
             )
         return builder.cover
 
-    def search(self, uavs: int) -> Layout:
+    def search(self, uavs: int) -> Placed:
         """Start greedily, anneal, swap, then refine the best run off the grid."""
         task, table = self.task, self.table
         runs = anneal(task, table, self.greedy(uavs), self.spacing_m)
@@ -89,7 +89,7 @@ class Placer:
             key=lambda refiner: refiner.share - table.price[refiner.kind].sum(),
         )
         refiner.move_freely(self.spacing_m)
-        return refiner.layout
+        return Placed(refiner.layout, refiner.share)
 
     def layout(self, chosen: Ints) -> Layout:
         """Return the positions of the chosen candidates."""

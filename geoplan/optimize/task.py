@@ -35,6 +35,16 @@ class Layout(NamedTuple):
     kind: Ints
 
 
+class Placed(NamedTuple):
+    """What a placement method returns."""
+
+    layout: Layout
+    claimed_share: float
+    """The share that the method itself believes it covers, by its own model and sample."""
+    altitudes: Layout | None = None
+    """The same spots at the heights of the method's own altitude stage, if it has one."""
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """A placement problem: cover demand within each kind's reach, ignoring interference."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan.city.demand import Sample, Stream
+from geoplan.errors import InputError
 from geoplan.feedback import progress
 from geoplan.optimize.effort import EFFORTS
 from geoplan.optimize.network import Network, Sectors
@@ -15,15 +16,14 @@ from geoplan.optimize.placement import Placer
 from geoplan.optimize.power import approach_powers, optimize_power
 from geoplan.optimize.refine import HeightCurve, Refiner
 from geoplan.optimize.sectoring import adapt_sectors, uniform_sectors
-from geoplan.optimize.task import Kind, Layout, Task
-from geoplan.planning.evaluator import FAINTEST_DB, evaluate
+from geoplan.optimize.task import Layout, Placed, Task
+from geoplan.planning.evaluator import FAINTEST_DB, evaluate, network_of
+from geoplan.planning.fleet import Fleet
+from geoplan.planning.methods import METHODS
 from geoplan.planning.problem import Deployment, Problem, Sites
-from geoplan.radio.budget import LinkBudget
-from geoplan.radio.units import from_db
 
 ACCEPT_POINTS = 150_000
-DEFAULT_TYPE = "uav"
-MAX_UAVS = 5000
+_NO_UAVS = Layout(np.empty((0, 3)), np.empty(0, np.int64))
 # The optimizers leave out fainter links than these for speed. The evaluator does not.
 _FAINTEST_DB = 0.0
 
@@ -41,6 +41,10 @@ class Outcome:
     """One run of the chain."""
 
     stages: list[Stage]
+    claimed_share: float | None = None
+    placer: Placer | None = None
+    layout: Layout | None = None
+    """The final positions of the UAVs that were placed."""
     height_curves: list[HeightCurve] = field(default_factory=list)
     shortfall: str | None = None
     """Why a target was not reached, if it was not."""
@@ -62,14 +66,17 @@ class Chain:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.scenario = problem, problem.scenario
         self.effort = EFFORTS[self.scenario.effort]
-        self.budget = LinkBudget(self.scenario.radio)
+        self.fleet = Fleet(problem)
+        self.budget = self.fleet.budget
 
     @cached_property
     def task(self) -> Task:
         """The placement problem."""
-        problem, reach = self.problem, self.budget.reach(self.scenario.radio.max_tx_power_dbm)
-        kinds = (Kind(reach, MAX_UAVS),)
-        return Task(problem.airspace, problem.demand, kinds, self.effort, self.scenario.seed)
+        problem, fleet, seed = self.problem, self.fleet, self.scenario.seed
+        return Task(
+            problem.airspace, problem.demand, fleet.kinds(), self.effort, seed,
+            all_fly=not self.scenario.fleet, fixed=fleet.fixed_cover(),
+        )  # fmt: skip
 
     @cached_property
     def accept_sample(self) -> Sample:
@@ -82,28 +89,35 @@ class Chain:
         return self.accept_sample.share(service.covered)
 
     def plan(self, placer: Placer, uavs: int) -> Outcome:
-        """Place a fleet and run every later stage."""
-        layout = placer.search(uavs)
-        placed = self._with_baseline_sectors(self._deployment(layout))
-        outcome = Outcome([Stage("placement", placed, self.score(placed))])
+        """Place up to `uavs` UAVs by the scenario's method, and run every later stage."""
+        method = METHODS[self.scenario.placement.method]
+        layout, claimed, altitudes = (
+            method(self.problem, placer, uavs) if uavs else Placed(_NO_UAVS, placer.fixed_share)
+        )
+        if not len(layout.xyz) and not self.problem.fixed:
+            raise InputError(
+                "No UAV covers enough of the demand to be worth flying. Check the radio's range, "
+                "or lower placement.cost_weight and placement.power_weight_per_w."
+            )
+        placed = self._with_baseline_sectors(self.fleet.deployment(layout))
+        outcome = Outcome([Stage("placement", placed, self.score(placed))], claimed, placer)
 
         progress("Altitude")
-        refiner = Refiner(self.task, placer.dense_sample, layout)
-        refiner.move_vertically()
+        refiner = Refiner(self.task, placer.dense_sample, altitudes or layout)
+        if altitudes is None:
+            refiner.move_vertically()
         if not np.array_equal(refiner.xyz, layout.xyz):
-            placed = self._with_baseline_sectors(self._deployment(refiner.layout))
+            placed = self._with_baseline_sectors(self.fleet.deployment(refiner.layout))
         if not self._offer(outcome, "altitude", placed):
             refiner = Refiner(self.task, placer.dense_sample, layout)
+        outcome.layout = refiner.layout
         outcome.height_curves = [refiner.height_curve(uav) for uav in range(len(layout.xyz))]
         self._tune_radios(outcome)
         return outcome
 
     def evaluate_sites(self, sites: Sites) -> Outcome:
         """Run the stages after placement and altitude on positions that the user brings."""
-        limit_dbm = np.nan_to_num(sites.max_tx_power_dbm, nan=self.scenario.radio.max_tx_power_dbm)
-        given = np.isfinite(sites.tx_power_dbm)
-        power_mw = from_db(np.where(given, sites.tx_power_dbm, limit_dbm))
-        placed = self._with_baseline_sectors(Deployment(sites.xyz, sites.types, power_mw, given))
+        placed = self._with_baseline_sectors(self.fleet.brought(sites))
         outcome = Outcome([Stage("placement", placed, self.score(placed))])
         self._tune_radios(outcome)
         return outcome
@@ -137,10 +151,8 @@ class Chain:
         if not self._offer(outcome, "power", self._with_powers(plan, goal)):
             # Powers cut to fit one sample lose a few points of another. Keep the cuts that don't.
             outcome.stages.pop()
-            judge = Network(
-                self.problem.city, PackedPoints(self.accept_sample), plan.xyz, plan.max_power_mw,
-                self.budget, FAINTEST_DB,
-            )  # fmt: skip
+            points = PackedPoints(self.accept_sample)
+            judge = network_of(self.problem.city, self.budget, plan, points, FAINTEST_DB)
             safe = approach_powers(judge, plan.sectors, goal)
             self._offer(outcome, "power", self._with_powers(plan, safe))
 
@@ -149,11 +161,6 @@ class Chain:
         limit_mw = self.budget.sector_limit_mw(1) / sectors.elements
         power_mw = np.minimum(sectors.power_mw * scale[:, None], limit_mw)
         return replace(plan, sectors=replace(sectors, power_mw=power_mw))
-
-    def _deployment(self, layout: Layout) -> Deployment:
-        uavs = len(layout.xyz)
-        power_mw = np.full(uavs, from_db(self.scenario.radio.max_tx_power_dbm))
-        return Deployment(layout.xyz, [DEFAULT_TYPE] * uavs, power_mw, np.zeros(uavs, bool))
 
     def _with_baseline_sectors(self, deployment: Deployment) -> Deployment:
         if self.scenario.radio.is_geometric:
@@ -164,7 +171,5 @@ class Chain:
         uavs = len(deployment.xyz)
         count = int(self.effort.cell_points * max(self.task.cells, min(uavs, 16), uavs / 4, 4))
         sample = self.problem.demand.sample(count, Stream.OPTIMIZE, self.scenario.seed)
-        return Network(
-            self.problem.city, PackedPoints(sample), deployment.xyz, deployment.max_power_mw,
-            self.budget, _FAINTEST_DB,
-        )  # fmt: skip
+        points = PackedPoints(sample)
+        return network_of(self.problem.city, self.budget, deployment, points, _FAINTEST_DB)

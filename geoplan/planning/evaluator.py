@@ -74,13 +74,21 @@ def sees_any(city: City, xyz: Floats, sample: Sample) -> Bools:
     return seen
 
 
+def network_of(
+    city: City, budget: LinkBudget, plan: Deployment, points: PackedPoints, faintest_db: float
+) -> Network:
+    """Return the links between a deployment's UAVs and some points."""
+    return Network(city, points, plan.xyz, plan.max_power_mw, plan.ranges_m, budget, faintest_db)
+
+
 def _by_sight(city: City, radio: Radio, deployment: Deployment, points: PackedPoints) -> Service:
     sample, range_m = points.sample, radio.max_range_m or np.inf
     server, nearest_m = np.full(len(sample), NO_UAV), np.full(len(sample), range_m)
     for uav, xyz in enumerate(deployment.xyz):
-        near = points.near(xyz, range_m)
+        own_m = min(deployment.ranges_m[uav], range_m)
+        near = points.near(xyz, own_m)
         distance_m = np.linalg.norm(sample.xyz[near] - xyz, axis=1)
-        better = (distance_m <= nearest_m[near]) & ~sample.enclosed[near]
+        better = (distance_m <= np.minimum(nearest_m[near], own_m)) & ~sample.enclosed[near]
         better[better] = city.line_of_sight(sample.xyz[near[better]], xyz, a_is_open=True)
         server[near[better]], nearest_m[near[better]] = uav, distance_m[better]
     return Service(server, server, *np.full((3, len(sample)), np.nan))
@@ -89,7 +97,7 @@ def _by_sight(city: City, radio: Radio, deployment: Deployment, points: PackedPo
 def _by_radio(city: City, radio: Radio, deployment: Deployment, points: PackedPoints) -> Service:
     assert deployment.sectors is not None
     budget = LinkBudget(radio)
-    network = Network(city, points, deployment.xyz, deployment.max_power_mw, budget, FAINTEST_DB)
+    network = network_of(city, budget, deployment, points, FAINTEST_DB)
     network.switch_on(deployment.sectors)
 
     def strongest(which: Ints, any_signal: bool) -> tuple[Floats, Floats, Ints]:

@@ -7,7 +7,8 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan.feedback import counted, log
 from geoplan.optimize.placement import Placer
-from geoplan.planning.chain import ACCEPT_POINTS, MAX_UAVS, Chain, Outcome
+from geoplan.planning.chain import ACCEPT_POINTS, Chain, Outcome
+from geoplan.planning.fleet import MAX_UAVS
 
 # When the target cannot be met, stop at UAVs that add less than this share of what the first did.
 _NEGLIGIBLE = 0.005
@@ -20,15 +21,16 @@ def fewest_uavs(chain: Chain, target: float, cap: int | None) -> Outcome:
     The greedy curve of coverage against fleet size, shifted by how the last full plan compared
     with it, predicts which size to plan next.
     """
-    most = cap or MAX_UAVS
+    most = min(cap or MAX_UAVS, chain.fleet.size)
     placer = Placer(chain.task, min(max(math.ceil(1.5 * chain.task.cells), 6), most))
     goal, coverable = _goal(chain, target), placer.coverable_share()
+    if chain.problem.fixed and (alone := chain.plan(placer, 0)).score >= goal:
+        return alone
     curve = placer.greedy_shares(most, goal + 0.05)
     if coverable < target:
-        useful = np.diff(curve) >= (0 if chain.problem.demand.is_points else _NEGLIGIBLE) * np.diff(
-            curve
-        ).max(initial=0)
-        outcome = chain.plan(placer, max(int(useful.sum()), 1))
+        gains = np.diff(curve)
+        least = 0 if chain.problem.demand.is_points else _NEGLIGIBLE * gains.max(initial=0)
+        outcome = chain.plan(placer, max(int((gains >= least).sum()), 1))
         outcome.shortfall = (
             f"About {1 - coverable:.1%} of the demand is out of sight or range of every legal "
             "position. Lower --target, raise --ceiling or the radio's range, or widen "
@@ -88,6 +90,8 @@ def _shortfall(chain: Chain, placer: Placer, largest: int, cap: int | None, reac
         return "The difference is within the sampling error. Raise --target a little."
     if largest == cap:
         return f"--uavs caps the fleet at {cap}. Raise it, or lower --target."
+    if largest == chain.fleet.size:
+        return f"The fleet has only {counted(largest, 'UAV')}. Add more, or lower --target."
     if placer.room(largest + 1) <= largest:
         return (
             f"The legal airspace has room for only {counted(largest, 'UAV')}. Widen --flight-area."

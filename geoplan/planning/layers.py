@@ -14,6 +14,7 @@ from geoplan.city.frame import LONLAT, grid_north_deg
 from geoplan.city.model import City
 from geoplan.planning.evaluator import Service
 from geoplan.planning.figures import required_rates_mbps, share_capacity
+from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Deployment, Problem
 from geoplan.radio import antenna
 from geoplan.radio.budget import LinkBudget
@@ -42,12 +43,11 @@ def uav_layer(
     city, uavs, unknown = problem.city, len(ids), np.full(len(ids), np.nan)
     covered = service.covered
     load = np.bincount(service.uav[covered], sample.weight[covered], uavs) / sample.weight.sum()
-    max_dbm = to_db(plan.max_power_mw)
-    if problem.sites is not None:
-        limit_dbm = np.nan_to_num(
-            problem.sites.max_tx_power_dbm, nan=problem.scenario.radio.max_tx_power_dbm
-        )
-        max_dbm = np.maximum(max_dbm, limit_dbm)
+    max_dbm, fixed = to_db(plan.max_power_mw), np.zeros(uavs, bool)
+    if given := problem.sites or problem.fixed:
+        brought = slice(uavs - len(given.ids), None)
+        max_dbm[brought] = np.maximum(max_dbm[brought], Fleet(problem).limits_dbm(given))
+        fixed[brought] = problem.fixed is not None
     columns = {
         "id": ids,
         "type": plan.types,
@@ -55,6 +55,7 @@ def uav_layer(
         "altitude_amsl_m": unknown if city.terrain is None else np.round(plan.xyz[:, 2], 3),
         "tx_power_dbm": _dbm(plan.sectors.power_mw.sum(axis=1)) if plan.sectors else unknown,
         "max_tx_power_dbm": np.round(max_dbm, 6) if plan.sectors else unknown,
+        "fixed": fixed,
         "parent": [None] * uavs,
         "load_share": load,
         "near_assumed_height": problem.airspace.near_assumed_height(plan.xyz[:, :2]),

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from geoplan._arrays import Bools, Floats
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Demand
@@ -10,6 +12,8 @@ from geoplan.city.model import City
 from geoplan.feedback import Warnings
 from geoplan.optimize.network import Sectors
 from geoplan.scenario import Scenario
+
+DEFAULT_TYPE = "uav"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class Problem:
     sites: Sites | None = None
     warnings: Warnings = field(default_factory=Warnings)
     checksums: dict[str, Any] = field(default_factory=dict)
+    fixed: Sites | None = None
+    """Sites that are there already."""
 
     @property
     def city(self) -> City:
@@ -47,9 +53,17 @@ class Deployment:
     """UAVs with their antennas."""
 
     xyz: Floats
+    """Fixed sites come last."""
     types: list[str]
     max_power_mw: Floats
     spends_all: Bools
     """Whose power was given, so that the planner may share it out but not lower it."""
     sectors: Sectors | None = None
     """None for the line-of-sight radio."""
+    max_range_m: Floats | None = None
+    """Each UAV's own limit on slant range, where it is shorter than the radio's."""
+
+    @property
+    def ranges_m(self) -> Floats:
+        """`max_range_m`, with inf where there is no limit."""
+        return np.full(len(self.xyz), np.inf) if self.max_range_m is None else self.max_range_m

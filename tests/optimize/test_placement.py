@@ -51,7 +51,7 @@ def test_the_table_and_height_curves_agree_with_link_by_link_tests(reach):
 
 def test_on_open_ground_uavs_fly_low_and_apart():
     task = task_for(city(), Reach(100.0))
-    layout = Placer(task, 4).search(4)
+    layout = Placer(task, 4).search(4).layout
     assert layout.xyz[:, 2] == pytest.approx(30)
     share = Refiner(task, task.sample(4, 30), layout).share
     assert share == pytest.approx(4 * np.pi * (100**2 - 28.5**2) / 400**2, abs=0.01)
@@ -71,4 +71,4 @@ def test_the_search_matches_brute_force_over_its_candidates(seed):
     members = (np.unique(sets)[:, None] >> np.arange(24, dtype=np.uint64)) & np.uint64(1)
     best = max((a | b) @ table.weight for a, b in combinations(members, 2))
     assert value(table, placer.greedy(2)) <= best + 1e-9
-    assert Refiner(task, users, placer.search(2)).share >= best - 1e-9
+    assert Refiner(task, users, placer.search(2).layout).share >= best - 1e-9

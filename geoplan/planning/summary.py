@@ -1,0 +1,114 @@
+"""The figures of a finished plan, from points that no stage has seen."""
+
+import platform
+from dataclasses import asdict
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+from geoplan._arrays import Bools
+from geoplan._version import FORMAT_VERSION, __version__
+from geoplan.city.demand import Stream
+from geoplan.city.environment import estimate_environment
+from geoplan.feedback import progress
+from geoplan.planning.chain import Outcome
+from geoplan.planning.evaluator import evaluate, sees_any
+from geoplan.planning.figures import figures
+from geoplan.planning.fleet import Fleet
+from geoplan.planning.problem import Problem
+
+REPORT_POINTS = 200_000
+_LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
+
+
+class Report:
+    """One outcome, evaluated on the reporting sample."""
+
+    def __init__(self, problem: Problem, outcome: Outcome) -> None:
+        progress("Evaluation")
+        self.problem, self.outcome, self.fleet = problem, outcome, Fleet(problem)
+        plan, scenario = outcome.deployment, problem.scenario
+        self.ids = problem.sites.ids if problem.sites else self.fleet.ids(plan)
+        self.sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
+        self.service = evaluate(problem.city, scenario.radio, plan, self.sample)
+
+    @cached_property
+    def in_sight(self) -> Bools:
+        """Whether each point sees any UAV."""
+        return sees_any(self.problem.city, self.outcome.deployment.xyz, self.sample)
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """Coverage, service, rates and power after the last stage."""
+        return figures(self.problem, self.outcome.deployment, self.sample, self.service)
+
+    def headline(self) -> dict[str, Any]:
+        """Return the figures by which plans are compared."""
+        outcome, problem, target = self.outcome, self.problem, self.problem.scenario.target
+        met = None if target is None else self.figures["covered_share"] >= target - 1e-12
+        return {
+            "uavs": len(self.ids),
+            "fixed_sites": len(problem.fixed.ids) if problem.fixed else 0,
+            "cost": self.fleet.cost(outcome.deployment),
+            "method": None if problem.sites else problem.scenario.placement.method,
+            **self.figures,
+            "claimed_share": outcome.claimed_share,
+            "target": target,
+            "target_met": met,
+            "shortfall": (outcome.shortfall or "Add sites or move them.") if met is False else None,
+        }
+
+    def bound(self) -> dict[str, Any]:
+        """Return the upper bound, and the one figure that it may be compared with."""
+        return {"upper_bound_share": None, "optimizing_share": None}
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of summary.json."""
+        problem, scenario = self.problem, self.problem.scenario
+        environment = estimate_environment(
+            problem.city, scenario.flight.ceiling_m, scenario.demand.height_m, scenario.seed
+        )
+        return {
+            "format_version": FORMAT_VERSION,
+            **self.headline(),
+            "los_share": self.sample.share(self.in_sight),
+            **self.bound(),
+            "radio": scenario.radio.preset,
+            "objective": scenario.objective,
+            "backhaul": "assumed ideal",
+            "area_km2": problem.city.area.area / 1e6,
+            "evaluated_points": len(self.sample),
+            "stages": self._stages(),
+            "environment": asdict(environment),
+            "height_curves": self._height_curves(),
+            "warnings": list(problem.warnings),
+            "credit": scenario.inputs.credit,
+            "inputs": problem.checksums,
+            "seed": scenario.seed,
+            "versions": {
+                "geoplan": __version__,
+                "python": platform.python_version(),
+                **{name: version(name) for name in _LIBRARIES},
+            },
+        }
+
+    def _stages(self) -> list[dict[str, Any]]:
+        problem, known, stages = self.problem, {id(self.outcome.deployment): self.figures}, []
+        for name, plan, score in self.outcome.stages:
+            if id(plan) not in known:
+                service = evaluate(problem.city, problem.scenario.radio, plan, self.sample)
+                known[id(plan)] = figures(problem, plan, self.sample, service)
+            stages.append({"name": name, "objective_value": score, **known[id(plan)]})
+        return stages
+
+    def _height_curves(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "uav": name,
+                "height_agl_m": self.problem.airspace.levels_m.round(3).tolist(),
+                "own_share": curve.own_share.round(5).tolist(),
+                "fleet_share": curve.fleet_share.round(5).tolist(),
+                "legal": curve.legal.tolist(),
+            }
+            for name, curve in zip(self.ids, self.outcome.height_curves, strict=False)
+        ]
