@@ -38,6 +38,14 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+@contextmanager
+def prefixed(text: str) -> Iterator[None]:
+    """Put `text` before the name of every task reported inside the block."""
+    outer = _listener.get()
+    with listening(lambda task, done: outer(text + task, done) if outer else None):
+        yield
+
+
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun: ``1 building``, ``2,479 buildings``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -65,6 +65,18 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return name, value.strip()
 
 
+def parse_variation(text: str) -> tuple[str, list[Any]]:
+    """Split ``key=A,B,C`` into its dotted key and its values, with paths made absolute."""
+    name, _, listed = text.partition("=")
+    if not all(part.strip() for part in listed.split(",")):
+        raise InputError(f"--vary {text} lacks a value. Write it as --vary KEY=A,B,C.")
+    _, values = parse_assignment(f"{name}=[{listed}]")
+    if not isinstance(values, list):
+        values = [parse_assignment(f"{name}={part}")[1] for part in listed.split(",")]
+    key = setting_key(name)
+    return key, [flatten({key: value}).get(key, value) for value in values]
+
+
 def flatten(tables: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
     """Return values by dotted key, with paths made absolute from `folder` or from here."""
     version = tables.get("format_version")

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import fetching, inspecting, planning, probing, saved
+from geoplan.commands import fetching, inspecting, planning, probing, saved, studying
 
 __all__ = ["main"]
 
@@ -27,6 +27,8 @@ app.command("map")(saved.redraw)
 app.command()(inspecting.inspect)
 app.command()(probing.viewshed)
 app.command()(probing.link)
+app.command()(studying.compare)
+app.command()(studying.sweep)
 app.command()(fetching.fetch)
 app.command()(inspecting.init)
 

@@ -93,5 +93,13 @@ def progress_bar() -> Iterator[None]:
 
 
 class _Handler(logging.Handler):
+    """Prints each message once, however many plans of a study raise it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
-        complain(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        if (message := record.getMessage()) not in self._said:
+            self._said.add(message)
+            complain(("Warning: " if record.levelno >= logging.WARNING else "") + message)

@@ -19,6 +19,7 @@ from geoplan.optimize.task import Task
 
 _STEPS = 40
 _TRIES = 16
+_EXCHANGES = 0.15
 # Temperatures, as shares of what an average UAV covers.
 _HOT, _COLD = 0.03, 0.0015
 # Beyond this fleet size the total number of moves grows only with its square root.
@@ -114,6 +115,44 @@ def _gumbel(state: Bits) -> float:
     return -math.log(-math.log(_uniform(state)))
 
 
+@leaf
+def _land_near(
+    table: Table, cover: Cover, buckets: _Buckets, state: Bits, slot: int, center: int, kind: int,
+    stride_m: float, spacing_m: float,
+) -> float:  # fmt: skip
+    """Fill a slot with the best of a few candidates of one kind, and return its gain."""
+    best, top = GROUNDED, -math.inf
+    for _ in range(_TRIES * len(cover.spare)):
+        candidate = _draw_near(table, buckets, state, center, stride_m)
+        if candidate != GROUNDED and table.kind[candidate] == kind:
+            score = gain(table, cover, candidate)
+            if score > top and can_fly(table, cover, candidate, spacing_m):
+                best, top = candidate, score
+    put(table, cover, slot, best)
+    return top
+
+
+@leaf
+def _exchange(
+    table: Table, cover: Cover, buckets: _Buckets, state: Bits, slot: int, temperature: float,
+    stride_m: float, spacing_m: float,
+) -> None:  # fmt: skip
+    """Let two UAVs of different kinds trade places, which no single move can if none is spare."""
+    partner = int(_uniform(state) * len(cover.chosen))
+    one, other = cover.chosen[slot], cover.chosen[partner]
+    if min(one, other) == GROUNDED or table.kind[one] == table.kind[other]:
+        return
+    put(table, cover, slot, GROUNDED)
+    change = -gain(table, cover, one)
+    put(table, cover, partner, GROUNDED)
+    change -= gain(table, cover, other)
+    for place, center, kind in ((slot, other, table.kind[one]), (partner, one, table.kind[other])):
+        change += _land_near(table, cover, buckets, state, place, center, kind, stride_m, spacing_m)
+    if change < temperature * math.log(_uniform(state)):
+        put(table, cover, slot, one)
+        put(table, cover, partner, other)
+
+
 @kernel
 def _walk(
     table: Table, cover: Cover, buckets: _Buckets, promising: Ints, state: Bits, moves: int,
@@ -121,6 +160,8 @@ def _walk(
 ) -> None:  # fmt: skip
     for move in range(moves):
         slot = move % len(cover.chosen)
+        if len(cover.spare) > 1 and _uniform(state) < _EXCHANGES:
+            _exchange(table, cover, buckets, state, slot, temperature, stride_m, spacing_m)
         center = best = cover.chosen[slot]
         put(table, cover, slot, GROUNDED)
         top = temperature * _gumbel(state)

@@ -169,7 +169,7 @@ class Builder:
             for slot, old in enumerate(before.tolist()):
                 self.put(slot, GROUNDED)
                 stay = 0.0 if old == GROUNDED else float(self.gains[old])
-                if not self.task.all_fly and stay <= _TINY:
+                if not self.task.all_fly and stay <= 0:
                     old, stay = GROUNDED, 0.0
                 better = self.best(stay + _TINY)
                 self.put(slot, old if better == GROUNDED else better)

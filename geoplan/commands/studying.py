@@ -1,0 +1,106 @@
+"""The commands that set plans side by side: compare and sweep."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.terminal import complain, progress_bar, say, say_json, say_table
+from geoplan.errors import InputError
+
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
+]
+_GROUPS = (shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
+_TASK_BUT_METHOD = {name: text for name, text in shared.TASK.items() if name != "method"}
+_COLUMNS = {
+    "Claimed": ("claimed_share", ".1%"),
+    "Delivered": ("covered_share", ".1%"),
+    "UAVs": ("uavs", "d"),
+    "Power, W": ("total_power_w", ".2f"),
+    "Geomean, Mbit/s": ("rate_geomean_mbps", ".2f"),
+    "Time, s": ("seconds", ".1f"),
+}
+
+
+@command(_TASK_BUT_METHOD, *_GROUPS)
+def compare(
+    options: dict[str, Any],
+    scenario: ScenarioFile = None,
+    methods: Annotated[
+        str | None, typer.Option(metavar="A,B,C", help="The methods to run. Default: all.")
+    ] = None,
+    output: Folder = Path("study"),
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run every placement method on one scenario, under the one evaluator.
+
+    Example: geoplan compare --buildings b.gpkg --uavs 8 --radio line-of-sight --max-range 250
+    """
+    from geoplan.planning.methods import METHODS
+
+    variation = f"method={methods or ','.join(METHODS)}"
+    _study("compare", scenario, options, [variation], output, overwrite, as_json)
+
+
+@command(shared.TASK, shared.SITES, *_GROUPS)
+def sweep(
+    options: dict[str, Any],
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=A,B,C", help="A setting or option. Repeat it for a grid."),
+    ],
+    scenario: ScenarioFile = None,
+    output: Folder = Path("study"),
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Plan once for each value of any setting.
+
+    Example: geoplan sweep --buildings b.gpkg --vary uavs=2,4,8 --vary ceiling=60,120
+    """
+    _study("sweep", scenario, options, vary, output, overwrite, as_json)
+
+
+def _study(
+    name: str, scenario: Path | None, options: dict[str, Any], variations: list[str],
+    folder: Path, overwrite: bool, as_json: bool,
+) -> None:  # fmt: skip
+    with progress_bar():
+        from geoplan.api.studies import study
+        from geoplan.export.atomic import check_file
+        from geoplan.export.study import study_files, write_study
+        from geoplan.inputs.scenario_file import read_settings
+        from geoplan.options import flatten, parse_variation
+
+        varied = dict(map(parse_variation, variations))
+        if len(varied) < len(variations):
+            raise InputError("--vary names one setting twice. List all its values in one.")
+        for path in study_files(folder, name):
+            check_file(path, overwrite)
+        assignments = flatten(options.pop("set"))
+        base = read_settings(scenario) if scenario else {}
+        rows = study(base, flatten(options) | assignments, varied)
+        write_study(rows, folder, name, overwrite)
+    for row in rows:
+        if problem := row["error"] or row["shortfall"]:
+            complain(f"{', '.join(map(str, row['settings'].values()))}: {problem}")
+    if as_json:
+        say_json(rows)
+        return
+    columns = {k: v for k, v in _COLUMNS.items() if any(row.get(v[0]) is not None for row in rows)}
+    say_table(
+        [*varied, *columns],
+        [
+            [*row["settings"].values(), *(_cell(row, *column) for column in columns.values())]
+            for row in rows
+        ],
+    )
+    say("Table and figure: " + ", ".join(str(path) for path in study_files(folder, name)))
+
+
+def _cell(row: dict[str, Any], key: str, style: str) -> str:
+    return "-" if row.get(key) is None else format(row[key], style)

@@ -1,0 +1,119 @@
+"""The CSV table and the figure of a comparison or a sweep."""
+
+import io
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from geoplan.export.atomic import replacing
+from geoplan.export.map import palette
+from geoplan.export.tables import csv_bytes
+
+Row = dict[str, Any]
+_SIDE_PANELS = {"uavs": "UAVs", "total_power_w": "Power, W", "seconds": "Time, s"}
+_RATE_PANEL = {"rate_geomean_mbps": "Geometric-mean rate, Mbit/s"}
+_CLAIMED = "#b8bec8"
+
+
+def study_files(folder: Path, name: str) -> list[Path]:
+    """Return where a study's table and figure go."""
+    return [folder / f"{name}.csv", folder / f"{name}.png"]
+
+
+def write_study(rows: Sequence[Row], folder: Path, name: str, overwrite: bool) -> None:
+    """Write both files. Neither replaces an earlier one until both are complete."""
+    table = [
+        {f"setting.{key}": value for key, value in row["settings"].items()}
+        | {key: value for key, value in row.items() if key not in ("settings", "warnings")}
+        | {"warnings": " ".join(row.get("warnings", ()))}
+        for row in rows
+    ]
+    picture = io.BytesIO()
+    draw_study([row for row in rows if not row["error"]]).savefig(picture, format="png", dpi=130)
+    with ExitStack() as stack:
+        for path, content in zip(
+            study_files(folder, name), (csv_bytes(table), picture.getvalue()), strict=True
+        ):
+            stack.enter_context(replacing(path, overwrite)).write_bytes(content)
+
+
+def draw_study(rows: Sequence[Row]) -> Figure:
+    """Draw curves over the first varied setting if it is a number, and bars otherwise."""
+    panels = {k: v for k, v in (_RATE_PANEL | _SIDE_PANELS).items() if rows[0][k] is not None}
+    firsts = [next(iter(row["settings"].values())) for row in rows]
+    numeric = all(
+        isinstance(value, int | float) and not isinstance(value, bool) for value in firsts
+    )
+    height_in = 3.8 if numeric else 1.7 + 0.42 * len(rows)
+    figure = Figure((5.5 + 2.1 * len(panels), height_in), layout="constrained")
+    main, *sides = figure.subplots(
+        1, 1 + len(panels), width_ratios=[2.4] + [1] * len(panels), sharey=not numeric
+    )
+    for axes, title in zip([main, *sides], ["Coverage, %", *panels.values()], strict=True):
+        axes.set_title(title, loc="left", fontsize=10, fontweight="bold")
+        axes.spines[["top", "right"]].set_visible(False)
+    (_curves if numeric else _bars)(rows, main, dict(zip(panels, sides, strict=True)))
+    figure.legend(loc="outside lower left", ncols=4, frameon=False, fontsize=9)
+    return figure
+
+
+def _column(rows: Sequence[Row], key: str, scale: float = 1) -> np.ndarray:
+    return scale * np.array([row[key] for row in rows], float)
+
+
+def _label(values: Sequence[Any]) -> str:
+    """Join settings' values, so that a dollar sign in one is not read as mathematics."""
+    return ", ".join(map(str, values)).replace("$", r"\$")[-40:]
+
+
+def _bars(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
+    place, color = np.arange(len(rows)), palette.UAVS[0]
+    for key, shift, shade, label in (
+        ("covered_share", -0.2, color, "Delivered, on fresh points"),
+        ("claimed_share", 0.2, _CLAIMED, "Claimed by the method"),
+    ):
+        if np.isfinite(percent := _column(rows, key, 100)).any():
+            bars = main.barh(place + shift, percent, 0.4, color=shade, label=label)
+            main.bar_label(bars, fmt="%.1f", padding=3, fontsize=8)
+    main.set_yticks(place, [_label(list(row["settings"].values())) for row in rows])
+    main.set_xlim(0, 109)
+    main.invert_yaxis()
+    for key, axes in sides.items():
+        bars = axes.barh(place, _column(rows, key), 0.6, color=color)
+        axes.bar_label(bars, fmt="{:.3g}", padding=3, fontsize=8)
+        axes.margins(x=0.3)
+        axes.tick_params(left=False)
+
+
+def _curves(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
+    first, *_ = rows[0]["settings"]
+    groups: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row["settings"][first]):
+        groups.setdefault(_label(list(row["settings"].values())[1:]), []).append(row)
+    for number, (name, group) in enumerate(groups.items()):
+        x, color = (
+            [row["settings"][first] for row in group],
+            palette.UAVS[number % len(palette.UAVS)],
+        )
+        prefix = f"{name}: " if name else ""
+        low, high = (_column(group, f"covered_share_{end}", 100) for end in ("low", "high"))
+        main.fill_between(x, low, high, color=color, alpha=0.25, linewidth=0)
+        covered, claimed = (_column(group, f"{k}_share", 100) for k in ("covered", "claimed"))
+        main.plot(x, covered, "o-", color=color, label=f"{prefix}delivered")
+        if np.isfinite(claimed).any():
+            main.plot(x, claimed, ":", color=color, label=f"{prefix}claimed")
+        for key, axes in sides.items():
+            axes.plot(x, _column(group, key), "o-", color=color)
+    for axes in (main, *sides.values()):
+        axes.set_xlabel(first)
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes.grid(alpha=0.3)
+    for axes in sides.values():
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    sides["uavs"].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
