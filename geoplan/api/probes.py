@@ -32,6 +32,8 @@ def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> 
     ends = np.array([start, end])
     city, xy = _city_around(request, ends[:, :2], 1.0, ["--from", "--to"])
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
+    if np.linalg.norm(b - a) < 1e-3:
+        raise InputError("--from and --to are the same point. Move one of them.")
     return probes.link(city, request.scenario.radio, a, b)
 
 

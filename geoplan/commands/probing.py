@@ -13,6 +13,30 @@ from geoplan.errors import InputError
 
 _BLOCKS = "▁▂▃▄▅▆▇█"
 _PROFILE_WIDTH = 50
+_TERMS = {
+    "tx_power_dbm": "Power, dBm",
+    "uav_gain_dbi": "+ UAV's antenna, dBi",
+    "user_gain_dbi": "+ User's antenna, dBi",
+    "path_loss_db": "- Path loss, dB",
+    "diffraction_db": "- Diffraction, dB",
+    "gas_db": "- Gases, dB",
+    "rain_db": "- Rain, dB",
+    "foliage_db": "- Foliage, dB",
+    "entry_db": "- Building entry, dB",
+    "rx_power_dbm": "= Received, dBm",
+    "noise_dbm": "- Noise, dBm",
+    "snr_db": "= SNR, dB",
+    "threshold_db": "- Threshold, dB",
+    "margin_db": "- Shadowing margin, dB",
+    "spare_db": "= To spare, dB",
+    "rate_mbps": "Rate, Mbit/s",
+}
+_LIMITS = {
+    "downlink": "the downlink sets the range",
+    "uplink": "the uplink sets the range",
+    "max_range": "it is longer than --max-range",
+    "blocked": "this radio loses a blocked link",
+}
 
 
 @command(shared.SCENE)
@@ -73,7 +97,9 @@ def link(
     scenario: ScenarioFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show one link's profile, obstacle and budget.
+    """Show one link's profile, obstacle, Fresnel clearance and budget, down and up.
+
+    The end that is higher above the ground is the UAV.
 
     Example: geoplan link --buildings b.gpkg --from -122.41,37.80,100 --to -122.408,37.801,1.5
     """
@@ -86,6 +112,9 @@ def link(
         say_json(found)
     else:
         say_table(None, _link_rows(found))
+        if found["budget"]:
+            say()
+            _say_budget(found["budget"])
 
 
 def _link_rows(found: dict[str, Any]) -> list[list[str]]:
@@ -107,21 +136,32 @@ def _link_rows(found: dict[str, Any]) -> list[list[str]]:
         height_m = found[f"{end}_min_height_agl_m"]
         needs = "no height" if height_m is None else f"{height_m:.1f} m above the ground"
         rows.append([f"--{end} is clear from", needs])
-    rows += _profile_rows(found["profile"])
-    if budget := found["budget"]:
-        verdict = "enough" if budget["covered"] else "not covered"
+    if edge := found["fresnel"]:
+        side = "above" if edge["above_ray_m"] > 0 else "below"
         rows += [
-            ["Path loss", f"{budget['path_loss_db']:.1f} dB ({budget['radio']})"],
             [
-                "Received",
-                f"{budget['rx_power_dbm']:.1f} dBm from {budget['eirp_dbm']:.1f} dBm EIRP",
+                "Worst edge",
+                f"{edge['kind']}, {edge['ground_distance_m']:.1f} m along, "
+                f"{abs(edge['above_ray_m']):.1f} m {side} the ray",
             ],
             [
-                "SNR",
-                f"{budget['snr_db']:.1f} dB of {budget['needed_snr_db']:.1f} needed: {verdict}",
+                "Fresnel clearance",
+                f"{edge['clearance']:.2f} of the first zone (0.6 is free); "
+                f"{edge['knife_edge_db']:.1f} dB as a knife edge",
             ],
         ]
-    return rows
+    return rows + _profile_rows(found["profile"])
+
+
+def _say_budget(budget: dict[str, Any]) -> None:
+    def cell(way: str, key: str) -> str:
+        value = (budget | budget[way])[key]
+        return "-" if value is None else f"{value:.1f}"
+
+    rows = [[label, cell("downlink", key), cell("uplink", key)] for key, label in _TERMS.items()]
+    title = f"{budget['radio']}, {budget['frequency_ghz']:g} GHz, {budget['path_loss']} loss"
+    say_table([title, "Downlink", "Uplink"], rows)
+    say(f"{'Covered' if budget['covered'] else 'Not covered'}: {_LIMITS[budget['limit']]}.")
 
 
 def _profile_rows(profile: dict[str, list[float]]) -> list[list[str]]:

@@ -1,4 +1,4 @@
-"""Links between UAVs and demand points, and who hears what once sectors are switched on.
+"""Who hears what once sectors are switched on.
 
 All powers at a point are in units of its noise power. The evaluator and the optimizers of
 sectors and powers share this one model.
@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geoplan._arrays import Bools, Floats, Ints
+from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel
 from geoplan.city.model import City
+from geoplan.optimize.links import trace_links
 from geoplan.optimize.packed import PackedPoints
 from geoplan.radio.antenna import array_gain
 from geoplan.radio.budget import LinkBudget
@@ -41,23 +42,12 @@ class Sectors:
         return array_gain(direction, self.azimuth_deg[at], self.tilt_deg[at], self.elements[at])
 
 
-class Links(NamedTuple):
-    """The points that one UAV can affect."""
-
-    point: Ints
-    direction: Floats
-    """Unit vectors from the UAV, of shape (3, n)."""
-    los: Bools
-    snr_per_mw: Floats
-    needed_snr: Floats
-
-
 class Heard(NamedTuple):
     """What some points receive on each channel, each of shape (points, channels)."""
 
     total: Floats
     best: Floats
-    """The strongest signal that is far enough above the noise to serve, or 0."""
+    """The strongest signal that is far enough above the noise, both ways, to serve; or 0."""
     sector: Ints
     """Whose that is, as UAV × sectors + sector, or `NO_SECTOR`."""
 
@@ -65,30 +55,6 @@ class Heard(NamedTuple):
     def sinr(self) -> Floats:
         """The best signal's SINR on each channel."""
         return np.asarray(self.best / (1 + np.maximum(self.total - self.best, 0)))
-
-
-def trace_links(
-    city: City, points: PackedPoints, xyz: Floats, budget: LinkBudget, max_eirp_mw: float,
-    max_range_m: float, faintest_db: float,
-) -> Links:  # fmt: skip
-    """Return one UAV's links, less those that stay under `faintest_db` of SNR at best."""
-    faintest = from_db(faintest_db) / max_eirp_mw
-    near = points.near(xyz, budget.range_m(faintest, los=True))
-    los = ~points.sample.enclosed[near]
-    los[los] = city.line_of_sight(points.sample.xyz[near[los]], xyz, a_is_open=True)
-    offset_m = points.sample.xyz[near] - xyz
-    distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m)).clip(1e-9)
-    keep = distance_m <= np.where(
-        los, *(budget.range_m(faintest, state) for state in (True, False))
-    )
-    distance_m, los = distance_m[keep], los[keep]
-    return Links(
-        near[keep],
-        np.ascontiguousarray(offset_m[keep].T / distance_m),
-        los,
-        budget.snr_per_mw(distance_m, los),
-        np.where(distance_m <= max_range_m, budget.needed_snr(distance_m, los), np.inf),
-    )
 
 
 class Network:
@@ -116,6 +82,7 @@ class Network:
         self._uav = np.repeat(np.arange(len(xyz)), sizes)[order]
         self._needed = np.concatenate([links.needed_snr for links in self.links])[order]
         self._signal = np.zeros((len(order), radio.max_sectors), np.float32)
+        self._uplink_factor = np.ones((len(xyz), radio.max_sectors))
         self.sectors: Sectors
 
     def switch_on(self, sectors: Sectors) -> None:
@@ -128,8 +95,9 @@ class Network:
         """Recompute one sector's signal after its entry in `sectors` has changed."""
         links = self.links[uav]
         gain = self.sectors.gain(uav, sector, links.direction)
-        eirp_mw = self.sectors.power_mw[uav, sector] * gain
-        self._signal[self._rows[uav], sector] = eirp_mw * links.snr_per_mw
+        power_mw = self.sectors.power_mw[uav, sector]
+        self._signal[self._rows[uav], sector] = power_mw * gain * links.snr_per_mw
+        self._uplink_factor[uav, sector] = self.budget.uplink_factor(power_mw)
 
     def heard(
         self, points: Ints | None = None, without: tuple[int, int] | None = None,
@@ -146,7 +114,7 @@ class Network:
         skip = NO_SECTOR if without is None else without[0] * self._signal.shape[1] + without[1]
         _add_up(
             points, self._start, self._uav, self._needed, self._signal, self.sectors.channel,
-            skip, any_signal, heard,
+            self._uplink_factor, skip, any_signal, heard,
         )  # fmt: skip
         return heard
 
@@ -154,7 +122,7 @@ class Network:
 @kernel
 def _add_up(
     points: Ints, start: Ints, link_uav: Ints, needed: Floats, signal: Floats, channel: Ints,
-    skip: int, any_signal: bool, heard: Heard,
+    uplink_factor: Floats, skip: int, any_signal: bool, heard: Heard,
 ) -> None:  # fmt: skip
     total, best, best_sector = heard
     sectors = signal.shape[1]
@@ -165,5 +133,7 @@ def _add_up(
                 power, c = signal[link, sector], channel[uav, sector]
                 if uav * sectors + sector != skip:
                     total[n, c] += power
-                    if power > best[n, c] and (any_signal or power >= needed[link]):
+                    if power > best[n, c] and (
+                        any_signal or power >= needed[link] * uplink_factor[uav, sector]
+                    ):
                         best[n, c], best_sector[n, c] = power, uav * sectors + sector

@@ -12,7 +12,6 @@ from geoplan.optimize.network import NO_SECTOR, Network
 from geoplan.optimize.packed import PackedPoints
 from geoplan.planning.problem import Deployment
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.rates import spectral_efficiency
 from geoplan.radio.units import from_db, to_db
 from geoplan.scenario import Radio
 
@@ -107,7 +106,7 @@ def _by_radio(city: City, radio: Radio, deployment: Deployment, points: PackedPo
 
     sinr, snr, sector = strongest(np.arange(len(points.sample)), any_signal=False)
     holes = np.flatnonzero(sinr < from_db(radio.sinr_threshold_db))
-    rate_mbps = radio.bandwidth_mhz * spectral_efficiency(sinr)
+    rate_mbps = radio.bandwidth_mhz * budget.spectral_efficiency(sinr)
     sinr[holes], snr[holes], _ = strongest(holes, any_signal=True)
     sector[holes], rate_mbps[holes] = NO_SECTOR, 0.0
     snr[snr == 0] = sinr[snr == 0] = np.nan

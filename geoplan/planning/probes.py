@@ -12,8 +12,7 @@ from geoplan.city.frame import LONLAT, grid_north_deg, project
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.radio.budget import LinkBudget
-from geoplan.radio.units import to_db
+from geoplan.planning.link_budget import describe_radio
 from geoplan.scenario import Radio
 
 MAX_VIEWSHED_CELLS = 50_000_000
@@ -73,7 +72,7 @@ def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
         "from_min_height_agl_m": _lowest_height_m(city, a, b),
         "to_min_height_agl_m": _lowest_height_m(city, b, a),
         "obstacle": None if clear else _first_obstacle(city, a, b),
-        "budget": None if radio.is_geometric else _budget(radio, distance_m, clear),
+        **describe_radio(city, radio, a, b),
         "profile": {
             "distance_m": np.linspace(0, aside_m, _PROFILE_POINTS).round(2).tolist(),
             "ray_m": path[:, 2].round(2).tolist(),
@@ -110,21 +109,4 @@ def _first_obstacle(city: City, a: Floats, b: Floats) -> dict[str, Any]:
         "ground_distance_m": float(np.hypot(*(hit - a)[:2])),
         "top_m": float(top_m),
         "ray_m": float(hit[2]),
-    }
-
-
-def _budget(radio: Radio, distance_m: float, los: bool) -> dict[str, Any]:
-    """Return the budget in the main lobe of one of evenly spread sectors, without interference."""
-    budget, distance = LinkBudget(radio), np.array([distance_m])
-    eirp_dbm = float(budget.uniform_eirp_dbm(radio.max_tx_power_dbm))
-    snr_db = float(eirp_dbm + to_db(budget.snr_per_mw(distance, los))[0])
-    return {
-        "radio": radio.preset,
-        "eirp_dbm": eirp_dbm,
-        "path_loss_db": float(budget.loss_db(distance, los)[0]),
-        "rx_power_dbm": snr_db + budget.noise_dbm,
-        "noise_dbm": budget.noise_dbm,
-        "snr_db": snr_db,
-        "needed_snr_db": radio.sinr_threshold_db + budget.margin_db(los),
-        "covered": bool(snr_db >= to_db(budget.needed_snr(distance, los))[0]),
     }

@@ -1,16 +1,22 @@
 """The link budget of one radio: what a milliwatt delivers, and how far."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio import path_loss
+from geoplan.radio import cellular, path_loss, propagation, rates
+from geoplan.radio.propagation import USER_HEIGHT_M, Paths
 from geoplan.radio.units import from_db, to_db
 from geoplan.scenario import Radio
 
+NOMINAL_HEIGHT_M = 100.0
+"""Where `reach` puts the UAV, for the models that depend on its height."""
 _DISTANCES_M = np.geomspace(1, 200_000, 4000)
+# More than the loss can dip between the heights that `_least_loss_db` tries.
+_HEIGHT_GRID_SLACK_DB = 0.25
 
 
 class Reach(NamedTuple):
@@ -32,28 +38,65 @@ class LinkBudget:
         return path_loss.noise_dbm(self.radio.bandwidth_mhz, self.radio.noise_figure_db)
 
     @property
+    def uplink_noise_dbm(self) -> float:
+        """Noise at the UAV, in the band that one user sends on."""
+        return path_loss.noise_dbm(self.radio.uplink_bandwidth_mhz, self.radio.uav_noise_figure_db)
+
+    @property
+    def balanced_power_dbm(self) -> float:
+        """The power of a sector above which the uplink, not the downlink, sets its range.
+
+        Both directions share the loss, the margin and both antennas' gains, so the uplink closes
+        exactly where a downlink of this power would.
+        """
+        radio = self.radio
+        uplink_needs_dbm = self.uplink_noise_dbm + radio.uplink_threshold_db
+        downlink_needs_dbm = self.noise_dbm + radio.sinr_threshold_db
+        balanced_dbm = radio.user_tx_power_dbm + downlink_needs_dbm - uplink_needs_dbm
+        return balanced_dbm if radio.uplink else np.inf
+
+    @property
     def uniform_elements(self) -> int:
         """The largest array whose beams close the circle when all sectors are in use."""
         return min(self.radio.max_elements, max(self.radio.max_sectors**2 // 4, 1))
 
-    def loss_db(self, distance_m: Floats, los: Bools | bool) -> Floats:
-        """Return the mean path loss."""
-        return path_loss.mmwave_28_loss_db(distance_m, los)
+    def uplink_factor(self, power_mw: float) -> float:
+        """Return how many times `needed_snr` a sector must deliver to hear the user as well."""
+        return float(max(power_mw / from_db(self.balanced_power_dbm), 1.0))
 
-    def snr_per_mw(self, distance_m: Floats, los: Bools | bool) -> Floats:
+    def slant_loss_db(
+        self, distance_m: Floats, los: Bools | bool, uav_height_m: Floats | float
+    ) -> Floats:
+        """Return the mean loss to a user outdoors on flat ground; inf where blocked is lost."""
+        paths = Paths(np.asarray(distance_m), los, uav_height_m - USER_HEIGHT_M)
+        loss_db = propagation.losses(self.radio, paths).total_db
+        return loss_db + np.zeros(np.shape(uav_height_m))
+
+    def snr_per_mw(self, paths: Paths) -> Floats:
         """Return the mean SNR for each milliwatt of EIRP."""
-        return from_db(self.radio.user_gain_dbi - self.loss_db(distance_m, los) - self.noise_dbm)
+        loss_db = propagation.losses(self.radio, paths).total_db
+        return from_db(self.radio.user_gain_dbi - self.noise_dbm - loss_db)
+
+    def margins_db(self, paths: Paths) -> Floats:
+        """Return each link's shadowing margin for the radio's reliability."""
+        per_db = path_loss.shadowing_margin_db(1.0, self.radio.reliability)
+        return per_db * propagation.shadowing_db(self.radio, paths)
 
     def margin_db(self, los: bool) -> float:
-        """Return the shadowing margin for the radio's reliability."""
-        deviation_db = path_loss.MMWAVE_28_SHADOWING_DB[los]
-        return path_loss.shadowing_margin_db(deviation_db, self.radio.reliability)
+        """Return the shadowing margin of a short outdoor link from the nominal height."""
+        return float(
+            self.margins_db(Paths(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)).max()
+        )
 
-    def needed_snr(self, distance_m: Floats, los: Bools | bool) -> Floats:
-        """Return the mean SNR that coverage takes; inf beyond the greatest range."""
-        margin_db = np.where(los, self.margin_db(True), self.margin_db(False))
-        in_range = distance_m <= (self.radio.max_range_m or np.inf)
-        return np.where(in_range, from_db(self.radio.sinr_threshold_db + margin_db), np.inf)
+    def needed_snr(self, paths: Paths) -> Floats:
+        """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
+        needed = from_db(self.radio.sinr_threshold_db + self.margins_db(paths))
+        return np.where(paths.distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
+
+    def spectral_efficiency(self, sinr: Floats) -> Floats:
+        """Return the downlink's bit/s/Hz at each linear SINR."""
+        radio = self.radio
+        return rates.spectral_efficiency(sinr, radio.shannon_share, radio.max_efficiency_bps_per_hz)
 
     def sector_limit_mw(self, elements: float) -> float:
         """Return the most power that the EIRP limit allows into one array."""
@@ -64,23 +107,80 @@ class LinkBudget:
         share = self.uniform_elements / self.radio.max_sectors
         return min(max_tx_power_dbm + to_db(share), self.radio.max_eirp_dbm)
 
+    def allowed_loss_db(self, max_tx_power_dbm: float, los: bool) -> float:
+        """Return the most loss that covers, both ways, in the main lobe of even sectors."""
+        eirp_dbm = self.uniform_eirp_dbm(max_tx_power_dbm)
+        return self._loss_at_threshold_db(eirp_dbm, self.uniform_elements) - self.margin_db(los)
+
     def reach(self, max_tx_power_dbm: float) -> Reach:
-        """Return the noise-limited ranges in the main lobe of evenly spread sectors."""
+        """Return the noise-limited ranges outdoors, in the main lobe of evenly spread sectors."""
         if self.radio.is_geometric:
             return Reach(self.radio.max_range_m or 0.0)
-        eirp_mw = from_db(self.uniform_eirp_dbm(max_tx_power_dbm))
-        los_m, nlos_m = (
-            min(
-                self.range_m(
-                    from_db(self.radio.sinr_threshold_db + self.margin_db(los)) / eirp_mw, los
-                ),
-                self.radio.max_range_m or np.inf,
-            )
-            for los in (True, False)
+        eirp_dbm = self.uniform_eirp_dbm(max_tx_power_dbm)
+        most_db = self._loss_at_threshold_db(eirp_dbm, self.uniform_elements)
+        ranges_m = []
+        for los in (True, False):
+            paths = Paths(_DISTANCES_M, los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
+            loss_db = propagation.losses(self.radio, paths).total_db + self.margins_db(paths)
+            ranges_m.append(self._within_range(_distance_m(loss_db, most_db)))
+        return Reach(ranges_m[0], min(ranges_m))
+
+    def best_reach(self, max_tx_power_dbm: float, canopy: bool = True) -> Reach:
+        """Return ranges that no covered link exceeds: all power in the narrowest beam.
+
+        A link through a few leaves is out of sight yet as good as clear. Pass `canopy=False`
+        for a city without trees, to get a much tighter range out of sight.
+        """
+        radio = self.radio
+        if radio.is_geometric:
+            return self.reach(max_tx_power_dbm)
+        eirp_dbm = min(max_tx_power_dbm + to_db(float(radio.max_elements)), radio.max_eirp_dbm)
+        most_db = self._loss_at_threshold_db(eirp_dbm, radio.max_elements)
+        highest_m = propagation.STATION_HEIGHTS_M[1]
+        margins_db = self.margins_db(Paths(np.ones(1), np.array([True, False]), highest_m))
+        clear_m, blocked_m = (
+            self._within_range(_distance_m(_least_loss_db(radio, los), most_db - margin_db))
+            for los, margin_db in zip((True, False), margins_db, strict=True)
         )
-        return Reach(los_m, min(nlos_m, los_m))
+        # A link that the earth's bulge blocks is in sight on the map.
+        los_m = max(clear_m, blocked_m)
+        return Reach(los_m, los_m if canopy and radio.foliage != "opaque" else blocked_m)
 
     def range_m(self, snr_per_mw: float, los: bool) -> float:
-        """Return the distance at which a milliwatt of EIRP falls to the given SNR."""
-        falling_db = -to_db(self.snr_per_mw(_DISTANCES_M, los))
-        return float(np.interp(-to_db(snr_per_mw), falling_db, _DISTANCES_M, left=0.0))
+        """Return a distance beyond which a milliwatt of EIRP never gives this SNR."""
+        most_db = self.radio.user_gain_dbi - self.noise_dbm - to_db(snr_per_mw)
+        return _distance_m(_least_loss_db(self.radio, los), most_db)
+
+    def _loss_at_threshold_db(self, eirp_dbm: float, elements: float) -> float:
+        useful_dbm = min(eirp_dbm, self.balanced_power_dbm + to_db(float(elements)))
+        radio = self.radio
+        return float(useful_dbm + radio.user_gain_dbi - self.noise_dbm - radio.sinr_threshold_db)
+
+    def _within_range(self, distance_m: float) -> float:
+        return min(distance_m, self.radio.max_range_m or np.inf)
+
+
+def _distance_m(loss_db: Floats, most_db: float) -> float:
+    """Return the last of `_DISTANCES_M`, interpolated, at which a loss is at most `most_db`."""
+    rising_db = np.minimum.accumulate(loss_db[::-1])[::-1]
+    if rising_db[0] > most_db:
+        return 0.0
+    return float(np.interp(most_db, rising_db, _DISTANCES_M))
+
+
+@lru_cache(maxsize=64)
+def _least_loss_db(radio: Radio, los: bool) -> Floats:
+    """Return the least loss that any link can have at each of `_DISTANCES_M`."""
+    paths, slack_db = Paths(_DISTANCES_M[None], los, 0.0), 0.0
+    if radio.path_loss in propagation.HEIGHT_MODELS:
+        step_m = cellular.AERIAL_FROM_M + np.array([0, 1e-6])
+        stations_m = np.append(np.geomspace(*propagation.STATION_HEIGHTS_M, 40), step_m)
+        station_m, user_m = (m.reshape(-1, 1) for m in np.meshgrid(stations_m, [1, 1.5, 4, 10, 23]))
+        paths = paths._replace(rise_m=station_m - user_m, user_height_m=user_m)
+        slack_db = _HEIGHT_GRID_SLACK_DB
+    if radio.diffraction and not los:
+        paths = paths._replace(edge_v=np.zeros(1))
+    terms = propagation.losses(radio, paths)
+    rain_db_per_km = propagation.rain_db_per_km(radio, np.linspace(0, 90, 91)).min()
+    air_db = terms.gas_db + rain_db_per_km / 1000 * _DISTANCES_M
+    return np.asarray((terms.path_loss_db + terms.diffraction_db + air_db).min(axis=0) - slack_db)

@@ -8,6 +8,17 @@ from geoplan._arrays import Bools, Floats
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 MMWAVE_28_SHADOWING_DB = {True: 5.8, False: 8.7}
 """Standard deviation of shadowing, with and without line of sight."""
+LIGHT_M_PER_NS = 0.299792458
+
+
+def wavelength_m(frequency_ghz: float) -> float:
+    """Return the wavelength in a vacuum."""
+    return LIGHT_M_PER_NS / frequency_ghz
+
+
+def free_space_loss_db(distance_m: Floats, frequency_ghz: float) -> Floats:
+    """Return the loss between isotropic antennas (Friis), taken at 1 m for shorter links."""
+    return 20 * np.log10(4 * np.pi * np.maximum(distance_m, 1.0) / wavelength_m(frequency_ghz))
 
 
 def mmwave_28_loss_db(distance_m: Floats, los: Bools | bool) -> Floats:

@@ -7,11 +7,15 @@ from geoplan._arrays import Floats
 UNSERVED_MBPS = 0.01
 """What a rate of zero counts as inside a logarithm."""
 MAX_EFFICIENCY = 4.4
+UPLINK_SHANNON_SHARE, UPLINK_MAX_EFFICIENCY = 0.4, 2.0
 
 
-def spectral_efficiency(sinr: Floats) -> Floats:
-    """Return bit/s/Hz by the attenuated, capped Shannon bound of 3GPP TR 36.942 (downlink)."""
-    return np.where(sinr < 0.1, 0.0, np.minimum(0.6 * np.log2(1 + sinr), MAX_EFFICIENCY))
+def spectral_efficiency(sinr: Floats, share: float = 0.6, cap: float = MAX_EFFICIENCY) -> Floats:
+    """Return bit/s/Hz by the attenuated, capped Shannon bound of 3GPP TR 36.942.
+
+    The defaults are those of its downlink. Nothing gets through below -10 dB.
+    """
+    return np.where(sinr < 0.1, 0.0, np.minimum(share * np.log2(1 + sinr), cap))
 
 
 def geometric_mean_mbps(rate_mbps: Floats, weight: Floats) -> float:
