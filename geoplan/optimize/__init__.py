@@ -1,3 +1,5 @@
 """Placement, altitude, sectoring and power: arrays in, arrays out."""
 
-__all__: list[str] = []
+from geoplan.optimize.circles import pack_circles
+
+__all__ = ["pack_circles"]
