@@ -91,6 +91,12 @@ class Placer:
         refiner.move_freely(self.spacing_m)
         return Placed(refiner.layout, refiner.share)
 
+    def placed(self, cover: Cover) -> Placed:
+        """Return a choice of candidates, with the share of the sample that it covers."""
+        layout = self.layout(cover.chosen)
+        covered = value(self.table, cover) + float(self.table.price[layout.kind].sum())
+        return Placed(layout, min(self.fixed_share + covered, 1.0))
+
     def layout(self, chosen: Ints) -> Layout:
         """Return the positions of the chosen candidates."""
         flying = chosen[chosen != GROUNDED]

@@ -1,6 +1,7 @@
 """Which points each candidate position covers, as sparse bit sets."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from geoplan._compiled import in_parallel, kernel, slices
 from geoplan.optimize.heights import clear_within_reach, level_spans
 from geoplan.optimize.packed import WORD, PackedPoints
 from geoplan.optimize.task import Task
+from geoplan.radio.budget import Reach
 
 _SPOTS_PER_CALL = 128
+_HAIR_M = 0.01
 
 
 class Table(NamedTuple):
@@ -42,7 +45,25 @@ def build_table(
         "Line of sight",
     )
     xyz, kind, length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
-    weight = points.sample.weight / total_weight
+    return _table(task, points.sample.weight / total_weight, xyz, kind, length, word, bits)
+
+
+def recast_table(task: Task, points: PackedPoints, total_weight: float, old: Table) -> Table:
+    """Return what the same candidates cover of other points, or with another task's reaches."""
+    moved = (np.diff(old.xyz[:, :2], axis=0) != 0).any(axis=1)
+    first = np.flatnonzero(np.concatenate([[True], moved, [True]]))
+    parts = in_parallel(
+        lambda part: _recast(task, points, old, first[part.start : part.stop + 1]),
+        slices(len(first) - 1, _SPOTS_PER_CALL // 4),
+        "Upper bound",
+    )
+    length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return _table(task, points.sample.weight / total_weight, old.xyz, old.kind, length, word, bits)
+
+
+def _table(
+    task: Task, weight: Floats, xyz: Floats, kind: Ints, length: Ints, word: Ints, bits: Bits
+) -> Table:
     return Table(
         xyz,
         kind,
@@ -98,6 +119,50 @@ def _tabulate(
     table = np.reshape(rows, (-1, 5))
     kinds, lengths = table[:, 3:].astype(np.int64).T
     return table[:, :3], kinds, lengths, word[:used].copy(), bits[:used].copy()
+
+
+def _recast(task: Task, points: PackedPoints, old: Table, first: Ints) -> tuple[Ints, Ints, Bits]:
+    """Tabulate the candidates of some spots; `first` is where each spot's begin, and the end."""
+    sample, world = points.sample, task.airspace.city.world
+    nlos_m = min(kind.reach.nlos_m for kind in task.kinds)
+    nearby = points.words_near(old.xyz[first[:-1]], task.reach_m)
+    boxes, most = points.boxes[nearby], (first[-1] - first[0]) * len(nearby)
+    word, bits = np.empty(most, np.int32), np.empty(most, np.uint64)
+    which, clear_m = np.empty(WORD * len(nearby), np.int64), np.empty(WORD * len(nearby))
+    ends = [0]
+    for begin, end in pairwise(first):
+        (x, y), altitudes_m = old.xyz[begin, :2], old.xyz[begin:end, 2]
+        near = which[: _gather(boxes, nearby, len(sample), x, y, task.reach_m, which)]
+        clear_within_reach(
+            world, x, y, altitudes_m.min(), altitudes_m.max() + _HAIR_M, task.reach_m, nlos_m,
+            sample.xyz, sample.enclosed, near, clear_m,
+        )  # fmt: skip
+        for uav, kind in zip(old.xyz[begin:end], old.kind[begin:end], strict=True):
+            used, reach = ends[-1], task.kinds[kind].reach
+            ends.append(
+                used + _pack(uav, reach, sample.xyz, near, clear_m, word[used:], bits[used:])
+            )
+    return np.diff(ends), word[: ends[-1]].copy(), bits[: ends[-1]].copy()
+
+
+@kernel
+def _pack(
+    uav: Floats, reach: Reach, xyz: Floats, near: Ints, clear_m: Floats,
+    word: Ints, bits: Bits,
+) -> int:  # fmt: skip
+    """Write the set that one position covers, and return its number of words."""
+    x, y, z, used = uav[0], uav[1], uav[2], 0
+    for start in range(0, len(near), WORD):
+        mask = np.uint64(0)
+        for n in range(start, min(start + WORD, len(near))):
+            j = near[n]
+            squared = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2 + (xyz[j, 2] - z) ** 2
+            range_m = reach.los_m if clear_m[n] <= z else reach.nlos_m
+            mask |= np.uint64(squared <= range_m * range_m) << np.uint64(n - start)
+        if mask:
+            word[used], bits[used] = near[start] // WORD, mask
+            used += 1
+    return used
 
 
 @kernel
