@@ -66,6 +66,8 @@ def _write(place: Place, scenario: Scenario, folder: Path) -> None:
     ) as raster:  # fmt: skip
         raster.write(place.terrain.values, 1)
         raster.units = ("metre",)
+        # The reader of terrain looks for these words, and repeats the warning.
+        raster.update_tags(DESCRIPTION="Terrarium tiles: in most places a surface model")
     (folder / SCENARIO).write_text(_scenario_text(place, scenario), encoding="utf-8")
 
 

@@ -1,17 +1,17 @@
 """Find outdoor ground."""
 
-from itertools import pairwise
-
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats
+from geoplan.city.grid import Grid
 from geoplan.city.model import City
 
-_ANGLES = np.linspace(0, 2 * np.pi, 32, endpoint=False)
-_HEADINGS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_RADII_M = np.concatenate([np.arange(0.0, 30), np.geomspace(30, 300, 60)])
+# Most people stand near a wall, so the search widens only for those who are left.
+_REACHES_M = (16.0, 64.0, 300.0)
 _OFF_THE_WALL_M = 0.5
-_POINTS_PER_BATCH = 20_000
+_PIECE_M = 1.0
 
 
 def is_outdoors(city: City, xy: Floats) -> Bools:
@@ -22,37 +22,68 @@ def is_outdoors(city: City, xy: Floats) -> Bools:
 def nearest_outdoors(city: City, xy: Floats) -> Floats:
     """Move indoor points to half a meter outside the nearest wall that has open ground behind it.
 
-    Rays in 32 directions find it, for footprints and rasters alike. A point with no open ground
-    within 300 m stays where it is.
+    Walls are those of footprints and of raised pixels. A point with no open ground within 300 m
+    stays where it is.
     """
-    moved = xy.copy()
-    for start in range(0, len(xy), _POINTS_PER_BATCH):
-        waiting = np.arange(start, min(start + _POINTS_PER_BATCH, len(xy)))
-        for near_m, far_m in pairwise(_RADII_M):
-            if not len(waiting):
-                break
-            ends = (xy[waiting, None] + far_m * _HEADINGS).reshape(-1, 2)
-            leaves = is_outdoors(city, ends).reshape(len(waiting), -1)
-            found = leaves.any(axis=1)
-            if found.any():
-                moved[waiting[found]] = _exit(
-                    city, xy[waiting[found]], leaves[found], near_m, far_m
-                )
-            waiting = waiting[~found]
+    moved, waiting = xy.copy(), np.arange(len(xy))
+    walls = _footprint_walls(city)
+    if city.structures is not None:
+        walls = np.concatenate([walls, _pixel_walls(city.structures)])
+    for reach_m in _REACHES_M:
+        if not len(waiting):
+            break
+        near = _within(walls, xy[waiting], reach_m)
+        spots, half_steps = _open_fronts(city, near)
+        distance_m, nearest = KDTree(spots).query(xy[waiting], distance_upper_bound=reach_m)
+        found = np.isfinite(distance_m)
+        done, nearest, waiting = waiting[found], nearest[found], waiting[~found]
+        moved[done] = _slid_toward(city, xy[done], spots[nearest], half_steps[nearest])
     return moved
 
 
-def _exit(city: City, xy: Floats, leaves: Bools, near_m: float, far_m: float) -> Floats:
-    """Bisect the rays that leave the building between two radii, and follow the shortest."""
-    point, heading = np.nonzero(leaves)
-    inside_m, outside_m = np.full(len(point), near_m), np.full(len(point), far_m)
-    for _ in range(8):
-        middle_m = (inside_m + outside_m) / 2
-        out = is_outdoors(city, xy[point] + middle_m[:, None] * _HEADINGS[heading])
-        inside_m, outside_m = np.where(out, inside_m, middle_m), np.where(out, middle_m, outside_m)
-    length_m = np.full(leaves.shape, np.inf)
-    length_m[point, heading] = outside_m
-    best = _HEADINGS[length_m.argmin(axis=1)]
-    at_wall = xy + length_m.min(axis=1)[:, None] * best
-    clear = at_wall + _OFF_THE_WALL_M * best
-    return np.asarray(np.where(is_outdoors(city, clear)[:, None], clear, at_wall))
+def _footprint_walls(city: City) -> Floats:
+    """Return the edges of all footprints, as (walls, 2 ends, xy)."""
+    rings = shapely.get_rings(city.buildings.geometry.to_numpy())
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    return np.asarray(np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]])
+
+
+def _pixel_walls(tops: Grid) -> Floats:
+    """Return the edges between raised pixels and others, as (walls, 2 ends, xy)."""
+    raised = np.pad(np.isfinite(tops.values), 1)
+    across = np.argwhere(raised[1:, 1:-1] != raised[:-1, 1:-1])[:, None] + [[0, 0], [0, 1]]
+    down = np.argwhere(raised[1:-1, 1:] != raised[1:-1, :-1])[:, None] + [[0, 0], [1, 0]]
+    ends = np.concatenate([across, down])
+    return np.stack(tops.transform @ (ends[..., 1], ends[..., 0]), axis=-1)
+
+
+def _within(walls: Floats, xy: Floats, reach_m: float) -> Floats:
+    """Return the walls whose fronts may be within reach of a point."""
+    half_m = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1) / 2
+    limit_m = reach_m + half_m + _OFF_THE_WALL_M
+    distance_m = KDTree(xy).query(walls.mean(axis=1), distance_upper_bound=limit_m.max(initial=0))[
+        0
+    ]
+    return np.asarray(walls[(distance_m <= limit_m) & (half_m > 0)])
+
+
+def _open_fronts(city: City, walls: Floats) -> tuple[Floats, Floats]:
+    """Cut walls into pieces; return the outdoor spots before them, and half of each piece."""
+    along = walls[:, 1] - walls[:, 0]
+    length_m = np.linalg.norm(along, axis=1)
+    counts = np.ceil(length_m / _PIECE_M).astype(int)
+    wall = np.repeat(np.arange(len(walls)), counts)
+    rank = np.arange(len(wall)) - (np.cumsum(counts) - counts)[wall]
+    step = (along / counts[:, None])[wall]
+    middles = walls[wall, 0] + (rank[:, None] + 0.5) * step
+    aside = (_OFF_THE_WALL_M * along[:, ::-1] * [1, -1] / length_m[:, None])[wall]
+    spots = np.concatenate([middles + aside, middles - aside])
+    outdoors = is_outdoors(city, spots)
+    return spots[outdoors], np.tile(step / 2, (2, 1))[outdoors]
+
+
+def _slid_toward(city: City, xy: Floats, spots: Floats, half_steps: Floats) -> Floats:
+    """Slide spots along their pieces of wall to face the points, where that is outdoors too."""
+    share = ((xy - spots) * half_steps).sum(axis=1) / (half_steps**2).sum(axis=1)
+    facing = spots + share.clip(-1, 1)[:, None] * half_steps
+    return np.asarray(np.where(is_outdoors(city, facing)[:, None], facing, spots))

@@ -17,7 +17,7 @@ from geoplan.inputs.raster import outline_of
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.surfaces import surface_tiles
 from geoplan.inputs.terrain import terrain_tiles
-from geoplan.inputs.vector import parse_crs, read_outline, to_frame
+from geoplan.inputs.vector import box_outline, parse_crs, read_outline, to_frame
 
 GIVEN = "given"
 # Buildings this far from all but a few others are strays, and do not stretch the default area.
@@ -42,7 +42,7 @@ def read_area(sources: Sources, warnings: Warnings) -> Area:
     outline = area.outline
     if source := sources.get("exclude"):
         fallback = parse_crs(sources.settings.area_crs, "--area-crs")
-        excluded = read_outline(source, area.crs, fallback)
+        excluded = read_outline(source, area.crs, fallback, warnings)
         if not excluded.intersects(outline):
             warnings.add(f"{source} lies outside the area, and takes nothing out of it.")
         outline = outline.difference(excluded)
@@ -82,7 +82,7 @@ def users_set_the_area(sources: Sources) -> bool:
 
 def _whole_area(sources: Sources, warnings: Warnings) -> Area:
     if source := sources.get("area"):
-        return _given_area(source, parse_crs(sources.settings.area_crs, "--area-crs"))
+        return _given_area(source, parse_crs(sources.settings.area_crs, "--area-crs"), warnings)
     if source := sources.get("buildings"):
         footprints = read_footprints(source, sources.settings, None, warnings)
         area = local_area(_hull(source, footprints, warnings), source, "hull of the footprints")
@@ -102,25 +102,15 @@ def _whole_area(sources: Sources, warnings: Warnings) -> Area:
     raise InputError("There is nothing to plan over. Give --buildings, or at least --area.")
 
 
-def _given_area(source: Source, fallback: pyproj.CRS | None) -> Area:
+def _given_area(source: Source, fallback: pyproj.CRS | None, warnings: Warnings) -> Area:
     if isinstance(source.value, tuple):
-        west, south, east, north = source.value
-        if 0 < west - east < 180:
-            raise InputError(f"{source} has its west edge east of its east edge. Swap the two.")
-        # As in RFC 7946, a box with west > east crosses the antimeridian.
-        box = shapely.box(west, south, east + 360 * (east < west), north)
-        if box.bounds[2] - west > 180:
-            raise InputError(
-                f"{source} spans half the world, and the limit is {limits.MAX_SPAN_KM} km. "
-                "Give a smaller --area, as west,south,east,north in degrees."
-            )
-        return local_area(box, source, GIVEN)
-    lonlat = read_outline(source, LONLAT, fallback)
+        return local_area(box_outline(source, source.value), source, GIVEN)
+    lonlat = read_outline(source, LONLAT, fallback, warnings)
     if lonlat.bounds[2] - lonlat.bounds[0] <= 180:
         return local_area(lonlat, source, GIVEN)
     # Degrees garble an outline that crosses the antimeridian, so they only place the frame.
     crs = local_area(_unwrapped(lonlat).envelope, source, GIVEN).crs
-    return Area(read_outline(source, crs, fallback), crs, GIVEN)
+    return Area(read_outline(source, crs, fallback, warnings), crs, GIVEN)
 
 
 def _unwrapped(lonlat: shapely.Geometry) -> shapely.Geometry:

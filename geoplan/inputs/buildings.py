@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
+from geoplan._arrays import Floats
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
 from geoplan.inputs.footprints import columns, tags
 from geoplan.inputs.footprints.parts import resolve_parts
-from geoplan.inputs.footprints.plausibility import Floats
 from geoplan.inputs.footprints.stated import Stated
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import parse_crs, polygon_parts, read_layer
@@ -62,7 +62,8 @@ def with_heights(
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
     polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
     """
-    heights_m = storeys = np.empty(0)
+    heights_m: Floats = np.empty(0)
+    storeys: Floats = np.empty(0)
     if len(footprints):
         stated = Stated(footprints, source, settings, warnings, ground_m)
         heights_m, storeys = stated.heights_m(), stated.storeys

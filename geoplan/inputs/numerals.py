@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+FOOT_M = 0.3048
 _MISSING = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = {
     mark: re.compile(

@@ -13,7 +13,7 @@ from geoplan.feedback import Warnings
 from geoplan.inputs import limits
 from geoplan.inputs.fields import Fields
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables import crs_option, read_table_points, table_file
+from geoplan.inputs.tables import read_table_points, table_file
 from geoplan.inputs.vector import parse_crs, read_layer
 from geoplan.scenario import Inputs
 
@@ -24,7 +24,7 @@ MAX_STANDOFF_M = 20_000
 def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
     """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
     of_users = source.setting == "users"
-    crs = parse_crs(settings.users_crs if of_users else settings.sites_crs, crs_option(source))
+    crs = parse_crs(settings.users_crs if of_users else settings.sites_crs, source.crs_option)
     if table_file(source):
         frame = read_table_points(source, settings, crs, warnings)
     else:

@@ -4,6 +4,7 @@ import geopandas as gpd
 import shapely
 
 from geoplan.city.airspace import Airspace
+from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
@@ -12,6 +13,7 @@ from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_wa
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.inputs.sites import place_sites, read_site_points
 from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import parse_crs, read_outline
 from geoplan.inputs.window import no_overlap
 from geoplan.planning.problem import Problem, Sites
@@ -25,7 +27,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     flown = [scene.city.area]
     if source := sources.get("flight_area"):
         fallback_crs = parse_crs(sources.settings.area_crs, "--area-crs")
-        flight_area = read_outline(source, scene.city.crs, fallback_crs)
+        flight_area = read_outline(source, scene.city.crs, fallback_crs, warnings)
         if not _is_near(flight_area, scene):
             city = scene.city
             raise no_overlap(source, flight_area.bounds, city.crs, city.area, city.crs)
@@ -38,6 +40,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     demand, scene = read_demand(sources, scenario.demand, scene, warnings)
     warnings.extend([message for message in scene.warnings if message not in warnings])
     sites = {s.setting: _sites_on_terrain(each, s, scene, warnings) for s, each in points.items()}
+    if flight_area is not None:
+        flight_area = _over_terrain(flight_area, scene, warnings)
     zones = read_zones(sources, scene, warnings)
     type_limits_m = [height_m for kind in scenario.fleet for height_m in scenario.heights_of(kind)]
     return Problem(
@@ -54,6 +58,26 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
 
 def _is_near(geometry: shapely.Geometry, scene: ReadScene) -> bool:
     return bool(shapely.dwithin(shapely.get_parts(geometry), scene.city.area, MAX_STANDOFF_M).all())
+
+
+def _over_terrain(
+    flight_area: shapely.Geometry, scene: ReadScene, warnings: Warnings
+) -> shapely.Geometry:
+    """Return the part of the flight area where a height above the ground is known."""
+    if scene.terrain_valid is None or scene.terrain_valid.covers(flight_area):
+        return flight_area
+    clipped = overlap(flight_area, scene.terrain_valid)
+    if clipped.is_empty:
+        raise InputError(
+            f"There is no terrain under --flight-area, which spans "
+            f"{extent_text(flight_area.bounds, scene.city.crs)} (west,south,east,north), so "
+            "heights above the ground are unknown there. Give a --dtm that covers it."
+        )
+    if (missed := 1 - clipped.area / flight_area.area) > ROUNDING_SHARE:
+        warnings.add(
+            f"The terrain misses {missed:.1%} of --flight-area, and no UAV is placed there."
+        )
+    return clipped
 
 
 def _sites_nearby(

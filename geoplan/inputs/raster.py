@@ -12,7 +12,7 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.mosaic import Piece, Sampling, mosaic
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tiles import Part, Tile, crs_option, find_tiles, parts_in, raster_paths
+from geoplan.inputs.tiles import Part, Tile, find_tiles, parts_in, raster_paths
 from geoplan.inputs.window import Window, no_overlap
 
 
@@ -58,5 +58,5 @@ def read_tiles(
 def elsewhere(tiles: Sequence[Tile], area: shapely.Geometry, crs: pyproj.CRS) -> InputError:
     """Return the error for tiles that do not reach the area."""
     source = tiles[0].source
-    remedy = f"Check that both are of the same place, and {crs_option(source)}"
+    remedy = f"Check that both are of the same place, and {source.crs_option}"
     return no_overlap(source, outline_of(tiles).bounds, LONLAT, area, crs, remedy)

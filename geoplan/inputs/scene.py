@@ -3,22 +3,28 @@
 from dataclasses import dataclass
 
 import geopandas as gpd
+import numpy as np
+import pyproj
 import shapely
 
-from geoplan.city.frame import LONLAT, extent_text
+from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, progress
+from geoplan.feedback import Warnings, counted, progress
 from geoplan.inputs import limits
 from geoplan.inputs.area import GIVEN, Area, local_area, read_area, users_set_the_area
 from geoplan.inputs.buildings import read_footprints, with_heights
-from geoplan.inputs.sources import Sources
+from geoplan.inputs.sources import Source, Sources, Unsaid
 from geoplan.inputs.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
 from geoplan.inputs.terrain import Terrain, clip_to_terrain, read_terrain, terrain_under
+from geoplan.inputs.vector import parse_crs, stated_extent
 from geoplan.inputs.window import MARGIN_M, Window, no_overlap
+from geoplan.scenario import Inputs
 
 _PROBED = "around the probe"
-_BESIDE_THE_SCENE = {"flight_area", "no_fly", "sites", "sites_crs", "rate_column", "credit"}
+_BESIDE_THE_SCENE = {
+    "flight_area", "no_fly", "sites", "fixed_sites", "sites_crs", "rate_column", "credit",
+}  # fmt: skip
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
 
 
@@ -31,8 +37,6 @@ class ReadScene:
     window: Window
     """All that stands inside this box has been read."""
     warnings: Warnings
-    building_count: int = 0
-    """Buildings as the file counts them; one may be several of the city's polygons."""
     area_source: str = GIVEN
     """How the area was found, in words."""
     terrain_valid: shapely.Geometry | None = None
@@ -89,15 +93,13 @@ def _read(sources: Sources, window: Window, area: Area, warnings: Warnings) -> R
         sources,
         window,
         warnings,
-        building_count=0 if buildings is None else buildings.index.nunique(),
         area_source=area.origin,
         terrain_valid=terrain.valid if terrain else None,
     )
 
 
 def _check_span(window: Window) -> None:
-    west, south, east, north = window.bounds
-    if not max(east - west, north - south) - 2 * MARGIN_M <= 1000 * limits.MAX_SPAN_KM:
+    if not window.side_m - 2 * MARGIN_M <= 1000 * limits.MAX_SPAN_KM:
         raise InputError(
             f"The inputs span {extent_text(window.bounds, window.crs)}, more than "
             f"{limits.MAX_SPAN_KM} km. Give a smaller --area, and check the order of coordinates."
@@ -126,16 +128,36 @@ def _footprints(
     if footprints is None:
         footprints = read_footprints(source, sources.settings, window, warnings)
     if footprints.empty:
-        lonlat = shapely.box(*window.bounds_in(LONLAT))
-        everything = read_footprints(source, sources.settings, None, Warnings())
-        extent = gpd.GeoSeries([shapely.box(*everything.total_bounds)], crs=everything.crs)
-        if not everything.empty and not extent.to_crs(LONLAT).intersects(lonlat).any():
-            remedy = "Check that both are of the same place, and --buildings-crs"
-            bounds = tuple(everything.total_bounds)
-            raise no_overlap(source, bounds, everything.crs, area.outline, window.crs, remedy)
+        _check_same_place(source, sources.settings, window, area)
         return None
     local = footprints.to_crs(window.crs)
-    return local[local.intersects(window.box)]
+    if area.footprints is None:
+        return local[local.intersects(window.box)]
+    # Strays stay in the city, unless they are so far off that they would bloat its index.
+    kept = local[local.intersects(Window.around(window.box, window.crs, window.side_m).box)]
+    if far := local.index.nunique() - kept.index.nunique():
+        warnings.add(f"{source}: left out {counted(far, 'building')} far from the area.")
+    return kept
+
+
+def _check_same_place(source: Source, settings: Inputs, window: Window, area: Area) -> None:
+    """Tell footprints of another place from open ground between them."""
+    whole = stated_extent(
+        source, settings.layer, parse_crs(settings.buildings_crs, source.crs_option)
+    )
+    if whole is None:
+        whole = read_footprints(source, settings, None, Unsaid())
+    if whole.empty:
+        return
+    bounds = tuple(whole.total_bounds)
+    if not shapely.box(*bounds).intersects(_box_in(window, whole.crs.to_2d())):
+        remedy = "Check that both are of the same place, and --buildings-crs"
+        raise no_overlap(source, bounds, whole.crs, area.outline, window.crs, remedy)
+
+
+def _box_in(window: Window, crs: pyproj.CRS) -> shapely.Polygon:
+    bounds = window.bounds_in(crs)
+    return shapely.box(*bounds) if np.isfinite(bounds).all() else shapely.Polygon()
 
 
 def _buildings(

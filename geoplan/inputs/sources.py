@@ -11,6 +11,7 @@ from typing import Any
 import geopandas as gpd
 
 from geoplan.errors import InputError
+from geoplan.feedback import Warnings
 from geoplan.inputs import archives
 from geoplan.inputs.offline import refuse_remote_sources
 from geoplan.options import FILE_INPUTS
@@ -26,6 +27,15 @@ class Source:
 
     setting: str
     value: Path | Box | gpd.GeoDataFrame
+
+    @property
+    def crs_option(self) -> str:
+        """The option that names this input's CRS."""
+        if self.setting in ("buildings", "dtm", "users"):
+            return f"--{self.setting}-crs"
+        if self.setting in ("dsm", "building_heights", "canopy"):
+            return "--surface-crs"
+        return "--sites-crs" if self.setting.endswith(("sites", "stations")) else "--area-crs"
 
     @property
     def option(self) -> str:
@@ -118,3 +128,10 @@ def _checksum(path: Path) -> dict[str, Any]:
     whole = all(part.stat().st_size <= _WHOLE_FILE_BYTES for part in parts)
     key = "sha256" if whole else "sha256_of_first_256_mib"
     return {"file": path.name, "bytes": size, key: digest.hexdigest()}
+
+
+class Unsaid(Warnings):
+    """Swallows the warnings of a look at a file that only serves to place it."""
+
+    def add(self, message: str) -> None:
+        """Do nothing."""

@@ -2,7 +2,6 @@
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pyproj
 import shapely
 from affine import Affine
@@ -16,8 +15,10 @@ from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.elevations import in_meters, meters_per_unit
+from geoplan.inputs.fields import Fields
 from geoplan.inputs.mosaic import at_centers
 from geoplan.inputs.sources import Source
+from geoplan.inputs.text import decode
 from geoplan.inputs.vector import parse_crs, read_layer
 from geoplan.inputs.voids import filled_from_nearest
 from geoplan.inputs.window import Window, no_overlap
@@ -35,10 +36,10 @@ def read_spot_heights(
 ) -> tuple[Grid, shapely.Geometry]:
     """Return a grid that is linear on the points' Delaunay triangles, and the points' hull."""
     wider = Window.around(window.box, window.crs, _REACH_M)
-    features = _features(source, settings, wider)
+    features = _features(source, settings, wider, warnings)
     if features.empty:
-        features = _features(source, settings, None)
-    xy, z = _vertices(features, source, warnings)
+        features = _features(source, settings, None, warnings)
+    xy, z = _vertices(features, source, settings, warnings)
     z = in_meters(z, meters_per_unit(source, features.crs, "", settings, warnings), source)
     if unknown := int(np.isnan(z).sum()):
         warnings.add(f"{source}: left out {counted(unknown, 'point')} without an elevation.")
@@ -60,7 +61,9 @@ def read_spot_heights(
     return _triangulated(xy, z, window), hull
 
 
-def _features(source: Source, settings: Inputs, window: Window | None) -> gpd.GeoDataFrame:
+def _features(
+    source: Source, settings: Inputs, window: Window | None, warnings: Warnings
+) -> gpd.GeoDataFrame:
     crs = parse_crs(settings.dtm_crs, "--dtm-crs")
     if not isinstance(source.value, gpd.GeoDataFrame):
         suffixes = {path.suffix.lower() for path in source.files()}
@@ -71,8 +74,8 @@ def _features(source: Source, settings: Inputs, window: Window | None) -> gpd.Ge
 
             # The column options describe the users' table, not this one.
             own = Inputs(encoding=settings.encoding, decimal=settings.decimal)
-            return read_table_points(source, own, crs)
-    return read_layer(source, None, crs, window)
+            return read_table_points(source, own, crs, warnings)
+    return read_layer(source, None, crs, window, warnings, encoding=settings.encoding)
 
 
 def _xyz_points(source: Source, crs: pyproj.CRS | None) -> gpd.GeoDataFrame:
@@ -81,7 +84,7 @@ def _xyz_points(source: Source, crs: pyproj.CRS | None) -> gpd.GeoDataFrame:
     size = sum(path.stat().st_size for path in source.files())
     limits.check_limit(source, size, limits.MAX_TEXT_BYTES, "bytes", "Make a raster of it")
     try:
-        rows = np.vstack([_xyz_rows(path.read_text("utf-8-sig")) for path in source.files()])
+        rows = np.vstack([_xyz_rows(decode(path.read_bytes())) for path in source.files()])
     except (ValueError, IndexError):
         raise InputError(f"{source} cannot be read. Give lines of x, y and z.") from None
     return gpd.GeoDataFrame(geometry=shapely.points(rows), crs=crs)
@@ -97,7 +100,7 @@ def _xyz_rows(text: str) -> Floats:
 
 
 def _vertices(
-    features: gpd.GeoDataFrame, source: Source, warnings: Warnings
+    features: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
 ) -> tuple[Floats, Floats]:
     """Return each vertex and its elevation: its Z, or else its feature's column."""
     xyz, owner = shapely.get_coordinates(features.geometry, include_z=True, return_index=True)
@@ -115,8 +118,7 @@ def _vertices(
         )
     if len(found) > 1:
         warnings.add(f"{source}: elevations are read from {found[0]!r}, not {found[1]!r}.")
-    text = features[found[0]].astype(str).str.replace(r",(?!\d{3}$)", ".", regex=True)
-    return xyz[:, :2], pd.to_numeric(text, errors="coerce").to_numpy(float)[owner]
+    return xyz[:, :2], Fields(source, features, settings.decimal).numbers(found[0])[owner]
 
 
 def _triangulated(xy: Floats, z: Floats, window: Window) -> Grid:

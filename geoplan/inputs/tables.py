@@ -68,11 +68,6 @@ def table_file(source: Source) -> Path | None:
     return tables[0] if tables else None
 
 
-def crs_option(source: Source) -> str:
-    """Return the option that names the CRS of an input of points."""
-    return f"--{source.setting}-crs" if source.setting in ("users", "dtm") else "--sites-crs"
-
-
 def read_table_points(
     source: Source, settings: Inputs, crs: pyproj.CRS | None, warnings: Warnings | None = None
 ) -> gpd.GeoDataFrame:
@@ -95,7 +90,7 @@ def read_table_points(
         if (beyond := (np.maximum(x, y) > 360) | (np.minimum(x, y) > 90)).any():
             raise InputError(
                 f"{source}: {Fields(source, frame).where(beyond)} has coordinates that are not "
-                f"degrees. Correct them, or name their CRS with {crs_option(source)}."
+                f"degrees. Correct them, or name their CRS with {source.crs_option}."
             )
     others = frame.drop(columns="geometry", errors="ignore")
     table = gpd.GeoDataFrame(others, geometry=geometry, crs=crs or LONLAT)
@@ -162,7 +157,7 @@ def _no_header(
 ) -> InputError:
     rows = [row for sheet in sheets if sheet.delimiter != " " for row in sheet.head]
     filled = ([str(cell).strip()[:40] for cell in row if str(cell).strip()] for row in rows)
-    names = max(filled, key=len, default=[])
+    names = max(filled, key=_likeness_to_names, default=[])
     if not names:
         return InputError(f"{source} is empty. Export it again.")
     for name, option in zip(chosen, ("--x-column", "--y-column"), strict=True):
@@ -172,6 +167,11 @@ def _no_header(
         f"{source} has no columns of coordinates among {names[:20]}. Head them lon and lat, "
         "or name them with --x-column and --y-column."
     )
+
+
+def _likeness_to_names(row: list[str]) -> tuple[int, int]:
+    """Rank a row by its words: a wrong delimiter cuts numbers into more cells than the header."""
+    return sum(cell[0].isalpha() for cell in row), len(row)
 
 
 def _body(source: Source, header: _Header) -> tuple[pd.DataFrame, list[str]]:

@@ -24,7 +24,7 @@ from geoplan.inputs.vector import parse_crs
 from geoplan.inputs.window import Window
 
 _VOID_REACH_M = 50.0
-_MIN_SHARE, _ROUNDING_SHARE = 0.8, 0.001
+_MIN_SHARE, ROUNDING_SHARE = 0.8, 0.001
 _ZERO_CLIFF_M = 20.0
 _SURFACE_MODEL = re.compile(
     r"copernicus|srtm|glo.?[39]0|cop.?[39]0|aw3d|nasadem|astgtm|terrarium|surface model"
@@ -96,8 +96,8 @@ def terrain_under(
 def bare_earth(surface: Grid) -> Grid:
     """Strip objects from a surface without gaps, and interpolate the ground under them.
 
-    A progressive morphological filter, after Zhang et al. (2003): an object is what drops, from
-    one opening to the next wider one, by more than sloping ground would.
+    A progressive morphological filter, as PDAL's manual describes it for `filters.pmf`: an object
+    is what drops, from one opening to the next wider one, by more than sloping ground would.
     """
     objects, before = np.zeros(surface.values.shape, bool), surface.values
     halves = sorted({round(half_m / surface.pixel_m) for half_m in _OPENINGS_M})
@@ -117,8 +117,7 @@ def clip_to_terrain(
     """Return the part of an area that has terrain."""
     if terrain.valid.covers(area):
         return area
-    kept = shapely.get_parts(area.intersection(terrain.valid))
-    clipped = shapely.union_all(kept[shapely.area(kept) > 0])
+    clipped = overlap(area, terrain.valid)
     share = clipped.area / area.area
     if share == 0 or (must_cover and share < _MIN_SHARE):
         raise InputError(
@@ -126,11 +125,17 @@ def clip_to_terrain(
             f"{terrain.extent}, and the area spans {extent_text(area.bounds, window.crs)} "
             "(west,south,east,north). Give more terrain or a smaller --area."
         )
-    if share < 1 - _ROUNDING_SHARE:
+    if share < 1 - ROUNDING_SHARE:
         warnings.add(
             f"{terrain.source} misses {1 - share:.1%} of the area, and that part is left out."
         )
     return clipped
+
+
+def overlap(one: shapely.Geometry, other: shapely.Geometry) -> shapely.Geometry:
+    """Return the ground that two outlines share, without the lines where they only touch."""
+    parts = shapely.get_parts(one.intersection(other))
+    return shapely.union_all(parts[shapely.area(parts) > 0])
 
 
 def _without_gaps(

@@ -31,7 +31,6 @@ _NOT_RASTERS = re.compile(
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif")
 _HEIGHT_BAND = re.compile("height|elev", re.IGNORECASE)
 _MARKERS = (-999, -9999, -32767, -32768)
-_CRS_OPTIONS = {"dtm": "--dtm-crs", "users": "--users-crs"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class Tile:
         if not np.isfinite(xy).all():
             raise InputError(
                 f"{self.source} lies outside the range of its CRS, {self.crs.name}. "
-                f"Name the right one with {crs_option(self.source)}."
+                f"Name the right one with {self.source.crs_option}."
             )
         if crs.is_geographic:
             xy[:, 0] = np.unwrap(xy[:, 0], period=360)
@@ -90,11 +89,6 @@ class Part:
         values += offset
         values[void] = np.nan
         return values
-
-
-def crs_option(source: Source) -> str:
-    """Return the option that names the CRS of a raster input."""
-    return _CRS_OPTIONS.get(source.setting, "--surface-crs")
 
 
 def rim(transform: Affine, shape: tuple[int, ...]) -> Floats:
@@ -198,11 +192,11 @@ def _tile(source: Source, path: Path, crs: pyproj.CRS | None) -> Tile:
             raise InputError(f"{source} is not georeferenced. Give a GeoTIFF, or its world file.")
         crs = crs or (pyproj.CRS(raster.crs.to_wkt()) if raster.crs else None)
         if crs is None or not (crs.is_geographic or crs.is_projected):
-            raise InputError(f"{source} names no CRS. Name it with {crs_option(source)}.")
+            raise InputError(f"{source} names no CRS. Name it with {source.crs_option}.")
         if crs.is_geographic and (np.abs(rim(transform, raster.shape)) > [400, 100]).any():
             raise InputError(
                 f"{source} has coordinates that cannot be degrees, as they are in {crs.name}. "
-                f"Name its CRS with {crs_option(source)}."
+                f"Name its CRS with {source.crs_option}."
             )
         named = (i for i, text in enumerate(raster.descriptions) if _HEIGHT_BAND.search(text or ""))
         band = 1 if source.setting == "users" else next(named, 0) + 1

@@ -16,7 +16,7 @@ from geoplan.inputs import limits
 from geoplan.inputs.fields import Fields, Quantity, stem
 from geoplan.inputs.points import read_features, swapped
 from geoplan.inputs.raster import is_raster, raster_outline
-from geoplan.inputs.sources import Source
+from geoplan.inputs.sources import Source, Unsaid
 from geoplan.inputs.tables import table_file
 from geoplan.inputs.vector import parse_crs, to_frame
 from geoplan.scenario import Inputs
@@ -83,7 +83,7 @@ def users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
     """Return, in degrees, an area that holds the users: their hull, or the raster's outline."""
     if is_density_raster(source):
         return raster_outline(source, parse_crs(settings.users_crs, "--users-crs"))
-    features = read_features(source, settings, _Unsaid())
+    features = read_features(source, settings, Unsaid())
     if features.crs.is_geographic and np.abs(features.total_bounds[1::2]).max() > 90:
         features = swapped(features)
     corners = features.geometry.to_crs(LONLAT).get_coordinates().to_numpy()
@@ -101,13 +101,6 @@ def users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
     thin = hull.area <= hull.length * _MIN_HALF_WIDTH_M / 10
     outline = hull.buffer(_MIN_HALF_WIDTH_M if thin else 1.0, quad_segs=4)
     return to_frame(gpd.GeoDataFrame(geometry=[outline], crs=crs), LONLAT).geometry.iloc[0]
-
-
-class _Unsaid(Warnings):
-    """Swallows the warnings of a first look at a file that will be read again."""
-
-    def add(self, message: str) -> None:
-        """Do nothing."""
 
 
 def _are_points(fields: Fields) -> bool:

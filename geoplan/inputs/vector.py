@@ -3,6 +3,7 @@
 import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -12,14 +13,16 @@ import shapely
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
-from geoplan.inputs.formats.gdal import read_gdal
+from geoplan.inputs import limits
+from geoplan.inputs.formats.gdal import gdal_extent, read_gdal
 from geoplan.inputs.formats.geojson import is_json, read_json
 from geoplan.inputs.formats.layers import choose_layer
-from geoplan.inputs.formats.parquet import is_parquet, read_parquet
+from geoplan.inputs.formats.parquet import is_parquet, parquet_extent, read_parquet
 from geoplan.inputs.formats.request import Request, near
 from geoplan.inputs.offline import offline
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
+from geoplan.scenario import Box
 
 # Edges are straight in their own CRS. Cut this short, they stay within 2 cm of that in ours.
 _EDGE_DEG, _EDGE_UNITS = 0.005, 500.0
@@ -46,7 +49,7 @@ def read_layer(
     `crs` overrides the file's; `fallback_crs` serves only if the file names none.
     """
     if isinstance(source.value, tuple):
-        return gpd.GeoDataFrame(geometry=[shapely.box(*source.value)], crs=LONLAT)
+        return gpd.GeoDataFrame(geometry=[box_outline(source, source.value)], crs=LONLAT)
     warnings = Warnings() if warnings is None else warnings
     request = Request(source, layer, crs, fallback_crs, window, encoding, warnings)
     with _reading(source):
@@ -61,6 +64,40 @@ def read_layer(
     frame = near(frame, request.bounds(frame.crs))
     request.check_count(len(frame))
     return frame
+
+
+def stated_extent(
+    source: Source, layer: str | None, crs: pyproj.CRS | None
+) -> gpd.GeoDataFrame | None:
+    """Return the box around a layer as one feature, if its format tells that without a scan."""
+    if not isinstance(source.value, Path):
+        return None
+    request = Request(source, layer, crs, None, None, None, Warnings())
+    with _reading(source):
+        chosen = choose_layer(request)
+        if chosen.name is not None:
+            bounds, named = gdal_extent(chosen)
+        elif is_parquet(chosen.path):
+            bounds, named = parquet_extent(chosen.path)
+        else:
+            return None
+    if bounds is None or not np.isfinite(bounds).all():
+        return None
+    return _with_crs(gpd.GeoDataFrame(geometry=[shapely.box(*bounds)], crs=named), request)
+
+
+def box_outline(source: Source, box: Box) -> shapely.Polygon:
+    """Return a box in degrees. As in RFC 7946, west > east crosses the antimeridian."""
+    west, south, east, north = box
+    if 0 < west - east < 180:
+        raise InputError(f"{source} has its west edge east of its east edge. Swap the two.")
+    east += 360 * (east < west)
+    if east - west > 180:
+        raise InputError(
+            f"{source} spans half the world, and the limit is {limits.MAX_SPAN_KM} km. "
+            f"Give a smaller {source.option}, as west,south,east,north in degrees."
+        )
+    return shapely.box(west, south, east, north)
 
 
 def polygon_parts(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -106,6 +143,10 @@ def _features(request: Request) -> gpd.GeoDataFrame:
             frame = read_parquet(layer.path, request)
         elif layer.name is None and is_json(layer.path):
             frame = read_json(layer.path, request)
+            if frame is None:
+                frame = read_gdal(layer, request)
+                # Like GeoJSON, its dialects are in degrees unless they say otherwise.
+                frame = frame if frame.crs else frame.set_crs(LONLAT)
         if frame is None:
             frame = read_gdal(layer, request)
     if frame.active_geometry_name == "geometry":
@@ -115,7 +156,7 @@ def _features(request: Request) -> gpd.GeoDataFrame:
 
 def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
     """Settle the CRS, and check that the coordinates can be in it."""
-    source, option = request.source, _crs_option(request.source.setting)
+    source, option = request.source, request.source.crs_option
     x, y = np.abs(frame.total_bounds).reshape(2, 2).max(axis=0) if len(frame) else (0, 0)
     for crs in [request.crs] if request.crs else [frame.crs, request.fallback_crs]:
         if crs is None or not _is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
@@ -141,12 +182,6 @@ def _is_on_the_map(crs: pyproj.CRS) -> bool:
     return crs.is_geographic or crs.is_projected
 
 
-def _crs_option(setting: str) -> str:
-    if setting in ("buildings", "dtm", "users"):
-        return f"--{setting}-crs"
-    return "--sites-crs" if setting.endswith(("sites", "stations")) else "--area-crs"
-
-
 @contextmanager
 def _reading(source: Source) -> Iterator[None]:
     try:
@@ -161,4 +196,7 @@ def _reading(source: Source) -> Iterator[None]:
         remedy = "Give a whole GeoJSON, GeoPackage, Shapefile, GeoParquet, FlatGeobuf or OSM file"
         if ".shx" in cause:
             cause, remedy = "its .shx file is missing", "Keep a Shapefile's files together"
+        elif "Geometry type is not supported" in cause:
+            cause = "it holds 3D solids, as CityGML does"
+            remedy = "Convert it to CityJSON, or export its footprints with their heights"
         raise InputError(f"{source} cannot be read: {cause}. {remedy}.") from None

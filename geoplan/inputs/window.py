@@ -34,6 +34,12 @@ class Window:
         """The window as a polygon."""
         return shapely.box(*self.bounds)
 
+    @property
+    def side_m(self) -> float:
+        """The longer side."""
+        west, south, east, north = self.bounds
+        return max(east - west, north - south)
+
     def bounds_in(self, crs: pyproj.CRS) -> tuple[float, float, float, float]:
         """Return the bounding box in another CRS; NaN if that CRS cannot hold the window."""
         rim = shapely.get_coordinates(shapely.segmentize(self.box, self.box.length / 64))

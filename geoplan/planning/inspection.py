@@ -14,13 +14,17 @@ from geoplan.planning.problem import Problem
 from geoplan.planning.rasters import blank_grid
 
 _AIRSPACE_PROBES = 2500
+_ROUTES = ("height", "storeys", "raster", "default", "estimate")
 
 
 def inspect_problem(problem: Problem) -> dict[str, Any]:
     """Return the facts by which a user can tell whether the inputs were read as meant."""
     city, airspace = problem.city, problem.airspace
-    # The parts of one building share its number, and its height.
-    buildings = city.buildings.sort_values("height_m").groupby("building").last()
+    # A building is as tall as its tallest part, and as uncertain as its least certain.
+    by_doubt = city.buildings.sort_values("height_source", key=lambda s: s.map(_ROUTES.index))
+    buildings = by_doubt.groupby("building").agg(
+        {"height_m": "max", "height_assumed": "any", "height_source": "last"}
+    )
     height_m, ground_m = buildings["height_m"].to_numpy(float), _ground_in_area_m(city)
     outline = project(shapely.get_coordinates(city.area.convex_hull), city.crs, LONLAT)
     return {
@@ -41,6 +45,7 @@ def inspect_problem(problem: Problem) -> dict[str, Any]:
         "no_fly_zones": len(airspace.zones),
         "flyable_share": _flyable_share(problem),
         "sites": None if problem.sites is None else len(problem.sites.ids),
+        "fixed_sites": None if problem.fixed is None else len(problem.fixed.ids),
         "warnings": list(problem.warnings),
     }
 

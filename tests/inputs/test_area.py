@@ -24,6 +24,7 @@ def test_the_default_area_is_the_hull_without_strays():
     assert scene.area.area == pytest.approx(190 * 50, rel=1e-4)
     assert scene._read.area_source == "hull of the footprints"
     assert "1 stray footprint" in scene.warnings[0]
+    assert "1 building far from the area" in scene.warnings[1]
 
 
 def test_the_default_area_is_clipped_to_the_terrain(tmp_path):

@@ -24,6 +24,7 @@ from hypothesis import strategies as st
 from PIL import Image
 from typer.testing import CliRunner
 
+import geoplan
 from geoplan.commands.fetching import fetch
 from geoplan.inputs.fetch import client
 from geoplan.inputs.fetch.client import ReplyError, retry_after_s
@@ -159,6 +160,8 @@ def test_a_fetched_folder(download, server, tmp_path):
     assert buildings.loc["relation/1", "building:levels"] == "5"
     inputs = tomllib.loads((tmp_path / "city/scenario.toml").read_text("utf-8"))["inputs"]
     assert "OpenStreetMap contributors" in inputs["credit"]
+
+    assert "includes buildings" in " ".join(geoplan.read_scene(dtm="city/dtm.tif").warnings)
 
     with rasterio.open("city/dtm.tif") as raster:
         rows, columns = np.indices(raster.shape).reshape(2, -1)

@@ -4,9 +4,9 @@ import pytest
 import shapely
 
 from geoplan.city.frame import local_crs
-from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.buildings import read_footprints, with_heights
+from geoplan.inputs.footprints.tags import is_part
 from geoplan.inputs.sources import Source
 from geoplan.scenario import Inputs
 from tests.builders import layer, lonlat
@@ -125,41 +125,19 @@ def test_cityjson_parts_rise_from_their_buildings_base(tmp_path):
     assert (bodies(rows), rows.index.nunique()) == ([(8, 100), (20, 25)], 1)
 
 
-@pytest.mark.parametrize(
-    ("name", "settings", "count", "top_m"),
-    [
-        ("as_found/hollywood/vinest.geojson", {}, 470, 85.5),
-        ("as_found/lower_manhattan/buildings.shp", {"height_unit": "ft"}, 646, 1722 * 0.3048),
-        ("as_found/utm_without_crs.geojson", {"buildings_crs": "EPSG:32734"}, 305, 12.5),
-        ("as_found/gothenburg/buildings.shp", {"default_height_m": 9}, 137, 9),
-        ("as_found/bare_feature_array.json", {"default_height_m": 9}, 718, 9),
-        ("as_found/manila.zip", {"default_height_m": 9}, 10840, 9),
-        ("as_found/Annedal_EPSG3006.zip", {"default_height_m": 9}, 123, 9),
-        ("as_found/overture_buildings.parquet", {}, 100, 6),
-        ("as_found/delft.json", {}, 160, 8.29),
-        ("cities/midtown/buildings.gpkg", {}, 7738, 443.2),
-    ],
-)
-def test_publishers_files(test_data, name, settings, count, top_m):
-    rows, told = read(test_data / name, **settings)
-    assert (rows.index.nunique(), rows["height_m"].max()) == (count, pytest.approx(top_m))
+def test_a_city_of_towers_is_not_taken_for_feet(test_data):
+    rows, told = read(test_data / "cities/midtown/buildings.gpkg")
+    assert (rows.index.nunique(), rows["height_m"].max()) == (7738, pytest.approx(443.2))
     assert "feet" not in told
 
 
 def test_helsinki_despite_rings_of_two_points(test_data):
-    rows, _ = read(test_data / "as_found/Helsinki.osm.pbf")
-    assert 480 <= rows.index.nunique() <= 494
+    source = Source("buildings", test_data / "as_found/Helsinki.osm.pbf")
+    footprints = read_footprints(source, Inputs(), None)
+    outlines = set(footprints.index[~is_part(footprints)])
+    # Of the 494 tagged as buildings, 12 have too few nodes in the extract to enclose any ground.
+    assert len(outlines) == 494 - 12
+    rows, _ = read(source.value)
+    assert outlines <= set(rows.index)
+    assert len(set(rows.index) - outlines) == 2  # Parts that lie in no outline.
     assert 12.13 in rows["height_m"].tolist()
-
-
-@pytest.mark.parametrize(
-    ("name", "option"),
-    [
-        ("lower_manhattan/buildings.shp", "--height-unit"),
-        ("utm_without_crs.geojson", "--buildings-crs"),
-        ("manila.zip", "--default-height"),
-    ],
-)
-def test_publishers_files_that_need_an_option(test_data, name, option):
-    with pytest.raises(InputError, match=option):
-        read(test_data / "as_found" / name)

@@ -142,7 +142,7 @@ def test_published_rasters(test_data):
     town = found / "gothenburg"
     rasters = {"dtm": "torgg_dem.tif", "dsm": "torgg_dsm.tif", "canopy": "torgg_cdsm.tif"}
     scene = geoplan.read_scene(town / "buildings.shp", **{k: town / v for k, v in rasters.items()})
-    assert scene._read.building_count == 137
+    assert scene._read.city.buildings["building"].nunique() == 137
     assert scene.buildings.height_assumed.mean() < 0.1
 
     bilbao = geoplan.read_scene(

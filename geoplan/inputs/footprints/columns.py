@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 NYC_HEIGHTS = ("height_roof", "heightroof")
-EAVES_HEIGHTS = ("hauteur", "relh2")
+EAVES_HEIGHTS = ("hauteur", "relh2", "height_relativeroofbase_m")
 HEIGHTS = (
     "height_m", "height", "building:height", "measuredHeight", "bldg:measuredHeight",
-    "citygml_measured_height", "relhmax", *NYC_HEIGHTS, "height_ft", "height_feet",
-    "height_meters", "height_metres", "bldg_height", "bldgheight", "bldg_ht", "render_height",
-    "hoehe", "höhe", "hoogte", "altura", "altezza", *EAVES_HEIGHTS, "est_height",
+    "citygml_measured_height", "relhmax", "height_relativemax_m", *NYC_HEIGHTS,
+    "height_ft", "height_feet", "height_meters", "height_metres", "bldg_height", "bldg_ht",
+    "render_height", "hoehe", "höhe", "hoogte", "altura", "altezza", *EAVES_HEIGHTS, "est_height",
 )  # fmt: skip
 """Heights above the ground, the most trusted first."""
 ROOF_ELEVATIONS = (
@@ -29,10 +29,12 @@ GROUND_ELEVATIONS = (
 STOREYS = (
     "building:levels", "num_floors", "storeysAboveGround", "bldg:storeysAboveGround",
     "nombre_d_etages", "nb_etages", "b3_bouwlagen", "levels", "floors", "storeys", "stories",
-    "num_stories",
+    "num_stories", "number_of_floors",
 )  # fmt: skip
 _TAG_COLUMNS = ("tags", "all_tags", "other_tags", "properties", "attributes")
 _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
+_HEIGHT = re.compile(r"heigh|hgt|h(oe|ö)he|hauteur|hoogte|altura|altezza", re.IGNORECASE)
+_OTHER_HEIGHT = re.compile(r"ground|base|bottom|abs|elev|date|year|source|cm$", re.IGNORECASE)
 _SHAPEFILE_CHARACTERS = 10
 
 
@@ -50,6 +52,24 @@ def find(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
         or (column in cut and _key(column) == _key(name[: len(column)]))
     ]
     return list(dict.fromkeys(found))
+
+
+def namesakes(table: pd.DataFrame, column: str) -> list[str]:
+    """Return the columns that a Shapefile numbered, perhaps for want of this one's cut name."""
+    if len(column) != _SHAPEFILE_CHARACTERS:
+        return []
+    numbered = re.compile(re.escape(column[:-2]) + r"[_\d]\d")
+    return [name for name in table.columns if name != column and numbered.fullmatch(str(name))]
+
+
+def unread_heights(table: pd.DataFrame) -> list[str]:
+    """Return the columns that sound like a building's height, but are not among the usual ones."""
+    usual = find(table, (*HEIGHTS, *ROOF_ELEVATIONS, *GROUND_ELEVATIONS))
+    return [
+        name
+        for name in table.columns
+        if name not in usual and _HEIGHT.search(str(name)) and not _OTHER_HEIGHT.search(str(name))
+    ]
 
 
 def words(table: pd.DataFrame, *names: str) -> pd.Series:

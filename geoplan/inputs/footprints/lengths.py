@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-FOOT_M = 0.3048
+from geoplan.inputs.numerals import FOOT_M
+
 _UNITS_M = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "mètres", "metros", "м"), 1.0),
     **dict.fromkeys(("ft", "foot", "feet", "'"), FOOT_M),

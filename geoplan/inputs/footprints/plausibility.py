@@ -1,17 +1,17 @@
 """Catch heights that are in feet, or are elevations, though nothing says so."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from geoplan._arrays import Floats
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
-from geoplan.inputs.footprints.lengths import FOOT_M
+from geoplan.feedback import Warnings, counted
+from geoplan.inputs.numerals import FOOT_M
 
 TALLEST_M = 830.0
 """The Burj Khalifa, to its tip."""
 _ENOUGH = 20
 _FEET_PER_STOREY = 8.0
-Floats = NDArray[np.float64]
+_LOWEST_STOREY_M = 1.5
 
 
 def check_not_feet(
@@ -43,6 +43,20 @@ def check_not_feet(
     else:
         return
     warnings.add(f"{subject} was read as meters but looks like feet: {sign}. {remedy}")
+
+
+def check_not_too_low(
+    subject: object, heights_m: Floats, storeys: Floats, warnings: Warnings
+) -> None:
+    """Warn of heights that leave no room for the storeys stated beside them."""
+    cramped = (storeys >= 3) & (heights_m < _LOWEST_STOREY_M * storeys)
+    if cramped.any():
+        worst = np.argmax(np.where(cramped, storeys, 0))
+        warnings.add(
+            f"{subject} has {counted(int(cramped.sum()), 'height')} too low for the storeys, such "
+            f"as {heights_m[worst]:.1f} m for {storeys[worst]:g}. The heights were used: check "
+            "them, and --height-unit."
+        )
 
 
 def check_not_elevations(

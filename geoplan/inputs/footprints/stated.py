@@ -9,24 +9,27 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
 from geoplan.inputs.footprints import columns
 from geoplan.inputs.footprints.columns import find
-from geoplan.inputs.footprints.lengths import FOOT_M, is_blank, parse_lengths
+from geoplan.inputs.footprints.lengths import is_blank, parse_lengths
 from geoplan.inputs.footprints.plausibility import (
     TALLEST_M,
-    Floats,
     check_not_elevations,
     check_not_feet,
+    check_not_too_low,
 )
+from geoplan.inputs.numerals import FOOT_M
 from geoplan.inputs.sources import Source
 from geoplan.scenario import Inputs
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500
 _MAX_STOREYS = 200
+_MUCH_TALLER = 1.25
 _NEW_YORK = shapely.box(-74.3, 40.45, -73.65, 40.95)
 _NYC_COLUMNS = ("bin", "doitt_id", "groundelev", "ground_elev", "ground_elevation")
 
@@ -58,7 +61,13 @@ class Stated:
                 heights = np.where(np.isnan(heights), np.fmax.reduce([heights, *roofs]), heights)
         # A floating part that ends below its underside was measured from there.
         underside = self._first(["min_height"], 0, TALLEST_M, self._option_unit_m)
-        return np.where(heights < underside, heights + underside, heights)
+        heights = np.where(heights < underside, heights + underside, heights)
+        check_not_too_low(self.source, heights, self.storeys, self.warnings)
+        if np.isnan(heights).any():
+            self._warn_of_cut_storeys()
+        if self.settings.height_column is None:
+            self._warn_of_taller_columns(heights)
+        return heights
 
     @cached_property
     def storeys(self) -> Floats:
@@ -82,6 +91,30 @@ class Stated:
     def _option_unit_m(self) -> float:
         return FOOT_M if self.settings.height_unit == "ft" else 1.0
 
+    def _warn_of_cut_storeys(self) -> None:
+        for name in find(self.table, columns.STOREYS):
+            if others := columns.namesakes(self.table, name):
+                self.warnings.add(
+                    f"{self.source}: {name!r} was read as storeys, but a Shapefile cuts names, so "
+                    f"they may be in {others[0]!r} or the like. Check, or export a GeoPackage."
+                )
+
+    def _warn_of_taller_columns(self, heights_m: Floats) -> None:
+        """Point out a column that was passed over, if it makes most buildings much taller."""
+        used_m = np.where(
+            np.isnan(heights_m), self.storeys * self.settings.storey_height_m, heights_m
+        )
+        used_m = np.nan_to_num(used_m, nan=self.settings.default_height_m or 0)
+        for name in columns.unread_heights(self.table):
+            offered = parse_lengths(self.table[name])[0] * self._option_unit_m
+            known = (offered > 0) & (offered < TALLEST_M / FOOT_M)
+            taller = offered[known] > _MUCH_TALLER * used_m[known]
+            if name not in self._roof_columns and taller.sum() > len(offered) / 2:
+                self.warnings.add(
+                    f"{self.source}: the column {name!r} was not read, and has greater values "
+                    f"than the heights that were. If it is the height, give --height-column {name}."
+                )
+
     def _column_m(self, name: str, holds_roofs: bool) -> Floats:
         subject, reference = f"{self.source}: the column {name!r}", self.settings.height_reference
         numbers, has_unit = self._numbers(name, subject)
@@ -98,9 +131,10 @@ class Stated:
             bare, areas_m2 = np.where(has_unit, np.nan, heights), self.table.area.to_numpy()
             check_not_feet(subject, bare, self.storeys, areas_m2, self.warnings)
         if name in find(self.table, columns.EAVES_HEIGHTS):
+            tops = "".join(f", or give --height-column {top}" for top in self._roof_columns[:1])
             self.warnings.add(
                 f"{subject} measures to the eaves, and pitched roofs rise above that. "
-                "Allow for them in --clearance."
+                f"Allow for them in --clearance{tops}."
             )
         if name.lower() == "b3_h_dak_m" and self._roof_columns == [name]:
             self.warnings.add(f"{subject} may be the roof's minimum or its maximum. Check which.")

@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 import pyogrio
+import pyproj
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
@@ -14,8 +15,10 @@ from geoplan.inputs import limits
 from geoplan.inputs.formats.layers import Layer, is_osm
 from geoplan.inputs.formats.osm import osm_options
 from geoplan.inputs.formats.request import Request
+from geoplan.scenario import Box
 
 _TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
+_INDEXED_SUFFIXES = {".gpkg", ".shp", ".fgb", ".gdb"}
 _OPEN_OPTIONS = {
     ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
     ".gml": {"WRITE_GFS": "NO"},
@@ -35,6 +38,15 @@ def read_gdal(layer: Layer, request: Request) -> gpd.GeoDataFrame:
         return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
     with osm_options() if is_osm(path) else nullcontext(_OPEN_OPTIONS.get(suffix, {})) as options:
         return _read(path, layer.name, request, options)
+
+
+def gdal_extent(layer: Layer) -> tuple[Box | None, pyproj.CRS | None]:
+    """Return the bounds that a layer's header states, and its CRS."""
+    if layer.path.suffix.lower() not in _INDEXED_SUFFIXES:
+        return None, None
+    info = pyogrio.read_info(layer.path, layer=layer.name)
+    crs = pyproj.CRS(info["crs"]) if info["crs"] else None
+    return info["total_bounds"] if info["features"] else None, crs
 
 
 def _read(

@@ -17,6 +17,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.formats.cityjson import city_buildings
 from geoplan.inputs.formats.osm import overpass_features
 from geoplan.inputs.formats.request import Request
+from geoplan.inputs.text import decode_telling
 
 _BETWEEN = re.compile(r"[\s,\x1e\x1a\ufeff]*")
 _MALFORMED = (
@@ -67,15 +68,13 @@ def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
 
 
 def _decoded(data: bytes, request: Request) -> str:
-    try:
-        return data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:
-        if request.encoding is None:
-            request.warnings.add(
-                f"{request.source} is not UTF-8, so its text was read as cp1252. "
-                "If names look wrong, give --encoding."
-            )
-        return data.decode(request.encoding or "cp1252", "replace")
+    text, assumed = decode_telling(data, request.encoding)
+    if assumed:
+        request.warnings.add(
+            f"{request.source} is not UTF-8, so its text was read as {assumed}. "
+            "If names look wrong, give --encoding."
+        )
+    return text
 
 
 def _documents(text: str) -> list[Any]:

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -24,13 +25,9 @@ def is_parquet(path: Path) -> bool:
 def read_parquet(path: Path, request: Request) -> gpd.GeoDataFrame:
     """Return the features near the window. Row groups outside it are skipped if they say so."""
     dataset = ds.dataset(path, format="parquet")
-    geo = json.loads((dataset.schema.metadata or {}).get(b"geo", "{}"))
-    name = geo.get("primary_column", "geometry")
+    name, column, crs = _geometry_column(dataset)
     if name not in dataset.schema.names:
         raise InputError(f"{request.source} has no geometry column. Save it as GeoParquet.")
-    column = geo.get("columns", {}).get(name, {"crs": None})
-    named = column.get("crs", "OGC:CRS84")
-    crs = pyproj.CRS.from_user_input(named) if named else None
     bounds, is_wkb = request.bounds(crs), column.get("encoding", "WKB") == "WKB"
     if bounds is None or not is_wkb:
         request.check_count(dataset.count_rows())
@@ -45,6 +42,25 @@ def read_parquet(path: Path, request: Request) -> gpd.GeoDataFrame:
         frames.append(near(gpd.GeoDataFrame(table, geometry=shapes, crs=crs), bounds))
         request.check_count(sum(map(len, frames)))
     return pd.concat(frames[1:] or frames, ignore_index=True)
+
+
+def parquet_extent(path: Path) -> tuple[Box | None, pyproj.CRS | None]:
+    """Return the bounds that a file's metadata state, and its CRS."""
+    _, column, crs = _geometry_column(ds.dataset(path, format="parquet"))
+    box = list(column.get("bbox") or ())
+    if len(box) not in (4, 6):
+        return None, crs
+    high = len(box) // 2
+    return (box[0], box[1], box[high], box[high + 1]), crs
+
+
+def _geometry_column(dataset: ds.Dataset) -> tuple[str, dict[str, Any], pyproj.CRS | None]:
+    """Return the name, metadata and CRS of the primary geometry."""
+    geo = json.loads((dataset.schema.metadata or {}).get(b"geo", "{}"))
+    name = geo.get("primary_column", "geometry")
+    column = geo.get("columns", {}).get(name, {"crs": None})
+    named = column.get("crs", "OGC:CRS84")
+    return name, column, pyproj.CRS.from_user_input(named) if named else None
 
 
 def _meets(covering: dict[str, list[str]], bounds: Box) -> pc.Expression:

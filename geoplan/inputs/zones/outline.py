@@ -12,9 +12,10 @@ import shapely
 
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
+from geoplan.inputs.numerals import FOOT_M
 from geoplan.inputs.window import Window
 from geoplan.inputs.zones.record import Fields, Record, bad_outline, first, key
-from geoplan.inputs.zones.vertical import FOOT_M, parse_number
+from geoplan.inputs.zones.vertical import parse_number
 
 _GEOD = pyproj.Geod(ellps="WGS84")
 _RADIUS_UNITS_M = {"m": 1.0, "ft": FOOT_M, "km": 1000.0, "nm": 1852.0, "mi": 1609.344}

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cache
 
 from geoplan.city.airspace import Reference
+from geoplan.inputs.numerals import FOOT_M
 from geoplan.inputs.zones.record import Fields, first, key
 
-FOOT_M = 0.3048
 Limit = tuple[float, Reference]
 GROUND: Limit = (-math.inf, "AGL")
 SKY: Limit = (math.inf, "AGL")
