@@ -92,7 +92,8 @@ def _at_best_reach(task: Task, fleet: Fleet) -> Task:
     """Return the task with the ranges of the narrowest beam, which no later stage can exceed."""
 
     def reach(power_dbm: float, range_m: float) -> Reach:
-        return Reach(*(float(min(m, range_m)) for m in fleet.budget.best_reach(power_dbm)))
+        best = fleet.budget.best_reach(power_dbm, canopy=task.airspace.city.canopy is not None)
+        return Reach(*(float(min(m, range_m)) for m in best))
 
     kinds = tuple(
         replace(kind, reach=reach(power_dbm, own.max_range_m or np.inf))
