@@ -56,7 +56,7 @@ def _annealed(
         heat = 0.2 * abs(now) / len(first) * np.linspace(1, 0, steps)
         places = rng.integers(len(first), size=(steps, 2))
         for step, allowance in enumerate(heat * rng.exponential(size=steps)):
-            other = _changed(order, *places[step], swap=step % 2 == 0)
+            other = _changed(order, places[step, 0], places[step, 1], swap=step % 2 == 0)
             then = value(other)
             yield other, then
             if then >= now - allowance:

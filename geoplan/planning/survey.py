@@ -73,7 +73,8 @@ class Survey:
         outlines = _tile_outlines(area, tile_m)
         count = max(5 * RAYS, _RAYS_PER_TILE * len(outlines))
         rays = cast_rays(self.city, self.built, *self._rays, count)
-        starts, rows = shapely.STRtree(shapely.points(rays.xy)), []
+        starts = shapely.STRtree(shapely.points(rays.xy))
+        rows: list[dict[str, Any]] = []
         for outline in outlines:
             progress("Tiles", len(rows) / len(outlines))
             which = starts.query(outline, "contains")
