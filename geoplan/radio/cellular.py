@@ -24,7 +24,7 @@ def uma_loss_db(
     d, f = np.log10(distance_m), np.log10(frequency_ghz)
     clear = 28 + 22 * d + 20 * f + 18 * _past_breakpoint(d, frequency_ghz, station_m, user_m)
     blocked = 13.54 + 39.08 * d + 20 * f - 0.6 * (user_m - 1.5)
-    return np.where(los, clear, np.maximum(clear, blocked))
+    return _no_less_than_clear(los, clear, blocked)
 
 
 def umi_loss_db(
@@ -34,7 +34,11 @@ def umi_loss_db(
     d, f = np.log10(distance_m), np.log10(frequency_ghz)
     clear = 32.4 + 21 * d + 20 * f + 19 * _past_breakpoint(d, frequency_ghz, station_m, user_m)
     blocked = 22.4 + 35.3 * d + 21.3 * f - 0.3 * (user_m - 1.5)
-    return np.where(los, clear, np.maximum(clear, blocked))
+    return _no_less_than_clear(los, clear, blocked)
+
+
+def _no_less_than_clear(los: Bools | bool, clear_db: Floats, blocked_db: Floats) -> Floats:
+    return np.asarray(np.where(los, clear_db, np.maximum(clear_db, blocked_db)))
 
 
 def _past_breakpoint(
@@ -73,7 +77,7 @@ def rma_loss_db(
         + 20 * np.log10(frequency_ghz)
         - (3.2 * np.log10(11.75 * user_m) ** 2 - 4.97)
     )
-    return np.where(los, clear, np.maximum(clear, blocked))
+    return _no_less_than_clear(los, clear, blocked)
 
 
 def uma_av_loss_db(
@@ -85,7 +89,7 @@ def uma_av_loss_db(
     blocked = -17.5 + (46 - 7 * np.log10(uav_m)) * d + 20 * np.log10(40 * np.pi * frequency_ghz / 3)
     low = uma_loss_db(distance_m, los, frequency_ghz, _MAST_M, np.minimum(uav_m, AERIAL_FROM_M))
     # The blocked fit drops below the clear one on short links, which no obstacle can cause.
-    return np.where(uav_m > AERIAL_FROM_M, np.where(los, clear, np.maximum(clear, blocked)), low)
+    return np.where(uav_m > AERIAL_FROM_M, _no_less_than_clear(los, clear, blocked), low)
 
 
 def uma_av_los_shadowing_db(uav_m: Height) -> Floats:

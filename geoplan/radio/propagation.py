@@ -123,7 +123,8 @@ def shadowing_db(radio: Radio, paths: Paths) -> Floats:
     outdoor_db = np.where(paths.los, clear_db, blocked_db)
     if paths.indoor is None:
         return outdoor_db
-    return np.hypot(outdoor_db, paths.indoor * obstacles.ENTRY_SHADOWING_DB[radio.entry_loss])
+    wall_db = paths.indoor * obstacles.ENTRY_SHADOWING_DB[radio.entry_loss]
+    return np.asarray(np.hypot(outdoor_db, wall_db))
 
 
 def gas_db_per_km(radio: Radio) -> float:

@@ -5,14 +5,17 @@ import pytest
 from shapely import box
 
 from geoplan.city.demand import Sample
-from geoplan.optimize.network import Sectors
+from geoplan.optimize.network import Network, Sectors
+from geoplan.optimize.packed import PackedPoints
+from geoplan.optimize.what_if import WhatIf
 from geoplan.planning.evaluator import evaluate
 from geoplan.planning.figures import share_time, wilson_interval
 from geoplan.planning.problem import Deployment
+from geoplan.radio.budget import LinkBudget
 from geoplan.scenario import Radio
-from tests.builders import city
+from tests.builders import city, grid
 
-RADIO = Radio(max_sectors=2)
+RADIO = Radio(max_sectors=2, gas_db_per_km=0)
 # 100 m from a UAV at (0, 0, 61.5), 36.87° below it, due east.
 USER = np.array([[80.0, 0.0]])
 GAIN_64_DB, SIDE_LOBE_64 = 18.062, 0.22235
@@ -71,6 +74,86 @@ def test_range_is_slant_range(range_m, covered):
     ):
         found = service(city(), [(0, 0, 61.5)], [[90, 0]], [[0, 0]], [[100, 0]], radio)
         assert found.covered[0] == covered
+
+
+def alone(scene, power_mw=100, uav=(0, 0, 61.5), **settings):
+    radio = Radio(**{"max_sectors": 1, "gas_db_per_km": 0, "user_gain_dbi": 5, **settings})
+    return service(scene, [uav], [[90]], [[0]], [[power_mw]], radio)
+
+
+def loss_db(scene, **settings):
+    return 20 + GAIN_64_DB + 5 - alone(scene, **settings).rx_power_dbm[0]
+
+
+WALL = [(box(60, -9, 70, 9), 30)]
+HOUSE = [(box(75, -9, 85, 9), 9)]
+# Trees from x = 65 to 95, which the ray leaves 6 m above the user and 10 m along.
+TREES = grid(lambda x, y: np.where(abs(x - 80) <= 10, 7.5, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("scene", "settings", "expected_db"),
+    [
+        ({}, {"preset": "nr-3.5"}, 83.33 + 1),
+        ({"buildings": WALL}, {"preset": "lte-700"}, 69.35 + 17),
+        ({}, {"preset": "mmwave-60", "gas_db_per_km": None}, 108.01 + 1.478),
+        ({}, {"path_loss": "uma"}, 28 + 44 + 28.94),
+        ({"buildings": WALL}, {"path_loss": "umi"}, 22.4 + 70.6 + 30.82),
+        # At 36.87° of elevation, k = 0.2035 and α = 0.9609.
+        ({}, {"rain_mm_per_h": 25}, 101.4 + 0.449),
+        ({"canopy": TREES}, {}, 101.4 + 11.59),
+        ({"canopy": TREES}, {"foliage": "opaque"}, 130.4),
+        ({"canopy": TREES, "buildings": WALL}, {}, 130.4 + 11.59),
+        ({"buildings": HOUSE}, {}, 130.4 + 17.83 + 4.15),
+        ({"buildings": HOUSE}, {"entry_loss": "high-v19", "indoor_depth_m": 0},
+         130.4 + 35.03),
+    ],
+)  # fmt: skip
+def test_each_model_acts(scene, settings, expected_db):
+    assert loss_db(city(**scene), **settings) == pytest.approx(expected_db, abs=0.01)
+
+
+@pytest.mark.parametrize(("above_m", "extra_db"), [(-5, 0), (-1e-6, 6.03), (1e-6, 6.03), (29, 29)])
+def test_diffraction_smooths_the_edge_of_a_shadow(above_m, extra_db):
+    scene = city([(box(39.9, -9, 40, 9), 31.5 + above_m)])
+    assert loss_db(scene, diffraction=True) == pytest.approx(101.4 + extra_db, abs=0.01)
+
+
+def test_60_ghz_loses_a_blocked_link():
+    found = alone(city(WALL), preset="mmwave-60")
+    assert not found.covered[0]
+    assert np.isnan(found.rx_power_dbm[0])
+
+
+@pytest.mark.parametrize(("distance_km", "extra_db"), [(27, 0.6), (28, 17)])
+def test_the_radio_horizon(distance_km, extra_db):
+    # √(2R·30) + √(2R·1.5) = 27.6 km.
+    far = {"preset": "lte-700", "uav": (80 - 1000 * distance_km, 0, 30)}
+    flat_db = loss_db(city(), **far, earth_curvature=False)
+    assert loss_db(city(), **far) - flat_db == pytest.approx(extra_db - 0.6, abs=1e-4)
+
+
+@pytest.mark.parametrize("power_mw", [10, 2000])
+@pytest.mark.parametrize(("spare_db", "covered"), [(0.02, True), (-0.02, False)])
+def test_the_uplink_takes_the_sectors_gain_but_not_its_power(power_mw, spare_db, covered):
+    least_dbm = -93.99 - 3 + 7.433 + 101.4 - 5 - GAIN_64_DB
+    assert alone(city(), power_mw, user_tx_power_dbm=least_dbm + spare_db).covered[0] == covered
+    assert alone(city(), power_mw, user_tx_power_dbm=-40, uplink=False).covered[0]
+
+
+def test_what_if_knows_that_power_cannot_mend_the_uplink():
+    scene, budget = city(), LinkBudget(Radio(max_sectors=1, user_tx_power_dbm=-5))
+    points = PackedPoints(Sample.on_ground(scene, USER, 1.5))
+    uav = np.array([[0, 0, 61.5]]), np.array([2000.0]), np.array([np.inf])
+    network = Network(scene, points, *uav, budget, 0)
+    network.switch_on(Sectors(*(np.array([[value]]) for value in (90.0, 36.87, 64, 0, 10.0))))
+    what_if = WhatIf(network, 0, 0)
+    assert what_if.worth(640, 0)[0] == 1
+    assert what_if.worth(640, 0, power_mw=640)[0] == 0
+
+
+def test_the_rate_mapping_is_a_setting():
+    assert alone(city(), max_efficiency_bps_per_hz=2).peak_rate_mbps[0] == pytest.approx(200)
 
 
 def test_airtime_goes_to_the_cheapest_first_and_the_rest_is_split():
