@@ -36,6 +36,7 @@ class Cells:
     ) -> None:
         self.task, self.radius_m, self.fixed, self.spots = task, radius_m, fixed, spots
         self.most = most
+        self._packings: dict[bytes, Packing] = {}
         self.best_m: Floats = radius_m.max(axis=1)
         # Discs this far apart keep their UAVs apart too, whatever their heights.
         self._packed_m = np.maximum(self.best_m, task.spacing_m / 2 + _HAIR_M)
@@ -70,7 +71,9 @@ class Cells:
 
     def pack(self, order: Ints) -> Packing:
         """Pack in one order, with every center at a place that has a legal height."""
-        return self.packer.pack(order, self._legal_center)
+        if (key := order.tobytes()) not in self._packings:
+            self._packings[key] = self.packer.pack(order, self._legal_center)
+        return self._packings[key]
 
     def search(self) -> Packing:
         """Return the best legal packing found."""

@@ -8,6 +8,7 @@ import shapely
 from scipy.spatial.distance import pdist
 from shapely import box
 
+import geoplan
 from geoplan.api.request import Request
 from geoplan.city.environment import Environment
 from geoplan.errors import InputError
@@ -17,6 +18,7 @@ from geoplan.optimize.circles import Packing
 from geoplan.optimize.packed import PackedPoints
 from geoplan.optimize.placement import Placer
 from geoplan.planning.chain import Chain
+from geoplan.planning.methods import METHODS
 from geoplan.planning.packing import circle_packing
 from geoplan.planning.problem import Sites
 from geoplan.planning.raw_cells import cell_radius_m
@@ -121,6 +123,13 @@ def test_the_altitude_has_the_greatest_true_area():
     assert cells.seen_by_height(xy[0], 0, PackedPoints(sample)) == pytest.approx(brute, abs=1)
     level = cells.true_levels(Packing(xy, np.array([0]), 0), np.array([0]), sample)[0]
     assert brute[level] >= brute[task.legal_levels(xy)[1][0]].max() - 1
+
+
+def test_a_whole_plan_delivers_its_claim_on_open_ground(monkeypatch):
+    monkeypatch.setitem(METHODS, "circle-packing", circle_packing)
+    summary = geoplan.plan(area=SQUARE, uavs=5, method="circle-packing", **SIGHT).summary
+    assert summary["claimed_share"] == pytest.approx(5 * np.pi * 1600 / 90_000, rel=1e-4)
+    assert summary["covered_share"] == pytest.approx(summary["claimed_share"], abs=0.003)
 
 
 def urban():
