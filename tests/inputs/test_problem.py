@@ -103,3 +103,10 @@ def test_people_leave_by_the_nearest_open_wall():
 def test_unknown_column_names_are_listed_despite_decimal_commas(inspect, tmp_path):
     (tmp_path / "u.csv").write_text("Oben;Quer;Zahl\n50,0001;10,0001;2,5\n")
     assert "['Oben', 'Quer', 'Zahl']" in inspect("--users", "u.csv")
+
+
+def test_fixed_sites_without_a_crs_name_the_option(inspect, tmp_path):
+    (tmp_path / "s.csv").write_text("x,y,height_agl_m\n571667,5539110,50\n")
+    fixed = ("--set", "inputs.fixed_sites=s.csv")
+    assert "--sites-crs" in inspect(*fixed)
+    assert inspect(*fixed, "--sites-crs", "EPSG:32632")["fixed_sites"] == 1
