@@ -20,6 +20,7 @@ from geoplan.radio.budget import Reach
 from geoplan.radio.units import to_db
 
 _PASSES_PER_ROUND = 4
+_RAYS_PER_TABLE_RAY = 0.6
 # Keeps the bound above a figure that equals it but was summed in another order.
 _ROUNDING = 1e-12
 
@@ -79,7 +80,7 @@ def _affordable(placer: Placer, task: Task, points: PackedPoints, covered: Ints)
     some = sample.xyz[:: len(sample) // 500 + 1, :2]
     rays = KDTree(placer.spots).query_ball_point(some, task.reach_m, return_length=True).mean()
     budget = task.effort.table_rays * max(placer.expected_uavs, placer.task.cells / 2) ** 0.75
-    count = int(2 * budget / max(rays, 1))
+    count = int(_RAYS_PER_TABLE_RAY * budget / max(rays, 1))
     if count >= len(sample):
         return points
     every = np.arange(len(table.kind))
