@@ -8,7 +8,7 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan._compiled import in_parallel, kernel, leaf, slices
 from geoplan.city.model import City
-from geoplan.city.surfaces import Surface, _cell, _to_pixel, column_surface
+from geoplan.city.surfaces import Surface, cell_along, column_surface, pixel_of
 
 _LINKS_PER_CALL = 16_384
 
@@ -36,8 +36,8 @@ def foliage_depth_m(city: City, a: Floats, b: Floats) -> Floats:
 def _shares(canopy: Surface, a: Floats, b: Floats, out: Floats) -> None:
     for n in range(len(a)):
         low, high = (a, b) if a[n, 2] <= b[n, 2] else (b, a)
-        u, v = _to_pixel(canopy, low[n, 0], low[n, 1])
-        end_u, end_v = _to_pixel(canopy, high[n, 0], high[n, 1])
+        u, v = pixel_of(canopy, low[n, 0], low[n, 1])
+        end_u, end_v = pixel_of(canopy, high[n, 0], high[n, 1])
         out[n] = _share(canopy, u, v, low[n, 2], end_u - u, end_v - v, high[n, 2] - low[n, 2])
 
 
@@ -48,8 +48,8 @@ def _share(
     """Return the share of a rising or level link that lies below the tops of its pixels."""
     share, t = 0.0, 0.0
     while t < 1 and z + rise * t < canopy.top:
-        i, leave_u = _cell(u, du, t, canopy.z.shape[1], 1)
-        j, leave_v = _cell(v, dv, t, canopy.z.shape[0], 1)
+        i, leave_u = cell_along(u, du, t, canopy.z.shape[1], 1)
+        j, leave_v = cell_along(v, dv, t, canopy.z.shape[0], 1)
         t_out, above = min(leave_u, leave_v, 1.0), canopy.z[j, i] - z
         if above > rise * t:
             share += min(t_out, above / rise if rise > 0 else math.inf) - t

@@ -14,7 +14,7 @@ from geoplan._arrays import Floats, Ints
 from geoplan._compiled import in_parallel, kernel, leaf, slices
 from geoplan.city.model import City
 from geoplan.city.sight import World
-from geoplan.city.surfaces import Surface, _cell, _to_pixel, ground_at
+from geoplan.city.surfaces import Surface, cell_along, ground_at, pixel_of
 from geoplan.city.walls import Walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
@@ -111,8 +111,8 @@ def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     worst, t, sides = (-math.inf, 0.0, 0.0), 0.0, walls.cell_walls
     while t < 1:
-        column, leave_u = _cell(u, dx / walls.cell_m, t, walls.columns, 1)
-        row, leave_v = _cell(v, dy / walls.cell_m, t, walls.rows, 1)
+        column, leave_u = cell_along(u, dx / walls.cell_m, t, walls.columns, 1)
+        row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
         cell, t = row * walls.columns + column, min(leave_u, leave_v)
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
             ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
@@ -127,11 +127,11 @@ def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
 @leaf
 def _over_tops(tops: Surface, ray: _Ray, bend: float) -> _Edge:
     worst, t = (-math.inf, 0.0, 0.0), 0.0
-    u, v = _to_pixel(tops, ray[0], ray[1])
-    end_u, end_v = _to_pixel(tops, ray[0] + ray[3], ray[1] + ray[4])
+    u, v = pixel_of(tops, ray[0], ray[1])
+    end_u, end_v = pixel_of(tops, ray[0] + ray[3], ray[1] + ray[4])
     while tops.present and t < 1:
-        i, leave_u = _cell(u, end_u - u, t, tops.z.shape[1], 1)
-        j, leave_v = _cell(v, end_v - v, t, tops.z.shape[0], 1)
+        i, leave_u = cell_along(u, end_u - u, t, tops.z.shape[1], 1)
+        j, leave_v = cell_along(v, end_v - v, t, tops.z.shape[0], 1)
         t_out, top_m = min(leave_u, leave_v, 1.0), np.float64(tops.z[j, i])
         if top_m > -math.inf:
             worst = _worse(
@@ -144,13 +144,13 @@ def _over_tops(tops: Surface, ray: _Ray, bend: float) -> _Edge:
 @leaf
 def _over_ground(ground: Surface, ray: _Ray, bend: float) -> _Edge:
     x, y, _, dx, dy, _, _, _ = ray
-    u, v = _to_pixel(ground, x, y)
-    end_u, end_v = _to_pixel(ground, x + dx, y + dy)
+    u, v = pixel_of(ground, x, y)
+    end_u, end_v = pixel_of(ground, x + dx, y + dy)
     worst = last = _edge(ray, bend, 0.0, ground_at(ground, x, y))
     while last[1] < 1:
         t = last[1]
-        _, leave_u = _cell(u, end_u - u, t, ground.z.shape[1] - 1, 1)
-        _, leave_v = _cell(v, end_v - v, t, ground.z.shape[0] - 1, 1)
+        _, leave_u = cell_along(u, end_u - u, t, ground.z.shape[1] - 1, 1)
+        _, leave_v = cell_along(v, end_v - v, t, ground.z.shape[0] - 1, 1)
         t_out = min(leave_u, leave_v, t + 1 / _GROUND_PIECES, 1.0)
         edge = _edge(ray, bend, t_out, ground_at(ground, x + dx * t_out, y + dy * t_out))
         # Carried on to both ends, this piece mirrors the link in the ratio of their heights.

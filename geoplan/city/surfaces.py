@@ -72,13 +72,13 @@ def _block_max(values: Floats) -> Floats:
 
 
 @leaf
-def _to_pixel(surface: Surface, x: float, y: float) -> tuple[float, float]:
+def pixel_of(surface: Surface, x: float, y: float) -> tuple[float, float]:
     a, b, c, d, e, f = surface.to_pixel
     return a * x + b * y + c, d * x + e * y + f
 
 
 @leaf
-def _cell(start: float, step: float, t: float, cells: int, size: int) -> tuple[int, float]:
+def cell_along(start: float, step: float, t: float, cells: int, size: int) -> tuple[int, float]:
     """Return the cell, `size` pixels wide, just past fraction t of a ray, and where it ends."""
     index = int(min(max((start + step * (t + _NUDGE)) / size, 0.0), cells - 1.0))
     if step > 0 and index < cells - 1:
@@ -102,9 +102,9 @@ def ground_at(ground: Surface, x: float, y: float) -> float:
     """Return the ground's elevation."""
     if not ground.present:
         return 0.0
-    u, v = _to_pixel(ground, x, y)
-    i, _ = _cell(u, 0.0, 0.0, ground.z.shape[1] - 1, 1)
-    j, _ = _cell(v, 0.0, 0.0, ground.z.shape[0] - 1, 1)
+    u, v = pixel_of(ground, x, y)
+    i, _ = cell_along(u, 0.0, 0.0, ground.z.shape[1] - 1, 1)
+    j, _ = cell_along(v, 0.0, 0.0, ground.z.shape[0] - 1, 1)
     k, ku, kv, kuv = _patch(ground.z, i, j)
     return k + ku * (u - i) + kv * (v - j) + kuv * (u - i) * (v - j)
 
@@ -114,9 +114,9 @@ def column_at(columns: Surface, x: float, y: float) -> float:
     """Return the top of the column over a point, or -inf."""
     if not columns.present:
         return -math.inf
-    u, v = _to_pixel(columns, x, y)
-    i, _ = _cell(u, 0.0, 0.0, columns.z.shape[1], 1)
-    j, _ = _cell(v, 0.0, 0.0, columns.z.shape[0], 1)
+    u, v = pixel_of(columns, x, y)
+    i, _ = cell_along(u, 0.0, 0.0, columns.z.shape[1], 1)
+    j, _ = cell_along(v, 0.0, 0.0, columns.z.shape[0], 1)
     return np.float64(columns.z[j, i])
 
 
@@ -125,8 +125,8 @@ def _rise_over_patch(
     ground: Surface, u: float, v: float, z: float, du: float, dv: float, t: float
 ) -> tuple[float, float]:
     """Return the climb that clears the patch just past fraction t, and where that patch ends."""
-    i, leave_u = _cell(u, du, t, ground.z.shape[1] - 1, 1)
-    j, leave_v = _cell(v, dv, t, ground.z.shape[0] - 1, 1)
+    i, leave_u = cell_along(u, du, t, ground.z.shape[1] - 1, 1)
+    j, leave_v = cell_along(v, dv, t, ground.z.shape[0] - 1, 1)
     t_out = min(leave_u, leave_v, 1.0)
     k, ku, kv, kuv = _patch(ground.z, i, j)
     u, v = u - i, v - j
@@ -143,12 +143,12 @@ def rise_over_ground(
     ground: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
 ) -> float:
     """Return the least climb, at least `rise`, that clears the ground from a start above it."""
-    u, v = _to_pixel(ground, x, y)
+    u, v = pixel_of(ground, x, y)
     a, b, _, d, e, _ = ground.to_pixel
     du, dv = a * dx + b * dy, d * dx + e * dy
     blocks = ground.blocks
-    i, leave_u = _cell(u, du, 0.0, blocks.shape[1], _BLOCK)
-    j, leave_v = _cell(v, dv, 0.0, blocks.shape[0], _BLOCK)
+    i, leave_u = cell_along(u, du, 0.0, blocks.shape[1], _BLOCK)
+    j, leave_v = cell_along(v, dv, 0.0, blocks.shape[0], _BLOCK)
     step_u, last_u, slope_u = (1, blocks.shape[1] - 1, 2) if du > 0 else (-1, 0, 1)
     step_v, last_v, slope_v = (1, blocks.shape[0] - 1, 4) if dv > 0 else (-1, 0, 3)
     per_u, per_v = abs(_BLOCK / du), abs(_BLOCK / dv)
@@ -175,18 +175,18 @@ def rise_over_columns(
     columns: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
 ) -> float:
     """Return the least climb, at least `rise`, that clears every column on the way."""
-    u, v = _to_pixel(columns, x, y)
+    u, v = pixel_of(columns, x, y)
     a, b, _, d, e, _ = columns.to_pixel
     du, dv = a * dx + b * dy, d * dx + e * dy
     t = 0.0
     while t < 1 and rise <= limit and z + min(rise * t, rise) < columns.top:
-        i, leave_u = _cell(u, du, t, columns.blocks.shape[1], _BLOCK)
-        j, leave_v = _cell(v, dv, t, columns.blocks.shape[0], _BLOCK)
+        i, leave_u = cell_along(u, du, t, columns.blocks.shape[1], _BLOCK)
+        j, leave_v = cell_along(v, dv, t, columns.blocks.shape[0], _BLOCK)
         t_out = min(leave_u, leave_v, 1.0)
         if columns.blocks[j, i, 0] > z + min(rise * t, rise * t_out):
             while t < t_out:
-                i, leave_u = _cell(u, du, t, columns.z.shape[1], 1)
-                j, leave_v = _cell(v, dv, t, columns.z.shape[0], 1)
+                i, leave_u = cell_along(u, du, t, columns.z.shape[1], 1)
+                j, leave_v = cell_along(v, dv, t, columns.z.shape[0], 1)
                 t_next = min(leave_u, leave_v, 1.0)
                 above = columns.z[j, i] - z
                 rise = max(rise, above / (t if above > 0 else t_next))

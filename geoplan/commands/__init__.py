@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import fetching, inspecting, planning, probing, saved, studying
+from geoplan.commands import environment, fetching, inspecting, planning, probing, saved, studying
 
 __all__ = ["main"]
 
@@ -25,6 +25,7 @@ app.command()(planning.plan)
 app.command()(planning.evaluate)
 app.command("map")(saved.redraw)
 app.command()(inspecting.inspect)
+app.command()(environment.environment)
 app.command()(probing.viewshed)
 app.command()(probing.link)
 app.command()(studying.compare)

@@ -19,7 +19,13 @@ _SOURCES = {
 }
 
 
-@command(shared.SCENE, shared.USERS, shared.SITES, shared.FLIGHT)
+@command(
+    shared.SCENE,
+    shared.USERS,
+    shared.SITES,
+    {"fixed_sites": shared.TASK["fixed_sites"]},
+    shared.FLIGHT,
+)
 def inspect(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -113,6 +119,5 @@ def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
     rows.append(("Flight area", flyable))
     if found["no_fly_zones"]:
         rows.append(("No-fly", counted(found["no_fly_zones"], "zone")))
-    if found["sites"]:
-        rows.append(("Sites", f"{found['sites']:,}"))
-    return rows
+    sites = {"Sites": found["sites"], "Fixed sites": found["fixed_sites"]}
+    return rows + [(label, f"{count:,}") for label, count in sites.items() if count]

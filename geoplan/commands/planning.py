@@ -149,4 +149,9 @@ def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
         f"{counted(summary['uavs'], 'UAV')} over {summary['area_km2']:.2f} km²: "
         f"{summary['covered_share']:.1%} covered{interval}."
     )
+    if summary["upper_bound_share"] is not None:
+        say(
+            "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "
+            "candidates exceeds {upper_bound_share:.1%}.".format(**summary)
+        )
     say(f"Map: {folder.absolute() / 'map.html'}")

@@ -60,11 +60,11 @@ FLIGHT: Group = {
     "clearance": ("M", "Distance from obstacles, sideways and above. Default: 10."),
 }
 RADIO: Group = {
-    "radio": ("PRESET", "mmwave-28 (default) or line-of-sight."),
+    "radio": ("PRESET", "mmwave-28 (default), mmwave-60, nr-3.5, lte-700 or line-of-sight."),
     "max_range": ("M", "Longest slant range. line-of-sight needs it."),
 }
 TUNING: Group = {
-    "objective": ("NAME", "What to maximize: coverage."),
+    "objective": ("NAME", "coverage (default), sum-rate, max-min, proportional or jain."),
     "effort": ("LEVEL", "fast, normal (default) or thorough."),
     "seed": ("N", "Seed of every random draw. Default: 0."),
 }

@@ -45,7 +45,7 @@ def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
         held = what_if.worth(now_mw * gain, channel).sum()
         for part in (1.0, 0.9, 0.75, 0.5, 0.25):
             try_mw = now_mw + min(part * change_mw[uav, sector], max(spare_mw, 0))
-            if what_if.worth(try_mw * gain, channel).sum() >= held:
+            if what_if.worth(try_mw * gain, channel, try_mw).sum() >= held:
                 power_mw[uav, sector] = try_mw
                 network.update(uav, sector)
                 break
@@ -66,7 +66,7 @@ def _improve(network: Network, uav: int, sector: int, price_per_mw: float) -> No
     tries_mw = np.unique([now_mw, *tries_mw[tries_mw > 0], *([0.0] if others_mw > 0 else [])])
     what_if = WhatIf(network, uav, sector)
     gain = sectors.gain(uav, sector, what_if.links.direction)
-    worth = [what_if.worth(power * gain, sectors.channel[at]).sum() for power in tries_mw]
+    worth = [what_if.worth(power * gain, sectors.channel[at], power).sum() for power in tries_mw]
     best_mw = tries_mw[np.argmax(worth - price_per_mw * tries_mw)]
     if best_mw != now_mw:
         sectors.power_mw[at] = best_mw

@@ -80,8 +80,8 @@ def _improve(network: Network, uav: int, sector: int, bins: Ints) -> bool:
         power_mw = equal_power_mw(network, uav, elements)
         pointings, inside = _pointings(elements)
         for channel in range(radio.channels):
-            side = what_if.worth(power_mw * antenna.side_lobe_gain(elements), channel)
-            added = what_if.worth(power_mw * elements, channel) - side
+            side = what_if.worth(power_mw * antenna.side_lobe_gain(elements), channel, power_mw)
+            added = what_if.worth(power_mw * elements, channel, power_mw) - side
             worth = inside @ np.bincount(bins, added, inside.shape[1])
             ranked.append((side.sum() + worth.max(), *pointings[worth.argmax()], elements, channel))
 
@@ -89,7 +89,7 @@ def _improve(network: Network, uav: int, sector: int, bins: Ints) -> bool:
     for _, azimuth_deg, tilt_deg, elements, channel in sorted(ranked, reverse=True)[:3]:
         power_mw = equal_power_mw(network, uav, elements)
         gain = antenna.array_gain(direction, azimuth_deg, tilt_deg, elements)
-        if (exact := what_if.worth(power_mw * gain, channel).sum()) > best:
+        if (exact := what_if.worth(power_mw * gain, channel, power_mw).sum()) > best:
             best, changed = exact, True
             sectors.azimuth_deg[at], sectors.tilt_deg[at] = azimuth_deg, tilt_deg
             sectors.elements[at], sectors.channel[at] = elements, channel

@@ -6,16 +6,20 @@ from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from geoplan._arrays import Bools
 from geoplan._version import FORMAT_VERSION, __version__
 from geoplan.city.demand import Stream
 from geoplan.city.environment import estimate_environment
 from geoplan.feedback import progress
+from geoplan.planning.bound import coverage_bound
 from geoplan.planning.chain import Outcome
 from geoplan.planning.evaluator import evaluate, sees_any
 from geoplan.planning.figures import figures
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Problem
+from geoplan.radio.validity import range_warnings
 
 REPORT_POINTS = 200_000
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
@@ -31,6 +35,13 @@ class Report:
         self.ids = problem.sites.ids if problem.sites else self.fleet.ids(plan)
         self.sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
         self.service = evaluate(problem.city, scenario.radio, plan, self.sample)
+        on = self.service.covered
+        aside_m = np.hypot(*(self.sample.xyz[on] - plan.xyz[self.service.uav[on]])[:, :2].T)
+        height_m = plan.xyz[:, 2] - problem.city.ground_m(plan.xyz)
+        for warning in range_warnings(
+            scenario.radio, height_m, scenario.demand.height_m, aside_m.max(initial=0)
+        ):
+            problem.warnings.add(warning)
 
     @cached_property
     def in_sight(self) -> Bools:
@@ -60,7 +71,7 @@ class Report:
 
     def bound(self) -> dict[str, Any]:
         """Return the upper bound, and the one figure that it may be compared with."""
-        return {"upper_bound_share": None, "optimizing_share": None}
+        return coverage_bound(self.problem, self.outcome)
 
     def summary(self) -> dict[str, Any]:
         """Return the content of summary.json."""
