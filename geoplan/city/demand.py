@@ -30,6 +30,7 @@ class Stream(IntEnum):
     ENVIRONMENT = 3
     SEARCH = 4
     CROWDS = 5
+    FADING = 6
 
     def generator(self, seed: int) -> np.random.Generator:
         """Return this stream's generator for a seed."""

@@ -5,12 +5,24 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from geoplan._version import FORMAT_VERSION
+from geoplan.scenario.allocation import Allocation
 from geoplan.scenario.base import Section, Share
 from geoplan.scenario.inputs import Box, Fetch, Inputs
 from geoplan.scenario.radio import Radio
 from geoplan.scenario.stages import Demand, Flight, Placement, Power, Sectoring, UavType
 
-__all__ = ["Box", "Demand", "Fetch", "Flight", "Inputs", "Radio", "Scenario", "Section", "UavType"]
+__all__ = [
+    "Allocation",
+    "Box",
+    "Demand",
+    "Fetch",
+    "Flight",
+    "Inputs",
+    "Radio",
+    "Scenario",
+    "Section",
+    "UavType",
+]
 
 
 class Scenario(Section):
@@ -22,7 +34,7 @@ class Scenario(Section):
     """UAVs to place. With a target, the most to use."""
     target: Share | None = None
     """Share of the demand to cover with the fewest UAVs."""
-    objective: Literal["coverage"] = "coverage"
+    objective: Literal["coverage", "sum-rate", "max-min", "proportional", "jain"] = "coverage"
     """What the plan maximizes."""
     effort: Literal["fast", "normal", "thorough"] = "normal"
     """How long to search, counted in iterations."""
@@ -35,6 +47,7 @@ class Scenario(Section):
     placement: Placement = Placement()
     sectoring: Sectoring = Sectoring()
     power: Power = Power()
+    allocation: Allocation = Allocation()
     fetch: Fetch = Fetch()
     fleet: tuple[UavType, ...] = ()
     """The types of a mixed fleet."""

@@ -81,6 +81,10 @@ class Sectoring(Section):
 
     method: Literal["adaptive", "uniform"] = "adaptive"
     """Point each sector at the demand that its UAV sees, or spread them evenly."""
+    mode: Literal["concurrent", "time-shared"] = "concurrent"
+    """Whether a UAV's sectors send together and share its power, or take turns with all of it."""
+    frame_ms: float = Field(10.0, gt=0, le=10_000)
+    """How long time-shared sectors take to all have their turn."""
 
 
 class Power(Section):
