@@ -57,9 +57,9 @@ def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
 
 
 def _budget(budget: LinkBudget, paths: propagation.Paths) -> dict[str, Any]:
-    """Return the budget in the main lobe of one of evenly spread sectors, without interference."""
+    """Return the budget at the peak of one of evenly spread sectors, without interference."""
     radio, losses = budget.radio, propagation.losses(budget.radio, paths)
-    gain_dbi = float(to_db(float(budget.uniform_elements)))
+    gain_dbi = float(to_db(budget.uniform_gain))
     eirp_dbm = float(budget.uniform_eirp_dbm(radio.max_tx_power_dbm))
     net_db = gain_dbi + radio.user_gain_dbi - losses.total_db.item()
     margin_db = budget.margins_db(paths).item()

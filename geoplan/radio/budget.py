@@ -1,15 +1,18 @@
 """The link budget of one radio: what a milliwatt delivers, and how far."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
 from geoplan.radio import cellular, path_loss, propagation, rates
+from geoplan.radio.antenna import Antenna, SectorArray
+from geoplan.radio.measured import MeasuredAntenna
+from geoplan.radio.panel import Panel
 from geoplan.radio.propagation import USER_HEIGHT_M, Paths
-from geoplan.radio.units import from_db, to_db
+from geoplan.radio.units import Level, from_db, to_db
 from geoplan.scenario import Radio
 
 NOMINAL_HEIGHT_M = 100.0
@@ -31,6 +34,14 @@ class LinkBudget:
     """The formulas of `geoplan.radio` with one radio's numbers filled in."""
 
     radio: Radio
+
+    @cached_property
+    def antenna(self) -> Antenna:
+        """The antenna of every sector."""
+        radio = self.radio
+        if radio.pattern is not None:
+            return MeasuredAntenna(radio.pattern)
+        return (Panel if radio.antenna == "3gpp" else SectorArray)(radio.max_elements)
 
     @property
     def noise_dbm(self) -> float:
@@ -55,10 +66,20 @@ class LinkBudget:
         balanced_dbm = radio.user_tx_power_dbm + downlink_needs_dbm - uplink_needs_dbm
         return balanced_dbm if radio.uplink else np.inf
 
-    @property
+    @cached_property
     def uniform_elements(self) -> int:
         """The largest array whose beams close the circle when all sectors are in use."""
-        return min(self.radio.max_elements, max(self.radio.max_sectors**2 // 4, 1))
+        return self.antenna.elements_for_width(360 / self.radio.max_sectors)
+
+    @property
+    def uniform_gain(self) -> float:
+        """The peak gain of that array."""
+        return self.antenna.peak_gain(float(self.uniform_elements))
+
+    @property
+    def max_gain(self) -> float:
+        """The peak gain of the largest array."""
+        return self.antenna.peak_gain(float(self.antenna.sizes[0]))
 
     def uplink_factor(self, power_mw: float) -> float:
         """Return how many times `needed_snr` a sector must deliver to hear the user as well."""
@@ -98,26 +119,30 @@ class LinkBudget:
         radio = self.radio
         return rates.spectral_efficiency(sinr, radio.shannon_share, radio.max_efficiency_bps_per_hz)
 
-    def sector_limit_mw(self, elements: float) -> float:
+    def sector_limit_mw(self, elements: Level) -> Level:
         """Return the most power that the EIRP limit allows into one array."""
-        return from_db(self.radio.max_eirp_dbm) / elements
+        return from_db(self.radio.max_eirp_dbm) / self.antenna.peak_gain(elements)
+
+    def max_eirp_mw(self, max_power_mw: Floats) -> Floats:
+        """Return the most EIRP of UAVs with these budgets: all power in the narrowest beam."""
+        return np.minimum(max_power_mw * self.max_gain, from_db(self.radio.max_eirp_dbm))
 
     def uniform_eirp_dbm(self, max_tx_power_dbm: float) -> float:
         """Return the EIRP of each sector when they are spread evenly with equal power."""
-        share = self.uniform_elements / self.radio.max_sectors
+        share = self.uniform_gain / self.radio.max_sectors
         return min(max_tx_power_dbm + to_db(share), self.radio.max_eirp_dbm)
 
     def allowed_loss_db(self, max_tx_power_dbm: float, los: bool) -> float:
         """Return the most loss that covers, both ways, in the main lobe of even sectors."""
         eirp_dbm = self.uniform_eirp_dbm(max_tx_power_dbm)
-        return self._loss_at_threshold_db(eirp_dbm, self.uniform_elements) - self.margin_db(los)
+        return self._loss_at_threshold_db(eirp_dbm, self.uniform_gain) - self.margin_db(los)
 
     def reach(self, max_tx_power_dbm: float) -> Reach:
         """Return the noise-limited ranges outdoors, in the main lobe of evenly spread sectors."""
         if self.radio.is_geometric:
             return Reach(self.radio.max_range_m or 0.0)
         eirp_dbm = self.uniform_eirp_dbm(max_tx_power_dbm)
-        most_db = self._loss_at_threshold_db(eirp_dbm, self.uniform_elements)
+        most_db = self._loss_at_threshold_db(eirp_dbm, self.uniform_gain)
         ranges_m = []
         for los in (True, False):
             paths = Paths(_DISTANCES_M, los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
@@ -134,8 +159,8 @@ class LinkBudget:
         radio = self.radio
         if radio.is_geometric:
             return self.reach(max_tx_power_dbm)
-        eirp_dbm = min(max_tx_power_dbm + to_db(float(radio.max_elements)), radio.max_eirp_dbm)
-        most_db = self._loss_at_threshold_db(eirp_dbm, radio.max_elements)
+        eirp_dbm = min(max_tx_power_dbm + to_db(self.max_gain), radio.max_eirp_dbm)
+        most_db = self._loss_at_threshold_db(eirp_dbm, self.max_gain)
         highest_m = propagation.STATION_HEIGHTS_M[1]
         margins_db = self.margins_db(Paths(np.ones(1), np.array([True, False]), highest_m))
         clear_m, blocked_m = (
@@ -151,8 +176,8 @@ class LinkBudget:
         most_db = self.radio.user_gain_dbi - self.noise_dbm - to_db(snr_per_mw)
         return _distance_m(_least_loss_db(self.radio, los), most_db)
 
-    def _loss_at_threshold_db(self, eirp_dbm: float, elements: float) -> float:
-        useful_dbm = min(eirp_dbm, self.balanced_power_dbm + to_db(float(elements)))
+    def _loss_at_threshold_db(self, eirp_dbm: float, gain: float) -> float:
+        useful_dbm = min(eirp_dbm, self.balanced_power_dbm + to_db(gain))
         radio = self.radio
         return float(useful_dbm + radio.user_gain_dbi - self.noise_dbm - radio.sinr_threshold_db)
 

@@ -37,6 +37,8 @@ class Inputs(Section):
     """The deployment that `evaluate` scores."""
     fixed_sites: Path | None = None
     """Sites that are there already. They serve and interfere; new UAVs go around them."""
+    antenna_file: Path | None = None
+    """A vendor's antenna pattern in MSI/Planet format, for every sector."""
     layer: str | None = None
     """The layer of the buildings file to read."""
     height_column: str | None = None

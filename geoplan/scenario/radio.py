@@ -1,11 +1,22 @@
 """Settings of the radio."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from geoplan.presets import RADIO_PRESETS
 from geoplan.scenario.base import Section, Share
+
+
+class Pattern(NamedTuple):
+    """A measured antenna: its gain, and two cuts of (angle in degrees, dB below that gain)."""
+
+    name: str
+    gain_dbi: float
+    horizontal: tuple[tuple[float, float], ...]
+    """Clockwise from the front, seen from above."""
+    vertical: tuple[tuple[float, float], ...]
+    """From the horizon in front, through straight down at 90°."""
 
 
 class Radio(Section):
@@ -27,6 +38,8 @@ class Radio(Section):
     """Limit on one sector's power plus its peak gain."""
     max_sectors: int = Field(1, ge=1, le=32)
     """Most sectors on one UAV."""
+    antenna: Literal["array", "3gpp"] = "array"
+    """Each sector's pattern, unless `inputs.antenna_file` gives a measured one."""
     max_elements: int = Field(1, ge=1, le=4096)
     """Antenna elements in one sector. A wider beam uses fewer."""
     user_gain_dbi: float = Field(0.0, ge=-30, le=60)
@@ -79,6 +92,20 @@ class Radio(Section):
     """Noise figure of the UAV's receiver."""
     uplink_threshold_db: float = Field(0.0, ge=-30, le=60)
     """Lowest SNR at which the UAV hears a user."""
+
+    # Not a setting: it is read from `inputs.antenna_file`, and never saved.
+    _pattern: Pattern | None = PrivateAttr(None)
+
+    @property
+    def pattern(self) -> Pattern | None:
+        """The measured antenna, once its file has been read."""
+        return self._pattern
+
+    def with_pattern(self, pattern: Pattern | None) -> Self:
+        """Return this radio with a measured antenna on every sector."""
+        radio = self.model_copy()
+        radio._pattern = pattern
+        return radio
 
     @property
     def is_geometric(self) -> bool:
