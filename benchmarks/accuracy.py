@@ -54,9 +54,9 @@ class Reference:
         ray, building = ray[pair], building[pair]
         along = np.hypot(*(xy - users[ray, :2]).T) / shapely.length(lines[ray])
         path = users + np.linspace(0, 1, TERRAIN_STEPS)[:, None, None] * (uav - users)
-        clear = (path[..., 2] >= self.ground_m(path[..., :2])).all(axis=0)
+        clear = np.asarray((path[..., 2] >= self.ground_m(path[..., :2])).all(axis=0))
         clear[ray[users[ray, 2] + along * (uav[2] - users[ray, 2]) < self.roof_m[building]]] = False
-        return np.asarray(clear)
+        return clear
 
 
 def viewshed(folder: Path, city: Reference, xy: Array) -> tuple[Array, Array]:

@@ -21,6 +21,14 @@ class Warnings(list[str]):
             log.warning("%s", message)
 
 
+class Unspoken(Warnings):
+    """Takes the warnings of work that is only tried, and logs none."""
+
+    def add(self, message: str) -> None:
+        """Keep a warning."""
+        self.append(message)
+
+
 def progress(task: str, done_share: float = 0.0) -> None:
     """Tell the listener, if there is one, how far a task has come."""
     listener = _listener.get()

@@ -156,14 +156,14 @@ def _explain(error: ValidationError) -> str:
     flags = {key: " (--" + name.replace("_", "-") + ")" for name, key in OPTIONS.items()}
     faults: dict[str, str] = {}
     for fault in error.errors():
-        place = fault["loc"] or ("fleet",)
+        place = fault["loc"]
         key = ".".join(str(part) for part in place[:2])
-        if place[0] == "fleet" and len(place) > 2:
+        if len(place) > 2 and place[0] == "fleet":
             key = f"{place[2]} of fleet type {int(place[1]) + 1}"
             if fault["type"] == "extra_forbidden":
                 near = difflib.get_close_matches(str(place[2]), UavType.model_fields, 1, 0)
                 faults[key] = f"{key} does not exist. Did you mean {near[0]}?"
         rule = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
         given = "" if isinstance(fault["input"], dict) else f" is {fault['input']!r}"
-        faults.setdefault(key, f"{key}{flags.get(key, '')}{given}: {rule}.")
+        faults.setdefault(key, f"{key}{flags.get(key, '')}{given}: {rule}.".removeprefix(": "))
     return " ".join(f"Setting {fault}" for fault in faults.values())

@@ -73,6 +73,7 @@ def _block_max(values: Floats) -> Floats:
 
 @leaf
 def pixel_of(surface: Surface, x: float, y: float) -> tuple[float, float]:
+    """Return a point's (u, v) among the surface's pixels."""
     a, b, c, d, e, f = surface.to_pixel
     return a * x + b * y + c, d * x + e * y + f
 

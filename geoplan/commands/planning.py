@@ -133,6 +133,8 @@ def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
         columns |= {
             "Served": ("served_share", ".1%"),
             "Sum rate, Mbit/s": ("sum_rate_mbps", ",.0f"),
+            "Geomean": ("rate_geomean_mbps", ".2f"),
+            "Jain": ("jain_index", ".2f"),
             "Power, W": ("total_power_w", ".2f"),
         }
     say_table(

@@ -64,7 +64,7 @@ def draw_study(rows: Sequence[Row]) -> Figure:
 
 
 def _column(rows: Sequence[Row], key: str, scale: float = 1) -> np.ndarray:
-    return scale * np.array([row[key] for row in rows], float)
+    return np.asarray(scale * np.array([row[key] for row in rows], float))
 
 
 def _label(values: Sequence[Any]) -> str:

@@ -18,10 +18,12 @@ class Effort(NamedTuple):
     """How many times denser the sample is for refinement off the grid."""
     rounds: int
     """Passes over the fleet when refining positions, sectors and powers."""
+    relocations: int
+    """Moves for each UAV of a small fleet, when placing under load and interference."""
 
 
 EFFORTS = {
-    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2),
-    "normal": Effort(4000, 5e6, 2, 16_000, 5, 3),
-    "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5),
+    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12),
+    "normal": Effort(4000, 5e6, 2, 16_000, 5, 3, 60),
+    "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5, 240),
 }

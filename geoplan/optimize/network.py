@@ -4,19 +4,19 @@ All powers at a point are in units of its noise power. The evaluator and the opt
 sectors and powers share this one model.
 """
 
+import copy
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from geoplan._arrays import Floats, Ints
+from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import kernel
 from geoplan.city.model import City
-from geoplan.optimize.links import trace_links
+from geoplan.optimize.links import Links, trace_links
 from geoplan.optimize.packed import PackedPoints
-from geoplan.radio.antenna import array_gain
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.units import from_db
 
 NO_SECTOR = -1
 
@@ -31,30 +31,51 @@ class Sectors:
     elements: Ints
     channel: Ints
     power_mw: Floats
+    """While it sends."""
+    time_share: Floats
+    """1 where a UAV's sectors send together; else each one's part of the frame."""
 
     def copy(self) -> "Sectors":
         """Return settings that can be changed without changing these."""
         return Sectors(*(getattr(self, field.name).copy() for field in fields(self)))
 
-    def gain(self, uav: int, sector: int, direction: Floats) -> Floats:
-        """Return one sector's antenna gain towards unit directions of shape (3, n)."""
-        at = (uav, sector)
-        return array_gain(direction, self.azimuth_deg[at], self.tilt_deg[at], self.elements[at])
+    def take_turns(self, uav: int) -> bool:
+        """Return whether one UAV's sectors send one at a time, each with the whole budget."""
+        return bool(self.time_share[uav].min() < 1)
+
+    @property
+    def mean_power_mw(self) -> Floats:
+        """Each UAV's power, averaged over the frame."""
+        return np.asarray((self.power_mw * self.time_share).sum(axis=1))
 
 
 class Heard(NamedTuple):
     """What some points receive on each channel, each of shape (points, channels)."""
 
     total: Floats
+    """Averaged over the frame."""
     best: Floats
     """The strongest signal that is far enough above the noise, both ways, to serve; or 0."""
     sector: Ints
     """Whose that is, as UAV × sectors + sector, or `NO_SECTOR`."""
+    interference: Floats
+    """The total, less that sector and any that take turns with it."""
 
     @property
     def sinr(self) -> Floats:
         """The best signal's SINR on each channel."""
-        return np.asarray(self.best / (1 + np.maximum(self.total - self.best, 0)))
+        return self.best / (1 + self.interference)
+
+
+class _Rows(NamedTuple):
+    """All links, point by point."""
+
+    start: Ints
+    uav: Ints
+    needed_snr: Floats
+    los: Bools
+    signal: Floats
+    """From each of the UAV's sectors."""
 
 
 class Network:
@@ -64,26 +85,30 @@ class Network:
         self, city: City, points: PackedPoints, xyz: Floats, max_power_mw: Floats,
         max_range_m: Floats, budget: LinkBudget, faintest_db: float,
     ) -> None:  # fmt: skip
-        radio = budget.radio
         self.points, self.budget, self.max_power_mw = points, budget, max_power_mw
-        eirp_mw = np.minimum(max_power_mw * radio.max_elements, from_db(radio.max_eirp_dbm))
-        self.links = [
-            trace_links(city, points, position, budget, eirp, range_m, faintest_db)
-            for position, eirp, range_m in zip(xyz, eirp_mw, max_range_m, strict=True)
-        ]
-        # Signals are stored point by point; `_rows` says where each UAV's links went.
-        point = np.concatenate([links.point for links in self.links])
-        sizes = [len(links.point) for links in self.links]
-        order = np.argsort(point, kind="stable")
-        row = np.empty_like(order)
-        row[order] = np.arange(len(order))
-        self._rows = np.split(row, np.cumsum(sizes)[:-1])
-        self._start = np.searchsorted(point[order], np.arange(len(points.sample) + 1))
-        self._uav = np.repeat(np.arange(len(xyz)), sizes)[order]
-        self._needed = np.concatenate([links.needed_snr for links in self.links])[order]
-        self._signal = np.zeros((len(order), radio.max_sectors), np.float32)
-        self._uplink_factor = np.ones((len(xyz), radio.max_sectors))
+        eirp_mw = budget.max_eirp_mw(max_power_mw)
+
+        def trace(uav: int, at: Floats) -> Links:
+            return trace_links(
+                city, points, at, budget, eirp_mw[uav], max_range_m[uav], faintest_db
+            )
+
+        self._trace = trace
+        self._arrange([trace(uav, position) for uav, position in enumerate(xyz)])
+        self._uplink_factor = np.ones((len(xyz), budget.radio.max_sectors))
         self.sectors: Sectors
+
+    def moved(self, uav: int, xyz: Floats) -> "Network":
+        """Return a network with one UAV somewhere else, and all sectors as they are."""
+        other = copy.copy(self)
+        other.sectors, other._uplink_factor = self.sectors.copy(), self._uplink_factor.copy()
+        other._arrange([*self.links[:uav], self._trace(uav, xyz), *self.links[uav + 1 :]])
+        for each, (old, new) in enumerate(zip(self._rows_of, other._rows_of, strict=True)):
+            if each != uav:
+                other._rows.signal[new] = self._rows.signal[old]
+        for sector in np.flatnonzero(self.sectors.power_mw[uav]).tolist():
+            other.update(uav, sector)
+        return other
 
     def switch_on(self, sectors: Sectors) -> None:
         """Take a copy of all sectors' settings."""
@@ -91,12 +116,21 @@ class Network:
         for uav, sector in np.ndindex(sectors.power_mw.shape):
             self.update(uav, sector)
 
+    def gain(self, uav: int, sector: int) -> Floats:
+        """Return one sector's antenna gain towards each of its UAV's links."""
+        sectors, at = self.sectors, (uav, sector)
+        return self.budget.antenna.gain(
+            self.links[uav].direction,
+            sectors.azimuth_deg[at],
+            sectors.tilt_deg[at],
+            sectors.elements[at],
+        )
+
     def update(self, uav: int, sector: int) -> None:
         """Recompute one sector's signal after its entry in `sectors` has changed."""
-        links = self.links[uav]
-        gain = self.sectors.gain(uav, sector, links.direction)
         power_mw = self.sectors.power_mw[uav, sector]
-        self._signal[self._rows[uav], sector] = power_mw * gain * links.snr_per_mw
+        signal = power_mw and power_mw * self.gain(uav, sector) * self.links[uav].snr_per_mw
+        self._rows.signal[self._rows_of[uav], sector] = signal
         self._uplink_factor[uav, sector] = self.budget.uplink_factor(power_mw)
 
     def heard(
@@ -110,30 +144,92 @@ class Network:
         if points is None:
             points = np.arange(len(self.points.sample))
         shape = (len(points), self.budget.radio.channels)
-        heard = Heard(np.zeros(shape), np.zeros(shape), np.full(shape, NO_SECTOR))
-        skip = NO_SECTOR if without is None else without[0] * self._signal.shape[1] + without[1]
+        heard = Heard(np.zeros(shape), np.zeros(shape), np.full(shape, NO_SECTOR), np.zeros(shape))
+        sectors = self.sectors
+        skip = NO_SECTOR if without is None else without[0] * sectors.channel.shape[1] + without[1]
+        factor = self._uplink_factor
         _add_up(
-            points, self._start, self._uav, self._needed, self._signal, self.sectors.channel,
-            self._uplink_factor, skip, any_signal, heard,
-        )  # fmt: skip
+            points, self._rows, sectors.channel, sectors.time_share, factor, skip, any_signal, heard
+        )
         return heard
+
+    def from_siblings(self, uav: int, sector: int) -> Floats:
+        """Return, by link and channel, the total from the sectors that take turns with one."""
+        total = np.zeros((len(self._rows_of[uav]), self.budget.radio.channels))
+        if self.sectors.take_turns(uav):
+            mean = self._rows.signal[self._rows_of[uav]] * self.sectors.time_share[uav]
+            for other, channel in enumerate(self.sectors.channel[uav].tolist()):
+                total[:, channel] += mean[:, other] * (other != sector)
+        return total
+
+    def coupling(self, serving: Ints) -> tuple[Bools, sparse.csr_array, Bools]:
+        """Return, for each point's serving sector, its sight and all that interferes with it.
+
+        The matrix is (points, sectors), and the last array tells which of its entries are in sight.
+        """
+        rows, sectors = self._rows, self.sectors
+        per_uav = sectors.channel.shape[1]
+        point = np.repeat(np.arange(len(serving)), np.diff(rows.start))
+        own = (rows.uav == serving[point] // per_uav) & (serving[point] != NO_SECTOR)
+        in_turn = own & (sectors.time_share.min(axis=1) < 1)[rows.uav]
+        channel = np.append(sectors.channel, -1)[serving[point]]
+        interferes = (sectors.channel[rows.uav] == channel[:, None]) & (rows.signal > 0)
+        interferes[in_turn] = False
+        interferes[own, serving[point[own]] % per_uav] = False
+        link, sector = np.nonzero(interferes)
+        matrix = sparse.csr_array(
+            (
+                rows.signal[link, sector] * sectors.time_share[rows.uav[link], sector],
+                rows.uav[link] * per_uav + sector,
+                np.searchsorted(point[link], np.arange(len(serving) + 1)),
+            ),
+            shape=(len(serving), sectors.channel.size),
+        )
+        los = np.zeros(len(serving), bool)
+        los[point[own]] = rows.los[own]
+        return los, matrix, rows.los[link]
+
+    def _arrange(self, links: list[Links]) -> None:
+        self.links, sizes = links, [len(each.point) for each in links]
+        point = np.concatenate([each.point for each in links])
+        order = np.argsort(point, kind="stable")
+        row = np.empty_like(order)
+        row[order] = np.arange(len(order))
+        self._rows_of = np.split(row, np.cumsum(sizes)[:-1])
+        self._rows = _Rows(
+            np.searchsorted(point[order], np.arange(len(self.points.sample) + 1)),
+            np.repeat(np.arange(len(links)), sizes)[order],
+            np.concatenate([each.needed_snr for each in links])[order],
+            np.concatenate([each.los for each in links])[order],
+            np.zeros((len(order), self.budget.radio.max_sectors), np.float32),
+        )
 
 
 @kernel
 def _add_up(
-    points: Ints, start: Ints, link_uav: Ints, needed: Floats, signal: Floats, channel: Ints,
-    uplink_factor: Floats, skip: int, any_signal: bool, heard: Heard,
+    points: Ints, rows: _Rows, channel: Ints, time_share: Floats, uplink_factor: Floats, skip: int,
+    any_signal: bool, heard: Heard,
 ) -> None:  # fmt: skip
-    total, best, best_sector = heard
-    sectors = signal.shape[1]
+    total, best, best_sector, interference = heard
+    signal, sectors = rows.signal, rows.signal.shape[1]
+    best_link = np.zeros(total.shape[1], np.int64)
     for n in range(len(points)):
-        for link in range(start[points[n]], start[points[n] + 1]):
-            uav = link_uav[link]
+        for link in range(np.uint64(rows.start[points[n]]), np.uint64(rows.start[points[n] + 1])):
+            uav = rows.uav[link]
             for sector in range(sectors):
-                power, c = signal[link, sector], channel[uav, sector]
+                power, c = signal[link, sector], np.uint64(channel[uav, sector])
                 if uav * sectors + sector != skip:
-                    total[n, c] += power
+                    total[n, c] += power * time_share[uav, sector]
                     if power > best[n, c] and (
-                        any_signal or power >= needed[link] * uplink_factor[uav, sector]
+                        any_signal or power >= rows.needed_snr[link] * uplink_factor[uav, sector]
                     ):
                         best[n, c], best_sector[n, c] = power, uav * sectors + sector
+                        best_link[c] = link
+        for on in range(len(best_link)):
+            own, (uav, serving) = best[n, on], divmod(best_sector[n, on], sectors)
+            if own > 0 and time_share[uav, serving] < 1:
+                own = 0.0
+                for sector in range(sectors):
+                    if channel[uav, sector] == on and uav * sectors + sector != skip:
+                        own += signal[best_link[on], sector] * time_share[uav, sector]
+            interference[n, on] = max(total[n, on] - own, 0.0)

@@ -3,29 +3,37 @@
 import numpy as np
 
 from geoplan.feedback import progress
+from geoplan.optimize.load import Aim, Load
 from geoplan.optimize.network import Network, Sectors
+from geoplan.optimize.objectives import COVERAGE
 from geoplan.optimize.what_if import WhatIf
 from geoplan.radio.units import from_db
 
-_STEPS_DB = np.array([-12, -8, -5, -3, -2, -1, -0.5, 0.5, 1, 2, 3, 5, 8, 12])
+_STEPS = from_db(np.array([-15, -9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12]))
 _LOWEST_SHARE = 1e-4
-# The price of a UAV's whole budget, as a share of the demand for each UAV. A high price first
-# frees power from sectors that gain little by it; lower ones hand it to those that gain more.
-_FIRST_PRICE, _LAST_PRICE = 0.03, 1e-4
+# What the whole fleet's budget costs, in units of the objective. The last is only a tie-break.
+_HIGH_PRICE, _LOW_PRICE = 0.05, 1e-3
 
 
-def optimize_power(network: Network, start: Sectors, rounds: int) -> Sectors:
-    """Cover the most, under all sectors' interference, and spend no power that adds nothing."""
+def optimize_power(network: Network, start: Sectors, aim: Aim, rounds: int) -> Sectors:
+    """Maximize the objective under all sectors' interference, and spend nothing that adds nothing.
+
+    Sectors are set one at a time. A high price on power first frees it from those that gain
+    little by it, and lower prices then hand it to those that gain more.
+    """
     network.switch_on(start)
-    uavs, per_uav = start.power_mw.shape
-    demand = network.points.sample.weight.sum() / uavs
-    prices = np.geomspace(_FIRST_PRICE, _LAST_PRICE, 2 * rounds) * demand
+    load, budget_mw = Load(network, aim, rates_matter=False), network.max_power_mw.sum()
+    low = _LOW_PRICE * (load.goal.least_share**2 if load.goal.objective == COVERAGE else 1)
+    prices = [low, *np.geomspace(_HIGH_PRICE, low, rounds), low]
+    best = (load.value - low * start.power_mw.sum() / budget_mw, start)
     for round_, price in enumerate(prices):
-        for uav in range(uavs):
-            for sector in range(per_uav):
-                _improve(network, uav, sector, price / network.max_power_mw[uav])
-            progress("Power", (round_ * uavs + uav + 1) / (len(prices) * uavs))
-    return network.sectors.copy()
+        for uav, sector in np.argwhere(start.power_mw).tolist():
+            _improve(WhatIf(load, uav, sector), price / budget_mw)
+            progress("Power", (round_ + (uav + 1) / len(start.power_mw)) / len(prices))
+        load.settle()
+        if (worth := load.value - low * network.sectors.power_mw.sum() / budget_mw) > best[0]:
+            best = (worth, network.sectors.copy())
+    return best[1]
 
 
 def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
@@ -34,40 +42,45 @@ def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
     Cuts come first, so that the budget they free is there for the raises.
     """
     network.switch_on(start)
+    load = Load(network, Aim("coverage", 0.0, 1.0), rates_matter=False)
     power_mw, change_mw = network.sectors.power_mw, goal.power_mw - start.power_mw
-    moves = [at for at in np.ndindex(power_mw.shape) if change_mw[at]]
-    for done, (uav, sector) in enumerate(sorted(moves, key=lambda at: change_mw[at])):
-        now_mw, spare_mw = power_mw[uav, sector], network.max_power_mw[uav] - power_mw[uav].sum()
-        if now_mw == power_mw[uav].sum() and goal.power_mw[uav, sector] == 0:
-            continue
-        what_if, channel = WhatIf(network, uav, sector), int(start.channel[uav, sector])
-        gain = start.gain(uav, sector, what_if.links.direction)
-        held = what_if.worth(now_mw * gain, channel).sum()
-        for part in (1.0, 0.9, 0.75, 0.5, 0.25):
-            try_mw = now_mw + min(part * change_mw[uav, sector], max(spare_mw, 0))
-            if what_if.worth(try_mw * gain, channel, try_mw).sum() >= held:
+    moves = sorted(map(tuple, np.argwhere(change_mw).tolist()), key=lambda at: change_mw[at])
+    for uav, sector in moves:
+        what_if, now_mw = WhatIf(load, uav, sector), power_mw[uav, sector]
+        gain, channel = network.gain(uav, sector), start.channel[uav, sector]
+        held = what_if.trial(gain, now_mw, channel).value
+        for part in (1.0, 0.95, 0.85, 0.7, 0.5, 0.25):
+            try_mw = min(now_mw + part * change_mw[uav, sector], _most_mw(network, uav, sector))
+            trial = what_if.trial(gain, try_mw, channel)
+            if trial.value >= held - 1e-12 and (try_mw > 0 or np.count_nonzero(power_mw[uav]) > 1):
                 power_mw[uav, sector] = try_mw
-                network.update(uav, sector)
+                what_if.adopt(trial)
                 break
-        progress("Power", (done + 1) / len(moves))
     return network.sectors.copy()
 
 
-def _improve(network: Network, uav: int, sector: int, price_per_mw: float) -> None:
-    sectors, at = network.sectors, (uav, sector)
-    now_mw, budget_mw = sectors.power_mw[at], network.max_power_mw[uav]
-    others_mw = np.delete(sectors.power_mw[uav], sector).sum()
-    most_mw = min(budget_mw - others_mw, network.budget.sector_limit_mw(sectors.elements[at]))
+def _most_mw(network: Network, uav: int, sector: int) -> float:
+    sectors = network.sectors
+    others_mw = 0 if sectors.take_turns(uav) else np.delete(sectors.power_mw[uav], sector).sum()
+    limit_mw = network.budget.sector_limit_mw(sectors.elements[uav, sector])
+    return float(max(min(network.max_power_mw[uav] - others_mw, limit_mw), 0))
+
+
+def _improve(what_if: WhatIf, price_per_mw: float) -> None:
+    network, at = what_if.load.network, what_if.at
+    sectors, budget_mw = network.sectors, network.max_power_mw[at[0]]
+    now_mw, most_mw = sectors.power_mw[at], _most_mw(network, *at)
     around_mw = now_mw or budget_mw / sectors.power_mw.shape[1]
-    tries_mw = np.minimum(
-        np.maximum(around_mw * from_db(_STEPS_DB), _LOWEST_SHARE * budget_mw), most_mw
-    )
+    tries_mw = np.minimum(np.maximum(around_mw * _STEPS, _LOWEST_SHARE * budget_mw), most_mw)
     # A UAV keeps at least one sector on.
-    tries_mw = np.unique([now_mw, *tries_mw[tries_mw > 0], *([0.0] if others_mw > 0 else [])])
-    what_if = WhatIf(network, uav, sector)
-    gain = sectors.gain(uav, sector, what_if.links.direction)
-    worth = [what_if.worth(power * gain, sectors.channel[at], power).sum() for power in tries_mw]
-    best_mw = tries_mw[np.argmax(worth - price_per_mw * tries_mw)]
-    if best_mw != now_mw:
-        sectors.power_mw[at] = best_mw
-        network.update(uav, sector)
+    off = [0.0] * bool(np.delete(sectors.power_mw[at[0]], at[1]).any())
+    gain = network.gain(*at)
+    power_mw, trial = max(
+        (
+            (power_mw, what_if.trial(gain, power_mw, sectors.channel[at]))
+            for power_mw in np.unique([now_mw, *tries_mw[tries_mw > 0], *off]).tolist()
+        ),
+        key=lambda tried: tried[1].value - price_per_mw * tried[0],
+    )
+    sectors.power_mw[at] = power_mw
+    what_if.adopt(trial)

@@ -1,128 +1,216 @@
-"""Point, widen and assign a channel to every sector."""
+"""Choose each UAV's sectors: how many, pointed where, how wide, and on which channel."""
 
 import math
+from collections.abc import Iterator
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geoplan._arrays import Floats, Ints
 from geoplan.feedback import progress
+from geoplan.optimize.load import Aim, Load
 from geoplan.optimize.network import Network, Sectors
+from geoplan.optimize.objectives import PEOPLE
 from geoplan.optimize.what_if import WhatIf
-from geoplan.radio import antenna
-from geoplan.radio.units import from_db
+from geoplan.radio.antenna import in_lobe
 
-# Among pointings that cover the same people, prefer the one that gives them better rates.
-_RATE_BONUS = 0.02
 _BIN_DEG = 2.5
 _AZIMUTH_BINS = int(360 / _BIN_DEG)
-_DEPRESSION_BINS = int(180 / _BIN_DEG)
+_ZENITH_BINS = int(180 / _BIN_DEG)
 _UNIFORM_TILTS = 5
-_TINY = 1e-9
+_SHORTLIST = 6
+_TINY = 1e-10
 
 
-def equal_power_mw(network: Network, uav: int, elements: float) -> float:
-    """Return an even share of a UAV's budget, within the EIRP limit."""
-    share_mw = network.max_power_mw[uav] / network.budget.radio.max_sectors
-    return float(min(share_mw, network.budget.sector_limit_mw(elements)))
+class _Beam(NamedTuple):
+    azimuth_deg: float
+    tilt_deg: float
+    elements: int
+    channel: int
 
 
-def uniform_sectors(network: Network) -> Sectors:
+def uniform_sectors(network: Network, aim: Aim, take_turns: bool) -> Sectors:
     """Return the baseline: even azimuths, channels in turn, equal power, the best common tilt."""
     radio, elements = network.budget.radio, network.budget.uniform_elements
     uav, sector = np.indices((len(network.links), radio.max_sectors))
-    power_mw = np.array([equal_power_mw(network, u, elements) for u in range(len(uav))])
-    lowest_deg = min(antenna.beamwidth_deg(elements) / 2, 90)
+    sectors = Sectors(
+        sector * 360 / radio.max_sectors,
+        np.zeros(uav.shape),
+        np.full(uav.shape, elements),
+        (uav + sector) % radio.channels,
+        np.ones(uav.shape),
+        np.full(uav.shape, 1 / radio.max_sectors if take_turns else 1.0),
+    )
+    share_equally(network, sectors)
+    height_deg = network.budget.antenna.beamwidths_deg(elements)[1]
     tried = []
-    for tilt_deg in np.minimum(lowest_deg + 5 * np.arange(_UNIFORM_TILTS), 90):
-        network.switch_on(
-            Sectors(
-                sector * 360 / radio.max_sectors,
-                np.full(uav.shape, tilt_deg),
-                np.full(uav.shape, elements),
-                (uav + sector) % radio.channels,
-                power_mw[uav],
-            )
-        )
-        covered = network.heard().sinr.max(axis=1) >= from_db(radio.sinr_threshold_db)
-        tried.append((network.points.sample.share(covered), network.sectors))
+    for tilt_deg in np.unique(
+        np.linspace(height_deg / 2, height_deg / 2 + 25, _UNIFORM_TILTS).clip(0, 90)
+    ):
+        sectors.tilt_deg[:] = tilt_deg
+        network.switch_on(sectors)
+        tried.append((Load(network, aim).value, network.sectors))
     return max(tried, key=lambda pair: pair[0])[1]
 
 
-def adapt_sectors(network: Network, start: Sectors, rounds: int) -> Sectors:
-    """Give each sector in turn its best pointing, beamwidth and channel, given all the others."""
+def share_equally(network: Network, sectors: Sectors) -> None:
+    """Split each UAV's power, or its time if its sectors take turns, evenly among those on."""
+    for uav, power_mw in enumerate(sectors.power_mw):
+        on = power_mw > 0
+        if sectors.take_turns(uav):
+            sectors.time_share[uav] = on / on.sum()
+        even_mw = _even_power_mw(network, sectors, uav, int(on.sum()))
+        limit_mw = [network.budget.sector_limit_mw(size) for size in sectors.elements[uav]]
+        power_mw[:] = on * np.minimum(even_mw, limit_mw)
+
+
+def adapt_sectors(
+    network: Network, start: Sectors, aim: Aim, rounds: int, drop: bool = True
+) -> Sectors:
+    """Give each sector in turn its best setting, given all the others.
+
+    With `drop`, it also settles how many sectors each UAV keeps, and how long their turns are.
+    """
     network.switch_on(start)
-    uavs, per_uav = start.power_mw.shape
-    bins = [_direction_bins(links.direction) for links in network.links]
+    load, uavs = Load(network, aim), len(network.links)
     for round_ in range(rounds):
-        changed = False
+        if drop and round_ == rounds - 1:
+            _drop_useless(load)
         for uav in range(uavs):
-            for sector in range(per_uav):
-                changed |= _improve(network, uav, sector, bins[uav])
+            adapt_uav(load, uav)
             progress("Sectoring", (round_ * uavs + uav + 1) / (rounds * uavs))
-        if not changed:
-            break
+        load.settle()
+    if drop:
+        _fit_turns_to_load(load)
     return network.sectors.copy()
 
 
-def _improve(network: Network, uav: int, sector: int, bins: Ints) -> bool:
-    sectors, radio, at = network.sectors, network.budget.radio, (uav, sector)
-    what_if = WhatIf(network, uav, sector, _RATE_BONUS)
-    direction = what_if.links.direction
-    eirp_mw = sectors.power_mw[at] * sectors.gain(uav, sector, direction)
-    best = what_if.worth(eirp_mw, sectors.channel[at]).sum() * (1 + _TINY)
-
-    # The gain has two values, so a pointing is worth the side lobe's total plus what the points
-    # inside its main lobe add. Binned by direction, that ranks all pointings at once.
-    ranked = []
-    for elements in _array_sizes(radio.max_elements, network.budget.uniform_elements):
-        power_mw = equal_power_mw(network, uav, elements)
-        pointings, inside = _pointings(elements)
-        for channel in range(radio.channels):
-            side = what_if.worth(power_mw * antenna.side_lobe_gain(elements), channel, power_mw)
-            added = what_if.worth(power_mw * elements, channel, power_mw) - side
-            worth = inside @ np.bincount(bins, added, inside.shape[1])
-            ranked.append((side.sum() + worth.max(), *pointings[worth.argmax()], elements, channel))
-
-    changed = False
-    for _, azimuth_deg, tilt_deg, elements, channel in sorted(ranked, reverse=True)[:3]:
-        power_mw = equal_power_mw(network, uav, elements)
-        gain = antenna.array_gain(direction, azimuth_deg, tilt_deg, elements)
-        if (exact := what_if.worth(power_mw * gain, channel, power_mw).sum()) > best:
-            best, changed = exact, True
-            sectors.azimuth_deg[at], sectors.tilt_deg[at] = azimuth_deg, tilt_deg
-            sectors.elements[at], sectors.channel[at] = elements, channel
-            sectors.power_mw[at] = power_mw
-    if changed:
-        network.update(uav, sector)
-    return changed
+def adapt_uav(load: Load, uav: int) -> None:
+    """Improve each of one UAV's sectors that is on, once."""
+    network, sectors = load.network, load.network.sectors
+    on = np.flatnonzero(sectors.power_mw[uav]).tolist()
+    even_mw = _even_power_mw(network, sectors, uav, len(on))
+    bins = _direction_bins(network.links[uav].direction)
+    for sector in on:
+        _improve(WhatIf(load, uav, sector), bins, even_mw)
 
 
-def _array_sizes(most: int, uniform: int) -> list[int]:
-    return sorted({max(most >> halvings, 1) for halvings in range(6)} | {uniform})
+def _even_power_mw(network: Network, sectors: Sectors, uav: int, count: int) -> float:
+    return float(network.max_power_mw[uav] / (1 if sectors.take_turns(uav) else count))
+
+
+def _improve(what_if: WhatIf, bins: Ints, even_mw: float) -> None:
+    at, network = what_if.at, what_if.load.network
+    sectors, budget, direction = network.sectors, network.budget, what_if.links.direction
+    beam = _Beam(
+        sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], sectors.channel[at]
+    )
+    power_mw = sectors.power_mw[at]
+    best = what_if.trial(network.gain(*at), power_mw, beam.channel)
+
+    def consider(other: _Beam) -> None:
+        nonlocal beam, best, power_mw
+        other_mw = min(even_mw, budget.sector_limit_mw(other.elements))
+        trial = what_if.trial(budget.antenna.gain(direction, *other[:3]), other_mw, other.channel)
+        if trial.value > best.value + _TINY:
+            beam, best, power_mw = other, trial, other_mw
+
+    for other in _shortlist(what_if, bins, even_mw):
+        consider(other)
+    width_deg, height_deg = budget.antenna.beamwidths_deg(beam.elements)
+    for aside, down in ((1, 0), (-1, 0), (0, 1), (0, -1)) * what_if.load.balanced:
+        azimuth_deg = (beam.azimuth_deg + aside * width_deg / 6) % 360
+        tilt_deg = min(max(beam.tilt_deg + down * height_deg / 6, -90), 90)
+        consider(beam._replace(azimuth_deg=azimuth_deg, tilt_deg=tilt_deg))
+    sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], sectors.channel[at] = beam
+    sectors.power_mw[at] = power_mw
+    what_if.adopt(best)
+
+
+def _shortlist(what_if: WhatIf, bins: Ints, even_mw: float) -> Iterator[_Beam]:
+    """Yield the most promising pointing of each beamwidth, on its best channels.
+
+    Taking the gain to have two values, a pointing is worth the side lobe's total plus what the
+    points in its main lobe add. Binned by direction, that ranks all pointings at once.
+    """
+    budget, ranked = what_if.load.network.budget, []
+    antenna = budget.antenna
+    for elements in sorted({*antenna.sizes, budget.uniform_elements}):
+        pointings, lit_by = _pointings(*antenna.beamwidths_deg(elements))
+        power_mw = min(even_mw, budget.sector_limit_mw(elements))
+        gains = antenna.main_gain(elements), antenna.side_gain(elements)
+        worth = what_if.promise(*gains, power_mw, bins, lit_by)
+        for rank, channel in enumerate(np.argsort(-worth.max(axis=1), kind="stable")[:2].tolist()):
+            azimuth_deg, tilt_deg = pointings[worth[channel].argmax()]
+            beam = _Beam(azimuth_deg, tilt_deg, elements, channel)
+            ranked.append((rank * what_if.load.balanced, -worth[channel].max(), beam))
+    # Rough worth is blind to crowding, so under load every width gets an exact trial.
+    for *_, beam in sorted(ranked)[: _SHORTLIST * 2 if what_if.load.balanced else _SHORTLIST // 2]:
+        yield beam
+
+
+def _drop_useless(load: Load) -> None:
+    """Switch off sectors without which the network is no worse, and share out what they had."""
+    network, sectors = load.network, load.network.sectors
+    before, worth = sectors.copy(), load.value
+    for uav, sector in np.argwhere(sectors.power_mw).tolist():
+        if np.count_nonzero(sectors.power_mw[uav]) > 1:
+            what_if, channel = WhatIf(load, uav, sector), sectors.channel[uav, sector]
+            gain = network.gain(uav, sector)
+            off = what_if.trial(gain, 0.0, channel)
+            if (
+                off.value
+                >= what_if.trial(gain, sectors.power_mw[uav, sector], channel).value - _TINY
+            ):
+                sectors.power_mw[uav, sector] = 0
+                what_if.adopt(off)
+    share_equally(network, sectors)
+    _keep_better(load, sectors, before, worth)
+
+
+def _fit_turns_to_load(load: Load) -> None:
+    """Where sectors take turns, try turns as long as their loads."""
+    sectors, worth = load.network.sectors, load.value
+    before, people = sectors.copy(), load.sums[:, PEOPLE].reshape(sectors.power_mw.shape)
+    for uav in filter(sectors.take_turns, range(len(people))):
+        wanted = (people[uav] + 0.01 * people[uav].sum() + 1e-9) * (sectors.power_mw[uav] > 0)
+        sectors.time_share[uav] = wanted / wanted.sum()
+    if not np.array_equal(sectors.time_share, before.time_share):
+        _keep_better(load, sectors, before, worth)
+
+
+def _keep_better(load: Load, changed: Sectors, before: Sectors, worth_before: float) -> None:
+    for sectors in (changed, before):
+        load.network.switch_on(sectors)
+        load.settle()
+        if load.value >= worth_before - 1e-6 * load.goal.least_share:
+            break
 
 
 def _direction_bins(direction: Floats) -> Ints:
     azimuth_deg = np.degrees(np.arctan2(direction[0], direction[1])) % 360
     from_zenith_deg = np.degrees(np.arccos(direction[2].clip(-1, 1)))
-    row = np.minimum(from_zenith_deg // _BIN_DEG, _DEPRESSION_BINS - 1)
+    row = np.minimum(from_zenith_deg // _BIN_DEG, _ZENITH_BINS - 1)
     return np.asarray(row * _AZIMUTH_BINS + azimuth_deg // _BIN_DEG % _AZIMUTH_BINS, np.int64)
 
 
 @cache
-def _pointings(elements: int) -> tuple[Floats, sparse.csr_array]:
-    """Return (azimuth, tilt) pairs a quarter beam apart, and which direction bins each lights."""
-    row, column = np.divmod(np.arange(_DEPRESSION_BINS * _AZIMUTH_BINS), _AZIMUTH_BINS)
+def _pointings(
+    width_deg: float, height_deg: float
+) -> tuple[list[tuple[float, float]], sparse.csr_array]:
+    """Return (azimuth, tilt) pairs a quarter beam apart, and by bin, those that light it."""
+    row, column = np.divmod(np.arange(_ZENITH_BINS * _AZIMUTH_BINS), _AZIMUTH_BINS)
     zenith, azimuth = np.radians((row + 0.5) * _BIN_DEG), np.radians((column + 0.5) * _BIN_DEG)
     centers = np.array(
         [np.sin(zenith) * np.sin(azimuth), np.sin(zenith) * np.cos(azimuth), np.cos(zenith)]
     )
-    step_deg = max(antenna.beamwidth_deg(elements) / 4, _BIN_DEG)
+    across_deg, down_deg = (max(size / 4, _BIN_DEG) for size in (width_deg, height_deg))
     pointings = [
         (azimuth_deg, tilt_deg)
-        for tilt_deg in np.linspace(90, 0, math.ceil(90 / step_deg) + 1)
-        for azimuth_deg in np.linspace(0, 360, math.ceil(360 / step_deg), endpoint=False)
+        for tilt_deg in np.linspace(90, 0, math.ceil(90 / down_deg) + 1).tolist()
+        for azimuth_deg in np.linspace(0, 360, math.ceil(360 / across_deg), endpoint=False).tolist()
     ]
-    inside = [antenna.in_main_lobe(centers, *pointing, elements) for pointing in pointings]
-    return np.array(pointings), sparse.csr_array(np.array(inside)).astype(float)
+    inside = [in_lobe(centers, *pointing, width_deg, height_deg) for pointing in pointings]
+    return pointings, sparse.csr_array(np.array(inside).T)

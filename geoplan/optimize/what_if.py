@@ -1,45 +1,229 @@
-"""What each point would get if one sector changed and all the others stayed."""
+"""What the network would be worth if one sector changed and all the others stayed."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from geoplan._arrays import Floats
-from geoplan.optimize.network import Network
-from geoplan.radio.units import from_db
+from geoplan._arrays import Floats, Ints
+from geoplan._compiled import kernel, leaf
+from geoplan.optimize.load import Load, Rates, Users, count_users, rate_step
+from geoplan.optimize.network import NO_SECTOR, Heard
+from geoplan.optimize.objectives import COVERAGE, PEOPLE, SUM_RATE, Goal, add_user, value
+from geoplan.radio.rates import UNSERVED_MBPS
+
+
+class _Without(NamedTuple):
+    """The network without one sector, at the points which that sector can reach."""
+
+    sector: int
+    first_sibling: int
+    last_sibling: int
+    """Its UAV's sectors, if they take turns and so never interfere; else an empty range."""
+    snr_per_mw: Floats
+    needed_snr: Floats
+    heard: Heard
+    siblings: Floats
+    """What those add to each channel's total."""
+    users: Users
+    time_share: Floats
+    log_time_share: Floats
+    sums: Floats
+    """Of all the other points."""
+    load: Floats
+
+
+class Trial(NamedTuple):
+    """One setting of the sector, and how the users would settle."""
+
+    value: float
+    users: Users
+    sums: Floats
 
 
 class WhatIf:
-    """The network without one sector, as seen from the points which that sector can reach.
+    """Tries settings of one sector, under the load and interference of all the others."""
 
-    A point is worth its weight if covered, and up to `rate_bonus` times that again for its rate.
-    """
+    def __init__(self, load: Load, uav: int, sector: int) -> None:
+        network, per_uav = load.network, load.network.sectors.power_mw.shape[1]
+        self.load, self.at, self.links = load, (uav, sector), network.links[uav]
+        point, first = self.links.point, uav * per_uav
+        sums, time_share = load.sums.copy(), network.sectors.time_share.ravel()
+        count_users(load.users, point, -1.0, sums)
+        self._without = _Without(
+            first + sector,
+            first,
+            first + per_uav * network.sectors.take_turns(uav),
+            self.links.snr_per_mw,
+            self.links.needed_snr,
+            network.heard(point, without=self.at),
+            network.from_siblings(uav, sector),
+            Users._make(column[point] for column in load.users),
+            time_share,
+            np.log(np.maximum(time_share, 1e-12)),
+            sums,
+            load.sums[:, PEOPLE].copy(),
+        )
 
-    def __init__(self, network: Network, uav: int, sector: int, rate_bonus: float = 0.0) -> None:
-        self.links = network.links[uav]
-        self.weight = network.points.sample.weight[self.links.point]
-        self.budget, self.rate_bonus = network.budget, rate_bonus
-        self._power_mw = float(network.sectors.power_mw[uav, sector])
-        self.threshold = from_db(network.budget.radio.sinr_threshold_db)
-        heard = network.heard(self.links.point, without=(uav, sector))
-        self._best = np.ascontiguousarray(heard.best.T)
-        self._floor = np.ascontiguousarray(1 + heard.total.T)
-        sinr = np.ascontiguousarray(heard.sinr.T)
-        self._elsewhere = [
-            np.delete(sinr, channel, axis=0).max(axis=0, initial=0) for channel in range(len(sinr))
-        ]
+    def trial(self, gain: Floats, power_mw: float, channel: int) -> Trial:
+        """Try an antenna gain towards each of `links`, a power and a channel."""
+        load, now = self.load, self._without.users
+        users = now._replace(sector=now.sector.copy(), peak_mbps=now.peak_mbps.copy())
+        sums = self._without.sums.copy()
+        factor = load.network.budget.uplink_factor(power_mw)
+        reached = _settle(
+            self._without, load.rates, load.goal, load.balanced,
+            gain, float(power_mw), factor, int(channel), users, sums,
+        )  # fmt: skip
+        return Trial(reached, users, sums)
 
-    def worth(self, eirp_mw: Floats | float, channel: int, power_mw: float | None = None) -> Floats:
-        """Return each point's worth when the sector sends this EIRP its way.
+    def adopt(self, trial: Trial) -> None:
+        """Record a trial, after its settings have been written to the network's sectors."""
+        self.load.network.update(*self.at)
+        self.load.users.sector[self.links.point] = trial.users.sector
+        self.load.users.peak_mbps[self.links.point] = trial.users.peak_mbps
+        self.load.sums[:] = trial.sums
 
-        `power_mw` is the sector's power behind that EIRP, by default its present one. The uplink
-        gains from the antenna, but not from that power.
+    def promise(
+        self, main_gain: float, side_gain: float, power_mw: float, bins: Ints,
+        lit_by: sparse.csr_array,
+    ) -> Floats:  # fmt: skip
+        """Return a rough worth of every pointing on every channel, with loads held as they are.
+
+        `lit_by` lists, for each bin of directions, the pointings whose main lobe holds it.
         """
-        factor = self.budget.uplink_factor(self._power_mw if power_mw is None else power_mw)
-        needed = self.links.needed_snr if factor == 1 else factor * self.links.needed_snr
-        signal = eirp_mw * self.links.snr_per_mw
-        best = np.maximum(self._best[channel], signal * (signal >= needed))
-        sinr = np.maximum(best / (self._floor[channel] + signal - best), self._elsewhere[channel])
-        worth: Floats = self.weight * (sinr >= self.threshold)
-        if self.rate_bonus:
-            bonus = self.rate_bonus / self.budget.radio.max_efficiency_bps_per_hz
-            worth *= 1 + bonus * self.budget.spectral_efficiency(sinr)
+        load = self.load
+        worth = np.zeros((self._without.siblings.shape[1], lit_by.shape[1]))
+        _promise(
+            self._without, load.rates, load.goal, load.balanced, main_gain * power_mw,
+            side_gain * power_mw, load.network.budget.uplink_factor(power_mw),
+            bins, lit_by.indptr, lit_by.indices, worth,
+        )  # fmt: skip
         return worth
+
+
+@leaf
+def _other_sinr(w: _Without, n: int, channel: int, signal: float) -> float:
+    """Return the SINR of a channel's best other sector when this one adds a signal there."""
+    is_sibling = w.first_sibling <= w.heard.sector[n, channel] < w.last_sibling
+    added = 0.0 if is_sibling else signal * w.time_share[w.sector]
+    return float(w.heard.best[n, channel] / (1 + w.heard.interference[n, channel] + added))
+
+
+@leaf
+def _own_sinr(w: _Without, n: int, channel: int, signal: float, uplink_factor: float) -> float:
+    if signal < w.needed_snr[n] * uplink_factor:
+        return 0.0
+    return float(signal / (1 + max(w.heard.total[n, channel] - w.siblings[n, channel], 0.0)))
+
+
+@kernel
+def _settle(
+    w: _Without, rates: Rates, goal: Goal, balanced: bool, gain: Floats, power_mw: float,
+    uplink_factor: float, channel: int, users: Users, sums: Floats,
+) -> float:  # fmt: skip
+    load = w.load.copy()
+    # The second sweep lets those leave who joined the sector while it was still empty.
+    for sweep in range(1 + balanced):
+        _sweep(
+            w, rates, balanced, gain, power_mw, uplink_factor, channel, load,
+            sweep == balanced, users, sums,
+        )  # fmt: skip
+    return value(sums, goal)
+
+
+@leaf
+def _sweep(
+    w: _Without, rates: Rates, balanced: bool, gain: Floats, power_mw: float, uplink_factor: float,
+    channel: int, load: Floats, counts: bool, users: Users, sums: Floats,
+) -> None:  # fmt: skip
+    """Let each user in turn join the sector that gives them the most."""
+    channels = w.siblings.shape[1]
+    for n in range(len(gain)):
+        signal, people = power_mw * gain[n] * w.snr_per_mw[n], users.people[n]
+        if users.sector[n] != NO_SECTOR:
+            load[users.sector[n]] -= people
+        best, step, top = NO_SECTOR, np.uint64(0), 0.0
+        for c in range(channels + 1):
+            if c == channels:
+                sector, sinr = w.sector, _own_sinr(w, n, channel, signal, uplink_factor)
+            else:
+                sector, sinr = w.heard.sector[n, c], _other_sinr(w, n, c, signal * (c == channel))
+            if sinr >= rates.threshold:
+                rate = rates.mbps[rate_step(sinr)] * w.time_share[np.uint64(sector)]
+                if balanced:
+                    rate /= max(load[np.uint64(sector)] + people, 1e-12)
+                if rate > top:
+                    best, step, top = sector, rate_step(sinr), rate
+        users.sector[n] = best
+        if best != NO_SECTOR:
+            load[best] += people
+            if counts:
+                peak = users.peak_mbps[n] = rates.mbps[step] * w.time_share[best]
+                log = rates.log_mbps[step] + w.log_time_share[best]
+                add_user(sums, best, people, peak, log, users.required_mbps[n])
+
+
+@leaf
+def _log_rate(rates: Rates, sinr: float, log_share: float) -> float:
+    return rates.log_mbps[rate_step(sinr)] + log_share if sinr >= rates.threshold else -math.inf
+
+
+@leaf
+def _worth(goal: Goal, log_rate: float) -> float:
+    if goal.objective == SUM_RATE:
+        return math.exp(log_rate)
+    above = max(log_rate - math.log(UNSERVED_MBPS), 0.0)
+    if goal.objective == COVERAGE:
+        return (log_rate > -math.inf) + 0.02 * min(goal.least_share, 0.1) * above
+    return above
+
+
+@kernel
+def _promise(
+    w: _Without, rates: Rates, goal: Goal, balanced: bool, main_mw: float, side_mw: float,
+    uplink_factor: float, bins: Ints, first_lit: Ints, lit: Ints, worth: Floats,
+) -> None:  # fmt: skip
+    channels = len(worth)
+    log_share = w.log_time_share.copy()
+    typical = w.load.sum() / max((w.load > 0).sum(), 1)
+    for s in range(len(log_share) * balanced):
+        log_share[s] -= math.log(max((typical if s == w.sector else w.load[s]) + goal.others, 1.0))
+    added, base = np.zeros((len(first_lit) - 1, channels)), np.zeros(channels)
+    _add_by_bin(w, rates, goal, main_mw, side_mw, uplink_factor, log_share, bins, added, base)
+    for c in range(channels):
+        worth[c] = base[c]
+        for b in range(len(added)):
+            if added[b, c] != 0:
+                for entry in range(np.uint64(first_lit[b]), np.uint64(first_lit[b + 1])):
+                    worth[c, np.uint64(lit[entry])] += added[b, c]
+
+
+@leaf
+def _add_by_bin(
+    w: _Without, rates: Rates, goal: Goal, main_mw: float, side_mw: float, uplink_factor: float,
+    log_share: Floats, bins: Ints, added: Floats, base: Floats,
+) -> None:  # fmt: skip
+    """Add each point's worth in the side lobe to `base`, and what the main lobe adds to its bin."""
+    for n in range(len(bins)):
+        first, second, first_on = -math.inf, -math.inf, 0
+        for c in range(len(base)):
+            log = _log_rate(rates, _other_sinr(w, n, c, 0.0), log_share[w.heard.sector[n, c]])
+            first_on = c if log > first else first_on
+            first, second = max(first, log), max(second, min(first, log))
+        for c in range(len(base)):
+            side = main = 0.0
+            for eirp_mw in (side_mw, main_mw):
+                signal = eirp_mw * w.snr_per_mw[n]
+                log = _log_rate(
+                    rates, _own_sinr(w, n, c, signal, uplink_factor), log_share[w.sector]
+                )
+                if c == first_on:
+                    sinr = _other_sinr(w, n, c, signal)
+                    log = max(log, second, _log_rate(rates, sinr, log_share[w.heard.sector[n, c]]))
+                else:
+                    log = max(log, first)
+                side, main = main, w.users.people[n] * _worth(goal, log)
+            base[c] += side
+            added[bins[n], c] += main - side

@@ -1,5 +1,6 @@
 """The stages of a plan, in order, each kept only if the plan as a whole does not get worse."""
 
+import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,22 +11,21 @@ from geoplan.city.demand import Sample, Stream
 from geoplan.errors import InputError
 from geoplan.feedback import progress
 from geoplan.optimize.effort import EFFORTS
-from geoplan.optimize.network import Network, Sectors
-from geoplan.optimize.packed import PackedPoints
+from geoplan.optimize.network import Sectors
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.power import approach_powers, optimize_power
 from geoplan.optimize.refine import HeightCurve, Refiner
-from geoplan.optimize.sectoring import adapt_sectors, uniform_sectors
+from geoplan.optimize.relocate import Relocator
 from geoplan.optimize.task import Layout, Placed, Task
-from geoplan.planning.evaluator import FAINTEST_DB, evaluate, network_of
+from geoplan.planning.figures import Assessment
 from geoplan.planning.fleet import Fleet
-from geoplan.planning.methods import METHODS
+from geoplan.planning.methods import METHODS, spread_out
 from geoplan.planning.problem import Deployment, Problem, Sites
+from geoplan.planning.tuning import Tuner
 
 ACCEPT_POINTS = 150_000
 _NO_UAVS = Layout(np.empty((0, 3)), np.empty(0, np.int64))
-# The optimizers leave out fainter links than these for speed. The evaluator does not.
-_FAINTEST_DB = 0.0
+# Where reach alone covers this much, it no longer tells good positions from bad ones.
+_SATURATED = 0.97
 
 
 class Stage(NamedTuple):
@@ -40,7 +40,9 @@ class Stage(NamedTuple):
 class Outcome:
     """One run of the chain."""
 
-    stages: list[Stage]
+    latest: Assessment
+    """Of the plan as it stands, on the accepting sample."""
+    stages: list[Stage] = field(default_factory=list)
     claimed_share: float | None = None
     placer: Placer | None = None
     layout: Layout | None = None
@@ -52,124 +54,137 @@ class Outcome:
     @property
     def deployment(self) -> Deployment:
         """The plan after the last stage."""
-        return self.stages[-1].deployment
+        return self.latest.plan
 
     @property
-    def score(self) -> float:
-        """The score after the last stage."""
-        return self.stages[-1].score
+    def covered_share(self) -> float:
+        """Its coverage of the accepting sample."""
+        return self.latest.covered_share
+
+    def close(self, name: str) -> None:
+        """Record the plan as it stands as the result of a stage."""
+        self.stages.append(Stage(name, self.latest.plan, self.latest.score))
 
 
 class Chain:
     """Runs the stages on one problem."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.scenario = problem, problem.scenario
-        self.effort = EFFORTS[self.scenario.effort]
-        self.fleet = Fleet(problem)
-        self.budget = self.fleet.budget
-
-    @cached_property
-    def task(self) -> Task:
-        """The placement problem."""
-        problem, fleet, seed = self.problem, self.fleet, self.scenario.seed
-        return Task(
-            problem.airspace, problem.demand, fleet.kinds(), self.effort, seed,
-            all_fly=not self.scenario.fleet, fixed=fleet.fixed_cover(),
+        self.problem, scenario, self.fleet = problem, problem.scenario, Fleet(problem)
+        self.scenario = scenario
+        self.task = Task(
+            problem.airspace, problem.demand, self.fleet.kinds(), EFFORTS[scenario.effort],
+            scenario.seed, all_fly=not scenario.fleet, fixed=self.fleet.fixed_cover(),
         )  # fmt: skip
+        self.tuner = Tuner(problem, self.task, self.fleet)
 
     @cached_property
     def accept_sample(self) -> Sample:
         """Points on which no stage optimizes, to judge whether it helped."""
         return self.problem.demand.sample(ACCEPT_POINTS, Stream.ACCEPT, self.scenario.seed)
 
-    def score(self, deployment: Deployment) -> float:
-        """Return the objective on the accepting sample."""
-        service = evaluate(self.problem.city, self.scenario.radio, deployment, self.accept_sample)
-        return self.accept_sample.share(service.covered)
-
     def plan(self, placer: Placer, uavs: int) -> Outcome:
         """Place up to `uavs` UAVs by the scenario's method, and run every later stage."""
         method = METHODS[self.scenario.placement.method]
-        layout, claimed, altitudes = (
+        placed = (
             method(self.problem, placer, uavs) if uavs else Placed(_NO_UAVS, placer.fixed_share)
         )
-        if not len(layout.xyz) and not self.problem.fixed:
+        if not len(placed.layout.xyz) and not self.problem.fixed:
             raise InputError(
                 "No UAV covers enough of the demand to be worth flying. Check the radio's range, "
                 "or lower placement.cost_weight and placement.power_weight_per_w."
             )
-        placed = self._with_baseline_sectors(self.fleet.deployment(layout))
-        outcome = Outcome([Stage("placement", placed, self.score(placed))], claimed, placer)
+        relocator = self._relocate(placer, placed, uavs)
+        layout = relocator.layout if relocator else placed.layout
+        outcome = Outcome(
+            self._assess(self._baseline(layout)), [], placed.claimed_share, placer, layout
+        )
+        outcome.close("placement")
 
         progress("Altitude")
-        refiner = Refiner(self.task, placer.dense_sample, altitudes or layout)
-        if altitudes is None:
-            refiner.move_vertically()
-        if not np.array_equal(refiner.xyz, layout.xyz):
-            placed = self._with_baseline_sectors(self.fleet.deployment(refiner.layout))
-        if not self._offer(outcome, "altitude", placed):
-            refiner = Refiner(self.task, placer.dense_sample, layout)
-        outcome.layout = refiner.layout
+        head_start = relocator.load.network.sectors if relocator else None
+        if relocator:
+            relocator.move_vertically()
+            proposal = relocator.layout
+        else:
+            proposal = placed.altitudes or self._best_heights(placer, layout)
+        if not np.array_equal(proposal.xyz, layout.xyz) and self._keep(
+            outcome, self._baseline(proposal)
+        ):
+            outcome.layout = layout = proposal
+            head_start = relocator.load.network.sectors if relocator else None
+        outcome.close("altitude")
+        refiner = Refiner(self.task, placer.dense_sample, layout)
         outcome.height_curves = [refiner.height_curve(uav) for uav in range(len(layout.xyz))]
-        self._tune_radios(outcome)
+        self._tune_radios(outcome, head_start)
         return outcome
 
     def evaluate_sites(self, sites: Sites) -> Outcome:
         """Run the stages after placement and altitude on positions that the user brings."""
-        placed = self._with_baseline_sectors(self.fleet.brought(sites))
-        outcome = Outcome([Stage("placement", placed, self.score(placed))])
-        self._tune_radios(outcome)
+        outcome = Outcome(self._assess(self.tuner.with_baseline(self.fleet.brought(sites))))
+        outcome.close("placement")
+        self._tune_radios(outcome, None)
         return outcome
 
-    def _offer(self, outcome: Outcome, name: str, proposal: Deployment) -> bool:
-        """Record a stage: with the proposal, unless that lowers the score."""
-        score = outcome.score if proposal is outcome.deployment else self.score(proposal)
-        kept = score >= outcome.score
-        outcome.stages.append(
-            Stage(name, proposal, score) if kept else outcome.stages[-1]._replace(name=name)
-        )
+    def _relocate(self, placer: Placer, placed: Placed, uavs: int) -> Relocator | None:
+        """Go on from the search's layout under load and interference, where those matter."""
+        scenario, saturated = self.scenario, placed.claimed_share >= _SATURATED
+        matters = saturated or scenario.objective != "coverage" or self.problem.demand.is_points
+        is_search = scenario.placement.method == "search" and len(placed.layout.xyz)
+        if scenario.radio.is_geometric or not (is_search and matters):
+            return None
+        layouts = [placed.layout]
+        if saturated or scenario.objective != "coverage":
+            layouts += spread_out(placer, placed.layout, uavs, scenario.objective != "coverage")
+        start = max(map(self.tuner.relocator, layouts), key=self.tuner.worth)
+        moved = copy.copy(start)
+        moved.move_freely()
+        return max((moved, start), key=self.tuner.worth)
+
+    def _best_heights(self, placer: Placer, layout: Layout) -> Layout:
+        refiner = Refiner(self.task, placer.dense_sample, layout)
+        refiner.move_vertically()
+        return refiner.layout
+
+    def _tune_radios(self, outcome: Outcome, head_start: Sectors | None) -> None:
+        scenario, tuner = self.scenario, self.tuner
+        if scenario.radio.is_geometric:
+            return
+        if scenario.sectoring.method == "adaptive":
+            self._keep(outcome, tuner.with_adapted(outcome.deployment, head_start))
+        outcome.close("sectoring")
+
+        if scenario.power.method == "optimized":
+            goal = self._assess(tuner.with_powers(outcome.deployment))
+            if self._is_no_worse(goal, outcome.latest):
+                outcome.latest = goal
+            else:  # Powers cut to fit one sample lose a few points of another.
+                self._keep(outcome, tuner.with_safe_powers(outcome.latest, goal))
+        outcome.close("power")
+
+        progress("Allocation")
+        allocated = replace(outcome.deployment, allocation=scenario.allocation.method)
+        if scenario.allocation.method == "priced":
+            self._keep(outcome, allocated)
+        else:  # A baseline that was asked for is shown as it is.
+            outcome.latest = self._assess(allocated, outcome.latest)
+        outcome.close("allocation")
+
+    def _baseline(self, layout: Layout) -> Deployment:
+        return self.tuner.with_baseline(self.fleet.deployment(layout))
+
+    def _assess(self, plan: Deployment, like: Assessment | None = None) -> Assessment:
+        return Assessment(self.problem, plan, self.accept_sample, like)
+
+    def _keep(self, outcome: Outcome, proposal: Deployment) -> bool:
+        """Make a proposal the plan, unless it is worse."""
+        found = self._assess(proposal, outcome.latest)
+        if kept := self._is_no_worse(found, outcome.latest):
+            outcome.latest = found
         return kept
 
-    def _tune_radios(self, outcome: Outcome) -> None:
-        plan = outcome.deployment
-        if plan.sectors is None:
-            return
-        network, sectors = self._network(plan), plan.sectors
-        if self.scenario.sectoring.method == "adaptive":
-            plan = replace(plan, sectors=adapt_sectors(network, sectors, self.effort.rounds))
-        self._offer(outcome, "sectoring", plan)
-
-        self._set_powers(outcome, network)
-
-    def _set_powers(self, outcome: Outcome, network: Network) -> None:
-        plan = outcome.deployment
-        if self.scenario.power.method == "equal" or plan.sectors is None:
-            self._offer(outcome, "power", plan)
-            return
-        goal = optimize_power(network, plan.sectors, self.effort.rounds)
-        if not self._offer(outcome, "power", self._with_powers(plan, goal)):
-            # Powers cut to fit one sample lose a few points of another. Keep the cuts that don't.
-            outcome.stages.pop()
-            points = PackedPoints(self.accept_sample)
-            judge = network_of(self.problem.city, self.budget, plan, points, FAINTEST_DB)
-            safe = approach_powers(judge, plan.sectors, goal)
-            self._offer(outcome, "power", self._with_powers(plan, safe))
-
-    def _with_powers(self, plan: Deployment, sectors: Sectors) -> Deployment:
-        scale = np.where(plan.spends_all, plan.max_power_mw / sectors.power_mw.sum(axis=1), 1)
-        limit_mw = self.budget.sector_limit_mw(1) / sectors.elements
-        power_mw = np.minimum(sectors.power_mw * scale[:, None], limit_mw)
-        return replace(plan, sectors=replace(sectors, power_mw=power_mw))
-
-    def _with_baseline_sectors(self, deployment: Deployment) -> Deployment:
-        if self.scenario.radio.is_geometric:
-            return deployment
-        return replace(deployment, sectors=uniform_sectors(self._network(deployment)))
-
-    def _network(self, deployment: Deployment) -> Network:
-        uavs = len(deployment.xyz)
-        count = int(self.effort.cell_points * max(self.task.cells, min(uavs, 16), uavs / 4, 4))
-        sample = self.problem.demand.sample(count, Stream.OPTIMIZE, self.scenario.seed)
-        points = PackedPoints(sample)
-        return network_of(self.problem.city, self.budget, deployment, points, _FAINTEST_DB)
+    def _is_no_worse(self, new: Assessment, old: Assessment) -> bool:
+        """Compare scores and, of plans that cover the same users, how many they serve."""
+        if new.score == old.score and self.problem.demand.is_points:
+            return new.served_share >= old.served_share - 1e-12
+        return new.score >= old.score

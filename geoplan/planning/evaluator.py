@@ -33,6 +33,8 @@ class Service(NamedTuple):
     sinr_db: Floats
     peak_rate_mbps: Floats
     """The rate of a user who has the sector alone."""
+    audible: Bools
+    """Whether some sector would cover the point, were there no interference."""
 
     @property
     def covered(self) -> Bools:
@@ -90,7 +92,8 @@ def _by_sight(city: City, radio: Radio, deployment: Deployment, points: PackedPo
         better = (distance_m <= np.minimum(nearest_m[near], own_m)) & ~sample.enclosed[near]
         better[better] = city.line_of_sight(sample.xyz[near[better]], xyz, a_is_open=True)
         server[near[better]], nearest_m[near[better]] = uav, distance_m[better]
-    return Service(server, server, *np.full((3, len(sample)), np.nan))
+    unknown = np.full(len(sample), np.nan)
+    return Service(server, server, unknown, unknown, unknown, server > NO_UAV)
 
 
 def _by_radio(city: City, radio: Radio, deployment: Deployment, points: PackedPoints) -> Service:
@@ -106,7 +109,8 @@ def _by_radio(city: City, radio: Radio, deployment: Deployment, points: PackedPo
 
     sinr, snr, sector = strongest(np.arange(len(points.sample)), any_signal=False)
     holes = np.flatnonzero(sinr < from_db(radio.sinr_threshold_db))
-    rate_mbps = radio.bandwidth_mhz * budget.spectral_efficiency(sinr)
+    audible, time_share = snr > 0, deployment.sectors.time_share.ravel()[sector]
+    rate_mbps = radio.bandwidth_mhz * time_share * budget.spectral_efficiency(sinr)
     sinr[holes], snr[holes], _ = strongest(holes, any_signal=True)
     sector[holes], rate_mbps[holes] = NO_SECTOR, 0.0
     snr[snr == 0] = sinr[snr == 0] = np.nan
@@ -116,4 +120,5 @@ def _by_radio(city: City, radio: Radio, deployment: Deployment, points: PackedPo
         to_db(snr) + budget.noise_dbm,
         to_db(sinr),
         rate_mbps,
+        audible,
     )

@@ -24,7 +24,7 @@ def fewest_uavs(chain: Chain, target: float, cap: int | None) -> Outcome:
     most = min(cap or MAX_UAVS, chain.fleet.size)
     placer = Placer(chain.task, min(max(math.ceil(1.5 * chain.task.cells), 6), most))
     goal, coverable = _goal(chain, target), placer.coverable_share()
-    if chain.problem.fixed and (alone := chain.plan(placer, 0)).score >= goal:
+    if chain.problem.fixed and (alone := chain.plan(placer, 0)).covered_share >= goal:
         return alone
     curve = placer.greedy_shares(most, goal + 0.05)
     if coverable < target:
@@ -42,14 +42,14 @@ def fewest_uavs(chain: Chain, target: float, cap: int | None) -> Outcome:
     uavs: int | None = _predict(curve, goal)
     while uavs is not None:
         tried[uavs] = chain.plan(placer, uavs)
-        log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * tried[uavs].score)
+        log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * tried[uavs].covered_share)
         room = min(most, placer.room(2 * uavs + 2))
-        uavs = _next_size({n: o.score for n, o in tried.items()}, uavs, curve, goal, room)
+        uavs = _next_size({n: o.covered_share for n, o in tried.items()}, uavs, curve, goal, room)
 
-    if reached := [n for n, outcome in tried.items() if outcome.score >= goal]:
+    if reached := [n for n, outcome in tried.items() if outcome.covered_share >= goal]:
         best = tried[min(reached)]
     else:
-        best = tried[max(tried, key=lambda n: (tried[n].score, -n))]
+        best = tried[max(tried, key=lambda n: (tried[n].covered_share, -n))]
     best.shortfall = _shortfall(chain, placer, max(tried), cap, bool(reached))
     return best
 

@@ -1,80 +1,108 @@
-"""From each point's service to rates under load, and to the figures of the summary."""
+"""The figures of one deployment on one sample, and its score."""
 
 import math
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from geoplan._arrays import Bools, Floats, Ints
-from geoplan.city.demand import Sample, Stream
-from geoplan.planning.evaluator import Service
+from geoplan._arrays import Floats
+from geoplan.city.demand import Sample
+from geoplan.planning.evaluator import Service, evaluate
 from geoplan.planning.problem import Deployment, Problem
+from geoplan.planning.rates import Rates, active_users, share_out
 from geoplan.radio import rates
 
-ACTIVE_USERS_PER_KM2 = 200
 _Z_95 = 1.959964
+_RATE_FIGURES = (
+    "sum_rate_mbps", "rate_median_mbps", "rate_geomean_mbps", "rate_p5_mbps", "rate_min_mbps",
+    "jain_index", "total_power_w",
+)  # fmt: skip
 
 
-class Load(NamedTuple):
-    """Each point's rate once sectors are shared among their users."""
+class Assessment:
+    """What a deployment gives a sample. Each part is worked out when it is first asked for."""
 
-    served: Bools
-    rate_mbps: Floats
-    crowds: float
-    """How many separate crowds the sample was dealt into."""
+    def __init__(
+        self, problem: Problem, plan: Deployment, sample: Sample, like: "Assessment | None" = None
+    ) -> None:
+        self.problem, self.plan, self.sample = problem, plan, sample
+        if like and like.plan.xyz is plan.xyz and like.plan.sectors is plan.sectors:
+            self.service: Service = like.service
+        else:
+            self.service = evaluate(problem.city, problem.scenario.radio, plan, sample)
+        self.covered_share = sample.share(self.service.covered)
+
+    @cached_property
+    def rates(self) -> Rates | None:
+        """The covered users' rates, or None for the line-of-sight radio."""
+        if self.plan.sectors is None:
+            return None
+        return share_out(self.problem, self.plan, self.sample, self.service.covered)
+
+    @cached_property
+    def served_share(self) -> float:
+        """The share that is covered and gets its required rate."""
+        if self.rates is None or (self.rates.of("served_share") == 1).all():
+            return self.covered_share
+        return float((self.rates.share * self.rates.of("served_share")).sum())
+
+    @property
+    def score(self) -> float:
+        """The scenario's objective; higher is better.
+
+        While anyone is unserved the lowest rate is 0 whatever is done, so `max-min` then scores
+        minus the unserved share.
+        """
+        objective = self.problem.scenario.objective
+        if objective == "coverage":
+            return self.covered_share
+        if objective == "max-min":
+            return float(self.figures["rate_min_mbps"] or self.served_share - 1)
+        names = {
+            "sum-rate": "sum_rate_mbps",
+            "proportional": "rate_geomean_mbps",
+            "jain": "jain_index",
+        }
+        return float(self.figures[names[objective]])
+
+    @cached_property
+    def figures(self) -> dict[str, Any]:
+        """Coverage with its interval, service, rates and power."""
+        covered = self.covered_share
+        exact = self.problem.demand.is_points
+        interval = (covered, covered) if exact else wilson_interval(covered, len(self.sample))
+        found = {
+            "covered_share": covered,
+            "covered_share_ci95": list(interval),
+            "served_share": self.served_share,
+        }
+        if self.rates is None or self.plan.sectors is None:
+            return found | dict.fromkeys(_RATE_FIGURES)
+        rate_mbps, share = self._distribution(self.rates)
+        people = active_users(self.problem) or self.sample.weight.sum()
+        values = (
+            people * (share * rate_mbps).sum(),
+            rates.percentile_mbps(rate_mbps, share, 50),
+            rates.geometric_mean_mbps(rate_mbps, share),
+            rates.percentile_mbps(rate_mbps, share, 5),
+            rate_mbps[share > 0].min(),
+            jain_index(rate_mbps, share),
+            self.plan.sectors.mean_power_mw.sum() / 1000,
+        )
+        return found | dict(zip(_RATE_FIGURES, map(float, values), strict=True))
+
+    def _distribution(self, found: Rates) -> tuple[Floats, Floats]:
+        """Return rates and the share that gets each, with all the unserved at 0."""
+        unserved = 1 - self.served_share
+        share = np.append(found.share * found.of("served_share"), unserved * (unserved > 1e-12))
+        return np.append(found.of("rate_mbps"), 0.0), share
 
 
-def active_users(problem: Problem) -> int:
-    """Return how many people use the network at once, where demand is not points."""
-    default = max(round(ACTIVE_USERS_PER_KM2 * problem.demand.area_m2 / 1e6), 1)
-    return problem.scenario.demand.active_users or default
-
-
-def required_rates_mbps(problem: Problem, sample: Sample) -> Floats:
-    """Return the rate that each point needs."""
-    default_mbps = problem.scenario.demand.required_rate_mbps
-    return np.nan_to_num(sample.required_rate_mbps, nan=default_mbps)
-
-
-def share_capacity(problem: Problem, sample: Sample, service: Service) -> Load:
-    """Deal the sample into crowds of active users, and share each sector's time within each."""
-    if problem.scenario.radio.is_geometric:
-        return Load(service.covered, service.peak_rate_mbps, 1)
-    crowd, people, crowds = np.zeros(len(sample), np.int64), sample.weight, 1
-    if not problem.demand.is_points:
-        users = active_users(problem)
-        crowds = max(round(len(sample) / users), 1)
-        crowd = Stream.CROWDS.generator(problem.scenario.seed).permutation(len(sample)) % crowds
-        # Points that do not deal out evenly each stand for a little more or less than one person.
-        people = sample.weight * users * crowds / sample.weight.sum()
-    on = np.flatnonzero(service.covered & (service.peak_rate_mbps > 0))
-    served, rate_mbps = np.zeros(len(sample), bool), np.zeros(len(sample))
-    served[on], rate_mbps[on] = share_time(
-        service.sector[on] * crowds + crowd[on],
-        service.peak_rate_mbps[on],
-        required_rates_mbps(problem, sample)[on],
-        people[on],
-    )
-    return Load(served, rate_mbps, crowds)
-
-
-def share_time(
-    group: Ints, peak_mbps: Floats, required_mbps: Floats, people: Floats
-) -> tuple[Bools, Floats]:
-    """Return who is served, and each person's rate, when every group shares one sector.
-
-    Those who need the least airtime are admitted first, which serves the most. The time left
-    over is split evenly among the admitted.
-    """
-    _, group = np.unique(group, return_inverse=True)
-    airtime = required_mbps / peak_mbps
-    order = np.lexsort((airtime, group))
-    used = np.concatenate([[0], np.cumsum(np.minimum(airtime * people, 2)[order])])
-    served = np.empty(len(group), bool)
-    served[order] = used[1:] - used[np.searchsorted(group[order], group[order])] <= 1 + 1e-9
-    spare = np.maximum(1 - np.bincount(group, served * airtime * people), 0)
-    extra = spare / np.maximum(np.bincount(group, served * people), 1)
-    return served, served * (required_mbps + extra[group] * peak_mbps)
+def jain_index(rate_mbps: Floats, weight: Floats) -> float:
+    """Return (ΣR)² / (n ΣR²), weighted; 0 if nobody gets anything."""
+    squares = weight.sum() * (weight * rate_mbps**2).sum()
+    return float((weight * rate_mbps).sum() ** 2 / squares) if squares else 0.0
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:
@@ -83,29 +111,3 @@ def wilson_interval(share: float, count: int) -> tuple[float, float]:
     half = _Z_95 * math.sqrt(share * (1 - share) / count + pull / (4 * count)) / (1 + pull)
     middle = (share + pull / 2) / (1 + pull)
     return min(max(middle - half, 0.0), share), max(min(middle + half, 1.0), share)
-
-
-def figures(
-    problem: Problem, deployment: Deployment, sample: Sample, service: Service
-) -> dict[str, Any]:
-    """Return the headline figures of one deployment."""
-    covered, load = sample.share(service.covered), share_capacity(problem, sample, service)
-    exact = problem.demand.is_points
-    found: dict[str, Any] = {
-        "covered_share": covered,
-        "covered_share_ci95": [covered] * 2
-        if exact
-        else list(wilson_interval(covered, len(sample))),
-        "served_share": sample.share(load.served),
-    }
-    names = ("rate_p5_mbps", "rate_geomean_mbps", "sum_rate_mbps", "total_power_w")
-    if deployment.sectors is None:
-        return found | dict.fromkeys(names)
-    people = sample.weight.sum() if exact else active_users(problem)
-    values = (
-        rates.percentile_mbps(load.rate_mbps, sample.weight, 5),
-        rates.geometric_mean_mbps(load.rate_mbps, sample.weight),
-        float(people * sample.share(load.rate_mbps)),
-        float(deployment.sectors.power_mw.sum() / 1000),
-    )
-    return found | dict(zip(names, values, strict=True))

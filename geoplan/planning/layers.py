@@ -7,28 +7,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoplan._arrays import Bools, Floats
+from geoplan._arrays import Floats
 from geoplan.city.airspace import Airspace, Zone
-from geoplan.city.demand import PointDemand, Sample
+from geoplan.city.demand import Sample
 from geoplan.city.frame import LONLAT, grid_north_deg
 from geoplan.city.model import City
 from geoplan.planning.evaluator import Service
-from geoplan.planning.figures import required_rates_mbps, share_capacity
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Deployment, Problem
-from geoplan.radio import antenna
+from geoplan.radio.antenna import lobe_outline
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import to_db
 
-_SECTOR_COLUMNS = [
-    "uav",
-    "azimuth_deg",
-    "tilt_deg",
-    "beamwidth_deg",
-    "channel",
-    "tx_power_dbm",
-    "time_share",
-]
+_SECTOR_COLUMNS = (
+    "uav", "azimuth_deg", "tilt_deg", "beamwidth_deg", "elements", "channel", "tx_power_dbm",
+    "time_share", "latency_ms", "load_share",
+)  # fmt: skip
 
 
 def in_lonlat(city: City, columns: Any, geometry: Any) -> gpd.GeoDataFrame:
@@ -53,7 +47,7 @@ def uav_layer(
         "type": plan.types,
         "height_agl_m": np.round(plan.xyz[:, 2] - city.ground_m(plan.xyz), 3),
         "altitude_amsl_m": unknown if city.terrain is None else np.round(plan.xyz[:, 2], 3),
-        "tx_power_dbm": _dbm(plan.sectors.power_mw.sum(axis=1)) if plan.sectors else unknown,
+        "tx_power_dbm": _dbm(plan.sectors.mean_power_mw) if plan.sectors else unknown,
         "max_tx_power_dbm": np.round(max_dbm, 6) if plan.sectors else unknown,
         "fixed": fixed,
         "parent": [None] * uavs,
@@ -77,58 +71,30 @@ def sector_layer(
         np.maximum.at(farthest_m.reshape(-1), service.sector[on], aside_m)
         north_deg = grid_north_deg(plan.xyz[:, :2], city.crs)
         height_m = np.maximum(plan.xyz[:, 2] - city.ground_m(plan.xyz), 1)
+        pattern = LinkBudget(problem.scenario.radio).antenna
+        load = (
+            np.bincount(service.sector[on], sample.weight[on], farthest_m.size)
+            / sample.weight.sum()
+        )
         for at in zip(*np.nonzero(sectors.power_mw), strict=True):
-            uav, elements = at[0], sectors.elements[at]
-            rim = antenna.main_lobe_outline(
-                sectors.azimuth_deg[at], sectors.tilt_deg[at], elements, 24
-            )
+            uav, widths_deg = at[0], pattern.beamwidths_deg(sectors.elements[at])
+            rim = lobe_outline(sectors.azimuth_deg[at], sectors.tilt_deg[at], *widths_deg, 24)
             outlines.append(_footprint(plan.xyz[uav], height_m[uav], rim, farthest_m[at]))
             rows.append(
                 (
                     ids[uav],
                     round(sectors.azimuth_deg[at] + north_deg[uav], 3) % 360,
                     round(sectors.tilt_deg[at], 3),
-                    round(antenna.beamwidth_deg(elements), 3),
+                    round(widths_deg[0], 3),
+                    int(sectors.elements[at]),
                     int(sectors.channel[at]) + 1,
                     float(_dbm(sectors.power_mw[at])),
-                    1.0,
+                    float(sectors.time_share[at]),
+                    round(problem.scenario.sectoring.frame_ms * (1 - sectors.time_share[at]), 3),
+                    float(load.reshape(farthest_m.shape)[at]),
                 )
             )
     return in_lonlat(city, pd.DataFrame(rows, columns=_SECTOR_COLUMNS), outlines)
-
-
-def user_layer(
-    problem: Problem, plan: Deployment, ids: list[Any], service: Service, in_sight: Bools
-) -> gpd.GeoDataFrame | None:
-    """Return each user's service, or the reason for none, if the demand is points."""
-    demand, radio = problem.demand, problem.scenario.radio
-    if not isinstance(demand, PointDemand):
-        return None
-    users = demand.users
-    load = share_capacity(problem, users, service)
-    above_noise = np.zeros(len(users), bool)
-    if not radio.is_geometric:
-        snr_db = service.rx_power_dbm - LinkBudget(radio).noise_dbm
-        above_noise = (snr_db >= radio.sinr_threshold_db + LinkBudget(radio).margin_db(True)) & (
-            service.sinr_db < radio.sinr_threshold_db
-        )
-    columns = {
-        "id": demand.ids,
-        "weight": users.weight,
-        "required_rate_mbps": required_rates_mbps(problem, users),
-        "uav": pd.Series([*ids, None], dtype=object).to_numpy()[service.uav],
-        "covered": service.covered,
-        "served": load.served,
-        "line_of_sight": in_sight,
-        "sinr_db": service.sinr_db.round(2),
-        "rate_mbps": load.rate_mbps.round(3),
-        "reason": np.select(
-            [load.served, service.covered, above_noise, in_sight],
-            ["", "capacity", "interference", "out of range"],
-            "blocked",
-        ),
-    }
-    return in_lonlat(problem.city, columns, shapely.points(users.xyz[:, :2]))
 
 
 def area_layer(city: City) -> gpd.GeoDataFrame:

@@ -1,13 +1,21 @@
 """The placement methods, by name."""
 
+import copy
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
+from geoplan.errors import InputError
+from geoplan.feedback import Unspoken
 from geoplan.optimize.baselines import place_by_kmeans, place_greedily, place_on_grid
 from geoplan.optimize.exact import place_exactly
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.task import Placed
+from geoplan.optimize.task import Layout, Placed
 from geoplan.planning.packing import circle_packing
 from geoplan.planning.problem import Problem
+
+# A price below this only breaks ties.
+_FREE = 1e-6
 
 Method = Callable[[Problem, Placer, int], Placed]
 
@@ -19,3 +27,22 @@ METHODS: dict[str, Method] = {
     "kmeans": lambda problem, placer, uavs: place_by_kmeans(placer, uavs, problem.warnings),
     "grid": lambda problem, placer, uavs: place_on_grid(placer, uavs, problem.warnings),
 }
+
+
+def spread_out(placer: Placer, covering: Layout, uavs: int, more_help: bool) -> list[Layout]:
+    """Return other starts for a search under load: over the demand's clusters, and on a grid.
+
+    They fly the UAVs of `covering`, or with `more_help` all that a mixed fleet has at no price.
+    """
+    kinds = placer.task.kinds
+    flown = [int((covering.kind == k).sum()) for k in range(len(kinds))]
+    if more_help and not any(kind.price > _FREE for kind in kinds):
+        flown = [kind.count for kind in kinds]
+    every = copy.copy(placer)
+    on_hand = tuple(replace(kind, count=count) for kind, count in zip(kinds, flown, strict=True))
+    every.task = replace(placer.task, kinds=on_hand, all_fly=True)
+    layouts = []
+    for place in (place_by_kmeans, place_on_grid):
+        with suppress(InputError):  # They do not all fit, so the search starts from `covering`.
+            layouts.append(place(every, min(uavs, sum(flown)), Unspoken()).layout)
+    return layouts

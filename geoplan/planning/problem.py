@@ -62,6 +62,8 @@ class Deployment:
     """None for the line-of-sight radio."""
     max_range_m: Floats | None = None
     """Each UAV's own limit on slant range, where it is shorter than the radio's."""
+    allocation: str = "equal"
+    """How each sector shares its subcarriers."""
 
     @property
     def ranges_m(self) -> Floats:

@@ -11,6 +11,7 @@ from geoplan.planning.fewest import fewest_uavs
 from geoplan.planning.problem import Problem
 from geoplan.planning.result import Result
 from geoplan.planning.summary import Report
+from geoplan.planning.users import joined_service, user_layer
 from geoplan.scenario import Scenario
 
 _NAMED_IN_A_WARNING = 10
@@ -40,7 +41,7 @@ def run(problem: Problem) -> Result:
     """Solve a problem and report on points that no stage has seen."""
     outcome = solve(problem)
     city, plan, report = problem.city, outcome.deployment, Report(problem, outcome)
-    ids, sample, service = report.ids, report.sample, report.service
+    ids, sample, service = report.ids, report.sample, joined_service(report.final)
     uavs = layers.uav_layer(problem, plan, ids, sample, service)
     _warn_of_uavs(problem, uavs)
     summary = report.summary()
@@ -54,7 +55,7 @@ def run(problem: Problem) -> Result:
         uavs=uavs,
         sectors=layers.sector_layer(problem, plan, ids, sample, service),
         coverage=rasters.coverage_layer(city, bands["server"], ids),
-        users=layers.user_layer(problem, plan, ids, service, report.in_sight),
+        users=user_layer(report.final, ids, report.in_sight),
         area=layers.area_layer(city),
         buildings=layers.building_layer(city),
         airspace=layers.airspace_layer(problem.airspace),

@@ -15,10 +15,11 @@ from geoplan.city.environment import estimate_environment
 from geoplan.feedback import progress
 from geoplan.planning.bound import coverage_bound
 from geoplan.planning.chain import Outcome
-from geoplan.planning.evaluator import evaluate, sees_any
-from geoplan.planning.figures import figures
+from geoplan.planning.evaluator import sees_any
+from geoplan.planning.figures import Assessment
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Problem
+from geoplan.planning.rates import active_users
 from geoplan.radio.validity import range_warnings
 
 REPORT_POINTS = 200_000
@@ -34,9 +35,11 @@ class Report:
         plan, scenario = outcome.deployment, problem.scenario
         self.ids = problem.sites.ids if problem.sites else self.fleet.ids(plan)
         self.sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
-        self.service = evaluate(problem.city, scenario.radio, plan, self.sample)
-        on = self.service.covered
-        aside_m = np.hypot(*(self.sample.xyz[on] - plan.xyz[self.service.uav[on]])[:, :2].T)
+        exact = problem.demand.is_points
+        self.final = outcome.latest if exact else Assessment(problem, plan, self.sample)
+        self.figures, server = self.final.figures, self.final.service.uav
+        on = self.final.service.covered
+        aside_m = np.hypot(*(self.sample.xyz[on] - plan.xyz[server[on]])[:, :2].T)
         height_m = plan.xyz[:, 2] - problem.city.ground_m(plan.xyz)
         for warning in range_warnings(
             scenario.radio, height_m, scenario.demand.height_m, aside_m.max(initial=0)
@@ -47,11 +50,6 @@ class Report:
     def in_sight(self) -> Bools:
         """Whether each point sees any UAV."""
         return sees_any(self.problem.city, self.outcome.deployment.xyz, self.sample)
-
-    @cached_property
-    def figures(self) -> dict[str, Any]:
-        """Coverage, service, rates and power after the last stage."""
-        return figures(self.problem, self.outcome.deployment, self.sample, self.service)
 
     def headline(self) -> dict[str, Any]:
         """Return the figures by which plans are compared."""
@@ -86,6 +84,7 @@ class Report:
             **self.bound(),
             "radio": scenario.radio.preset,
             "objective": scenario.objective,
+            **self._radios(),
             "backhaul": "assumed ideal",
             "area_km2": problem.city.area.area / 1e6,
             "evaluated_points": len(self.sample),
@@ -103,14 +102,26 @@ class Report:
             },
         }
 
+    def _radios(self) -> dict[str, Any]:
+        plan, rates = self.outcome.deployment, self.final.rates
+        if plan.sectors is None or rates is None:
+            return dict.fromkeys(("allocation", "allocation_gap", "max_latency_ms", "active_users"))
+        gaps = [each.bound_gap for each in rates.delivered if each.bound_gap is not None]
+        wait = 1 - plan.sectors.time_share[plan.sectors.power_mw > 0].min()
+        return {
+            "allocation": plan.allocation,
+            "allocation_gap": max(gaps, default=None),
+            "max_latency_ms": float(self.problem.scenario.sectoring.frame_ms * wait),
+            "active_users": active_users(self.problem),
+        }
+
     def _stages(self) -> list[dict[str, Any]]:
-        problem, known, stages = self.problem, {id(self.outcome.deployment): self.figures}, []
-        for name, plan, score in self.outcome.stages:
-            if id(plan) not in known:
-                service = evaluate(problem.city, problem.scenario.radio, plan, self.sample)
-                known[id(plan)] = figures(problem, plan, self.sample, service)
-            stages.append({"name": name, "objective_value": score, **known[id(plan)]})
-        return stages
+        found, stages = self.final, []
+        for name, plan, score in reversed(self.outcome.stages):
+            if plan is not found.plan:
+                found = Assessment(self.problem, plan, self.sample, like=found)
+            stages.append({"name": name, "objective_value": score, **found.figures})
+        return stages[::-1]
 
     def _height_curves(self) -> list[dict[str, Any]]:
         return [

@@ -53,17 +53,22 @@ class Scenario(Section):
     """The types of a mixed fleet."""
 
     @model_validator(mode="after")
-    def _fleet_can_fly(self) -> Self:
+    def _parts_agree(self) -> Self:
+        if self.radio.is_geometric and self.objective != "coverage":
+            raise ValueError(
+                f"objective (--objective) is {self.objective}, but line-of-sight has no rates; "
+                "choose another --radio"
+            )
         names = [kind.name for kind in self.fleet]
         if len(set(names)) < len(names):
-            raise ValueError("two types have the same name; give each its own")
+            raise ValueError("fleet: two types have the same name; give each its own")
         if self.fleet and not 0 < sum(kind.count for kind in self.fleet) <= 5000:
-            raise ValueError("its counts must add up to between 1 and 5,000")
+            raise ValueError("fleet: its counts must add up to between 1 and 5,000")
         for kind in self.fleet:
             low_m, high_m = self.heights_of(kind)
             if low_m > high_m:
                 raise ValueError(
-                    f"{kind.name!r} must fly at {low_m:g} m or more and {high_m:g} m or less, "
+                    f"fleet: {kind.name!r} must fly at {low_m:g} m or more and {high_m:g} m or less, "
                     "counting the flight limits; change its heights, --min-height or --ceiling"
                 )
         return self

@@ -5,11 +5,12 @@ import pytest
 from shapely import box
 
 from geoplan.city.demand import Sample
+from geoplan.optimize.load import Aim, Load
 from geoplan.optimize.network import Network, Sectors
 from geoplan.optimize.packed import PackedPoints
 from geoplan.optimize.what_if import WhatIf
 from geoplan.planning.evaluator import evaluate
-from geoplan.planning.figures import share_time, wilson_interval
+from geoplan.planning.figures import wilson_interval
 from geoplan.planning.problem import Deployment
 from geoplan.radio.budget import LinkBudget
 from geoplan.scenario import Radio
@@ -21,7 +22,7 @@ USER = np.array([[80.0, 0.0]])
 GAIN_64_DB, SIDE_LOBE_64 = 18.062, 0.22235
 
 
-def service(scene, xyz, azimuths, channels, power_mw, radio=RADIO):
+def service(scene, xyz, azimuths, channels, power_mw, radio=RADIO, time_share=1.0):
     shape = np.shape(azimuths)
     sectors = Sectors(
         np.array(azimuths, float),
@@ -29,6 +30,7 @@ def service(scene, xyz, azimuths, channels, power_mw, radio=RADIO):
         np.full(shape, 64),
         np.array(channels),
         np.array(power_mw, float),
+        np.full(shape, time_share),
     )
     uavs = len(xyz)
     plan = Deployment(np.array(xyz), ["uav"] * uavs, np.full(uavs, 2000.0), np.zeros(uavs), sectors)
@@ -146,23 +148,22 @@ def test_what_if_knows_that_power_cannot_mend_the_uplink():
     points = PackedPoints(Sample.on_ground(scene, USER, 1.5))
     uav = np.array([[0, 0, 61.5]]), np.array([2000.0]), np.array([np.inf])
     network = Network(scene, points, *uav, budget, 0)
-    network.switch_on(Sectors(*(np.array([[value]]) for value in (90.0, 36.87, 64, 0, 10.0))))
-    what_if = WhatIf(network, 0, 0)
-    assert what_if.worth(640, 0)[0] == 1
-    assert what_if.worth(640, 0, power_mw=640)[0] == 0
+    network.switch_on(Sectors(*(np.array([[value]]) for value in (90.0, 36.87, 64, 0, 10.0, 1.0))))
+    what_if = WhatIf(Load(network, Aim("coverage", 0.0)), 0, 0)
+    assert what_if.trial(np.array([64.0]), 10, 0).users.sector[0] == 0
+    assert what_if.trial(np.array([1.0]), 640, 0).users.sector[0] == -1
 
 
 def test_the_rate_mapping_is_a_setting():
     assert alone(city(), max_efficiency_bps_per_hz=2).peak_rate_mbps[0] == pytest.approx(200)
 
 
-def test_airtime_goes_to_the_cheapest_first_and_the_rest_is_split():
-    # The first three need 10%, 80% and 20% of one sector; the last has another to itself.
-    served, rate_mbps = share_time(
-        np.array([5, 5, 5, 9]), np.array([100, 12.5, 50, 30]), np.full(4, 10.0), np.ones(4)
-    )
-    assert served.tolist() == [True, False, True, True]
-    assert rate_mbps == pytest.approx([45, 0, 27.5, 30])
+def test_sectors_that_take_turns_interfere_with_other_uavs_only_and_part_of_the_time():
+    # The rival UAV sends its main lobe this way half the time; its sibling is on another channel.
+    uavs = [(0, 0, 61.5), (160, 0, 61.5)], [[90, 90], [270, 0]], [[0, 0], [0, 1]]
+    found = service(city(), *uavs, [[100, 99], [100, 0]], time_share=0.5)
+    assert found.sinr_db[0] == pytest.approx(2.99, abs=0.01)
+    assert found.peak_rate_mbps[0] == pytest.approx(0.5 * 60 * np.log2(2.99), abs=0.1)
 
 
 def test_wilson_interval_matches_newcombe_1998():

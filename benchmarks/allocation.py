@@ -1,0 +1,50 @@
+"""Time and compare the allocation methods on synthetic crowds."""
+
+import time
+
+import numpy as np
+from scipy import sparse
+
+from geoplan.optimize.network import Sectors
+from geoplan.planning.crowd import Crowd
+from geoplan.planning.delivery import deliver
+from geoplan.scenario import Scenario
+
+
+def synthetic(users, uavs, required_mbps, seed=0):
+    """Return 8 sectors a UAV, and users with an SNR of 20 ± 8 dB and about 8 interferers."""
+    rng, count, ones = np.random.default_rng(seed), uavs * 8, np.ones((uavs, 8))
+    sectors = Sectors(0 * ones, 0 * ones, ones, 0 * ones, power_mw=250 * ones, time_share=ones)
+    sector = rng.integers(count, size=users)
+    signal = 10 ** rng.normal(2, 0.8, users)
+    row = np.repeat(np.arange(users), 8)
+    other = (sector[row] + rng.integers(1, count, len(row))) % count
+    heard = signal[row] * 10 ** rng.normal(-2.2, 0.5, len(row))
+    coupling = sparse.csr_array((heard, (row, other)), shape=(users, count))
+    people, los = np.ones(users), np.ones(users, bool)
+    return sectors, Crowd(
+        people, required_mbps * people, sector, signal, los, coupling, coupling.data > 0
+    )
+
+
+def main():
+    """Print one row for each crowd, objective and method."""
+    print("users uavs objective method seconds served sum geomean min gap")
+    for users, uavs, required in (200, 8, 1), (10_000, 20, 1), (10_000, 20, 5), (20_000, 20, 1):
+        sectors, crowd = synthetic(users, uavs, required)
+        for objective in "proportional", "max-min", "sum-rate":
+            scenario = Scenario(objective=objective)
+            for method in "priced", "dual", "greedy", "equal", "random":
+                deliver(scenario, *synthetic(9, 1, 1), method, np.random.default_rng(0))
+                start = time.process_time()
+                got = deliver(scenario, sectors, crowd, method, np.random.default_rng(1))
+                seconds, rate = time.process_time() - start, got.rate_mbps[got.served]
+                print(
+                    f"{users} {uavs} {objective} {method} {seconds:.3f} {len(rate)}",
+                    f"{rate.sum():.0f} {np.exp(np.log(rate).mean()):.2f} {rate.min():.2f}",
+                    "-" if got.bound_gap is None else f"{got.bound_gap:.2%}",
+                )
+
+
+if __name__ == "__main__":
+    main()
