@@ -1,0 +1,147 @@
+"""Prices of subcarriers: the multipliers of the limits on their time.
+
+At any prices, a user's Mbit/s costs at least min(price / mbps), and all users together cannot
+spend more than the sum of the prices. That one budget says what each user should get, and bounds
+what any schedule achieves. Prices are right when spending on each subcarrier equals its price.
+"""
+
+import numpy as np
+
+from geoplan._arrays import Floats, Ints
+from geoplan._compiled import kernel
+from geoplan.optimize.allocation.sharing import EVEN_RATE, EVEN_TIME, fill
+
+_LOWEST = 1e-3
+_DOUBLINGS = 6
+_STEPS = 10
+_DUAL_STEPS = 100
+_DUAL_SHARPNESS = 16.0
+
+
+@kernel
+def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -> Floats:
+    """Return one sector's prices by matrix scaling.
+
+    Users spread their spending in proportion to (mbps / price) ^ sharpness. That smooths the
+    assignment, and doubling the sharpness step by step leads to the exact one.
+    """
+    users, width = mbps.shape
+    price, appeal, spent = _filled(width, 1.0), np.empty(width), np.empty(width)
+    taste, peak, top = np.empty((users, width)), _filled(users, 0.0), _filled(users, 0.0)
+    cost, total = np.empty(users), np.empty(users)
+    for k in range(users):
+        for n in range(width):
+            peak[k], top[k] = max(peak[k], mbps[k, n]), top[k] + mbps[k, n]
+        for n in range(width):
+            taste[k, n] = mbps[k, n] / peak[k]
+    sharpness = 1.0
+    for _ in range(_DOUBLINGS):
+        sharpness *= 2
+        for k in range(users):
+            for n in range(width):
+                taste[k, n] = taste[k, n] * taste[k, n] if taste[k, n] > 1e-100 else 0.0
+        for _ in range(_STEPS):
+            for n in range(width):
+                appeal[n], spent[n] = price[n] ** -sharpness, 0.0
+            for k in range(users):
+                weight, carried = 0.0, 0.0
+                for n in range(width):
+                    weight += taste[k, n] * appeal[n]
+                for n in range(width):
+                    carried += taste[k, n] * appeal[n] * (mbps[k, n] / price[n])
+                total[k], cost[k] = weight, weight / carried
+            money = _spending(cost, top, people, required, goal, float(width), sharpness)
+            for k in range(users):
+                scale = money[k] / total[k]
+                for n in range(width):
+                    spent[n] += scale * (taste[k, n] * appeal[n])
+            for n in range(width):
+                price[n] *= (spent[n] / price[n]) ** (1 / (sharpness + 1))
+            _normalize(price)
+    return price
+
+
+@kernel
+def subgradient_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -> Floats:
+    """Return one sector's prices by steps of 0.5 / √iteration along each one's excess demand."""
+    users, width = mbps.shape
+    price, best = _filled(width, 1.0), np.empty(users, np.int64)
+    for iteration in range(1, _DUAL_STEPS + 1):
+        cost, top, spent = _filled(users, np.inf), _filled(users, 0.0), _filled(width, 0.0)
+        for k in range(users):
+            for n in range(width):
+                top[k] += mbps[k, n]
+                if price[n] < cost[k] * mbps[k, n]:
+                    cost[k], best[k] = price[n] / mbps[k, n], n
+        money = _spending(cost, top, people, required, goal, float(width), _DUAL_SHARPNESS)
+        for k in range(users):
+            spent[best[k]] += money[k]
+        for n in range(width):
+            price[n] *= 1 + 0.5 / np.sqrt(iteration) * min(spent[n] / price[n] - 1, 1.0)
+        _normalize(price)
+    return price
+
+
+@kernel
+def _spending(
+    cost: Floats, top: Floats, people: Floats, required: Floats, goal: int, budget: float,
+    sharpness: float,
+) -> Floats:  # fmt: skip
+    """Return what each user spends of the budget, when a Mbit/s has this `cost` to it."""
+    users = len(cost)
+    low, high, slope = np.empty(users), np.empty(users), np.empty(users)
+    needed, cheapest, cheapest_person = 0.0, np.inf, np.inf
+    for k in range(users):
+        low[k], high[k] = people[k] * cost[k] * required[k], people[k] * cost[k] * top[k]
+        needed, cheapest = needed + low[k], min(cheapest, cost[k])
+        if required[k] > 0:
+            cheapest_person = min(cheapest_person, cost[k] * required[k])
+    for k in range(users):
+        if needed > budget:  # Not all fit: the cheapest people come first.
+            ratio = cheapest_person / max(cost[k] * required[k], cheapest_person)
+            low[k], high[k], slope[k] = 0.0, low[k], max(ratio**sharpness, 1e-150)
+        elif goal == EVEN_TIME:
+            slope[k] = people[k]
+        elif goal == EVEN_RATE:
+            slope[k] = people[k] * cost[k]
+        else:
+            slope[k] = max((cheapest / cost[k]) ** sharpness, 1e-150)
+    return fill(_filled(users, 1.0), slope, low, high, budget)
+
+
+@kernel
+def _normalize(price: Floats) -> None:
+    """Scale prices to a mean of about 1, and keep them off 0."""
+    mean = 0.0
+    for n in range(len(price)):
+        mean += price[n] / len(price)
+    for n in range(len(price)):
+        price[n] = max(price[n] / max(mean, 1e-300), _LOWEST)
+
+
+@kernel
+def _filled(count: int, value: float) -> Floats:
+    """Do what `np.full` does, which takes far longer to compile."""
+    array = np.empty(count)
+    for n in range(count):
+        array[n] = value
+    return array
+
+
+def unit_cost(mbps: Floats, price: Floats) -> Floats:
+    """Return the least that a Mbit/s costs each user; huge for one that nothing reaches."""
+    return np.asarray(1 / np.maximum((mbps / price).max(axis=1), 1e-100))
+
+
+def best_rates(
+    mbps: Floats, price: Floats, served: Floats, required: Floats, goal: int, users: Ints
+) -> Floats:
+    """Return rates for one sector's served `users` that no schedule beats for the goal."""
+    cost, low = unit_cost(mbps[users], price), required[users]
+    whole, top, budget = cost * served[users], mbps[users].sum(axis=1), float(price.sum())
+    if goal in (EVEN_TIME, EVEN_RATE):
+        return fill(whole, 1 / cost if goal == EVEN_TIME else np.ones(len(users)), low, top, budget)
+    order = np.argsort(cost, kind="stable")
+    room = (whole * np.maximum(top - low, 0))[order]
+    low[order] += np.clip(budget - whole @ low - (np.cumsum(room) - room), 0, room) / whole[order]
+    return low
