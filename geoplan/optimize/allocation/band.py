@@ -15,6 +15,8 @@ from geoplan._arrays import Floats, Ints
 
 _LOWEST_POWER = 0.05
 """Water-filling leaves this much on a subcarrier in use, so that a later round can still use it."""
+_WORTH_AT_TOP = 0.1
+"""A user above the radio's top rate gains nothing by more power, but would lose by much less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,25 +92,34 @@ class Band:
         power /= np.maximum(power.mean(axis=1, keepdims=True), 1)
         return np.where(np.diff(self.start)[:, None] > 0, power, self.even_power())
 
-    def water_filled(self, power: Floats, time: Floats, worth: Floats) -> Floats:
-        """Return the powers that raise Σ worth × rate most, if interference stayed as it is.
+    def water_filled(self, power: Floats, time: Floats, worth: Floats, taxed: bool) -> Floats:
+        """Return powers that raise Σ worth × rate, by water-filling each sector.
 
-        The users of a shared subcarrier count as one, with their weighted mean of 1 / gain.
+        The users of a shared subcarrier count as one, with their weighted mean of 1 / gain. If
+        `taxed`, power also pays for the rate that it takes from the users of other sectors.
         """
-        floor = 1 / np.maximum(self.gain(power), 1e-100)
-        weights = time * worth[:, None]
+        noise = 1 + self.coupling @ power
+        floor = noise / np.maximum(self.signal, 1e-100)
+        sinr = power[self.sector] / floor
+        weights = time * (worth * self.width_mhz[self.sector])[:, None]
+        weights *= np.where(sinr > self.full_sinr * (1 + 1e-3), _WORTH_AT_TOP, 1.0)
         weight = self.by_sector(np.add, weights)
         mean_floor = self.by_sector(np.add, weights * floor) / np.maximum(weight, 1e-300)
-        weight /= np.maximum(weight.max(axis=1, keepdims=True), 1e-300)
+        tax = self.coupling.T @ (weights * sinr / (1 + sinr) / noise) if taxed else 0 * weight
+        scale = np.maximum(weight.max(axis=1, keepdims=True), 1e-100)
+        weight, tax = weight / scale, tax / scale
         high = self.full_sinr * self.by_sector(np.maximum, np.where(time > 0, floor, 0))
         high = np.minimum(high, self.max_power[:, None])
         low = np.minimum(high, _LOWEST_POWER)
-        level = np.full((len(power), 1), -20.0)
-        for step in 32 / 2.0 ** np.arange(24):
-            tried = np.minimum(np.maximum(np.exp(level + step) * weight - mean_floor, low), high)
-            level += step * (tried.mean(axis=1, keepdims=True) <= 1)
-        filled = np.clip(np.exp(level) * weight - mean_floor, low, high)
-        return np.where(weight.any(axis=1, keepdims=True), filled, power)
+
+        def at(log_price: Floats) -> Floats:
+            wanted = weight / (np.exp(log_price) + tax) - mean_floor
+            return np.asarray(np.minimum(np.maximum(wanted, low), high))
+
+        log_price = np.full((len(power), 1), 10.0)
+        for step in 16 / 2.0 ** np.arange(20):
+            log_price -= step * (at(log_price - step).sum(axis=1, keepdims=True) <= self.shape[1])
+        return np.where(weight.any(axis=1, keepdims=True), at(log_price), power)
 
     def trimmed(self, power: Floats, time: Floats) -> Floats:
         """Return `power` less what no user of a subcarrier gains from. No rate falls by it."""

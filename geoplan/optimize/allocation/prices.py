@@ -9,13 +9,13 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel
-from geoplan.optimize.allocation.sharing import EVEN_RATE, EVEN_TIME, fill
+from geoplan.optimize.allocation.sharing import EVEN_RATE, EVEN_TIME, MOST_RATE, fill
 
 _LOWEST = 1e-3
 _DOUBLINGS = 6
 _STEPS = 10
 _DUAL_STEPS = 100
-_DUAL_SHARPNESS = 16.0
+_DUAL_DOUBLINGS = 4
 
 
 @kernel
@@ -34,15 +34,14 @@ def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -
             peak[k], top[k] = max(peak[k], mbps[k, n]), top[k] + mbps[k, n]
         for n in range(width):
             taste[k, n] = mbps[k, n] / peak[k]
-    sharpness = 1.0
-    for _ in range(_DOUBLINGS):
-        sharpness *= 2
+    for doublings in range(1, _DOUBLINGS + 1):
         for k in range(users):
             for n in range(width):
                 taste[k, n] = taste[k, n] * taste[k, n] if taste[k, n] > 1e-100 else 0.0
         for _ in range(_STEPS):
             for n in range(width):
-                appeal[n], spent[n] = price[n] ** -sharpness, 0.0
+                appeal[n], spent[n] = 1 / price[n], 0.0
+            _square(appeal, doublings)
             for k in range(users):
                 weight, carried = 0.0, 0.0
                 for n in range(width):
@@ -50,13 +49,18 @@ def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -
                 for n in range(width):
                     carried += taste[k, n] * appeal[n] * (mbps[k, n] / price[n])
                 total[k], cost[k] = weight, weight / carried
-            money = _spending(cost, top, people, required, goal, float(width), sharpness)
+            money = _spending(cost, top, people, required, goal, float(width), doublings)
             for k in range(users):
                 scale = money[k] / total[k]
                 for n in range(width):
                     spent[n] += scale * (taste[k, n] * appeal[n])
             for n in range(width):
-                price[n] *= (spent[n] / price[n]) ** (1 / (sharpness + 1))
+                spent[n] /= price[n]
+            for _ in range(doublings):
+                for n in range(width):
+                    spent[n] = np.sqrt(spent[n])
+            for n in range(width):
+                price[n] *= spent[n]
             _normalize(price)
     return price
 
@@ -73,7 +77,7 @@ def subgradient_prices(mbps: Floats, people: Floats, required: Floats, goal: int
                 top[k] += mbps[k, n]
                 if price[n] < cost[k] * mbps[k, n]:
                     cost[k], best[k] = price[n] / mbps[k, n], n
-        money = _spending(cost, top, people, required, goal, float(width), _DUAL_SHARPNESS)
+        money = _spending(cost, top, people, required, goal, float(width), _DUAL_DOUBLINGS)
         for k in range(users):
             spent[best[k]] += money[k]
         for n in range(width):
@@ -85,7 +89,7 @@ def subgradient_prices(mbps: Floats, people: Floats, required: Floats, goal: int
 @kernel
 def _spending(
     cost: Floats, top: Floats, people: Floats, required: Floats, goal: int, budget: float,
-    sharpness: float,
+    doublings: int,
 ) -> Floats:  # fmt: skip
     """Return what each user spends of the budget, when a Mbit/s has this `cost` to it."""
     users = len(cost)
@@ -99,14 +103,24 @@ def _spending(
     for k in range(users):
         if needed > budget:  # Not all fit: the cheapest people come first.
             ratio = cheapest_person / max(cost[k] * required[k], cheapest_person)
-            low[k], high[k], slope[k] = 0.0, low[k], max(ratio**sharpness, 1e-150)
+            low[k], high[k], slope[k] = 0.0, low[k], ratio
         elif goal == EVEN_TIME:
             slope[k] = people[k]
         elif goal == EVEN_RATE:
             slope[k] = people[k] * cost[k]
         else:
-            slope[k] = max((cheapest / cost[k]) ** sharpness, 1e-150)
+            slope[k] = cheapest / cost[k]
+    if needed > budget or goal == MOST_RATE:
+        _square(slope, doublings)
     return fill(_filled(users, 1.0), slope, low, high, budget)
+
+
+@kernel
+def _square(values: Floats, times: int) -> None:
+    """Square values repeatedly, in place, and keep them off 0."""
+    for _ in range(times):
+        for n in range(len(values)):
+            values[n] = max(values[n] * values[n], 1e-150)
 
 
 @kernel

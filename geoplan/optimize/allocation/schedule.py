@@ -56,10 +56,11 @@ def schedule(band: Band, method: str, objective: str, rng: np.random.Generator) 
         return tried[0]
     for _ in range(POWER_ROUNDS):
         last = tried[-1]
-        worth = _worth(band, last, method, goal)
-        tried.append(_at_power(band, band.water_filled(last.power, last.time, worth), method, goal))
-    if method == "priced" and tried[0].cut.any():
-        # Without a full backhaul, the first try is already no worse than this one.
+        worth = _worth(band, last, goal)
+        power = band.water_filled(last.power, last.time, worth, taxed=method != "greedy")
+        tried.append(_at_power(band, (power + last.power) / 2, method, goal))
+    if method == "priced" and np.isfinite(band.backhaul_mbps).any():
+        # This serves whom `equal` serves. Without a backhaul cap, so does the first try.
         tried.append(_at_power(band, band.even_power(), "greedy", goal))
     return max(tried, key=lambda one: _merit(one, objective))
 
@@ -124,7 +125,7 @@ def _shared(
                     mbps[users], people[users], band.required_mbps[users], goal
                 )
     time, served = _at_prices(band, mbps, liking, people, price, goal)
-    if method == "priced":
+    if method in _PRICES:
         # Whole people do not always fit as the prices suggest: keep each sector's better try.
         plain_time, plain = _at_prices(band, mbps, liking, people, np.ones(band.shape), goal)
         more = band.by_sector(np.add, plain - served)
@@ -148,12 +149,19 @@ def _at_prices(
     return time, served
 
 
-def _worth(band: Band, plan: Schedule, method: str, goal: int) -> Floats:
-    """Return what one more Mbit/s to each user is worth: the price of the time that it frees."""
-    if method == "greedy" and goal == MOST_RATE:
-        return np.ones(len(plan.served))
+def _worth(band: Band, plan: Schedule, goal: int) -> Floats:
+    """Return what one more Mbit/s to each user is worth: the value of the time that it frees."""
+    served, rate = plan.served, np.maximum(plan.air_mbps, _NO_RATE_MBPS)
     paid = (plan.time * plan.price[band.sector]).sum(axis=1)
-    return np.asarray(paid / np.maximum(plan.air_mbps * plan.served, _NO_RATE_MBPS))
+    cost = paid / np.maximum(rate * served, 1e-100)
+    people, carried = (
+        np.maximum(band.by_sector(np.add, values), 1e-30)[band.sector]
+        for values in (served, served * rate)
+    )
+    # Prices have a mean of 1 in every sector; the goal says how the sectors compare.
+    if goal == MOST_RATE:
+        return np.asarray(cost * carried)
+    return np.asarray(cost * people * ((people / carried) ** 2 if goal == EVEN_RATE else 1))
 
 
 def _per_person(mbps: Floats, time: Floats, served: Floats) -> Floats:

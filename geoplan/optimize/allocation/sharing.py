@@ -21,19 +21,24 @@ _ROUNDS = (0.25, 0.33, 0.5, 0.5, 0.6, 1.0, 1.0)
 @kernel
 def fill(cost: Floats, slope: Floats, low: Floats, high: Floats, budget: float) -> Floats:
     """Return level × slope, clipped, at the highest level whose cost is within the budget."""
-    below, above = -500.0, 500.0
-    for _ in range(42):
-        middle = (below + above) / 2
-        level, spent = np.exp(middle), 0.0
+    below, above, level = 1e-100, 1e200, 1.0
+    for step in range(64):
+        spent, rise = 0.0, 0.0
         for k in range(len(cost)):
-            spent += cost[k] * max(min(level * slope[k], high[k]), low[k])
-        if spent > budget:
-            above = middle
-        else:
-            below = middle
-    amount, level = np.empty(len(cost)), np.exp(below)
+            wanted = level * slope[k]
+            spent += cost[k] * max(min(wanted, high[k]), low[k])
+            rise += cost[k] * slope[k] if low[k] < wanted < high[k] else 0.0
+        if abs(spent - budget) <= 1e-13 * budget:
+            below = level
+            break
+        below, above = (below, level) if spent > budget else (level, above)
+        # Cost is piecewise linear, so Newton's step is exact once it is on the right piece.
+        level += (budget - spent) / rise
+        if step > 16 or not below < level < above:
+            level = np.sqrt(below) * np.sqrt(above)
+    amount = np.empty(len(cost))
     for k in range(len(cost)):
-        amount[k] = max(min(level * slope[k], high[k]), low[k])
+        amount[k] = max(min(below * slope[k], high[k]), low[k])
     return amount
 
 
