@@ -13,6 +13,8 @@ from geoplan.city.frame import LONLAT, local_crs, project
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.errors import InputError
+from geoplan.feedback import Warnings
+from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
 from geoplan.planning import probes
 
@@ -29,12 +31,14 @@ def viewshed(
 
 def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
     """Describe the link between two (longitude, latitude, height above ground) points."""
-    ends = np.array([start, end])
+    ends, warnings = np.array([start, end]), Warnings()
+    radio = with_antenna(request.scenario.radio, request.sources, warnings)
     city, xy = _city_around(request, ends[:, :2], 1.0, ["--from", "--to"])
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
     if np.linalg.norm(b - a) < 1e-3:
         raise InputError("--from and --to are the same point. Move one of them.")
-    return probes.link(city, request.scenario.radio, a, b)
+    found = probes.link(city, radio, a, b)
+    return found | {"warnings": [*warnings, *found["warnings"]]}
 
 
 def _city_around(

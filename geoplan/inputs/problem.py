@@ -8,6 +8,7 @@ from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
+from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.crowds import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.scene import ReadScene, read_scene
@@ -24,6 +25,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     """Return the problem to solve. `scene` is reused where it has been read already."""
     scene = scene or read_scene(sources)
     warnings, flight_area = Warnings(scene.warnings), None
+    radio = with_antenna(scenario.radio, sources, warnings)
+    scenario = scenario.model_copy(update={"radio": radio})
     flown = [scene.city.area]
     if source := sources.get("flight_area"):
         fallback_crs = parse_crs(sources.settings.area_crs, "--area-crs")

@@ -23,9 +23,7 @@ __all__ = [
     "cell_solid_angle_sr",
     "elements_for_cell",
     "in_lobe",
-    "in_main_lobe",
     "lobe_outline",
-    "main_lobe_outline",
     "side_lobe_gain",
 ]
 
@@ -178,13 +176,3 @@ def beams_for_cell(radius_m: float, height_m: float, elements: int) -> int:
 def elements_for_cell(radius_m: float, height_m: float, beams: int) -> int:
     """Return the largest array of which `beams` beams still fill a disc: ⌊Sπ²/Ω⌋."""
     return int(beams * math.pi**2 / cell_solid_angle_sr(radius_m, height_m))
-
-
-def in_main_lobe(direction: Floats, azimuth_deg: float, tilt_deg: float, elements: float) -> Bools:
-    """Return whether each unit direction, of shape (3, n), lies in the array's main lobe."""
-    return SectorArray(1).in_lobe(direction, azimuth_deg, tilt_deg, elements)
-
-
-def main_lobe_outline(azimuth_deg: float, tilt_deg: float, elements: float, points: int) -> Floats:
-    """Return unit directions around the rim of the array's main lobe."""
-    return SectorArray(1).lobe_outline(azimuth_deg, tilt_deg, elements, points)

@@ -109,6 +109,11 @@ class LinkBudget:
             self.margins_db(Paths(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)).max()
         )
 
+    def shadowing_db(self, los: bool) -> float:
+        """Return the deviation of shadowing on a short outdoor link from the nominal height."""
+        paths = Paths(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
+        return float(propagation.shadowing_db(self.radio, paths).max())
+
     def needed_snr(self, paths: Paths) -> Floats:
         """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
         needed = from_db(self.radio.sinr_threshold_db + self.margins_db(paths))
@@ -125,7 +130,12 @@ class LinkBudget:
 
     def max_eirp_mw(self, max_power_mw: Floats) -> Floats:
         """Return the most EIRP of UAVs with these budgets: all power in the narrowest beam."""
-        return np.minimum(max_power_mw * self.max_gain, from_db(self.radio.max_eirp_dbm))
+        limit_mw = from_db(self.radio.max_eirp_dbm)
+        return np.asarray(np.minimum(max_power_mw * self.max_gain, limit_mw))
+
+    def beams_needed(self, radius_m: float, height_m: float, elements: float | None = None) -> int:
+        """Return how many beams fill a cell; by default those of evenly spread sectors."""
+        return self.antenna.beams_needed(radius_m, height_m, elements or self.uniform_elements)
 
     def uniform_eirp_dbm(self, max_tx_power_dbm: float) -> float:
         """Return the EIRP of each sector when they are spread evenly with equal power."""

@@ -15,7 +15,6 @@ HALF_POWER_DB = 3.0
 _STEPS = 3600
 _STEP_DEG = 360 / _STEPS
 _ANGLES_DEG = np.linspace(-180, 180, _STEPS + 1)
-_FRONT = _STEPS // 2
 
 
 class MeasuredAntenna(Antenna):
@@ -25,6 +24,8 @@ class MeasuredAntenna(Antenna):
         super().__init__(1)
         self._peak = float(10 ** (pattern.gain_dbi / 10))
         self._across_db, self._down_db = _resample(pattern.horizontal), _resample(pattern.vertical)
+        # Some vendors cut at the horizon, above a tilted beam, so that no angle reaches the peak.
+        self._across_db -= self._across_db.min()
         low_deg, high_deg = _lobe_deg(self._down_db, within_deg=90)
         # A lobe that passes under the antenna is that of one which looks down, or of a ring.
         low_deg, high_deg = max(low_deg, -90), min(high_deg, 90)
@@ -37,8 +38,8 @@ class MeasuredAntenna(Antenna):
     ) -> Floats:
         """Return the gain, interpolated between the two cuts."""
         pointing = frame(azimuth_deg, tilt_deg - self.electrical_tilt_deg)
-        cone = math.cos(math.radians(self.electrical_tilt_deg))
-        return _gain(direction, pointing, self._across_db, self._down_db, cone, self._peak)
+        tilt = math.radians(self.electrical_tilt_deg)
+        return _gain(direction, pointing, self._across_db, self._down_db, tilt, self._peak)
 
     def peak_gain(self, elements: Level) -> Level:
         """Return the gain that the file states."""
@@ -78,21 +79,29 @@ def _at(below_db: Floats, angle: float) -> float:
 
 @kernel
 def _gain(
-    direction: Floats, pointing: Frame, across_db: Floats, down_db: Floats, cone: float, peak: float
+    direction: Floats, pointing: Frame, across_db: Floats, down_db: Floats, tilt: float, peak: float
 ) -> Floats:
-    """Blend the vertical cut's front and back, and add what the horizontal cut has beyond that.
+    """Blend the vertical cut's front and back, and correct that to the horizontal cut.
 
-    The addition fades towards the poles, where all azimuths meet.
+    The horizontal cut holds on the cone of the electrical tilt. The correction fades towards the
+    poles, where all azimuths meet.
     """
-    gain = np.empty(direction.shape[1])
+    gain, cone = np.empty(direction.shape[1]), math.cos(tilt)
+    front_db, back_db = _front_and_back(down_db, tilt)
     for n in range(len(gain)):
         ahead, aside, above = local(direction[0, n], direction[1, n], direction[2, n], pointing)
         level = math.sqrt(ahead**2 + aside**2)
-        down, back = math.atan2(-above, level), (1 - ahead / max(level, 1e-12)) / 2
-        behind = math.copysign(math.pi, down) - down
-        blend_db = (1 - back) * _at(down_db, down) + back * _at(down_db, behind)
-        expected_db = (1 - back) * across_db[_FRONT] + back * across_db[0]
-        extra_db = _at(across_db, math.atan2(aside, ahead)) - expected_db
-        below_db = max(blend_db + extra_db * min(level / cone, 1.0), 0.0)
+        back = (1 - ahead / max(level, 1e-12)) / 2
+        before_db, behind_db = _front_and_back(down_db, math.atan2(-above, level))
+        blend_db = (1 - back) * before_db + back * behind_db
+        around_db = _at(across_db, math.atan2(aside, ahead))
+        extra_db = (around_db - (1 - back) * front_db - back * back_db) * min(level / cone, 1.0)
+        # A null where the cuts cross must not raise a lobe that neither of them shows.
+        below_db = max(blend_db + extra_db, min(blend_db, around_db))
         gain[n] = peak * math.exp(-math.log(10) / 10 * below_db)
     return gain
+
+
+@kernel
+def _front_and_back(down_db: Floats, down: float) -> tuple[float, float]:
+    return _at(down_db, down), _at(down_db, math.copysign(math.pi, down) - down)
