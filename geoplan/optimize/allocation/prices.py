@@ -8,7 +8,7 @@ what any schedule achieves. Prices are right when spending on each subcarrier eq
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan._compiled import kernel
+from geoplan._compiled import kernel, leaf
 from geoplan.optimize.allocation.sharing import EVEN_RATE, EVEN_TIME, MOST_RATE, fill
 
 _LOWEST = 1e-3
@@ -27,42 +27,60 @@ def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -
     """
     users, width = mbps.shape
     price, appeal, spent = _filled(width, 1.0), np.empty(width), np.empty(width)
-    taste, peak, top = np.empty((users, width)), _filled(users, 0.0), _filled(users, 0.0)
+    taste, top = np.empty((users, width)), _filled(users, 0.0)
     cost, total = np.empty(users), np.empty(users)
     for k in range(users):
+        peak = 0.0
         for n in range(width):
-            peak[k], top[k] = max(peak[k], mbps[k, n]), top[k] + mbps[k, n]
+            peak, top[k] = max(peak, mbps[k, n]), top[k] + mbps[k, n]
         for n in range(width):
-            taste[k, n] = mbps[k, n] / peak[k]
+            taste[k, n] = mbps[k, n] / peak
     for doublings in range(1, _DOUBLINGS + 1):
         for k in range(users):
             for n in range(width):
                 taste[k, n] = taste[k, n] * taste[k, n] if taste[k, n] > 1e-100 else 0.0
         for _ in range(_STEPS):
-            for n in range(width):
-                appeal[n], spent[n] = 1 / price[n], 0.0
-            _square(appeal, doublings)
-            for k in range(users):
-                weight, carried = 0.0, 0.0
-                for n in range(width):
-                    weight += taste[k, n] * appeal[n]
-                for n in range(width):
-                    carried += taste[k, n] * appeal[n] * (mbps[k, n] / price[n])
-                total[k], cost[k] = weight, weight / carried
+            _mean_costs(mbps, taste, price, doublings, appeal, total, cost)
             money = _spending(cost, top, people, required, goal, float(width), doublings)
-            for k in range(users):
-                scale = money[k] / total[k]
-                for n in range(width):
-                    spent[n] += scale * (taste[k, n] * appeal[n])
-            for n in range(width):
-                spent[n] /= price[n]
-            for _ in range(doublings):
-                for n in range(width):
-                    spent[n] = np.sqrt(spent[n])
-            for n in range(width):
-                price[n] *= spent[n]
-            _normalize(price)
+            _reprice(taste, appeal, total, money, doublings, spent, price)
     return price
+
+
+@leaf
+def _mean_costs(
+    mbps: Floats, taste: Floats, price: Floats, doublings: int, appeal: Floats, total: Floats,
+    cost: Floats,
+) -> None:  # fmt: skip
+    """Fill in each subcarrier's `appeal`, and each user's `total` of it and `cost` of a Mbit/s."""
+    for n in range(len(price)):
+        appeal[n] = 1 / price[n]
+    _square(appeal, doublings)
+    for k in range(len(mbps)):
+        weight, carried = 0.0, 0.0
+        for n in range(len(price)):
+            weight += taste[k, n] * appeal[n]
+            carried += taste[k, n] * appeal[n] * (mbps[k, n] / price[n])
+        total[k], cost[k] = weight, weight / carried
+
+
+@leaf
+def _reprice(
+    taste: Floats, appeal: Floats, total: Floats, money: Floats, doublings: int, spent: Floats,
+    price: Floats,
+) -> None:  # fmt: skip
+    """Multiply each price by the root of spending over price that undoes the sharpness."""
+    for n in range(len(price)):
+        spent[n] = 0.0
+    for k in range(len(money)):
+        scale = money[k] / total[k]
+        for n in range(len(price)):
+            spent[n] += scale * (taste[k, n] * appeal[n])
+    for n in range(len(price)):
+        factor = spent[n] / price[n]
+        for _ in range(doublings):
+            factor = np.sqrt(factor)
+        price[n] *= factor
+    _normalize(price)
 
 
 @kernel
@@ -115,7 +133,7 @@ def _spending(
     return fill(_filled(users, 1.0), slope, low, high, budget)
 
 
-@kernel
+@leaf
 def _square(values: Floats, times: int) -> None:
     """Square values repeatedly, in place, and keep them off 0."""
     for _ in range(times):
@@ -123,7 +141,7 @@ def _square(values: Floats, times: int) -> None:
             values[n] = max(values[n] * values[n], 1e-150)
 
 
-@kernel
+@leaf
 def _normalize(price: Floats) -> None:
     """Scale prices to a mean of about 1, and keep them off 0."""
     mean = 0.0

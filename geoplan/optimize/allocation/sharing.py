@@ -8,7 +8,7 @@ subcarrier for more than all of the time, so `time` never exceeds the people ser
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan._compiled import kernel
+from geoplan._compiled import kernel, leaf
 
 EVEN_TIME, EVEN_RATE, MOST_RATE = range(3)
 """What spare time is used for."""
@@ -62,7 +62,7 @@ def share_time(
         _give_to_fastest(users, mbps, served, free, time)
 
 
-@kernel
+@leaf
 def _fitting(mbps: Floats, free: Floats, people: float, required: float) -> float:
     """Return how many of a user's people the free time can serve: all, or a whole number."""
     most = 0.0
@@ -74,7 +74,7 @@ def _fitting(mbps: Floats, free: Floats, people: float, required: float) -> floa
     return float(np.floor(most / required))
 
 
-@kernel
+@leaf
 def _take(
     amount: float, worth: Floats, mbps: Floats, liking: Floats, people: float, free: Floats,
     time: Floats,
@@ -126,7 +126,7 @@ def _even_out(
         _take(target[i] - has[i], worth, mbps[k], liking[k], served[k], free, time[k])
 
 
-@kernel
+@leaf
 def _give_to_fastest(users: Ints, mbps: Floats, served: Floats, free: Floats, time: Floats) -> None:
     """Give what is left of each subcarrier to the served users who make most of it."""
     for n in range(len(free)):
