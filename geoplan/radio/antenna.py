@@ -21,6 +21,7 @@ __all__ = [
     "beams_for_cell",
     "beamwidth_deg",
     "cell_solid_angle_sr",
+    "elements_for_beams",
     "elements_for_cell",
     "in_lobe",
     "lobe_outline",
@@ -173,6 +174,11 @@ def beams_for_cell(radius_m: float, height_m: float, elements: int) -> int:
     return SectorArray(elements).beams_needed(radius_m, height_m, elements)
 
 
-def elements_for_cell(radius_m: float, height_m: float, beams: int) -> int:
+def elements_for_cell(radius_m: float, height_m: float) -> int:
+    """Return the largest array whose beam reaches from a disc's center to its edge."""
+    return int((math.pi / math.atan2(radius_m, height_m)) ** 2 + 1e-9)
+
+
+def elements_for_beams(radius_m: float, height_m: float, beams: int) -> int:
     """Return the largest array of which `beams` beams still fill a disc: ⌊Sπ²/Ω⌋."""
     return int(beams * math.pi**2 / cell_solid_angle_sr(radius_m, height_m))

@@ -36,11 +36,17 @@ def test_beams_for_a_cell(radius_m, sr, beams):
     assert antenna.cell_solid_angle_sr(radius_m, 100) == pytest.approx(sr, rel=1e-4)
     assert antenna.beams_for_cell(radius_m, 100, 64) == beams
     assert LinkBudget(Radio()).beams_needed(radius_m, 100, 64) == beams
-    most = antenna.elements_for_cell(radius_m, 100, beams)
+    most = antenna.elements_for_beams(radius_m, 100, beams)
     assert [antenna.beams_for_cell(radius_m, 100, n) for n in (most, most + 1)] == [
         beams,
         beams + 1,
     ]
+
+
+def test_the_array_whose_beam_spans_a_cell():
+    # The edge is 45° from straight down, and then 30°.
+    assert antenna.elements_for_cell(100, 100) == 16
+    assert antenna.elements_for_cell(100, 100 * 3**0.5) == 36
 
 
 def test_one_element_is_that_of_tr_38_901():
