@@ -35,6 +35,7 @@ OPTIONS = {
     "clearance": "flight.clearance_m",
     "radio": "radio.preset",
     "max_range": "radio.max_range_m",
+    "tether_length": "backhaul.tether_length_m",
     "method": "placement.method",
 }
 

@@ -15,7 +15,7 @@ from geoplan._compiled import in_parallel, kernel, leaf, slices
 from geoplan.city.model import City
 from geoplan.city.sight import World
 from geoplan.city.surfaces import Surface, cell_along, ground_at, pixel_of
-from geoplan.city.walls import Walls
+from geoplan.city.walls import Walls, rise_over_walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
 """The effective radius under standard refraction."""
@@ -89,6 +89,24 @@ def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -
         if trees[0] > worst[0]:
             worst, kind = trees, _CANOPY
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = worst[0], worst[1], worst[2], kind
+
+
+@leaf
+def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
+    """Return whether the way over every edge under a link is longer than it by `detour_m`.
+
+    A clearance of c Fresnel radii is a detour of c²λ/2.
+    """
+    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    aside, bend = math.hypot(dx, dy), 1 / (2 * EARTH_RADIUS_M)
+    ray = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
+    return (
+        rise_over_walls(world.walls, a[0], a[1], a[2], dx, dy, dz, dz) <= dz
+        and _over_walls(world.walls, ray, bend)[0] <= -detour_m
+        and _over_tops(world.structures, ray, bend)[0] <= -detour_m
+        and _over_tops(world.canopy, ray, bend)[0] <= -detour_m
+        and _over_ground(world.ground, ray, bend)[0] <= -detour_m
+    )
 
 
 @leaf

@@ -25,6 +25,7 @@ _SOURCES = {
     shared.SITES,
     {"fixed_sites": shared.TASK["fixed_sites"]},
     shared.FLIGHT,
+    shared.BACKHAUL,
 )
 def inspect(
     options: dict[str, Any],
@@ -67,7 +68,15 @@ def inspect(
         say(f"Map: {map_file.absolute()}")
 
 
-@command(shared.TASK, shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
+@command(
+    shared.TASK,
+    shared.SCENE,
+    shared.USERS,
+    shared.RADIO,
+    shared.FLIGHT,
+    shared.BACKHAUL,
+    shared.TUNING,
+)
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,

@@ -24,7 +24,7 @@ _DEMO_FOLDER = Path("geoplan-demo")
 _UAVS_LISTED = 12
 
 
-@command(shared.TASK, shared.RADIO, shared.FLIGHT, shared.TUNING)
+@command(shared.TASK, shared.RADIO, shared.FLIGHT, shared.BACKHAUL, shared.TUNING)
 def demo(
     options: dict[str, Any],
     output: Folder = _DEMO_FOLDER,
@@ -42,7 +42,15 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command(shared.TASK, shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
+@command(
+    shared.TASK,
+    shared.SCENE,
+    shared.USERS,
+    shared.RADIO,
+    shared.FLIGHT,
+    shared.BACKHAUL,
+    shared.TUNING,
+)
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -63,6 +71,7 @@ def plan(
     shared.USERS,
     shared.RADIO,
     shared.FLIGHT,
+    shared.BACKHAUL,
     shared.TUNING,
 )
 def evaluate(

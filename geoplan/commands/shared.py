@@ -59,6 +59,11 @@ FLIGHT: Group = {
     "ceiling": ("M", "Greatest height above the ground. Default: 120."),
     "clearance": ("M", "Distance from obstacles, sideways and above. Default: 10."),
 }
+BACKHAUL: Group = {
+    "ground_stations": ("FILE", "Points with id and height_agl_m, which every UAV must reach."),
+    "launch_sites": ("FILE", "Points to which UAVs are tethered."),
+    "tether_length": ("M", "The length of each cable."),
+}
 RADIO: Group = {
     "radio": ("PRESET", "mmwave-28 (default), mmwave-60, nr-3.5, lte-700 or line-of-sight."),
     "max_range": ("M", "Longest slant range. line-of-sight needs it."),
@@ -71,7 +76,10 @@ TUNING: Group = {
 TASK: Group = {
     "uavs": ("N", "UAVs to place. With --target, the most to use."),
     "target": ("SHARE", "Find the fewest UAVs that cover this share, as in 90%."),
-    "method": ("NAME", "search (default), exact, greedy, circle-packing, kmeans or grid."),
+    "method": (
+        "NAME",
+        "search (default), exact, greedy, circle-packing, kmeans, grid, particle-swarm.",
+    ),
     "fixed_sites": ("FILE", "Sites that are there already. New UAVs are placed around them."),
     "sites_crs": _SITES_CRS,
 }

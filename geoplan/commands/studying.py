@@ -13,7 +13,7 @@ from geoplan.errors import InputError
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
 ]
-_GROUPS = (shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.TUNING)
+_GROUPS = (shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.BACKHAUL, shared.TUNING)
 _TASK_BUT_METHOD = {name: text for name, text in shared.TASK.items() if name != "method"}
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),

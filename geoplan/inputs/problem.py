@@ -8,6 +8,7 @@ from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
+from geoplan.inputs.anchors import place_anchors, read_anchor_points
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.crowds import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
@@ -17,12 +18,16 @@ from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import parse_crs, read_outline
 from geoplan.inputs.window import no_overlap
-from geoplan.planning.problem import Problem, Sites
+from geoplan.planning.problem import Problem
 from geoplan.scenario import Scenario
+
+_SITES, _ANCHORS = ("sites", "fixed_sites"), ("ground_stations", "launch_sites")
 
 
 def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None = None) -> Problem:
     """Return the problem to solve. `scene` is reused where it has been read already."""
+    if (sources.get("launch_sites") is None) != (scenario.backhaul.tether_length_m is None):
+        raise InputError("--launch-sites and --tether-length go together. Give both, or neither.")
     scene = scene or read_scene(sources)
     warnings, flight_area = Warnings(scene.warnings), None
     radio = with_antenna(scenario.radio, sources, warnings)
@@ -35,14 +40,24 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
             city = scene.city
             raise no_overlap(source, flight_area.bounds, city.crs, city.area, city.crs)
         flown.append(flight_area)
-    brought = [source for name in ("sites", "fixed_sites") if (source := sources.get(name))]
+    brought = [source for name in (*_SITES, *_ANCHORS) if (source := sources.get(name))]
     points = {source: _sites_nearby(source, sources, scene, warnings) for source in brought}
     flown += [shapely.multipoints(positions(each, scene.city)) for each in points.values()]
     envelope = shapely.GeometryCollection(flown).envelope
     scene = scene.covering(envelope.buffer(scenario.flight.clearance_m + 1))
     demand, scene = read_demand(sources, scenario.demand, scene, warnings)
     warnings.extend([message for message in scene.warnings if message not in warnings])
-    sites = {s.setting: _sites_on_terrain(each, s, scene, warnings) for s, each in points.items()}
+    for source, each in points.items():
+        _check_terrain(each, source, scene)
+    city = scene.city
+    sites = {
+        s.setting: place_sites(p, s, city, warnings)
+        for s, p in points.items()
+        if s.setting in _SITES
+    }
+    anchors = {
+        s.setting: place_anchors(p, s, city) for s, p in points.items() if s.setting in _ANCHORS
+    }
     if flight_area is not None:
         flight_area = _over_terrain(flight_area, scene, warnings)
     zones = read_zones(sources, scene, warnings)
@@ -56,6 +71,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         sources.checksums(),
         # A plan's uavs.geojson holds its fixed sites too, so `evaluate` must not add them again.
         None if "sites" in sites else sites.get("fixed_sites"),
+        anchors.get("ground_stations"),
+        anchors.get("launch_sites"),
     )
 
 
@@ -86,21 +103,19 @@ def _over_terrain(
 def _sites_nearby(
     source: Source, sources: Sources, scene: ReadScene, warnings: Warnings
 ) -> gpd.GeoDataFrame:
-    city, points = scene.city, read_site_points(source, sources.settings, warnings)
+    read = read_site_points if source.setting in _SITES else read_anchor_points
+    city, points = scene.city, read(source, sources.settings, warnings)
     points = right_way_round(points, source, city, warnings)
-    if not is_nearby(positions(points, city), city).all():
-        remedy = "Check that all its sites are of the same place, and --sites-crs"
+    if (far := ~is_nearby(positions(points, city), city)).any():
+        remedy = f"Check where site {points['id'][far].iloc[0]} is, and --sites-crs"
         bounds = tuple(points.total_bounds)
         raise no_overlap(source, bounds, points.crs, city.area, city.crs, remedy)
     return points
 
 
-def _sites_on_terrain(
-    points: gpd.GeoDataFrame, source: Source, scene: ReadScene, warnings: Warnings
-) -> Sites:
+def _check_terrain(points: gpd.GeoDataFrame, source: Source, scene: ReadScene) -> None:
     if (off := ~has_ground(scene, positions(points, scene.city))).any():
         raise InputError(
             f"{source}: there is no terrain under site {points['id'][off].iloc[0]}, so its height "
             "above the ground is unknown. Give a --dtm that covers it."
         )
-    return place_sites(points, source, scene.city, warnings)

@@ -23,6 +23,8 @@ from geoplan.scenario import Inputs
 
 _PROBED = "around the probe"
 _BESIDE_THE_SCENE = {
+    "ground_stations",
+    "launch_sites",
     "flight_area", "no_fly", "sites", "fixed_sites", "sites_crs", "rate_column", "credit",
 }  # fmt: skip
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}

@@ -37,20 +37,16 @@ def read_site_points(
     settings, warnings = settings or Inputs(), Warnings() if warnings is None else warnings
     points = read_points(source, settings, warnings)
     fields = Fields(source, points, settings.decimal)
-    ids = pd.Series(fields.ids(("siteid", "uavid", "site", "uav")), points.index, dtype=object)
-    if (bad := np.asarray(ids.isna() | ids.duplicated())).any():
-        raise InputError(
-            f"{source}: {fields.where(bad)} has a missing or repeated id. Give every site its own."
-        )
+    ids = pd.Series(site_ids(fields, source), points.index, dtype=object)
     type_column = named([c for c in points.columns if stem(c) == "type"], "type")
     types = fields.texts(type_column) if type_column else [None] * len(points)
     columns = {
         "id": ids,
         "type": [name or DEFAULT_TYPE for name in types],
-        "height_agl_m": _within(fields, _height_quantity(fields, warnings), 0, _MAX_HEIGHT_M),
-        "altitude_amsl_m": _within(fields, _ABOVE_SEA, -_MAX_HEIGHT_M, _MAX_HEIGHT_M),
-        "max_tx_power_dbm": _within(fields, _MAX_POWER, *_POWER_RANGE_DBM),
-        "tx_power_dbm": _within(fields, _POWER, *_POWER_RANGE_DBM),
+        "height_agl_m": within(fields, height_quantity(fields, warnings), 0, _MAX_HEIGHT_M),
+        "altitude_amsl_m": within(fields, _ABOVE_SEA, -_MAX_HEIGHT_M, _MAX_HEIGHT_M),
+        "max_tx_power_dbm": within(fields, _MAX_POWER, *_POWER_RANGE_DBM),
+        "tx_power_dbm": within(fields, _POWER, *_POWER_RANGE_DBM),
     }
     sites = points.copy()
     for name, values in columns.items():
@@ -87,7 +83,18 @@ def place_sites(
     )
 
 
-def _height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
+def site_ids(fields: Fields, source: Source) -> list[object]:
+    """Return the sites' ids, which must all differ."""
+    ids = list(fields.ids(("siteid", "uavid", "site", "uav", "station")))
+    listed = pd.Series(ids, dtype=object)
+    if (bad := np.asarray(listed.isna() | listed.duplicated())).any():
+        raise InputError(
+            f"{source}: {fields.where(bad)} has a missing or repeated id. Give every site its own."
+        )
+    return ids
+
+
+def height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
     """Fall back on a plain `height`. A plain `altitude` or `z` could count from anywhere."""
     if fields.find(_ABOVE_GROUND) or fields.find(_ABOVE_SEA):
         return _ABOVE_GROUND
@@ -99,7 +106,8 @@ def _height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
     return _HEIGHT
 
 
-def _within(fields: Fields, quantity: Quantity, low: float, high: float) -> Floats:
+def within(fields: Fields, quantity: Quantity, low: float, high: float) -> Floats:
+    """Return a quantity's values, refusing any outside a range."""
     values = fields.read(quantity)
     if (bad := (values < low) | (values > high)).any():
         remedy = f"Give {quantity.name} between {low:,} and {high:,}"

@@ -12,6 +12,7 @@ from geoplan.city.demand import Stream
 from geoplan.feedback import Warnings, counted
 from geoplan.optimize.patterns import grids, kmeans
 from geoplan.optimize.placement import Placer
+from geoplan.optimize.refine import Refiner
 from geoplan.optimize.task import Layout, Placed
 
 Pattern = Callable[[Floats, Floats, int], Iterable[Floats]]
@@ -59,7 +60,7 @@ class _Blind:
         sizes = [uavs]
         if not self.task.all_fly:
             sizes = np.unique(np.ceil(np.linspace(0, uavs, _FLEET_SIZES + 1)[1:])).tolist()
-        plans = [self._claim(self._fly(self._centers(pattern, int(size)))) for size in sizes]
+        plans = [self._best_of(self._centers(pattern, int(size))) for size in sizes]
         best = max(plans, key=lambda plan: plan.claimed_share - self.price[plan.layout.kind].sum())
         if self.task.all_fly and len(best.layout.xyz) < uavs:
             best = self._claim(place_greedily(self.placer, uavs).layout)
@@ -69,8 +70,18 @@ class _Blind:
             )
         return best
 
-    def _centers(self, pattern: Pattern, count: int) -> Floats:
-        """Return the centers with most demand in range; of equals, those nearest to it."""
+    def _best_of(self, shortlist: list[Floats]) -> Placed:
+        """Keep the pattern that really covers most, as a planner who tried each one would."""
+
+        def worth(plan: Placed) -> tuple[int, float]:
+            real = Refiner(self.task, self.placer.sample, plan.layout).share
+            flown = len(plan.layout.kind) * self.task.all_fly
+            return flown, real - self.price[plan.layout.kind].sum()
+
+        return max((self._claim(self._fly(centers)) for centers in shortlist), key=worth)
+
+    def _centers(self, pattern: Pattern, count: int) -> list[Floats]:
+        """Return the centers with most demand in range first; of equals, those nearest to it."""
         xy, weight = self.xyz[self.weight > 0, :2], self.weight[self.weight > 0]
         most = max(_PATTERN_POINTS, _POINTS_PER_CENTER * count)
         if len(xy) > most:
@@ -84,7 +95,7 @@ class _Blind:
             distance_m = KDTree(centers).query(xy)[0]
             return weight[distance_m <= radius_m].sum(), -(weight * distance_m**2).sum()
 
-        return max(pattern(xy, weight, count), key=merit)
+        return sorted(pattern(xy, weight, count), key=merit, reverse=True)[:_STARTS]
 
     def _fly(self, centers: Floats) -> Layout:
         """Give each center a kind of UAV, the nearest legal spot and a height."""

@@ -1,5 +1,7 @@
 """Set each sector's power, within its UAV's budget and the EIRP limit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from geoplan.feedback import progress
@@ -13,23 +15,37 @@ _STEPS = from_db(np.array([-15, -9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12]))
 _LOWEST_SHARE = 1e-4
 # What the whole fleet's budget costs, in units of the objective. The last is only a tie-break.
 _HIGH_PRICE, _LOW_PRICE = 0.05, 1e-3
+# Sectors times users that one round of effort can afford to start again.
+_RESTART_WORK = 25_000
 
 
 def optimize_power(network: Network, start: Sectors, aim: Aim, rounds: int) -> Sectors:
     """Maximize the objective under all sectors' interference, and spend nothing that adds nothing.
 
     Sectors are set one at a time. A high price on power first frees it from those that gain
-    little by it, and lower prices then hand it to those that gain more.
+    little by it, and lower prices then hand it to those that gain more. Since interference makes
+    local optima, a small network also starts again from random cuts.
     """
     network.switch_on(start)
     load, budget_mw = Load(network, aim, rates_matter=False), network.max_power_mw.sum()
     low = _LOW_PRICE * (load.goal.least_share**2 if load.goal.objective == COVERAGE else 1)
-    prices = [low, *np.geomspace(_HIGH_PRICE, low, rounds), low]
+    on, rng = np.argwhere(start.power_mw).tolist(), np.random.default_rng(0)
+    restarts = min(
+        rounds * _RESTART_WORK // (len(on) * max(len(load.users.people), 200)), 4 * rounds
+    )
+    passes = [
+        (price, False) for price in (low, *np.geomspace(_HIGH_PRICE, low, rounds + 1)[:-1], low)
+    ]
+    passes += [(low, True), (low, False)] * restarts
     best = (load.value - low * start.power_mw.sum() / budget_mw, start)
-    for round_, price in enumerate(prices):
-        for uav, sector in np.argwhere(start.power_mw).tolist():
+    for round_, (price, afresh) in enumerate(passes):
+        if afresh:
+            cut = from_db(rng.uniform(-30, 0, start.power_mw.shape))
+            network.switch_on(replace(start, power_mw=start.power_mw * cut))
+            load.settle()
+        for done, (uav, sector) in enumerate(on):
             _improve(WhatIf(load, uav, sector), price / budget_mw)
-            progress("Power", (round_ + (uav + 1) / len(start.power_mw)) / len(prices))
+            progress("Power", (round_ + (done + 1) / len(on)) / len(passes))
         load.settle()
         if (worth := load.value - low * network.sectors.power_mw.sum() / budget_mw) > best[0]:
             best = (worth, network.sectors.copy())

@@ -3,7 +3,7 @@
 import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Outcome:
     height_curves: list[HeightCurve] = field(default_factory=list)
     shortfall: str | None = None
     """Why a target was not reached, if it was not."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """More entries for the summary."""
 
     @property
     def deployment(self) -> Deployment:

@@ -87,7 +87,7 @@ class Assessment:
             rates.geometric_mean_mbps(rate_mbps, share),
             rates.percentile_mbps(rate_mbps, share, 5),
             rate_mbps[share > 0].min(),
-            jain_index(rate_mbps, share),
+            rates.jain_index(rate_mbps, share),
             self.plan.sectors.mean_power_mw.sum() / 1000,
         )
         return found | dict(zip(_RATE_FIGURES, map(float, values), strict=True))
@@ -97,12 +97,6 @@ class Assessment:
         unserved = 1 - self.served_share
         share = np.append(found.share * found.of("served_share"), unserved * (unserved > 1e-12))
         return np.append(found.of("rate_mbps"), 0.0), share
-
-
-def jain_index(rate_mbps: Floats, weight: Floats) -> float:
-    """Return (ΣR)² / (n ΣR²), weighted; 0 if nobody gets anything."""
-    squares = weight.sum() * (weight * rate_mbps**2).sum()
-    return float((weight * rate_mbps).sum() ** 2 / squares) if squares else 0.0
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from geoplan._arrays import Bools, Floats
+from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import Airspace
+from geoplan.city.anchors import Anchors
 from geoplan.city.demand import Demand
 from geoplan.city.model import City
 from geoplan.feedback import Warnings
@@ -14,6 +15,7 @@ from geoplan.optimize.network import Sectors
 from geoplan.scenario import Scenario
 
 DEFAULT_TYPE = "uav"
+NO_PARENT = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +43,33 @@ class Problem:
     checksums: dict[str, Any] = field(default_factory=dict)
     fixed: Sites | None = None
     """Sites that are there already."""
+    stations: Anchors | None = None
+    launch_sites: Anchors | None = None
 
     @property
     def city(self) -> City:
         """The obstacles and the area."""
         return self.airspace.city
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """How each UAV reaches the ground."""
+
+    parent: Ints
+    """The UAV that it hops to, or `NO_PARENT` if it hops to a station or nowhere."""
+    station: Ints
+    """The station at the root of its chain, or `NO_PARENT`."""
+    capacity_mbps: Floats
+    """Of its own hop or cable; inf for a fixed site, and 0 if it has no backhaul."""
+    launch_site: Ints | None = None
+    aims: dict[int, Any] = field(default_factory=dict)
+    """By station, how its antenna is set."""
+
+    @property
+    def connected(self) -> Bools:
+        """Whether each UAV has backhaul."""
+        return (self.station > NO_PARENT) | (self.capacity_mbps > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +88,10 @@ class Deployment:
     """Each UAV's own limit on slant range, where it is shorter than the radio's."""
     allocation: str = "equal"
     """How each sector shares its subcarriers."""
+    routes: Routes | None = None
+    """None where backhaul is assumed ideal."""
+    in_band: Any = None
+    """The state of in-band access and backhaul, which then stands in for the sectors."""
 
     @property
     def ranges_m(self) -> Floats:

@@ -91,6 +91,7 @@ class Report:
             "stages": self._stages(),
             "environment": asdict(environment),
             "height_curves": self._height_curves(),
+            **self.outcome.details,
             "warnings": list(problem.warnings),
             "credit": scenario.inputs.credit,
             "inputs": problem.checksums,

@@ -27,3 +27,9 @@ def geometric_mean_mbps(rate_mbps: Floats, weight: Floats) -> float:
 def percentile_mbps(rate_mbps: Floats, weight: Floats, percent: float) -> float:
     """Return the rate that `percent` of the weight does not exceed."""
     return float(np.percentile(rate_mbps, percent, weights=weight, method="inverted_cdf"))
+
+
+def jain_index(rate_mbps: Floats, weight: Floats) -> float:
+    """Return (ΣR)² / (n ΣR²), weighted; 0 if nobody gets anything."""
+    squares = weight.sum() * (weight * rate_mbps**2).sum()
+    return float((weight * rate_mbps).sum() ** 2 / squares) if squares else 0.0

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from geoplan._version import FORMAT_VERSION
 from geoplan.scenario.allocation import Allocation
+from geoplan.scenario.backhaul import Backhaul
 from geoplan.scenario.base import Section, Share
 from geoplan.scenario.inputs import Box, Fetch, Inputs
 from geoplan.scenario.radio import Radio
@@ -13,6 +14,7 @@ from geoplan.scenario.stages import Demand, Flight, Placement, Power, Sectoring,
 
 __all__ = [
     "Allocation",
+    "Backhaul",
     "Box",
     "Demand",
     "Fetch",
@@ -48,6 +50,7 @@ class Scenario(Section):
     sectoring: Sectoring = Sectoring()
     power: Power = Power()
     allocation: Allocation = Allocation()
+    backhaul: Backhaul = Backhaul()
     fetch: Fetch = Fetch()
     fleet: tuple[UavType, ...] = ()
     """The types of a mixed fleet."""
@@ -68,8 +71,8 @@ class Scenario(Section):
             low_m, high_m = self.heights_of(kind)
             if low_m > high_m:
                 raise ValueError(
-                    f"fleet: {kind.name!r} must fly at {low_m:g} m or more and {high_m:g} m or less, "
-                    "counting the flight limits; change its heights, --min-height or --ceiling"
+                    f"fleet: {kind.name!r} must fly at {low_m:g} m or more and {high_m:g} m or "
+                    "less, counting the flight limits; change its heights, --min-height or --ceiling"
                 )
         return self
 

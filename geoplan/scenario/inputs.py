@@ -39,6 +39,10 @@ class Inputs(Section):
     """Sites that are there already. They serve and interfere; new UAVs go around them."""
     antenna_file: Path | None = None
     """A vendor's antenna pattern in MSI/Planet format, for every sector."""
+    ground_stations: Path | None = None
+    """Points with `id` and `height_agl_m`, to which every UAV must have a chain of clear hops."""
+    launch_sites: Path | None = None
+    """Points to which UAVs are tethered, one UAV to each at most."""
     layer: str | None = None
     """The layer of the buildings file to read."""
     height_column: str | None = None

@@ -68,7 +68,9 @@ class Demand(Section):
 class Placement(Section):
     """How positions are chosen."""
 
-    method: Literal["search", "exact", "greedy", "circle-packing", "kmeans", "grid"] = "search"
+    method: Literal[
+        "search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm"
+    ] = "search"
     """The placement method."""
     cost_weight: float = Field(0.0, ge=0)
     """In a mixed fleet, the share of the demand that each unit of cost must cover."""

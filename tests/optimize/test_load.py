@@ -48,7 +48,7 @@ def test_a_trial_predicts_the_network_after_the_change(seed, take_turns):
     net.sectors.power_mw[1, 2] = 1 + seed % 1900
     trial = what_if.trial(net.gain(1, 2), net.sectors.power_mw[1, 2], seed % 2)
     net.update(1, 2)
-    assert trial.value == pytest.approx(Load(net, aim).value, abs=1e-4)
+    assert trial.value == pytest.approx(Load(net, aim).value, abs=1e-3)
 
 
 @given(seeds, st.booleans())

@@ -45,10 +45,10 @@ def test_each_objective_beats_the_baseline_on_its_own_figure(objective):
 
 
 def test_a_crowd_gets_more_than_one_uav():
-    task = {**FIELD, "users": crowd((-300, 90), (300, 3)), "max_range": 200, "set": ONE_SECTOR}
+    task = {**FIELD, "users": crowd((-300, 90), (300, 6)), "max_range": 200, "set": ONE_SECTOR}
     plan = geoplan.plan(**task, uavs=3, objective="proportional")
     assert (plan.uavs.to_crs(METERS).geometry.x < 0).sum() == 2
-    assert sorted(plan.users["uav"].value_counts()) == pytest.approx([3, 45, 45], abs=8)
+    assert sorted(plan.users["uav"].value_counts()) == pytest.approx([6, 45, 45], abs=8)
 
 
 def test_a_hot_spot_gets_a_beam_on_every_channel():
