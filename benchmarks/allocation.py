@@ -11,10 +11,11 @@ from geoplan.planning.delivery import deliver
 from geoplan.scenario import Scenario
 
 
-def synthetic(users, uavs, required_mbps, seed=0):
+def synthetic(users: int, uavs: int, required_mbps: float) -> tuple[Sectors, Crowd]:
     """Return 8 sectors a UAV, and users with an SNR of 20 ± 8 dB and about 8 interferers."""
-    rng, count, ones = np.random.default_rng(seed), uavs * 8, np.ones((uavs, 8))
-    sectors = Sectors(0 * ones, 0 * ones, ones, 0 * ones, power_mw=250 * ones, time_share=ones)
+    rng, count, ones = np.random.default_rng(0), uavs * 8, np.ones((uavs, 8))
+    whole = ones.astype(np.int64)
+    sectors = Sectors(0 * ones, 0 * ones, whole, 0 * whole, power_mw=250 * ones, time_share=ones)
     sector = rng.integers(count, size=users)
     signal = 10 ** rng.normal(2, 0.8, users)
     row = np.repeat(np.arange(users), 8)
@@ -27,13 +28,13 @@ def synthetic(users, uavs, required_mbps, seed=0):
     )
 
 
-def main():
+def main() -> None:
     """Print one row for each crowd, objective and method."""
     print("users uavs objective method seconds served sum geomean min gap")
     for users, uavs, required in (200, 8, 1), (10_000, 20, 1), (10_000, 20, 5), (20_000, 20, 1):
         sectors, crowd = synthetic(users, uavs, required)
         for objective in "proportional", "max-min", "sum-rate":
-            scenario = Scenario(objective=objective)
+            scenario = Scenario.model_validate({"objective": objective})
             for method in "priced", "dual", "greedy", "equal", "random":
                 deliver(scenario, *synthetic(9, 1, 1), method, np.random.default_rng(0))
                 start = time.process_time()

@@ -30,7 +30,7 @@ def _compile(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use and cache it on disk."""
-    return _compile(function)
+    return _compile(function, _nrt=True)  # Said outright, or a leaf that calls it would decide.
 
 
 def leaf(function: Function) -> Function:

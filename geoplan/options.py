@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.presets import RADIO_PRESETS
-from geoplan.scenario import Inputs, Scenario, Section, UavType
+from geoplan.scenario import Inputs, Radio, Scenario, Section, UavType
 
 SECTIONS: dict[str, type[Section]] = {
     name: field.annotation
@@ -104,9 +104,10 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     old_preset = values.get("radio.preset", "mmwave-28")
     if overrides.get("radio.preset", old_preset) != old_preset:
         # A saved scenario spells out its preset, and those values must not mask the new one's.
-        for key, value in RADIO_PRESETS.get(str(old_preset), {}).items():
+        defaults = {key: field.default for key, field in Radio.model_fields.items()}
+        for key, value in (defaults | RADIO_PRESETS.get(str(old_preset), {})).items():
             if values.get(f"radio.{key}") == value:
-                del values[f"radio.{key}"]
+                values.pop(f"radio.{key}", None)
     tables: dict[str, Any] = {}
     for key, value in {**values, **overrides}.items():
         section, _, field = key.rpartition(".")

@@ -7,6 +7,7 @@ from typing import Any
 from geoplan.api.request import Request
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
+from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
 from geoplan.planning.survey import Survey
 
@@ -36,4 +37,6 @@ def describe_environment(
 
 def _survey(request: Request) -> Survey:
     scene = read_scene(request.sources)
-    return Survey(scene.city, request.scenario, Warnings(scene.warnings))
+    warnings = Warnings(scene.warnings)
+    radio = with_antenna(request.scenario.radio, request.sources, warnings)
+    return Survey(scene.city, request.scenario.model_copy(update={"radio": radio}), warnings)

@@ -56,6 +56,11 @@ class Plan:
         """Each user's service, or None if the demand was not points."""
         return self._result.users
 
+    @property
+    def backhaul(self) -> gpd.GeoDataFrame | None:
+        """Each hop and cable, or None if backhaul was assumed ideal."""
+        return self._result.backhaul
+
     def map(self) -> "folium.Map":
         """Return the interactive map."""
         from geoplan.export.map import draw_map

@@ -160,6 +160,13 @@ def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
         f"{counted(summary['uavs'], 'UAV')} over {summary['area_km2']:.2f} km²: "
         f"{summary['covered_share']:.1%} covered{interval}."
     )
+    if failures := summary.get("failures"):
+        worst = max(failures, key=lambda failure: failure["lost_share"])
+        say(
+            f"Backhaul: {summary['connected_uavs']} connected. The worst failure, of UAV "
+            f"{worst['uav']}, loses {worst['lost_share']:.1%} of the demand and cuts off "
+            f"{counted(len(worst['cuts_off']), 'other UAV')}."
+        )
     if summary["upper_bound_share"] is not None:
         say(
             "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "

@@ -66,6 +66,7 @@ BACKHAUL: Group = {
 }
 RADIO: Group = {
     "radio": ("PRESET", "mmwave-28 (default), mmwave-60, nr-3.5, lte-700 or line-of-sight."),
+    "antenna_file": ("FILE", "A vendor's antenna pattern in MSI/Planet format."),
     "max_range": ("M", "Longest slant range. line-of-sight needs it."),
 }
 TUNING: Group = {

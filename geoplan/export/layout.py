@@ -14,6 +14,7 @@ PACKAGE = "plan.gpkg"
 COVERAGE = "coverage.tif"
 MAP = "map.html"
 USERS = "users.geojson"
+BACKHAUL = "backhaul.geojson"
 # A folder of inputs may well hold a terrain.tif or a buildings.gpkg already.
 TERRAIN = "plan-terrain.tif"
 OBSTACLES = "plan-obstacles.tif"
@@ -29,7 +30,7 @@ ALWAYS = (
     PACKAGE,
     MAP,
 )
-_ALL = (*ALWAYS, USERS, TERRAIN, OBSTACLES, *ATTACHED.values())
+_ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, *ATTACHED.values())
 # What QGIS leaves beside a file. A stale write-ahead log would corrupt the new GeoPackage.
 _SIDECARS = {".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"), ".tif": (".aux.xml", ".ovr")}
 
@@ -40,7 +41,7 @@ def own_files(folder: Path) -> list[str]:
         listed = set(read_notes((folder / PACKAGE).read_bytes())["files"])
     except (*GDAL_ERRORS, OSError, KeyError, TypeError, ValueError):
         # A damaged plan can still be replaced, but nothing says that users.geojson is part of it.
-        listed = set(_ALL) - {USERS} if _has_summary(folder) else set()
+        listed = set(_ALL) - {USERS, BACKHAUL} if _has_summary(folder) else set()
     return [name for name in _ALL if name in listed and (folder / name).is_file()]
 
 

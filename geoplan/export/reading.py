@@ -37,7 +37,8 @@ def read_files(folder: Path) -> Result:
         notes = read_notes(package)
         files, crs = set(notes["files"]), pyproj.CRS.from_wkt(notes["crs"])
         attached_files = {name: layout.ATTACHED[name] for name in notes["attached"]}
-        names = ("uavs", "sectors", "coverage", "area", "buildings", "airspace")
+        names: tuple[str, ...] = ("uavs", "sectors", "coverage", "area", "buildings", "airspace")
+        names += ("backhaul", "stations") * (layout.BACKHAUL in files)
         layers = {name: read_layer(package, name) for name in names}
         users = read_layer(package, "users") if layout.USERS in files else None
     with _reading(folder / layout.COVERAGE) as path:

@@ -28,6 +28,8 @@ _EXAMPLES: dict[str, Any] = {
     "max_tx_power_dbm": 30,
     "min_height_m": 40,
     "ceiling_m": 100,
+    "antenna_file": "panel.msi",
+    "tether_length_m": 100,
     "encoding": "cp1252",
     **{name: f"{name}.tif" for name in ("dtm", "dsm", "building_heights", "canopy")},
 }

@@ -26,6 +26,7 @@ def file_names(result: Result) -> list[str]:
     """Name the files that `write_files` writes, the summary first."""
     optional = {
         layout.USERS: result.users,
+        layout.BACKHAUL: result.backhaul,
         layout.TERRAIN: result.terrain,
         layout.OBSTACLES: result.obstacles,
     }
@@ -40,7 +41,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
     """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
     progress(_TASK)
     layers = _layers(result)
-    for name in ("uavs", "sectors", "coverage", "users"):
+    for name in ("uavs", "sectors", "coverage", "users", "backhaul"):
         if name in layers:
             write_geojson(drafts / f"{name}.geojson", layers[name], 9 if name == "uavs" else 8)
     notes = {
@@ -74,7 +75,17 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
 
 
 def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
-    names = ("uavs", "sectors", "coverage", "users", "area", "buildings", "airspace")
+    names = (
+        "uavs",
+        "sectors",
+        "coverage",
+        "users",
+        "backhaul",
+        "stations",
+        "area",
+        "buildings",
+        "airspace",
+    )
     layers = {name: frame for name in names if (frame := getattr(result, name)) is not None}
     if result.uavs["id"].dtype.kind in "iu":
         # A gap, such as the holes' row, makes pandas turn the id 1 into 1.0.

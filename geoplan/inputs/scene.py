@@ -23,6 +23,7 @@ from geoplan.scenario import Inputs
 
 _PROBED = "around the probe"
 _BESIDE_THE_SCENE = {
+    "antenna_file",
     "ground_stations",
     "launch_sites",
     "flight_area", "no_fly", "sites", "fixed_sites", "sites_crs", "rate_column", "credit",

@@ -14,6 +14,7 @@ from geoplan._compiled import in_parallel, kernel, leaf
 from geoplan.city.demand import Stream
 from geoplan.feedback import progress
 from geoplan.optimize.cover import GROUNDED, Cover, can_fly, gain, put, refresh_gains, value
+from geoplan.optimize.hops import Ties, holds
 from geoplan.optimize.table import Table
 from geoplan.optimize.task import Task
 
@@ -39,7 +40,9 @@ class _Buckets(NamedTuple):
     members: Ints
 
 
-def anneal(task: Task, table: Table, start: Cover, spacing_m: float) -> list[Cover]:
+def anneal(
+    task: Task, table: Table, start: Cover, spacing_m: float, ties: Ties | None
+) -> list[Cover]:
     """Return the best state of each of several independent runs from `start`."""
     slots = len(start.chosen)
     moves = int(task.effort.moves * min(slots, math.sqrt(slots * _FULL_FLEET)))
@@ -57,7 +60,7 @@ def anneal(task: Task, table: Table, start: Cover, spacing_m: float) -> list[Cov
         promising = np.argsort(-gains, kind="stable")[: len(gains) // 20 + 1]
         _walk(
             table, cover, buckets, promising, dice[chain], count,
-            temperature, stride_m, task.spacing_m, task.all_fly,
+            temperature, stride_m, task.spacing_m, ties, task.all_fly,
         )  # fmt: skip
         if (reached := value(table, cover)) > best[chain][0]:
             best[chain] = (reached, cover.copy())
@@ -118,7 +121,7 @@ def _gumbel(state: Bits) -> float:
 @leaf
 def _land_near(
     table: Table, cover: Cover, buckets: _Buckets, state: Bits, slot: int, center: int, kind: int,
-    stride_m: float, spacing_m: float,
+    stride_m: float, spacing_m: float, ties: Ties | None,
 ) -> float:  # fmt: skip
     """Fill a slot with the best of a few candidates of one kind, and return its gain."""
     best, top = GROUNDED, -math.inf
@@ -126,7 +129,7 @@ def _land_near(
         candidate = _draw_near(table, buckets, state, center, stride_m)
         if candidate != GROUNDED and table.kind[candidate] == kind:
             score = gain(table, cover, candidate)
-            if score > top and can_fly(table, cover, candidate, spacing_m):
+            if score > top and can_fly(table, cover, candidate, spacing_m, ties):
                 best, top = candidate, score
     put(table, cover, slot, best)
     return top
@@ -135,7 +138,7 @@ def _land_near(
 @leaf
 def _exchange(
     table: Table, cover: Cover, buckets: _Buckets, state: Bits, slot: int, temperature: float,
-    stride_m: float, spacing_m: float,
+    stride_m: float, spacing_m: float, ties: Ties | None,
 ) -> None:  # fmt: skip
     """Let two UAVs of different kinds trade places, which no single move can if none is spare."""
     partner = int(_uniform(state) * len(cover.chosen))
@@ -147,7 +150,9 @@ def _exchange(
     put(table, cover, partner, GROUNDED)
     change -= gain(table, cover, other)
     for place, center, kind in ((slot, other, table.kind[one]), (partner, one, table.kind[other])):
-        change += _land_near(table, cover, buckets, state, place, center, kind, stride_m, spacing_m)
+        change += _land_near(
+            table, cover, buckets, state, place, center, kind, stride_m, spacing_m, ties
+        )
     if change < temperature * math.log(_uniform(state)):
         put(table, cover, slot, one)
         put(table, cover, partner, other)
@@ -156,19 +161,19 @@ def _exchange(
 @kernel
 def _walk(
     table: Table, cover: Cover, buckets: _Buckets, promising: Ints, state: Bits, moves: int,
-    temperature: float, stride_m: float, spacing_m: float, all_fly: bool,
+    temperature: float, stride_m: float, spacing_m: float, ties: Ties | None, all_fly: bool,
 ) -> None:  # fmt: skip
     for move in range(moves):
         slot = move % len(cover.chosen)
         if len(cover.spare) > 1 and _uniform(state) < _EXCHANGES:
-            _exchange(table, cover, buckets, state, slot, temperature, stride_m, spacing_m)
+            _exchange(table, cover, buckets, state, slot, temperature, stride_m, spacing_m, ties)
         center = best = cover.chosen[slot]
         put(table, cover, slot, GROUNDED)
         top = temperature * _gumbel(state)
         if center != GROUNDED:
             top += gain(table, cover, center)
         idle = -math.inf if all_fly else temperature * _gumbel(state)
-        if idle > top:
+        if idle > top and holds(ties, cover.chosen, GROUNDED):
             best, top = GROUNDED, idle
         for attempt in range(_TRIES):
             if attempt == 0 or center == GROUNDED:
@@ -180,6 +185,6 @@ def _walk(
             score = gain(table, cover, candidate)
             if score + 12 * temperature > top:
                 score += temperature * _gumbel(state)
-                if score > top and can_fly(table, cover, candidate, spacing_m):
+                if score > top and can_fly(table, cover, candidate, spacing_m, ties):
                     best, top = candidate, score
         put(table, cover, slot, best)

@@ -19,11 +19,13 @@ _PROBES = 300
 def candidate_spots(task: Task, sample: Sample, uavs: int) -> tuple[Floats, float]:
     """Return spots with a legal height, as many as the effort affords, and their spacing."""
     region = task.airspace.region()
-    if region.is_empty:
+    if task.tethers is not None:
+        region = region.intersection(task.tethers.region())
+    if region.area == 0:
         raise _nowhere(task)
     low, high = sample.xyz[:, :2].min(axis=0), sample.xyz[:, :2].max(axis=0)
     useful = region.intersection(shapely.box(*low - task.reach_m, *high + task.reach_m))
-    if useful.area > 0:
+    if useful.area > 0 and task.hops is None and task.tethers is None:  # Relays may hover anywhere.
         try:
             return _legal_lattice(task, useful, sample, uavs)
         except InputError:
@@ -47,6 +49,9 @@ def _legal_lattice(
         if task.demand.is_points and len(sample) <= spots / 2:
             # Straight overhead is the one spot sure to see a user in a narrow yard.
             xy = np.vstack([xy, sample.xyz[:, :2]])
+        anchors = [task.hops.stations] if task.hops else []
+        anchors += [task.tethers.sites] if task.tethers else []
+        xy = np.vstack([xy, *(points[:, :2] for points in anchors)])
         legal = np.concatenate(
             [_has_level(task, part) for part in np.array_split(xy, len(xy) // 20_000 + 1)]
         )
@@ -97,6 +102,11 @@ def _nowhere(task: Task) -> InputError:
         cause = "no-fly zones cover the whole flight area. Check --no-fly, or widen --flight-area"
     elif airspace.region().is_empty:
         cause = "the flight area is less than a meter wide. Widen --flight-area"
+    elif task.tethers is not None:
+        cause = (
+            f"no cable of {task.tethers.length_m:g} m reaches a position within the flight limits. "
+            "Give a longer --tether-length, lower --min-height, or move the launch sites"
+        )
     else:
         zones = " and outside the no-fly zones" if airspace.zones else ""
         cause = (

@@ -7,6 +7,7 @@ import numpy as np
 
 from geoplan._arrays import Bits, Floats, Ints
 from geoplan._compiled import kernel, leaf
+from geoplan.optimize.hops import Ties, holds
 from geoplan.optimize.packed import WORD
 from geoplan.optimize.table import Table
 from geoplan.optimize.task import Task
@@ -99,8 +100,10 @@ def put(table: Table, cover: Cover, slot: int, candidate: int) -> None:
 
 
 @leaf
-def can_fly(table: Table, cover: Cover, candidate: int, spacing_m: float) -> bool:
-    """Return whether a UAV of the candidate's kind is spare, and no other is too near."""
+def can_fly(
+    table: Table, cover: Cover, candidate: int, spacing_m: float, ties: Ties | None
+) -> bool:
+    """Return whether a UAV of its kind is spare, no other is too near, and all ties hold."""
     if cover.spare[table.kind[candidate]] <= 0:
         return False
     xyz = table.xyz
@@ -110,7 +113,7 @@ def can_fly(table: Table, cover: Cover, candidate: int, spacing_m: float) -> boo
             dx, dy = xyz[other, 0] - xyz[candidate, 0], xyz[other, 1] - xyz[candidate, 1]
             if dx * dx + dy * dy + (xyz[other, 2] - xyz[candidate, 2]) ** 2 < spacing_m**2:
                 return False
-    return True
+    return holds(ties, cover.chosen, candidate)
 
 
 @kernel
@@ -124,10 +127,12 @@ def refresh_gains(table: Table, cover: Cover, near: int, radius_m: float, gains:
 
 
 @kernel
-def _best(table: Table, cover: Cover, gains: Floats, spacing_m: float, least: float) -> int:
+def _best(
+    table: Table, cover: Cover, gains: Floats, spacing_m: float, ties: Ties | None, least: float
+) -> int:
     best = GROUNDED
     for candidate in range(len(gains)):
-        if gains[candidate] > least and can_fly(table, cover, candidate, spacing_m):
+        if gains[candidate] > least and can_fly(table, cover, candidate, spacing_m, ties):
             best, least = candidate, gains[candidate]
     return best
 
@@ -135,8 +140,8 @@ def _best(table: Table, cover: Cover, gains: Floats, spacing_m: float, least: fl
 class Builder:
     """A cover together with the current gain of every candidate."""
 
-    def __init__(self, task: Task, table: Table, cover: Cover) -> None:
-        self.task, self.table, self.cover = task, table, cover
+    def __init__(self, task: Task, table: Table, cover: Cover, ties: Ties | None = None) -> None:
+        self.task, self.table, self.cover, self.ties = task, table, cover, ties
         self.gains = np.empty(len(table.kind))
         refresh_gains(table, cover, 0, math.inf, self.gains)
 
@@ -150,7 +155,7 @@ class Builder:
 
     def best(self, least: float) -> int:
         """Return the candidate that can fly and gains most, if that is more than `least`."""
-        return _best(self.table, self.cover, self.gains, self.task.spacing_m, least)
+        return _best(self.table, self.cover, self.gains, self.task.spacing_m, self.ties, least)
 
     def fill(self, least: float, enough: float = math.inf) -> list[float]:
         """Fill empty slots greedily until `enough` is gained, and return each UAV's gain."""
@@ -169,7 +174,11 @@ class Builder:
             for slot, old in enumerate(before.tolist()):
                 self.put(slot, GROUNDED)
                 stay = 0.0 if old == GROUNDED else float(self.gains[old])
-                if not self.task.all_fly and stay <= 0:
+                if (
+                    not self.task.all_fly
+                    and stay <= 0
+                    and holds(self.ties, self.cover.chosen, GROUNDED)
+                ):
                     old, stay = GROUNDED, 0.0
                 better = self.best(stay + _TINY)
                 self.put(slot, old if better == GROUNDED else better)

@@ -136,7 +136,7 @@ class _Solver:
         task, table = self.task, self.table
         cover = empty_cover(task, table, self.uavs)
         for slot, same in enumerate(sorted(options or found.chosen[:, None].tolist(), key=len)):
-            free = next((c for c in same if can_fly(table, cover, c, task.spacing_m)), None)
+            free = next((c for c in same if can_fly(table, cover, c, task.spacing_m, None)), None)
             if free is None:
                 return None
             put(table, cover, slot, free)

@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan.city.demand import Sample
+from geoplan.city.demand import Sample, Stream
 from geoplan.errors import InputError
 from geoplan.feedback import counted
 from geoplan.optimize.anneal import anneal
 from geoplan.optimize.candidates import candidate_spots
 from geoplan.optimize.cover import GROUNDED, Builder, Cover, empty_cover, value
+from geoplan.optimize.hops import Hops, Ties, ties_of
 from geoplan.optimize.refine import Refiner
+from geoplan.optimize.relays import grow
 from geoplan.optimize.table import Table, build_table
 from geoplan.optimize.task import Layout, Placed, Task
 
@@ -41,6 +43,16 @@ class Placer:
         return build_table(self.task, self.points, self.total_weight, self.spots, 8 if small else 3)
 
     @cached_property
+    def ties(self) -> Ties | None:
+        """What binds the candidates to stations and launch sites, if anything does."""
+        task, xyz = self.task, self.table.xyz
+        if task.hops is None and task.tethers is None:
+            return None
+        hops = task.hops or Hops(task.airspace.city.world, np.empty((0, 3)), 0.0, 0.0, False)
+        sites = task.tethers.deal(xyz, Stream.SEARCH.generator(task.seed)) if task.tethers else None
+        return ties_of(hops, xyz, sites)
+
+    @cached_property
     def dense_sample(self) -> Sample:
         """The optimizing sample with more points, for work off the grid."""
         return self.task.sample(self.expected_uavs, self.task.effort.refine_density)
@@ -54,24 +66,25 @@ class Placer:
 
     def greedy_shares(self, most: int, enough_share: float) -> Floats:
         """Return the share covered by 0, 1, 2, ... UAVs placed greedily."""
-        builder = Builder(self.task, self.table, empty_cover(self.task, self.table, most))
-        gains = builder.fill(_TINY, enough_share - self.fixed_share)
+        builder = self._builder(most)
+        gains = grow(builder, _TINY, enough_share - self.fixed_share)
         return np.cumsum([self.fixed_share, *gains])
 
     def room(self, most: int) -> int:
         """Return how many UAVs, up to `most`, a greedy start can place far enough apart."""
-        builder = Builder(self.task, self.table, empty_cover(self.task, self.table, most))
-        return len(builder.fill(-math.inf))
+        builder = self._builder(most)
+        return len(grow(builder, -math.inf))
 
     def greedy(self, uavs: int) -> Cover:
         """Add the UAV that gains most, again and again."""
         task = self.task
-        builder = Builder(task, self.table, empty_cover(task, self.table, uavs))
-        placed = len(builder.fill(-math.inf if task.all_fly else _TINY))
+        builder = self._builder(uavs)
+        placed = len(grow(builder, -math.inf if task.all_fly else _TINY))
         if task.all_fly and placed < uavs:
             raise InputError(
                 f"Only {counted(placed, 'UAV')} of {uavs} found room in the legal airspace, "
-                f"{task.airspace.flight.spacing_m:g} m apart. Ask for fewer with --uavs, "
+                f"{task.airspace.flight.spacing_m:g} m apart{' with backhaul' if self.ties else ''}. "
+                "Ask for fewer with --uavs, "
                 "widen --flight-area, or lower the setting flight.spacing_m."
             )
         return builder.cover
@@ -79,9 +92,9 @@ class Placer:
     def search(self, uavs: int) -> Placed:
         """Start greedily, anneal, swap, then refine the best run off the grid."""
         task, table = self.task, self.table
-        runs = anneal(task, table, self.greedy(uavs), self.spacing_m)
+        runs = anneal(task, table, self.greedy(uavs), self.spacing_m, self.ties)
         for cover in runs:
-            Builder(task, table, cover).swap_until_stable(task.effort.rounds)
+            Builder(task, table, cover, self.ties).swap_until_stable(task.effort.rounds)
         runs.sort(key=lambda cover: -value(table, cover))
         # The dense sample tells a better layout from a luckier one.
         refiner = max(
@@ -101,3 +114,6 @@ class Placer:
         """Return the positions of the chosen candidates."""
         flying = chosen[chosen != GROUNDED]
         return Layout(self.table.xyz[flying], self.table.kind[flying])
+
+    def _builder(self, slots: int) -> Builder:
+        return Builder(self.task, self.table, empty_cover(self.task, self.table, slots), self.ties)

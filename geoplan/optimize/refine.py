@@ -13,6 +13,8 @@ from geoplan.optimize.task import Layout, Task
 _DIRECTIONS = 6
 _GOLDEN_ANGLE = 2.399963229728653
 _TINY = 1e-9
+# How many of the best positions to try, when backhaul rules some out.
+_OPTIONS = 30
 
 
 class HeightCurve(NamedTuple):
@@ -102,11 +104,17 @@ class Refiner:
             return False
         added, now = self._adds(uav, xy[usable])
         added[~legal[usable]] = -np.inf
-        spot, level = np.unravel_index(np.argmax(added), added.shape)
-        if added[spot, level] <= now + _TINY * self.total_weight:
+        trial, levels_m = self.xyz.copy(), self.task.airspace.levels_m
+        for option in np.argsort(-added, axis=None, kind="stable")[:_OPTIONS].tolist():
+            spot, level = divmod(option, len(levels_m))
+            if added[spot, level] <= now + _TINY * self.total_weight:
+                return False
+            trial[uav] = [*xy[usable][spot], ground_m[usable][spot] + levels_m[level]]
+            if self.task.permits(trial):
+                break
+        else:
             return False
-        altitude_m = ground_m[usable][spot] + self.task.airspace.levels_m[level]
-        self.xyz[uav] = [*xy[usable][spot], altitude_m]
+        self.xyz[uav] = trial[uav]
         self.count[self.covered[uav]] -= 1
         self.covered[uav] = self.task.covers(self.points, self.xyz[uav], self.reach[uav])
         self.count[self.covered[uav]] += 1

@@ -101,7 +101,10 @@ class Relocator:
         self._try(uav, np.append(xy[spot], ground_m[spot] + self.task.airspace.levels_m[level]))
 
     def _try(self, uav: int, xyz: Floats) -> None:
-        worth = self.load.value
+        worth, trial = self.load.value, self.xyz.copy()
+        trial[uav] = xyz
+        if not self.task.permits(trial):
+            return
         moved = Load(self.load.network.moved(uav, xyz), self.load.aim)
         for _ in range(2 * self.adaptive):
             adapt_uav(moved, uav)
@@ -109,5 +112,4 @@ class Relocator:
             if moved.value < worth - _CLOSE * min(self.load.goal.least_share * 100, 1):
                 break
         if moved.value > worth + _TINY:
-            self.load, self.xyz = moved, self.xyz.copy()
-            self.xyz[uav] = xyz
+            self.load, self.xyz = moved, trial

@@ -110,6 +110,8 @@ def _tabulate(
                 x, y, ground, levels_m, *kind.reach,
                 sample.xyz, sample.weight, near, clear_m, spans, covered,
             )  # fmt: skip
+            if task.hops is not None:  # The highest level has the best chance of a clear hop.
+                covered[np.flatnonzero(open_levels & allowed[k])[-1:]] = np.inf
             count = _pick_levels(
                 covered, open_levels & allowed[k], near, spans, picked, word[used:], bits[used:]
             )

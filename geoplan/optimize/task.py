@@ -10,7 +10,9 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import MARGIN_M, Airspace
 from geoplan.city.demand import Demand, Sample, Stream
 from geoplan.optimize.effort import Effort
+from geoplan.optimize.hops import Hops, all_connected, ties_of
 from geoplan.optimize.packed import PackedPoints
+from geoplan.optimize.tethers import NO_SITE, Tethers
 from geoplan.radio.budget import Reach
 
 _MAX_SAMPLE = 4_000_000
@@ -58,6 +60,8 @@ class Task:
     """Whether the count asked for is exact, or only the most."""
     fixed: tuple[tuple[Floats, Reach], ...] = field(default=())
     """The position and reach of each site that is there already."""
+    hops: Hops | None = None
+    tethers: Tethers | None = None
 
     @property
     def reach_m(self) -> float:
@@ -103,6 +107,14 @@ class Task:
         )
         return np.asarray(near[covered])
 
+    def permits(self, xyz: Floats) -> bool:
+        """Return whether each of these UAVs reaches a station and has a launch site, if it must."""
+        if self.hops is not None and not all_connected(
+            ties_of(self.hops, xyz), np.arange(len(xyz)), -1
+        ):
+            return False
+        return self.tethers is None or not len(xyz) or NO_SITE not in self.tethers.assign(xyz)
+
     def allowed_levels(self, kind: int) -> Bools:
         """Return which of the airspace's levels are within a kind's own range."""
         levels_m, own = self.airspace.levels_m, self.kinds[kind]
@@ -111,6 +123,8 @@ class Task:
     def legal_levels(self, xy: Floats, others: Floats | None = None) -> tuple[Floats, Bools]:
         """Return the ground, and the legal levels that keep apart from fixed sites and `others`."""
         ground_m, legal = self.airspace.legal_levels(xy)
+        if self.tethers is not None:
+            legal &= self.tethers.reachable(xy, ground_m[:, None] + self.airspace.levels_m)
         taken = np.reshape([xyz for xyz, _ in self.fixed], (-1, 3))
         taken = taken if others is None else np.vstack([taken, others])
         low, high = xy.min(axis=0) - self.spacing_m, xy.max(axis=0) + self.spacing_m

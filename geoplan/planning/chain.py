@@ -16,6 +16,8 @@ from geoplan.optimize.placement import Placer
 from geoplan.optimize.refine import HeightCurve, Refiner
 from geoplan.optimize.relocate import Relocator
 from geoplan.optimize.task import Layout, Placed, Task
+from geoplan.planning.backhaul import PLANNING_MARGIN, hops_of, tethers_of, with_routes
+from geoplan.planning.conform import check_anchors, conform
 from geoplan.planning.figures import Assessment
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.methods import METHODS, spread_out
@@ -26,6 +28,7 @@ ACCEPT_POINTS = 150_000
 _NO_UAVS = Layout(np.empty((0, 3)), np.empty(0, np.int64))
 # Where reach alone covers this much, it no longer tells good positions from bad ones.
 _SATURATED = 0.97
+_USUAL_AIM = ("downlink", "max-min")
 
 
 class Stage(NamedTuple):
@@ -77,6 +80,7 @@ class Chain:
         self.task = Task(
             problem.airspace, problem.demand, self.fleet.kinds(), EFFORTS[scenario.effort],
             scenario.seed, all_fly=not scenario.fleet, fixed=self.fleet.fixed_cover(),
+            hops=hops_of(problem, PLANNING_MARGIN), tethers=tethers_of(problem),
         )  # fmt: skip
         self.tuner = Tuner(problem, self.task, self.fleet)
 
@@ -87,10 +91,7 @@ class Chain:
 
     def plan(self, placer: Placer, uavs: int) -> Outcome:
         """Place up to `uavs` UAVs by the scenario's method, and run every later stage."""
-        method = METHODS[self.scenario.placement.method]
-        placed = (
-            method(self.problem, placer, uavs) if uavs else Placed(_NO_UAVS, placer.fixed_share)
-        )
+        placed = self.place(placer, uavs)
         if not len(placed.layout.xyz) and not self.problem.fixed:
             raise InputError(
                 "No UAV covers enough of the demand to be worth flying. Check the radio's range, "
@@ -110,9 +111,8 @@ class Chain:
             proposal = relocator.layout
         else:
             proposal = placed.altitudes or self._best_heights(placer, layout)
-        if not np.array_equal(proposal.xyz, layout.xyz) and self._keep(
-            outcome, self._baseline(proposal)
-        ):
+        is_new = not np.array_equal(proposal.xyz, layout.xyz) and self.task.permits(proposal.xyz)
+        if is_new and self._keep(outcome, self._baseline(proposal)):
             outcome.layout = layout = proposal
             head_start = relocator.load.network.sectors if relocator else None
         outcome.close("altitude")
@@ -121,9 +121,22 @@ class Chain:
         self._tune_radios(outcome, head_start)
         return outcome
 
+    def place(self, placer: Placer, uavs: int) -> Placed:
+        """Return the method's layout, with every UAV tied to the ground if it must be."""
+        if not uavs:
+            return Placed(_NO_UAVS, placer.fixed_share)
+        if self.task.hops or self.task.tethers:
+            check_anchors(self.problem, placer, uavs)
+        placed = METHODS[self.scenario.placement.method](self.problem, placer, uavs)
+        return conform(self.problem, placer, placed)
+
     def evaluate_sites(self, sites: Sites) -> Outcome:
         """Run the stages after placement and altitude on positions that the user brings."""
-        outcome = Outcome(self._assess(self.tuner.with_baseline(self.fleet.brought(sites))))
+        outcome = Outcome(
+            self._assess(
+                self.tuner.with_baseline(with_routes(self.problem, self.fleet.brought(sites)))
+            )
+        )
         outcome.close("placement")
         self._tune_radios(outcome, None)
         return outcome
@@ -137,7 +150,8 @@ class Chain:
             return None
         layouts = [placed.layout]
         if saturated or scenario.objective != "coverage":
-            layouts += spread_out(placer, placed.layout, uavs, scenario.objective != "coverage")
+            others = spread_out(placer, placed.layout, uavs, scenario.objective != "coverage")
+            layouts += [other for other in others if self.task.permits(other.xyz)]
         start = max(map(self.tuner.relocator, layouts), key=self.tuner.worth)
         moved = copy.copy(start)
         moved.move_freely()
@@ -150,6 +164,14 @@ class Chain:
 
     def _tune_radios(self, outcome: Outcome, head_start: Sectors | None) -> None:
         scenario, tuner = self.scenario, self.tuner
+        if outcome.deployment.routes is not None:
+            progress("Backhaul")
+            aimed = with_routes(self.problem, outcome.deployment, optimize=True)
+            if (scenario.backhaul.direction, scenario.backhaul.objective) == _USUAL_AIM:
+                self._keep(outcome, aimed, by_service=False)
+            else:  # A station's own objective, once asked for, outranks the plan's.
+                outcome.latest = self._assess(aimed, outcome.latest)
+            outcome.close("backhaul")
         if scenario.radio.is_geometric:
             return
         if scenario.sectoring.method == "adaptive":
@@ -173,15 +195,20 @@ class Chain:
         outcome.close("allocation")
 
     def _baseline(self, layout: Layout) -> Deployment:
-        return self.tuner.with_baseline(self.fleet.deployment(layout))
+        return self.tuner.with_baseline(with_routes(self.problem, self.fleet.deployment(layout)))
 
     def _assess(self, plan: Deployment, like: Assessment | None = None) -> Assessment:
         return Assessment(self.problem, plan, self.accept_sample, like)
 
-    def _keep(self, outcome: Outcome, proposal: Deployment) -> bool:
+    def _keep(self, outcome: Outcome, proposal: Deployment, by_service: bool = True) -> bool:
         """Make a proposal the plan, unless it is worse."""
         found = self._assess(proposal, outcome.latest)
-        if kept := self._is_no_worse(found, outcome.latest):
+        kept = (
+            self._is_no_worse(found, outcome.latest)
+            if by_service
+            else found.score >= outcome.latest.score
+        )
+        if kept:
             outcome.latest = found
         return kept
 

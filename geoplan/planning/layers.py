@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoplan._arrays import Floats
+from geoplan._arrays import Floats, Ints
 from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import Sample
 from geoplan.city.frame import LONLAT, grid_north_deg
 from geoplan.city.model import City
+from geoplan.planning.backhaul import SILENT_MW
 from geoplan.planning.evaluator import Service
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Deployment, Problem
-from geoplan.radio.antenna import lobe_outline
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import to_db
 
@@ -35,7 +35,8 @@ def uav_layer(
 ) -> gpd.GeoDataFrame:
     """Return one point for each UAV."""
     city, uavs, unknown = problem.city, len(ids), np.full(len(ids), np.nan)
-    covered = service.covered
+    covered = service.covered & (service.uav < uavs)  # A station may serve users too.
+    on_air = plan.max_power_mw > SILENT_MW
     load = np.bincount(service.uav[covered], sample.weight[covered], uavs) / sample.weight.sum()
     max_dbm, fixed = to_db(plan.max_power_mw), np.zeros(uavs, bool)
     if given := problem.sites or problem.fixed:
@@ -47,11 +48,14 @@ def uav_layer(
         "type": plan.types,
         "height_agl_m": np.round(plan.xyz[:, 2] - city.ground_m(plan.xyz), 3),
         "altitude_amsl_m": unknown if city.terrain is None else np.round(plan.xyz[:, 2], 3),
-        "tx_power_dbm": _dbm(plan.sectors.mean_power_mw) if plan.sectors else unknown,
+        "tx_power_dbm": np.where(on_air, _dbm(plan.sectors.mean_power_mw), np.nan)
+        if plan.sectors
+        else unknown,
         "max_tx_power_dbm": np.round(max_dbm, 6) if plan.sectors else unknown,
         "fixed": fixed,
         "parent": [None] * uavs,
         "load_share": load,
+        "beams_needed": _beams_needed(problem, plan, sample[covered], service.uav[covered]),
         "near_assumed_height": problem.airspace.near_assumed_height(plan.xyz[:, :2]),
         "breaches": ["; ".join(broken) for broken in problem.airspace.breaches(plan.xyz)],
     }
@@ -65,7 +69,7 @@ def sector_layer(
     city, sectors = problem.city, plan.sectors
     rows, outlines = [], []
     if sectors is not None:
-        on = service.covered
+        on = service.covered & (service.uav < len(ids))
         farthest_m = np.zeros(sectors.power_mw.shape)
         aside_m = np.hypot(*(sample.xyz[on] - plan.xyz[service.uav[on]])[:, :2].T)
         np.maximum.at(farthest_m.reshape(-1), service.sector[on], aside_m)
@@ -76,9 +80,11 @@ def sector_layer(
             np.bincount(service.sector[on], sample.weight[on], farthest_m.size)
             / sample.weight.sum()
         )
-        for at in zip(*np.nonzero(sectors.power_mw), strict=True):
+        for at in zip(*np.nonzero(sectors.power_mw > SILENT_MW), strict=True):
             uav, widths_deg = at[0], pattern.beamwidths_deg(sectors.elements[at])
-            rim = lobe_outline(sectors.azimuth_deg[at], sectors.tilt_deg[at], *widths_deg, 24)
+            rim = pattern.lobe_outline(
+                sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], 24
+            )
             outlines.append(_footprint(plan.xyz[uav], height_m[uav], rim, farthest_m[at]))
             rows.append(
                 (
@@ -120,6 +126,16 @@ def airspace_layer(airspace: Airspace) -> gpd.GeoDataFrame:
     table.insert(0, "kind", ["flight-area"] + ["no-fly"] * len(airspace.zones))
     table = table.replace([np.inf, -np.inf], np.nan)
     return in_lonlat(airspace.city, table, [zone.outline for zone in zones])
+
+
+def _beams_needed(problem: Problem, plan: Deployment, users: Sample, server: Ints) -> Floats:
+    """Return how many beams as wide as a uniform sector would light each UAV's whole cell."""
+    if plan.sectors is None:
+        return np.full(len(plan.xyz), np.nan)
+    radius_m, budget = np.zeros(len(plan.xyz)), LinkBudget(problem.scenario.radio)
+    np.maximum.at(radius_m, server, np.hypot(*(users.xyz - plan.xyz[server])[:, :2].T))
+    height_m = np.maximum(plan.xyz[:, 2] - problem.city.ground_m(plan.xyz), 1)
+    return np.array([budget.beams_needed(*cell) for cell in zip(radius_m, height_m, strict=True)])
 
 
 def _dbm(power_mw: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """What people get once sectors are shared out: association, then allocation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from geoplan.city.demand import Sample, Stream
 from geoplan.optimize.load import associate, peak_rates_mbps
 from geoplan.optimize.network import NO_SECTOR
 from geoplan.optimize.packed import PackedPoints
+from geoplan.planning.backhaul import backhaul_caps_mbps
 from geoplan.planning.crowd import Crowd
 from geoplan.planning.delivery import Delivered, deliver
 from geoplan.planning.evaluator import FAINTEST_DB, network_of
@@ -66,11 +68,31 @@ def share_out(problem: Problem, plan: Deployment, sample: Sample, covered: Bools
         )
     users = replace(sample[point], weight=people)
     parts = _join(problem, plan, users, crowds)
-    rng = Stream.FADING.generator(scenario.seed)
-    delivered = [deliver(scenario, plan.sectors, crowd, plan.allocation, rng) for _, crowd in parts]
+    seeds = Stream.FADING.generator(scenario.seed).integers(2**63, size=crowds).tolist()
+    delivered = [
+        _deliver(problem, plan, crowd, seed) for (_, crowd), seed in zip(parts, seeds, strict=True)
+    ]
     which = np.concatenate([members for members, _ in parts])
     shares = people[which] * share / (people.sum() or 1)
     return Rates(point[which], shares, [crowd for _, crowd in parts], delivered)
+
+
+def _deliver(problem: Problem, plan: Deployment, crowd: Crowd, seed: int) -> Delivered:
+    """Allocate, and again within the backhaul's caps if it cannot carry all that."""
+    assert plan.sectors is not None
+    allocate = partial(deliver, problem.scenario, plan.sectors, crowd, plan.allocation)
+    free = allocate(np.random.default_rng(seed))
+    if plan.routes is None:
+        return free
+    uav, uavs = crowd.sector // problem.scenario.radio.max_sectors, len(plan.xyz)
+    wanted_mbps, people = (
+        np.bincount(uav, crowd.people * each, uavs).astype(float)
+        for each in (free.served_share * free.rate_mbps, 1)
+    )
+    caps_mbps = backhaul_caps_mbps(plan.routes, wanted_mbps, people)
+    if np.allclose(caps_mbps, wanted_mbps, rtol=1e-9):
+        return free
+    return allocate(np.random.default_rng(seed), caps_mbps)
 
 
 def _join(

@@ -42,5 +42,9 @@ class Result:
     """Ground elevation in meters on a north-up grid, or None where the ground is flat."""
     obstacles: Grid | None = None
     """Height above ground of obstacles that came as rasters, on a north-up grid."""
+    backhaul: gpd.GeoDataFrame | None = None
+    """Hops and cables, when there are ground stations or launch sites."""
+    stations: gpd.GeoDataFrame | None = None
+    """Those stations and launch sites."""
     attached: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
     """Inputs that came from memory, by their setting's name, to be saved with the plan."""

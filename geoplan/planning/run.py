@@ -6,6 +6,7 @@ from geoplan.errors import InputError
 from geoplan.feedback import progress
 from geoplan.optimize.placement import Placer
 from geoplan.planning import layers, rasters
+from geoplan.planning.backhaul_report import BackhaulReport
 from geoplan.planning.chain import Chain, Outcome
 from geoplan.planning.fewest import fewest_uavs
 from geoplan.planning.problem import Problem
@@ -44,7 +45,12 @@ def run(problem: Problem) -> Result:
     ids, sample, service = report.ids, report.sample, joined_service(report.final)
     uavs = layers.uav_layer(problem, plan, ids, sample, service)
     _warn_of_uavs(problem, uavs)
-    summary = report.summary()
+    backhaul = BackhaulReport(report.final, plan.routes, ids) if plan.routes else None
+    if backhaul:
+        backhaul.warn()
+        uavs = uavs.assign(**backhaul.uav_columns())
+    summary = report.summary() | (backhaul.summary() if backhaul else {})
+    servers = [*ids, *(problem.stations.ids if problem.stations else ())]
 
     progress("Coverage map")
     bands = rasters.coverage_bands(problem, plan)
@@ -54,8 +60,8 @@ def run(problem: Problem) -> Result:
         summary=summary,
         uavs=uavs,
         sectors=layers.sector_layer(problem, plan, ids, sample, service),
-        coverage=rasters.coverage_layer(city, bands["server"], ids),
-        users=user_layer(report.final, ids, report.in_sight),
+        coverage=rasters.coverage_layer(city, bands["server"], servers),
+        users=user_layer(report.final, servers, report.in_sight),
         area=layers.area_layer(city),
         buildings=layers.building_layer(city),
         airspace=layers.airspace_layer(problem.airspace),
@@ -63,6 +69,8 @@ def run(problem: Problem) -> Result:
         bands=bands,
         terrain=terrain,
         obstacles=obstacles,
+        backhaul=backhaul.hop_layer() if backhaul else None,
+        stations=backhaul.anchor_layer() if backhaul else None,
     )
 
 

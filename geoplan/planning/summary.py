@@ -38,7 +38,7 @@ class Report:
         exact = problem.demand.is_points
         self.final = outcome.latest if exact else Assessment(problem, plan, self.sample)
         self.figures, server = self.final.figures, self.final.service.uav
-        on = self.final.service.covered
+        on = self.final.service.covered & (server < len(plan.xyz))
         aside_m = np.hypot(*(self.sample.xyz[on] - plan.xyz[server[on]])[:, :2].T)
         height_m = plan.xyz[:, 2] - problem.city.ground_m(plan.xyz)
         for warning in range_warnings(

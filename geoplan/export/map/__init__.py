@@ -5,6 +5,7 @@ from pathlib import Path
 import folium
 
 from geoplan.export.atomic import replacing
+from geoplan.export.map.backhaul import add_backhaul
 from geoplan.export.map.base import base_page
 from geoplan.export.map.features import add_sectors, add_uavs, add_users
 from geoplan.export.map.headline import add_headline
@@ -28,6 +29,7 @@ def draw_map(result: Result) -> folium.Map:
     add_overlays(page, result, colors)
     add_sectors(page, result, colors)
     add_users(page, result)
+    add_backhaul(page, result)
     add_uavs(page, result, colors)
     return page.to_folium()
 

@@ -16,6 +16,7 @@ _UAV_ROWS: Rows = {
     "Type": ("type", text),
     "Above ground": ("height_agl_m", partial(number, unit="m")),
     "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
+    "Above launch": ("height_above_launch_m", partial(number, unit="m")),
     "Power": ("tx_power_dbm", partial(number, unit="dBm")),
     "Power limit": ("max_tx_power_dbm", partial(number, unit="dBm")),
     "Share of demand": ("load_share", percent),
@@ -68,7 +69,7 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
                 "title": f"UAV {text(uav['id'])}",
                 "color": color,
                 "flags": flags,
-                "values": [f"{point.x:.6f}", f"{point.y:.6f}", *_values(uav, _UAV_ROWS)],
+                "values": [f"{point.x:.6f}", f"{point.y:.6f}", *row_values(uav, _UAV_ROWS)],
             }
         )
     raised = {flag for feature in features for flag in feature["flags"]}
@@ -86,7 +87,7 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
             "owner": text(sector["uav"]),
             "title": f"Sector of UAV {text(sector['uav'])}",
             "style": {"fillColor": color_of.get(text(sector["uav"]), palette.INK)},
-            "values": _values(sector, _SECTOR_ROWS),
+            "values": row_values(sector, _SECTOR_ROWS),
         }
         for sector in result.sectors.to_dict("records")
         if (rings := page.view.rings(sector["geometry"]))
@@ -117,7 +118,7 @@ def add_users(page: Page, result: Result) -> None:
                 "position": position,
                 "title": f"User {text(user.get('id')) or ''}",
                 "state": 2 if covered != "yes" else 1 if served == "no" else 0,
-                "values": _values(user, _USER_ROWS),
+                "values": row_values(user, _USER_ROWS),
             }
         )
     page.add_layer(
@@ -131,5 +132,6 @@ def add_users(page: Page, result: Result) -> None:
     )
 
 
-def _values(record: dict[str, Any], rows: Rows) -> list[str | None]:
+def row_values(record: dict[str, Any], rows: Rows) -> list[str | None]:
+    """Return a feature's figures as the text of its pop-up."""
     return [write(record.get(column)) for column, write in rows.values()]

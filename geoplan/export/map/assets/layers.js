@@ -24,6 +24,15 @@ var geoplanLayers = (() => {
     )));
   }
 
+  // A pale casing keeps a line readable on any overlay.
+  function lines(layer) {
+    const casing = { color: "#ffffff", weight: layer.style.weight + 3, interactive: false };
+    return L.featureGroup(layer.features.flatMap((feature) => [
+      L.polyline(feature.positions, casing),
+      withPopup(L.polyline(feature.positions, layer.style), feature, layer),
+    ]));
+  }
+
   function dots(layer) {
     const radius = layer.features.length > 2000 ? 2.5 : 4.5;
     return L.featureGroup(layer.features.map((feature) => {
@@ -110,5 +119,5 @@ var geoplanLayers = (() => {
     return tiles;
   }
 
-  return { buildings, dots, image, markers, polygons };
+  return { buildings, dots, image, lines, markers, polygons };
 })();

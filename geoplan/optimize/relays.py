@@ -1,0 +1,111 @@
+"""Grow a fleet outward from the stations, with chains of relays where they pay."""
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from geoplan._arrays import Bools, Ints
+from geoplan.optimize.cover import GROUNDED, Builder, can_fly
+from geoplan.optimize.hops import Hops, clear_hops
+
+_WAYPOINTS, _TARGETS = 1000, 300
+_TRIES = 20
+# The search's lines of sight run this far under a hop, so that most have Fresnel clearance too.
+_SAG_M = 2.0
+
+
+def grow(builder: Builder, least: float, enough: float = math.inf) -> list[float]:
+    """Fill empty slots like `Builder.fill`, by whatever gains most for each UAV that it takes."""
+    hops, chosen = builder.task.hops, builder.cover.chosen
+    if hops is None or not hops.relays:
+        return builder.fill(least, enough)
+    gained: list[float] = []
+    graph: _Graph | None = None
+    while (free := np.flatnonzero(chosen == GROUNDED)).size and sum(gained) < enough:
+        direct = builder.best(least)
+        to_beat = max(least, 0.0) if direct == GROUNDED else max(builder.gains[direct], 0.0)
+        added: list[float] = []
+        if len(free) > 1 and builder.gains.max() > 2 * to_beat + 1e-12:
+            graph = graph or _Graph(builder, hops)
+            added = graph.add_chain(free, to_beat)
+        if not added and direct == GROUNDED:
+            break
+        if not added:
+            added = [float(builder.gains[direct])]
+            builder.put(int(free[0]), direct)
+        gained += added
+    return gained
+
+
+class _Graph:
+    """Some high candidates all over the airspace, some that gain much, and who sees whom."""
+
+    def __init__(self, builder: Builder, hops: Hops) -> None:
+        self.builder, self.hops, xyz = builder, hops, builder.table.xyz
+        side_m = math.sqrt(builder.task.airspace.flight_area.area / _WAYPOINTS)
+        rooted = np.flatnonzero(clear_hops(hops, hops.stations, xyz).any(axis=0))
+        useful = np.flatnonzero(builder.gains > 0)
+        groups = [
+            self._spread(np.arange(len(xyz)), xyz[:, 2], side_m),
+            self._spread(rooted, xyz[rooted, 2], side_m / 2)[:_WAYPOINTS],
+            self._spread(useful, builder.gains[useful], side_m)[:_TARGETS],
+        ]
+        self.nodes = np.unique(np.concatenate(groups))
+        self.rooted = np.isin(self.nodes, rooted)
+        low = xyz[self.nodes] - [0, 0, _SAG_M]
+        city, spacing_m = builder.task.airspace.city, builder.task.spacing_m
+        self.edges = np.zeros((len(low), len(low)), bool)
+        for n, here in enumerate(low):
+            distance_m = np.linalg.norm(low[:n] - here, axis=1)
+            near = np.flatnonzero((distance_m >= spacing_m) & (distance_m <= hops.longest_m))
+            self.edges[n, near] = self.edges[near, n] = city.line_of_sight(low[near], here)
+
+    def add_chain(self, free: Ints, to_beat: float) -> list[float]:
+        """Add the chain whose end gains most for each UAV, if that beats a direct step."""
+        builder, usable = self.builder, np.ones(len(self.nodes), bool)
+        flying = builder.table.xyz[builder.cover.chosen[builder.cover.chosen != GROUNDED]]
+        first = self.rooted | clear_hops(self.hops, flying, builder.table.xyz[self.nodes]).any(
+            axis=0
+        )
+        for _ in range(_TRIES):
+            usable &= builder.cover.spare[builder.table.kind[self.nodes]] > 0
+            path = self._best_path(first & usable, usable, len(free), to_beat)
+            added: list[float] = []
+            for slot, node in zip(free.tolist(), path, strict=False):
+                candidate = int(self.nodes[node])
+                if not can_fly(
+                    builder.table, builder.cover, candidate, builder.task.spacing_m, builder.ties
+                ):
+                    usable[node] = False
+                    break
+                added.append(float(builder.gains[candidate]))
+                builder.put(slot, candidate)
+            else:
+                return added
+            for slot in free[: len(added)].tolist():
+                builder.put(slot, GROUNDED)
+        return []
+
+    def _best_path(self, first: Bools, usable: Bools, most: int, to_beat: float) -> list[int]:
+        if not first.any():
+            return []
+        edges = csr_array(self.edges & usable & usable[:, None])
+        steps, before, _ = dijkstra(
+            edges, indices=np.flatnonzero(first), unweighted=True, min_only=True,
+            return_predecessors=True, limit=most - 1,
+        )  # fmt: skip
+        price = self.builder.table.price.min()
+        with np.errstate(invalid="ignore"):
+            worth = np.nan_to_num((self.builder.gains[self.nodes] - price * steps) / (steps + 1))
+        path = [int(worth.argmax())]
+        while before[path[-1]] >= 0:
+            path.append(int(before[path[-1]]))
+        return path[::-1] if worth.max() > to_beat else []
+
+    def _spread(self, candidates: Ints, merit: np.ndarray, side_m: float) -> Ints:
+        """Return the best candidate of each kind in each square, best first."""
+        table, ranked = self.builder.table, candidates[np.argsort(-merit, kind="stable")]
+        squares = np.column_stack([table.xyz[ranked, :2] // side_m, table.kind[ranked]])
+        return ranked[np.sort(np.unique(squares, axis=0, return_index=True)[1])]

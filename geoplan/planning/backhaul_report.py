@@ -1,0 +1,222 @@
+"""The backhaul of a finished plan: its hops, its ground ends, and what a failure would cost."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geoplan.city.anchors import Anchors
+from geoplan.city.fresnel import worst_edge
+from geoplan.optimize.tethers import NO_SITE
+from geoplan.planning.backhaul import Router, behind, silenced
+from geoplan.planning.evaluator import evaluate
+from geoplan.planning.figures import Assessment
+from geoplan.planning.layers import in_lonlat
+from geoplan.planning.problem import NO_PARENT, Routes
+from geoplan.radio.path_loss import wavelength_m
+
+_FAILURE_POINTS = 20_000
+_HOP_COLUMNS = (
+    "from", "to", "kind", "capacity_mbps", "load_mbps", "length_m", "fresnel_clearance",
+    "uplink_mbps", "uplink_power_dbm", "uplink_channel",
+)  # fmt: skip
+
+
+class BackhaulReport:
+    """Describes the routes of an assessed deployment."""
+
+    def __init__(self, found: Assessment, routes: Routes, ids: list[Any]) -> None:
+        self.found, self.problem, self.plan = found, found.problem, found.plan
+        self.routes, self.ids = routes, ids
+        self.launch_site = (
+            np.full(len(ids), NO_SITE) if routes.launch_site is None else routes.launch_site
+        )
+
+    def uav_columns(self) -> dict[str, Any]:
+        """Return the fields that backhaul adds to the UAVs."""
+        uavs, sites = range(len(self.ids)), self.problem.launch_sites
+        columns = {
+            "parent": _ids([self._parent(uav)[0] for uav in uavs]),
+            "connected": self.routes.connected,
+            "height_above_launch_m": [
+                round(self.plan.xyz[u, 2] - self._launch_m(u), 3) for u in uavs
+            ],
+        }
+        if sites is not None:
+            columns["launch_site"] = _ids(
+                [None if s == NO_SITE else sites.ids[s] for s in self.launch_site]
+            )
+        return columns
+
+    def hop_layer(self) -> gpd.GeoDataFrame:
+        """Return one line for each hop and each cable, from the ground side to the UAV."""
+        city, sites, rows, lines = self.problem.city, self.problem.launch_sites, [], []
+        load_mbps = self._loads_mbps()
+        for uav, name in enumerate(self.ids):
+            end, capacity_mbps = self.plan.xyz[uav], self.routes.capacity_mbps[uav]
+            if self.routes.station[uav] != NO_PARENT:
+                parent, start = self._parent(uav)
+                kind = "station" if self.routes.parent[uav] == NO_PARENT else "relay"
+                figures = (
+                    capacity_mbps,
+                    load_mbps[uav],
+                    np.linalg.norm(end - start),
+                    self._clearance(start, end),
+                )
+                rows.append((parent, name, kind, *figures, *self._uplink(uav)))
+                lines.append(shapely.LineString([start[:2], end[:2]]))
+                capacity_mbps = load_mbps[uav] = np.nan
+            if sites is not None and (site := self.launch_site[uav]) != NO_SITE:
+                figures = (
+                    capacity_mbps,
+                    load_mbps[uav],
+                    np.linalg.norm(end - sites.xyz[site]),
+                    np.nan,
+                )
+                rows.append((sites.ids[site], name, "tether", *figures, *[np.nan] * 3))
+                lines.append(shapely.LineString([sites.xyz[site, :2], end[:2]]))
+        table = pd.DataFrame(rows, columns=_HOP_COLUMNS).round(3)
+        return in_lonlat(city, table.assign(**{"from": _ids(table["from"].tolist())}), lines)
+
+    def anchor_layer(self) -> gpd.GeoDataFrame:
+        """Return the ground stations, with their antennas' settings, and the launch sites."""
+        problem, rows, xy = self.problem, [], []
+        for kind, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
+            used = self.routes.station if kind == "station" else self.launch_site
+            for n, name in enumerate(anchors.ids if anchors else ()):
+                assert anchors is not None
+                aim = self.routes.aims.get(n) if kind == "station" else None
+                xyz = self._station(anchors, n) if kind == "station" else anchors.xyz[n]
+                height_m = float(xyz[2] - problem.city.ground_m(xyz[None])[0])
+                pointing = {
+                    k: getattr(aim, k, np.nan) for k in ("azimuth_deg", "tilt_deg", "beamwidth_deg")
+                }
+                rows.append(
+                    {
+                        "id": name,
+                        "kind": kind,
+                        "height_agl_m": height_m,
+                        "uavs": int((used == n).sum()),
+                        **pointing,
+                    }
+                )
+                xy.append(xyz[:2])
+        table = pd.DataFrame(rows).round(3)
+        return in_lonlat(
+            problem.city, table.assign(id=_ids(table["id"].tolist())), shapely.points(xy)
+        )
+
+    def summary(self) -> dict[str, Any]:
+        """Return the backhaul's entries of the summary."""
+        stations = self.problem.stations
+        aims = [
+            {"id": stations.ids[n], "azimuth_deg": aim.azimuth_deg, "tilt_deg": aim.tilt_deg}
+            | {
+                "height_agl_m": aim.altitude_m
+                - self.problem.city.ground_m(stations.xyz[n, None])[0]
+            }
+            | aim.figures
+            for n, aim in self.routes.aims.items()
+            if stations is not None
+        ]
+        return {
+            "backhaul": self.problem.scenario.backhaul.mode if stations else "tethers",
+            "connected_uavs": int(self.routes.connected.sum()),
+            "stations": aims,
+            "failures": self._failures(),
+        }
+
+    def warn(self) -> None:
+        """Name the UAVs that have no backhaul, and those that no cable reaches."""
+        flown = len(self.ids) - (len(self.problem.fixed.ids) if self.problem.fixed else 0)
+        for uav, name in enumerate(self.ids[:flown]):
+            if self.problem.launch_sites is not None and self.launch_site[uav] == NO_SITE:
+                self.problem.warnings.add(
+                    f"Site {name} has no launch site of its own within the tether's length and "
+                    "clear of obstacles. Move it, or give a longer --tether-length."
+                )
+            if not self.routes.connected[uav]:
+                self.problem.warnings.add(f"Site {name} has no backhaul, so it serves nobody.")
+
+    def _failures(self) -> list[dict[str, Any]]:
+        """Return what is lost with each UAV, once the others have rerouted but not moved."""
+        problem, router = self.problem, Router(self.problem, self.plan.xyz)
+        step = 1 if problem.demand.is_points else len(self.found.sample) // _FAILURE_POINTS + 1
+        sample, covered = self.found.sample[::step], self.found.service.covered[::step]
+        failures = []
+        for lost, name in enumerate(self.ids):
+            cut_off = (router.tree(lost)[1] == NO_PARENT) & (self.routes.parent != NO_PARENT)
+            cut_off[lost] = True
+            if self.plan.in_band is None:
+                silent = silenced(self.plan, cut_off)
+                after = evaluate(problem.city, problem.scenario.radio, silent, sample).covered
+            else:  # The donor would have to plan anew, so the UAV's own users count as lost.
+                after = covered & (self.found.service.uav[::step] != lost)
+            others = [self.ids[uav] for uav in np.flatnonzero(cut_off) if uav != lost]
+            lost_share = sample.share(covered) - sample.share(after)
+            failures.append({"uav": name, "cuts_off": others, "lost_share": lost_share})
+        return failures
+
+    def _station(self, stations: Anchors, station: int) -> np.ndarray:
+        aim = self.routes.aims.get(station)
+        return np.append(
+            stations.xyz[station, :2], aim.altitude_m if aim else stations.xyz[station, 2]
+        )
+
+    def _parent(self, uav: int) -> tuple[Any, np.ndarray]:
+        problem, parent, station = self.problem, self.routes.parent[uav], self.routes.station[uav]
+        if parent != NO_PARENT:
+            return self.ids[parent], self.plan.xyz[parent]
+        if station != NO_PARENT and problem.stations is not None:
+            return problem.stations.ids[station], self._station(problem.stations, station)
+        site, sites = self.launch_site[uav], problem.launch_sites
+        if site != NO_SITE and sites is not None and problem.stations is None:
+            return sites.ids[site], sites.xyz[site]
+        return None, self.plan.xyz[uav]
+
+    def _launch_m(self, uav: int) -> float:
+        """Return the level of the UAV's launch site, roof or not, or else of its station's ground."""
+        problem, site, station = self.problem, self.launch_site[uav], self.routes.station[uav]
+        if site != NO_SITE and problem.launch_sites is not None:
+            return float(np.max(problem.city.elevations(problem.launch_sites.xyz[site, None])[:2]))
+        if station != NO_PARENT and problem.stations is not None:
+            return float(problem.city.ground_m(problem.stations.xyz[station, None])[0])
+        return np.nan
+
+    def _clearance(self, start: np.ndarray, end: np.ndarray) -> float:
+        scenario = self.problem.scenario
+        carrier = scenario.radio if self.plan.in_band is not None else scenario.backhaul
+        return float(
+            worst_edge(
+                self.problem.city, start, end, wavelength_m(carrier.frequency_ghz)
+            ).clearance[0]
+        )
+
+    def _uplink(self, uav: int) -> tuple[float, ...]:
+        routes = self.routes
+        aim = routes.aims.get(routes.station[uav])
+        if aim is None or routes.parent[uav] != NO_PARENT:
+            return (np.nan,) * 3
+        n = ((routes.station == routes.station[uav]) & (routes.parent == NO_PARENT))[:uav].sum()
+        return aim.uplink_mbps[n], aim.uplink_power_dbm[n], aim.uplink_channel[n]
+
+    def _loads_mbps(self) -> np.ndarray:
+        """Return the traffic on each UAV's hop, as the mean over the crowds."""
+        uavs = len(self.ids)
+        rates = None if self.plan.in_band is not None else self.found.rates
+        if rates is None:
+            return np.full(uavs, np.nan)
+        carried = rates.of("people") * rates.of("served_share") * rates.of("rate_mbps")
+        server = rates.of("sector") // self.problem.scenario.radio.max_sectors
+        return np.asarray(
+            behind(self.routes) @ np.bincount(server, carried, uavs) / len(rates.crowds)
+        )
+
+
+def _ids(names: list[Any]) -> pd.Series:
+    """Return ids as one column: as text if any is, since a field has one type."""
+    if any(isinstance(name, str) for name in names):
+        names = [None if name is None else str(name) for name in names]
+    return pd.Series(names, dtype=object)
