@@ -16,6 +16,7 @@ Judge = Callable[[Floats], Floats]
 
 _AT_ONCE = 1024
 _MOST_ROUNDS = 40
+_MOST_PAIRS = 2000
 _FINEST_RAD = 1e-5
 _OFFSETS = np.linspace(-1, 1, 9)
 _TIE_DIGITS = 10
@@ -46,6 +47,23 @@ def grid(altitudes_m: Floats, step_rad: float = 0.3, downward: bool = False) -> 
         up = np.append(up, -np.arange(step_rad, np.pi / 2 + step_rad, step_rad))
     axes = np.meshgrid(up, np.arange(0, 2 * np.pi - 1e-9, step_rad), altitudes_m, indexing="ij")
     return np.stack(axes, -1).reshape(-1, 3)
+
+
+def corners(toward: Floats, edge_rad: float) -> Floats:
+    """Return the boresights that put two of these unit vectors just inside or outside a beam.
+
+    The pointings that hold a given set of UAVs can be a sliver that every grid misses, but these
+    are its corners. Among very many UAVs, only an even share of the pairs is taken.
+    """
+    first, second = np.nonzero(~np.eye(len(toward), dtype=bool))
+    some = slice(None, None, len(first) // _MOST_PAIRS + 1)
+    a, b = toward[first[some]], toward[second[some]]
+    across, halfway = np.cross(a, b), 1 + (a * b).sum(-1, keepdims=True)
+    cosine = np.cos(edge_rad + np.array([-_FINEST_RAD, _FINEST_RAD]))[:, None, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        aside = np.sqrt(1 - 2 * cosine**2 / halfway) / np.linalg.norm(across, axis=-1)[:, None]
+        found = (cosine * (a + b) / halfway + aside * across).reshape(-1, 3)
+    return np.asarray(found[np.isfinite(found).all(-1)])
 
 
 def first_best(merit: Floats) -> int:

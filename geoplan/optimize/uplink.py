@@ -97,7 +97,8 @@ def equal_rates(most: Floats, noise: float) -> Floats:
     others, noise_share = (most > 0).sum(-1, keepdims=True) - 1, noise / _weakest(most)
     worst = np.argmax(others + noise_share, axis=-2, keepdims=True)
     room = np.take_along_axis(others, worst, -2) - others
-    return np.minimum(most, noise / (room + np.take_along_axis(noise_share, worst, -2)))
+    level = noise / (room + np.take_along_axis(noise_share, worst, -2))
+    return np.asarray(np.minimum(most, level))
 
 
 def proportional(most: Floats, noise: float) -> Floats:
@@ -115,7 +116,7 @@ def proportional(most: Floats, noise: float) -> Floats:
         top = sinr.max(-1, keepdims=True)
         rises = (1 + top) / np.log1p(top) > harm
         low, high = np.where(rises, level, low), np.where(rises, high, level)
-    return np.minimum(most, high)
+    return np.asarray(np.minimum(most, high))
 
 
 def perron_frobenius(most: Floats, noise: float) -> tuple[Floats, int]:

@@ -130,6 +130,12 @@ class _Site:
         """Return the pointing along the mean of the UAVs' directions."""
         return pointing_along(boresight(self.toward_each(altitude_m)).mean(0), altitude_m)
 
+    def fitted(self, altitude_m: float) -> Floats:
+        """Return the pointings straight at one UAV, and those with two on the beam's edge."""
+        straight = self.toward_each(altitude_m)
+        corners = pointing.corners(boresight(straight), self.antenna.edge_rad)
+        return np.vstack([straight, pointing_along(corners, altitude_m)])
+
     def gain(self, pointings: Floats) -> Floats:
         """Return each hop's received over sent power, the same both ways."""
         seen = view(pointings, self.from_foot)
@@ -174,9 +180,10 @@ def _search(site: _Site, baseline: Floats) -> Floats:
     )
     if not settings.station_refine:
         return found
-    # A beam narrower than the grid's step can miss every UAV, so also start from the UAVs.
-    direct = pointing.best(np.vstack([baseline, site.toward_each(found[2])]), judge)
-    ends = [pointing.refine(at, judge, step_rad, step_m, site.usable) for at in (found, direct)]
+    # The grid can miss a narrow beam's UAVs or a wide one's best set, so also start from the UAVs.
+    masts_m = site.usable(np.array([baseline[2], found[2], site.highest_m]))
+    fitted = pointing.best(np.vstack([baseline, *map(site.fitted, masts_m)]), judge)
+    ends = [pointing.refine(at, judge, step_rad, step_m, site.usable) for at in (found, fitted)]
     return pointing.best(np.array(ends), judge)
 
 
@@ -228,7 +235,7 @@ def _path_gain(settings: Backhaul, distance_m: Floats) -> Floats:
     level_db = settings.hop_uav_gain_dbi - settings.hop_margin_db - first_db
     # The floor keeps a hop that gas swallows whole from dividing by zero in the power rules.
     gain = from_db(np.maximum(level_db - gas_db_per_m * distance_m, -400.0))
-    return gain / np.maximum(distance_m, 1.0) ** 2
+    return np.asarray(gain / np.maximum(distance_m, 1.0) ** 2)
 
 
 @lru_cache(maxsize=1024)

@@ -26,11 +26,15 @@ class StationAntenna(NamedTuple):
         """The main lobe's full width."""
         return 2 * math.degrees(math.acos(self.directivity / 2))
 
+    @property
+    def edge_rad(self) -> float:
+        """The largest angle off boresight that counts as inside the main lobe."""
+        return math.radians(self.beamwidth_deg / 2 - self.edge_margin_deg)
+
     def gain(self, cosine: Floats) -> Floats:
         """Return the gain at these cosines of the angle off boresight."""
-        edge = math.cos(math.radians(self.beamwidth_deg / 2 - self.edge_margin_deg))
         main = self.gain_factor * self.directivity * cosine
-        return np.where(cosine >= edge, main, self.side_gain)
+        return np.where(cosine >= math.cos(self.edge_rad), main, self.side_gain)
 
 
 class View(NamedTuple):
