@@ -64,7 +64,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     type_limits_m = [height_m for kind in scenario.fleet for height_m in scenario.heights_of(kind)]
     return Problem(
         scenario,
-        Airspace(scene.city, scenario.flight, flight_area, zones, type_limits_m),
+        Airspace(scene.city, scenario.flight_limits, flight_area, zones, type_limits_m),
         demand,
         sites.get("sites"),
         warnings,

@@ -59,7 +59,7 @@ def trace_links(
 
 
 def trace_paths(city: City, radio: Radio, users: Floats, xyz: Floats) -> Paths:
-    """Return what `trace_links` finds between some users, of shape (n, 3), and one UAV."""
+    """Return what `trace_links` finds between users, (n, 3), and one UAV or one for each."""
     los, indoor = _sight(city, radio, users, city.is_enclosed(users), xyz)
     return _paths(city, radio, users, xyz, np.linalg.norm(users - xyz, axis=1), los, indoor)
 
@@ -81,7 +81,8 @@ def _sight(
     if city.canopy is not None:
         indoor[enclosed] = users[enclosed, 2] < city.elevations(users[enclosed]).structure_m
     los = ~(indoor if _sees_through_trees(city, radio) else enclosed)
-    los[los] = solids(city, radio).line_of_sight(users.compress(los, axis=0), xyz, a_is_open=True)
+    ends = xyz if xyz.ndim == 1 else xyz.compress(los, axis=0)
+    los[los] = solids(city, radio).line_of_sight(users.compress(los, axis=0), ends, a_is_open=True)
     return los, indoor
 
 
@@ -91,7 +92,7 @@ def _paths(
 ) -> Paths:  # fmt: skip
     """Measure only what the radio's models use, since each measure costs a pass over the links."""
     los, edge_v = _edges(solids(city, radio), radio, users, xyz, distance_m, los, indoor)
-    paths = Paths(distance_m, los, xyz[2] - users[:, 2], edge_v=edge_v)
+    paths = Paths(distance_m, los, xyz[..., 2] - users[:, 2], edge_v=edge_v)
     if radio.path_loss in HEIGHT_MODELS:
         paths = paths._replace(user_height_m=users[:, 2] - city.ground_m(users))
     if _sees_through_trees(city, radio):
@@ -109,7 +110,8 @@ def _edges(
     v = np.full(len(los), np.inf) if radio.diffraction else None
     if traced.any():
         wave_m = wavelength_m(radio.frequency_ghz)
-        edges = worst_edge(city, users[traced], xyz, wave_m, radio.earth_curvature)
+        ends = xyz if xyz.ndim == 1 else xyz[traced]
+        edges = worst_edge(city, users[traced], ends, wave_m, radio.earth_curvature)
         los = los.copy()
         los[traced] &= ~curved[traced] | (edges.above_m <= _ROUNDING_M)
         if v is not None:

@@ -205,14 +205,16 @@ class BackhaulReport:
     def _loads_mbps(self) -> np.ndarray:
         """Return the traffic on each UAV's hop, as the mean over the crowds."""
         uavs = len(self.ids)
-        rates = None if self.plan.in_band is not None else self.found.rates
+        rates = self.found.rates
         if rates is None:
             return np.full(uavs, np.nan)
         carried = rates.of("people") * rates.of("served_share") * rates.of("rate_mbps")
         server = rates.of("sector") // self.problem.scenario.radio.max_sectors
-        return np.asarray(
-            behind(self.routes) @ np.bincount(server, carried, uavs) / len(rates.crowds)
-        )
+        own_mbps = np.bincount(server, carried, uavs)[:uavs] / len(rates.crowds)
+        if self.plan.in_band is not None and self.problem.scenario.backhaul.formation == "array":
+            capacity_mbps = self.routes.capacity_mbps  # The drones pool their hops.
+            own_mbps = own_mbps.sum() * capacity_mbps / (capacity_mbps.sum() or 1)
+        return np.asarray(behind(self.routes) @ own_mbps)
 
 
 def _ids(names: list[Any]) -> pd.Series:

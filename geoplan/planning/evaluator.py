@@ -25,7 +25,7 @@ class Service(NamedTuple):
     """What each point of a sample gets. Radio figures are NaN for the line-of-sight radio."""
 
     uav: Ints
-    """The serving UAV, or `NO_UAV` where the point is not covered."""
+    """The serving UAV, or `NO_UAV` where the point is not covered. Stations follow the UAVs."""
     sector: Ints
     """The serving sector, as UAV × sectors + sector."""
     rx_power_dbm: Floats
@@ -44,6 +44,8 @@ class Service(NamedTuple):
 
 def evaluate(city: City, radio: Radio, deployment: Deployment, sample: Sample) -> Service:
     """Return each point's service, with every sector switched on."""
+    if deployment.in_band is not None:
+        return Service(*deployment.in_band.serve(sample))
     packed = PackedPoints(sample)
     serve = _by_sight if radio.is_geometric else _by_radio
 

@@ -38,6 +38,10 @@ class Assessment:
         """The covered users' rates, or None for the line-of-sight radio."""
         if self.plan.sectors is None:
             return None
+        if self.plan.in_band is not None:
+            return Rates(
+                *self.plan.in_band.share_out(self.problem, self.sample, self.service.covered)
+            )
         return share_out(self.problem, self.plan, self.sample, self.service.covered)
 
     @cached_property

@@ -10,6 +10,7 @@ from geoplan.feedback import Unspoken
 from geoplan.optimize.baselines import place_by_kmeans, place_greedily, place_on_grid
 from geoplan.optimize.exact import place_exactly
 from geoplan.optimize.placement import Placer
+from geoplan.optimize.swarm_placement import place_by_swarm
 from geoplan.optimize.task import Layout, Placed
 from geoplan.planning.packing import circle_packing
 from geoplan.planning.problem import Problem
@@ -26,6 +27,7 @@ METHODS: dict[str, Method] = {
     "circle-packing": circle_packing,
     "kmeans": lambda problem, placer, uavs: place_by_kmeans(placer, uavs, problem.warnings),
     "grid": lambda problem, placer, uavs: place_on_grid(placer, uavs, problem.warnings),
+    "particle-swarm": lambda _, placer, uavs: place_by_swarm(placer, uavs),
 }
 
 

@@ -50,12 +50,11 @@ def required_rates_mbps(problem: Problem, sample: Sample) -> Floats:
     return np.nan_to_num(sample.required_rate_mbps, nan=default_mbps)
 
 
-def share_out(problem: Problem, plan: Deployment, sample: Sample, covered: Bools) -> Rates:
-    """Return the rates of the covered users, or of seeded crowds drawn from the covered points.
+def draw_crowds(problem: Problem, sample: Sample, covered: Bools) -> tuple[Ints, Floats, int]:
+    """Return covered points, the people whom each stands for, and how many crowds they make.
 
     Drawing only those leaves the share in holes exact, however few crowds there are.
     """
-    assert plan.sectors is not None
     scenario, point, share = problem.scenario, np.flatnonzero(covered), sample.share(covered)
     people, crowds = sample.weight[point], 1
     if (active := active_users(problem)) and len(point):
@@ -66,6 +65,13 @@ def share_out(problem: Problem, plan: Deployment, sample: Sample, covered: Bools
         people = np.full(
             len(point), 1.0 if size == round(active * share) else active * share / size
         )
+    return point, people, crowds
+
+
+def share_out(problem: Problem, plan: Deployment, sample: Sample, covered: Bools) -> Rates:
+    """Return the rates of the covered users, or of seeded crowds drawn from the covered points."""
+    scenario, share = problem.scenario, sample.share(covered)
+    point, people, crowds = draw_crowds(problem, sample, covered)
     users = replace(sample[point], weight=people)
     parts = _join(problem, plan, users, crowds)
     seeds = Stream.FADING.generator(scenario.seed).integers(2**63, size=crowds).tolist()

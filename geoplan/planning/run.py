@@ -9,6 +9,7 @@ from geoplan.planning import layers, rasters
 from geoplan.planning.backhaul_report import BackhaulReport
 from geoplan.planning.chain import Chain, Outcome
 from geoplan.planning.fewest import fewest_uavs
+from geoplan.planning.in_band import solve_in_band
 from geoplan.planning.problem import Problem
 from geoplan.planning.result import Result
 from geoplan.planning.summary import Report
@@ -30,6 +31,8 @@ def check_task(scenario: Scenario) -> None:
 def solve(problem: Problem) -> Outcome:
     """Run the chain: on the user's sites if there are any, else for the scenario's task."""
     chain, scenario = Chain(problem), problem.scenario
+    if scenario.backhaul.mode == "in-band":
+        return solve_in_band(chain)
     if problem.sites is not None:
         return chain.evaluate_sites(problem.sites)
     if scenario.target is not None:

@@ -49,10 +49,11 @@ def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDat
         reason[rates.point] = delivered.reason
         realized = np.isfinite(delivered.sinr_db)
         sinr_db[rates.point[realized]] = delivered.sinr_db[realized]
-        outage[rates.point] = outage_probability(
-            LinkBudget(scenario.radio), crowd.signal, crowd.los, crowd.coupling, crowd.coupling_los,
-            scenario.allocation.nakagami_m, crowd.sector,
-        )  # fmt: skip
+        if found.plan.in_band is None:  # The fit is for sectors, not for zero-forced streams.
+            outage[rates.point] = outage_probability(
+                LinkBudget(scenario.radio), crowd.signal, crowd.los, crowd.coupling,
+                crowd.coupling_los, scenario.allocation.nakagami_m, crowd.sector,
+            )  # fmt: skip
     columns = {
         "id": problem.demand.ids,
         "weight": users.weight,

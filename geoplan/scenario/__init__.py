@@ -76,6 +76,13 @@ class Scenario(Section):
                 )
         return self
 
+    @property
+    def flight_limits(self) -> Flight:
+        """The flight limits, with an in-band array's own spacing."""
+        if (self.backhaul.mode, self.backhaul.formation) != ("in-band", "array"):
+            return self.flight
+        return self.flight.model_copy(update={"spacing_m": self.backhaul.array_spacing_m})
+
     def heights_of(self, kind: UavType) -> tuple[float, float]:
         """Return the lowest and greatest height at which a type may fly."""
         low_m, high_m = self.flight.min_height_m, self.flight.ceiling_m
