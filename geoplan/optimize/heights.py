@@ -26,7 +26,7 @@ def clear_within_reach(
     """
     floor_m -= 2 * _SLACK_M
     for n in range(len(which)):
-        j = which[n]
+        j = np.uint64(which[n])
         aside = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2
         z = xyz[j, 2]
         out[n] = -math.inf
@@ -76,8 +76,11 @@ def level_spans(
     """
     change = np.zeros(len(levels_m) + 1)
     for n in range(len(which)):
-        j = which[n]
+        j = np.uint64(which[n])
         aside = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2
+        if clear_m[n] == math.inf and aside >= nlos_m**2:
+            spans[n, 0] = spans[n, 1] = spans[n, 2] = spans[n, 3] = 0
+            continue
         height_m = xyz[j, 2] - ground_m
         a, b = _span(levels_m, aside, height_m, clear_m[n] - ground_m, los_m)
         c, d = _span(levels_m, aside, height_m, -math.inf, nlos_m)

@@ -9,6 +9,7 @@ import shapely
 
 from geoplan.city.anchors import Anchors
 from geoplan.city.fresnel import worst_edge
+from geoplan.feedback import counted
 from geoplan.optimize.tethers import NO_SITE
 from geoplan.planning.backhaul import Router, behind, silenced
 from geoplan.planning.evaluator import evaluate
@@ -129,7 +130,14 @@ class BackhaulReport:
         }
 
     def warn(self) -> None:
-        """Name the UAVs that have no backhaul, and those that no cable reaches."""
+        """Name the UAVs that have no backhaul or no cable, and stations with a weak hop."""
+        for station, aim in self.routes.aims.items():
+            if (outside := aim.figures["uavs_outside_beam"]) and self.problem.stations:
+                self.problem.warnings.add(
+                    f"The beam of station {self.problem.stations.ids[station]} misses "
+                    f"{counted(outside, 'UAV')}, whose backhaul is slow. Add a station, or widen "
+                    "the beam with a lower backhaul.station_directivity."
+                )
         flown = len(self.ids) - (len(self.problem.fixed.ids) if self.problem.fixed else 0)
         for uav, name in enumerate(self.ids[:flown]):
             if self.problem.launch_sites is not None and self.launch_site[uav] == NO_SITE:
@@ -200,7 +208,7 @@ class BackhaulReport:
         if aim is None or routes.parent[uav] != NO_PARENT:
             return (np.nan,) * 3
         n = ((routes.station == routes.station[uav]) & (routes.parent == NO_PARENT))[:uav].sum()
-        return aim.uplink_mbps[n], aim.uplink_power_dbm[n], aim.uplink_channel[n]
+        return aim.uplink_mbps[n], aim.uplink_power_dbm[n], aim.uplink_channel[n] + 1
 
     def _loads_mbps(self) -> np.ndarray:
         """Return the traffic on each UAV's hop, as the mean over the crowds."""

@@ -83,7 +83,7 @@ class Assessment:
         }
         if self.rates is None or self.plan.sectors is None:
             return found | dict.fromkeys(_RATE_FIGURES)
-        rate_mbps, share = self._distribution(self.rates)
+        rate_mbps, share = self.distribution(self.rates)
         people = active_users(self.problem) or self.sample.weight.sum()
         values = (
             people * (share * rate_mbps).sum(),
@@ -96,7 +96,7 @@ class Assessment:
         )
         return found | dict(zip(_RATE_FIGURES, map(float, values), strict=True))
 
-    def _distribution(self, found: Rates) -> tuple[Floats, Floats]:
+    def distribution(self, found: Rates) -> tuple[Floats, Floats]:
         """Return rates and the share that gets each, with all the unserved at 0."""
         unserved = 1 - self.served_share
         share = np.append(found.share * found.of("served_share"), unserved * (unserved > 1e-12))

@@ -20,9 +20,12 @@ from geoplan.planning.figures import Assessment
 from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Problem
 from geoplan.planning.rates import active_users
+from geoplan.planning.users import hole_reasons
+from geoplan.radio.rates import percentile_mbps
 from geoplan.radio.validity import range_warnings
 
 REPORT_POINTS = 200_000
+_REASONS = ("blocked", "out of range", "interference", "capacity", "backhaul")
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
 
 
@@ -90,6 +93,9 @@ class Report:
             "evaluated_points": len(self.sample),
             "stages": self._stages(),
             "environment": asdict(environment),
+            "left_out": self._left_out(),
+            "rate_percentiles_mbps": self._rate_percentiles_mbps(),
+            "fleet_curve": self._fleet_curve(),
             "height_curves": self._height_curves(),
             **self.outcome.details,
             "warnings": list(problem.warnings),
@@ -123,6 +129,32 @@ class Report:
                 found = Assessment(self.problem, plan, self.sample, like=found)
             stages.append({"name": name, "objective_value": score, **found.figures})
         return stages[::-1]
+
+    def _left_out(self) -> dict[str, float]:
+        """Return the share of the demand that is not served, by reason."""
+        service, rates = self.final.service, self.final.rates
+        reason = hole_reasons(service, self.in_sight)
+        shares = {name: self.sample.share(reason == name) for name in _REASONS}
+        if rates is not None:
+            unserved = rates.share * (1 - rates.of("served_share"))
+            for name in _REASONS:
+                shares[name] += float(unserved[rates.of("reason") == name].sum())
+        return shares
+
+    def _rate_percentiles_mbps(self) -> list[float] | None:
+        if self.final.rates is None:
+            return None
+        rate_mbps, share = self.final.distribution(self.final.rates)
+        return [round(percentile_mbps(rate_mbps, share, percent), 4) for percent in range(101)]
+
+    def _fleet_curve(self) -> dict[str, list[Any]] | None:
+        """Return noise-limited coverage of the optimizing sample as UAVs are added greedily."""
+        placer, layout = self.outcome.placer, self.outcome.layout
+        if placer is None or layout is None:
+            return None
+        flown = len(layout.xyz)
+        shares = placer.greedy_shares(min(flown + max(min(flown, 20), 4), self.fleet.size), 1.0)[1:]
+        return {"uavs": list(range(1, len(shares) + 1)), "covered_share": shares.round(5).tolist()}
 
     def _height_curves(self) -> list[dict[str, Any]]:
         return [

@@ -28,6 +28,12 @@ def joined_service(found: Assessment) -> Service:
     return service._replace(uav=uav, sector=sector)
 
 
+def hole_reasons(service: Service, in_sight: Bools) -> np.ndarray:
+    """Return why each point is not covered, or an empty text where it is."""
+    states = [service.covered, service.audible, in_sight]
+    return np.select(states, ["", "interference", "out of range"], "blocked")
+
+
 def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDataFrame | None:
     """Return one point for each user, if the demand is points."""
     problem, users, service, rates = found.problem, found.sample, joined_service(found), found.rates
@@ -35,11 +41,7 @@ def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDat
         return None
     served_share, sinr_db = service.covered.astype(float), service.sinr_db.copy()
     rate_mbps, outage = service.peak_rate_mbps.copy(), np.full(len(users), np.nan)
-    reason = np.select(
-        [service.covered, service.audible, in_sight],
-        ["", "interference", "out of range"],
-        "blocked",
-    ).astype(object)
+    reason = hole_reasons(service, in_sight).astype(object)
     if rates is not None:
         (crowd,), (delivered,), scenario = rates.crowds, rates.delivered, problem.scenario
         served_share[rates.point], rate_mbps[rates.point] = (
