@@ -46,7 +46,8 @@ def anneal(
     """Return the best state of each of several independent runs from `start`."""
     slots = len(start.chosen)
     moves = int(task.effort.moves * min(slots, math.sqrt(slots * _FULL_FLEET)))
-    moves = min(moves, 40 * slots * len(table.kind)) // _STEPS + 1
+    # A small table is searched through sooner.
+    moves = min(moves, slots * (1000 + 2 * len(table.kind))) // _STEPS + 1
     unit = max(value(table, start), 1e-9) / max((start.chosen != GROUNDED).sum(), 1)
     buckets = _bucket(table.xyz, spacing_m)
     stride_m = max(min(task.reach_m, math.sqrt(task.demand.area_m2 / slots)), 2 * spacing_m)

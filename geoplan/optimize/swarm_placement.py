@@ -6,13 +6,16 @@ from geoplan._arrays import Floats
 from geoplan._compiled import in_parallel
 from geoplan.city.demand import Stream
 from geoplan.optimize.formations import Apart
+from geoplan.optimize.in_band.perches import cluster_centers
 from geoplan.optimize.placement import Placer
 from geoplan.optimize.swarm import Flock, maximize
 from geoplan.optimize.task import Layout, Placed
 
+_CLUSTERED_POINTS = 2000
+
 
 def place_by_swarm(placer: Placer, uavs: int) -> Placed:
-    """Return the best layout of a swarm that starts at random over the demand.
+    """Return the best layout of a swarm that starts over random users and their clusters.
 
     The greedy layout decides which types fly, and stands in only if no particle is ever legal.
     """
@@ -35,6 +38,9 @@ def place_by_swarm(placer: Placer, uavs: int) -> Placed:
     start = rng.uniform(formation.low, formation.high, (flock.particles, 3 * len(kind)))
     over = rng.integers(len(weight), size=(flock.particles, len(kind)))
     start.reshape(flock.particles, -1, 3)[..., :2] = points.sample.xyz[over, :2]
+    some = points.sample[rng.permutation(len(weight))[:_CLUSTERED_POINTS]]
+    for particle in start[::2]:
+        particle.reshape(-1, 3)[:, :2] = cluster_centers(some, len(kind), rng)[:, :2]
     best, value = maximize(fitness, start, formation.low, formation.high, 2 * flock.iterations, rng)
     if value < 0:
         return greedy

@@ -13,7 +13,7 @@ from geoplan.optimize.packed import WORD, PackedPoints
 from geoplan.optimize.task import Task
 from geoplan.radio.budget import Reach
 
-_SPOTS_PER_CALL = 128
+_SPOTS_PER_CALL = 64
 _HAIR_M = 0.01
 
 

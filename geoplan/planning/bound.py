@@ -20,7 +20,7 @@ from geoplan.radio.budget import Reach
 from geoplan.radio.units import to_db
 
 _PASSES_PER_ROUND = 4
-_RAYS_PER_TABLE_RAY = 0.6
+_RAYS_PER_TABLE_RAY = 0.3
 # Keeps the bound above a figure that equals it but was summed in another order.
 _ROUNDING = 1e-12
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import rasterio.features
 import shapely
 from affine import Affine
@@ -18,6 +17,7 @@ from geoplan.planning.evaluator import evaluate, sees_any
 from geoplan.planning.layers import in_lonlat
 from geoplan.planning.problem import Deployment, Problem
 from geoplan.planning.result import BANDS
+from geoplan.planning.users import server_ids
 
 _FINEST_M = 2.0
 _MAX_PIXELS = 3_000_000
@@ -68,7 +68,7 @@ def coverage_layer(city: City, server: Grid, ids: list[Any]) -> gpd.GeoDataFrame
     servers = sorted(parts, key=lambda value: (value == 0, value))
     outlines = [shapely.MultiPolygon(parts[value]) for value in servers]
     columns = {
-        "uav": pd.Series([ids[value - 1] if value else None for value in servers], dtype=object),
+        "uav": server_ids(ids, np.array(servers, np.int64) - 1),
         "covered": [value > 0 for value in servers],
         "area_m2": [round(outline.area, 1) for outline in outlines],
     }

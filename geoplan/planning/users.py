@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from geoplan._arrays import Bools
+from geoplan._arrays import Bools, Ints
 from geoplan.city.demand import PointDemand
-from geoplan.planning.evaluator import Service
+from geoplan.planning.evaluator import NO_UAV, Service
 from geoplan.planning.figures import Assessment
 from geoplan.planning.layers import in_lonlat
 from geoplan.planning.rates import required_rates_mbps
@@ -32,6 +32,14 @@ def hole_reasons(service: Service, in_sight: Bools) -> np.ndarray:
     """Return why each point is not covered, or an empty text where it is."""
     states = [service.covered, service.audible, in_sight]
     return np.select(states, ["", "interference", "out of range"], "blocked")
+
+
+def server_ids(ids: list[Any], server: Ints) -> pd.Series:
+    """Return each server's id, or None: all as text if any is, since a field has one type."""
+    names = [ids[index] if index != NO_UAV else None for index in server]
+    if any(isinstance(name, str) for name in names):
+        names = [None if name is None else str(name) for name in names]
+    return pd.Series(names, dtype=object)
 
 
 def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDataFrame | None:
@@ -60,7 +68,7 @@ def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDat
         "id": problem.demand.ids,
         "weight": users.weight,
         "required_rate_mbps": required_rates_mbps(problem, users),
-        "uav": pd.Series([*ids, None], dtype=object).to_numpy()[service.uav],
+        "uav": server_ids(ids, service.uav),
         "covered": service.covered,
         "served": served_share >= 1,
         "served_share": served_share.round(6),

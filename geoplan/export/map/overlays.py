@@ -13,6 +13,7 @@ from geoplan.export.map.wording import text
 from geoplan.planning.result import Result
 
 _MOST_IN_LEGEND = 24
+_DONOR = "#999933"
 _ROUND_RATES_MBPS = [digit * 10.0**power for power in range(-2, 6) for digit in (1, 2, 5)]
 
 
@@ -30,10 +31,12 @@ def add_overlays(page: Page, result: Result, colors: Sequence[str]) -> None:
     hole = swatch(palette.HOLE, "Not covered")
     has_server = not np.isnan(server).all()
     if has_server:
-        shades = [palette.HOLE, *palette.UAVS]
-        lookup = np.array([0, 1, *(shades.index(color) + 1 for color in colors)], np.uint8)
-        classes = lookup[np.nan_to_num(server, nan=-1).astype(np.int32) + 1]
-        add("Serving UAV", classes, shades, [*_uav_legend(result, colors), hole])
+        shades = [palette.HOLE, *palette.UAVS, _DONOR]
+        own = (shades.index(color) + 1 for color in colors)
+        lookup = np.array([0, 1, *own, len(shades)], np.uint8)
+        classes = lookup.take(np.nan_to_num(server, nan=-1).astype(np.int32) + 1, mode="clip")
+        donor = [swatch(_DONOR, "The donor station")] * bool(np.nanmax(server) > len(colors))
+        add("Serving UAV", classes, shades, [*_uav_legend(result, colors), *donor, hole])
     if not np.isnan(sight).all():
         legend = [swatch(palette.GOOD, "Sees a UAV"), swatch(palette.HOLE, "Sees none")]
         add("Line of sight", classify(sight, [0.5]), [palette.HOLE, palette.GOOD], legend)

@@ -50,13 +50,13 @@ class Perches:
         for _ in range(count):
             wanted = self.xyz[rng.integers(len(self.xyz), size=len(kind))]
             clusters = len(kind) if rng.random() < 0.6 else int(rng.integers(len(kind))) + 1
-            wanted[:clusters] = _centers(crowd, clusters, rng)
+            wanted[:clusters] = cluster_centers(crowd, clusters, rng)
             wanted[:clusters, 2] += levels_m[0] + np.ptp(levels_m) * rng.random() ** 2
             layouts.append(self.nearest(wanted, kind))
         return [layout for layout in layouts if layout is not None]
 
 
-def _centers(crowd: Sample, clusters: int, rng: np.random.Generator) -> Floats:
+def cluster_centers(crowd: Sample, clusters: int, rng: np.random.Generator) -> Floats:
     """Return the centers of one run of k-means++."""
     xyz, weight = crowd.xyz, crowd.weight + 1e-12
     centers, squared = np.empty((clusters, 3)), np.full(len(xyz), 1e12)

@@ -63,7 +63,7 @@ def _check(problem: Problem) -> None:
 
 
 def _donor(chain: Chain) -> Donor:
-    """Of several stations, take the one that does best alone; for given sites, of those in sight."""
+    """Return the station that sees most of any given sites and, of those, does best alone."""
     problem = chain.problem
     assert problem.stations is not None
     donors = [Donor(problem, station) for station in range(len(problem.stations.ids))]
@@ -89,9 +89,7 @@ def _fewest(stages: Stages, target: float, most: int) -> Outcome:
         tried.append(outcome := stages.plan(uavs))
         log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * outcome.covered_share)
         if outcome.covered_share >= target - 1e-12:
-            outcome.shortfall = (
-                "The difference is within the sampling error. Raise --target a little."
-            )
+            outcome.shortfall = "That is within the sampling error. Raise --target a little."
             return outcome
     best = max(tried, key=lambda outcome: outcome.covered_share)
     best.shortfall = (
@@ -108,6 +106,7 @@ def _report(donor: Donor, outcome: Outcome) -> None:
         found = Assessment(problem, found.plan, sample)
     summary = outcome.details["in_band"] = in_band_summary(donor, found)
     alone = summary["donor_only"]
+    serves_as_many = alone["served_share"] >= found.served_share - 1e-9
     if blocked := int((~donor.sees(found.plan.xyz)).sum()):
         problem.warnings.add(
             f"{counted(blocked, 'site')} with no clear hop to station {donor.id}: backhaul there "
@@ -115,9 +114,7 @@ def _report(donor: Donor, outcome: Outcome) -> None:
         )
     if alone["covered_share"] >= (scenario.target or 2):
         problem.warnings.add(f"Station {donor.id} reaches --target with no UAV at all.")
-    elif all(alone[name] > own for name, own in (
-        ("throughput_mbps", summary["throughput_mbps"]), ("served_share", found.served_share - 1e-9),
-    )):  # fmt: skip
+    elif alone["throughput_mbps"] > summary["throughput_mbps"] + 1 and serves_as_many:
         problem.warnings.add(
             f"Station {donor.id} alone serves as many and carries more: "
             f"{alone['throughput_mbps']:,.0f} Mbit/s against {summary['throughput_mbps']:,.0f}. "

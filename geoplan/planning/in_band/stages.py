@@ -51,30 +51,26 @@ class Stages:
 
     def tune(self, plan: Deployment, power: Floats | None = None) -> Outcome:
         """Run the stages that follow placement. `power` is that which came with the positions."""
-        even = even_powers(len(plan.xyz))
+        even, rng = even_powers(len(plan.xyz)), Stream.ACCEPT.generator(self.scenario.seed)
+        search = self._search(plan, Still(plan.xyz), _POWER_USERS, Stream.FADING, rng)
+        if power is not None and self.method == "particle-swarm":
+            # It leaves each backhaul right at its target, which other fading draws would miss.
+            power = search.alternate([search.particle(plan.xyz, power)], 1).power
         outcome = Outcome(self._assess(plan, even if power is None else power))
         outcome.close("placement")
         progress("Backhaul")
-        rng = Stream.ACCEPT.generator(self.scenario.seed)
-        search = self._search(plan, Still(plan.xyz), _POWER_USERS, Stream.FADING, rng)
         least = search.least_powers(plan.xyz)[0]
         if self.scenario.power.method == "equal":
             least = even
-        # The least powers cover as many as any, but carry little, so a tie keeps the others.
         self._keep(outcome, plan, least)
         outcome.close("backhaul")
-        if self.scenario.power.method == "optimized" and self._wants_powers(outcome):
+        if self.scenario.power.method == "optimized":
             known = (outcome.deployment.in_band.power, least, even)
             starts = [search.particle(plan.xyz, each) for each in known]
             found = search.for_objective(starts, self.scenario.objective, self.task.effort.rounds)
             self._keep(outcome, plan, found.power)
         outcome.close("power")
         return outcome
-
-    def _wants_powers(self, outcome: Outcome) -> bool:
-        """The paper's method keeps its own powers, unless they leave a UAV without backhaul."""
-        is_papers = self.method == "particle-swarm" and self.problem.sites is None
-        return not (is_papers and outcome.deployment.in_band.backhaul[1].all())
 
     def _by_swarm(
         self, placer: Placer, perches: Perches, uavs: int, rng: np.random.Generator

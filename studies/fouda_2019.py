@@ -1,0 +1,167 @@
+"""Rerun the comparison of Fouda, Ibrahim, Güvenç and Ghosh (2019) with geoplan's own search.
+
+``python studies/fouda_2019.py`` uses the paper's channel over open ground, and ``--city`` makes
+whole plans on the sample city. Both print the tables of docs/in-band.md.
+"""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import shapely
+
+import geoplan
+from geoplan._arrays import Floats
+from geoplan.city.airspace import Airspace
+from geoplan.city.demand import PointDemand, Sample
+from geoplan.city.model import City
+from geoplan.optimize.effort import EFFORTS
+from geoplan.optimize.formations import Apart, InLine
+from geoplan.optimize.in_band.channel import Channel
+from geoplan.optimize.in_band.perches import Perches
+from geoplan.optimize.in_band.reception import Air
+from geoplan.optimize.in_band.search import Search, sum_log_sinr
+from geoplan.optimize.in_band.turns import take_turns
+from geoplan.optimize.swarm import Flock
+from geoplan.optimize.task import Kind, Task
+from geoplan.planning.in_band.report import water_filled
+from geoplan.radio.budget import Reach
+from geoplan.radio.precoding import power_law_gain
+from geoplan.radio.units import from_db
+from geoplan.scenario import Backhaul, Flight, Radio
+
+UAVS, NOISE_MW, UAV_MW, HALF_M = 4, from_db(-104.0), from_db(36.0), 1200
+DONOR = np.array([0, 0, 25.0])
+AZIMUTHS_DEG = {"One hot spot": (30,), "Four hot spots": (30, 110, 200, 300)}
+FORMATIONS = ("distributed", "array")
+RADIO = Radio.model_validate(
+    {
+        "preset": "nr-3.5", "bandwidth_mhz": 20, "sinr_threshold_db": 3, "uplink": False,
+        "shannon_share": 1, "max_efficiency_bps_per_hz": 30,
+    }
+)  # fmt: skip
+METERS = pyproj.CRS("+proj=tmerc +lon_0=0 +lat_0=0 +k=1 +datum=WGS84 +units=m")
+DATA = Path(__file__).parent.parent / "data"
+
+
+class PowerLaw(Channel):
+    """The paper's channel: no buildings, and an amplitude of 1 / (1 + d²)."""
+
+    def _to_users(self, users: Floats, senders: Floats) -> tuple[Floats, Floats]:
+        return self._in_the_air(users, senders), np.full(len(users), self.band.user_target)
+
+    def _in_the_air(self, uavs: Floats, senders: Floats) -> Floats:
+        return np.asarray(power_law_gain(np.linalg.norm(uavs - senders, axis=1)) / NOISE_MW)
+
+
+def open_ground(layout: str, rng: np.random.Generator) -> tuple[Task, Sample]:
+    """Return one drop: five users near the donor, and twenty in hot spots a kilometer away."""
+    turn = np.radians(np.resize(AZIMUTHS_DEG[layout], 20))
+    centers = np.vstack([[[150, -150]] * 5, 1000 * np.column_stack([np.cos(turn), np.sin(turn)])])
+    xyz = np.column_stack([rng.normal(centers, 40), np.full(25, 1.5)])
+    crowd = Sample(xyz, np.ones(25), np.zeros(25, bool), np.zeros(25))
+    none = gpd.GeoDataFrame({"height_m": np.empty(0)}, geometry=[], crs=METERS)
+    city = City(METERS, shapely.box(-HALF_M, -HALF_M, HALF_M, HALF_M), none)
+    airspace = Airspace(city, Flight(min_height_m=50, ceiling_m=300))
+    kinds = (Kind(Reach(2.0 * HALF_M), UAVS),)
+    return Task(airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORTS["fast"], 0), crowd
+
+
+def papers_drop(layout: str, formation: str | None, method: str, drop: int) -> Floats:
+    """Return unlimited and backhaul-limited throughput, and objective (9).
+
+    With no formation the donor is alone.
+    """
+    rng, uavs = np.random.default_rng(drop), UAVS if formation else 0
+    task, crowd = open_ground(layout, rng)
+    settings = Backhaul.model_validate({"array_gain": False, "formation": formation or "array"})
+
+    def channel(draws: int) -> Channel:
+        scheduled = crowd.xyz[rng.integers(len(crowd), size=draws)]
+        limits = np.full(uavs, UAV_MW), np.full(uavs, np.inf)
+        return PowerLaw(task.airspace.city, RADIO, settings, DONOR, 0.0, *limits, scheduled, rng)
+
+    xyz, power, links = np.empty((0, 3)), np.ones(1), channel(16)
+    if formation:
+        xyz, power = _place(task, crowd, links, method, rng)
+    air = Air(
+        links.band,
+        links.hops(xyz[None]),
+        links.direct(crowd.xyz),
+        links.access(xyz[None], crowd.xyz),
+    )
+    heard = air.hear(power[None], crowd.weight)
+    heard = heard if formation else water_filled(heard, crowd.weight)
+    asked = (links.budget, heard, links.band.is_array, crowd.weight, crowd.required_rate_mbps)
+    totals = [take_turns(*asked, limited).total_mbps(crowd.weight) for limited in (False, True)]
+    return np.concatenate([*totals, sum_log_sinr(heard, crowd.weight)])
+
+
+def _place(
+    task: Task, crowd: Sample, links: Channel, method: str, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    kind, is_array = np.zeros(UAVS, np.int64), links.band.is_array
+    formation = InLine(task, kind, (2.0, 20.0)) if is_array else Apart(task, kind)
+    search = Search(links, formation, crowd, np.zeros(UAVS, bool), False, Flock(24, 50), rng)
+    spots = np.vstack([crowd.xyz[:, :2], rng.uniform(-HALF_M, HALF_M, (200, 2))])
+    perches = Perches(task, spots, lambda xyz: np.ones(len(xyz), bool), rng)
+    starts = [*map(search.particle, perches.over(crowd, kind[:1] if is_array else kind, 48, rng))]
+    if method == "particle-swarm":
+        return search.alternate(starts, 2)[:2]
+    return search.for_objective(starts, "proportional", 3)[:2]
+
+
+def city_drop(layout: str, formation: str | None, method: str, drop: int) -> Floats:
+    """Return the same three figures for a whole plan: 60 users in hot spots drawn at random."""
+    rng, area = np.random.default_rng(drop), gpd.read_file(DATA / "north_beach/area.geojson")
+    area = area.to_crs(area.estimate_utm_crs())
+    centers = rng.uniform(*np.reshape(area.buffer(-100).total_bounds, (2, 2)), (4, 2))
+    xy = rng.normal(np.resize(centers[: len(AZIMUTHS_DEG[layout])], (50, 2)), 30)
+    donor = gpd.GeoSeries.from_xy(
+        *np.loadtxt(
+            DATA / "north_beach_donor.csv", delimiter=",", skiprows=1, usecols=(1, 2), ndmin=2
+        ).T,
+        crs=4326,
+    )
+    xy = np.vstack(
+        [xy, rng.normal(donor.to_crs(area.crs).get_coordinates().to_numpy(), 40, (10, 2))]
+    )
+    found = geoplan.plan(
+        DATA / "north_beach_in_band.toml",
+        users=gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs),
+        method=method if formation else "greedy", effort="fast", seed=drop, uavs=UAVS if formation else 1,
+        set={"backhaul.formation": formation or "distributed", "demand.indoor_users": "move"},
+    ).summary["in_band"]  # fmt: skip
+    found = found if formation else found["donor_only"]
+    unlimited_mbps = found.get("unlimited_throughput_mbps", found["throughput_mbps"])
+    return np.array([unlimited_mbps, found["throughput_mbps"], found["sum_spectral_efficiency"]])
+
+
+def table(one_drop: Callable[[str, str | None, str, int], Floats], method: str, drops: int) -> None:
+    """Print means over the drops, and in how many each formation wins."""
+    print(
+        "| Layout | Measure | Donor alone | Distributed | Array | Array leads | Both beat the donor |"
+    )
+    print("|---|---|---|---|---|---|---|")
+    names = ("Unlimited throughput, Mbit/s", "Backhaul-limited, Mbit/s", "Objective (9)")
+    for layout in AZIMUTHS_DEG:
+        found = [
+            [one_drop(layout, f, method, n) for n in range(drops)] for f in (None, *FORMATIONS)
+        ]
+        for name, (alone, apart, array) in zip(names, np.moveaxis(found, 2, 0), strict=True):
+            means = " | ".join(f"{each.mean():,.0f}" for each in (alone, apart, array))
+            wins = (array > apart).sum(), (np.minimum(apart, array) > alone).sum()
+            counts = " | ".join(f"{count} of {drops}" for count in wins)
+            print(f"| {layout} | {name} | {means} | {counts} |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--city", action="store_true")
+    parser.add_argument("--method", choices=("particle-swarm", "search"), default="particle-swarm")
+    parser.add_argument("--drops", type=int, default=12)
+    given = parser.parse_args()
+    table(city_drop if given.city else papers_drop, given.method, given.drops)
