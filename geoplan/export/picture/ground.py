@@ -1,0 +1,132 @@
+"""What lies flat on the map: terrain, buildings, coverage and airspace."""
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from PIL import Image, ImageColor, ImageDraw
+
+from geoplan.city.grid import Grid
+from geoplan.export.map import palette
+from geoplan.export.map.images import classify
+from geoplan.export.picture.canvas import PAPER, Canvas, Key
+from geoplan.planning.result import Result
+
+_HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
+_GRAYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(176, 256, 2)]
+_WALL = "#a9adb3"
+_DONOR = "#999933"
+_OPACITY = 0.72
+# In coarser pixels a footprint spills over the street, and would hide the coverage there.
+_CRISP_PIXEL_M = 1.0
+
+
+def server_colors(result: Result) -> list[str]:
+    """Return each UAV's color, as the interactive map has it."""
+    return palette.uav_colors(result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy())
+
+
+def draw_ground(canvas: Canvas, result: Result) -> list[Key]:
+    """Draw everything under the markers, and return its part of the legend."""
+    if result.terrain is not None and min(result.terrain.values.shape) > 1:
+        _draw_hillshade(canvas, result.terrain)
+    city = _draw_obstacles(canvas, result.obstacles) if result.obstacles is not None else []
+    if canvas.pixel_m <= _CRISP_PIXEL_M:
+        coverage = _draw_coverage(canvas, result)
+        city += _draw_buildings(canvas, result.buildings)
+    else:
+        city += _draw_buildings(canvas, result.buildings)
+        coverage = _draw_coverage(canvas, result)
+    return coverage + city + _draw_airspace(canvas, result)
+
+
+def _draw_hillshade(canvas: Canvas, terrain: Grid) -> None:
+    """Light the ground from the northwest, 45° up."""
+    southward, eastward = np.gradient(terrain.values, terrain.pixel_m)
+    light = (0.5 * (eastward + southward) + np.sqrt(0.5)) / np.sqrt(1 + eastward**2 + southward**2)
+    shades = classify(light, np.linspace(0.05, 0.82, len(_GRAYS) - 1).tolist())
+    canvas.paint(canvas.resampled(shades, terrain), _GRAYS)
+
+
+def _draw_obstacles(canvas: Canvas, obstacles: Grid) -> list[Key]:
+    classes = classify(np.where(obstacles.values > 0, obstacles.values, np.nan), _HEIGHT_EDGES_M)
+    canvas.paint(canvas.resampled(classes, obstacles), palette.OBSTACLES)
+    return [Key("Other obstacles, low to tall", "patch", palette.OBSTACLES)]
+
+
+def _draw_coverage(canvas: Canvas, result: Result) -> list[Key]:
+    grid, colors = result.bands["server"], server_colors(result)
+    shades = [palette.HOLE, *palette.UAVS, _DONOR]
+    lookup = np.array([0, 1, *(shades.index(color) + 1 for color in colors), len(shades)], np.uint8)
+    classes = lookup.take(np.nan_to_num(grid.values, nan=-1).astype(np.int32) + 1, mode="clip")
+    canvas.paint(canvas.resampled(classes, grid), shades, _OPACITY)
+    worn = [_on_paper(color) for color in dict.fromkeys(colors)]
+    keys = [Key("Covered, in its UAV's color", "patch", worn)]
+    if (classes == len(shades)).any():
+        keys.append(Key("Covered by the station", "patch", [_on_paper(_DONOR)]))
+    return [*keys, Key("Not covered", "patch", [_on_paper(palette.HOLE)])]
+
+
+def _on_paper(color: str) -> str:
+    mixed = np.average(
+        [ImageColor.getrgb(color), ImageColor.getrgb(PAPER)], 0, [_OPACITY, 1 - _OPACITY]
+    )
+    return "#" + bytes(mixed.round().astype(np.uint8)).hex()
+
+
+def _draw_buildings(canvas: Canvas, buildings: gpd.GeoDataFrame) -> list[Key]:
+    # Largest first, so that a courtyard does not erase the house that stands in it.
+    parts, owner = shapely.get_parts(buildings.geometry.to_numpy(), return_index=True)
+    order = np.argsort(-shapely.area(shapely.envelope(parts)), kind="stable")
+    rings, part = shapely.get_rings(parts[order], return_index=True)
+    if not len(rings):
+        return []
+    colors = [*palette.BUILDINGS, palette.ASSUMED, _WALL]
+    assumed = buildings["height_assumed"].to_numpy(bool)
+    shade = np.digitize(buildings["height_m"].to_numpy(float), _HEIGHT_EDGES_M) + 1
+    fills = np.where(assumed, len(colors) - 1, shade)[owner[order]][part]
+    fills[1:][part[1:] == part[:-1]] = 0
+    flat = canvas.vertices(rings).ravel().tolist()
+    ends = (2 * shapely.get_num_coordinates(rings).cumsum()).tolist()
+    classes = Image.new("L", canvas.image.size)
+    draw, wall = ImageDraw.Draw(classes), len(colors) if canvas.pixel_m <= _CRISP_PIXEL_M else None
+    for start, end, fill in zip([0, *ends], ends, fills.tolist(), strict=False):
+        draw.polygon(flat[start:end], fill, wall)
+    canvas.paint(classes, colors)
+    keys = [Key("Buildings, low to tall", "patch", palette.BUILDINGS)] * (not assumed.all())
+    return keys + [Key("Building of assumed height", "patch", [palette.ASSUMED])] * bool(
+        assumed.any()
+    )
+
+
+def _draw_airspace(canvas: Canvas, result: Result) -> list[Key]:
+    area = canvas.polygons(result.area.geometry)
+    flight_area, zones = (
+        canvas.polygons(result.airspace.geometry[result.airspace["kind"] == kind])
+        for kind in ("flight-area", "no-fly")
+    )
+    if shapely.union_all(area).symmetric_difference(shapely.union_all(flight_area)).area < 1:
+        flight_area = []
+    if zones:
+        _tint(canvas, zones)
+    keys = []
+    for polygons, key in (
+        (area, Key("Area", "line", [palette.INK])),
+        (flight_area, Key("Flight area", "dashes", [palette.UAVS[0]])),
+        (zones, Key("No-fly zone", "dashes", [palette.NO_FLY])),
+    ):
+        dashed = key.shape == "dashes"
+        for ring in shapely.get_rings(np.array(polygons, object)):
+            canvas.pen.line(
+                shapely.get_coordinates(ring), key.colors[0], 1.2 + 1.3 * dashed, dashed
+            )
+        keys += [key] * bool(polygons)
+    return keys
+
+
+def _tint(canvas: Canvas, zones: list[shapely.Polygon]) -> None:
+    inside = Image.new("L", canvas.image.size)
+    draw, merged = ImageDraw.Draw(inside), shapely.get_parts(shapely.union_all(zones))
+    for zone in sorted(merged, key=lambda zone: -zone.envelope.area):
+        for n, ring in enumerate(shapely.get_rings(zone)):
+            draw.polygon(shapely.get_coordinates(ring).ravel().tolist(), int(n == 0))
+    canvas.paint(inside, [palette.NO_FLY], 0.25)

@@ -1,0 +1,66 @@
+"""The report for whoever approves the flight: one printable file, with no script or request."""
+
+import io
+import re
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+from PIL import Image
+
+from geoplan.export.map.images import png_url
+from geoplan.export.picture import draw_picture
+from geoplan.export.report import assumptions, backhaul, curves, flight, radio, record, service
+from geoplan.export.report.verdict import verdict
+from geoplan.planning.result import Result
+
+_PICTURE_PX = 1300
+# Controls, halves of surrogate pairs, and marks that would reverse the digits after them.
+_UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+_SECTIONS = (
+    record.warnings,
+    flight.positions,
+    flight.limits,
+    backhaul.links,
+    service.left_out,
+    service.rates,
+    service.stages,
+    curves.what_if,
+    curves.sight,
+    assumptions.model,
+    radio.numbers,
+    record.provenance,
+)
+
+
+def render_report(result: Result) -> str:
+    """Return the report of a plan as the text of an HTML file."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return templates.get_template("report.html").render(
+        verdict=verdict(result),
+        picture=_picture_url(result),
+        sections=[section for build in _SECTIONS if (section := build(result))],
+    )
+
+
+def _visible(value: Any) -> Any:
+    """Write a dash for what is missing, and an escape for a character that cannot be seen."""
+    if value is None:
+        return "\N{EN DASH}"
+    if isinstance(value, str) and not isinstance(value, Markup):
+        return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], value)
+    return value
+
+
+def _picture_url(result: Result) -> str:
+    """Return the map in 256 colors, which takes a third of the space."""
+    picture, buffer = draw_picture(result, _PICTURE_PX, titled=False), io.BytesIO()
+    picture.quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "PNG")
+    return png_url(buffer.getvalue())
