@@ -9,6 +9,7 @@ import io
 from PIL import Image
 
 from geoplan.errors import InputError
+from geoplan.export.map.coloring import plan_colors
 from geoplan.export.picture.canvas import OVERSAMPLING, Canvas
 from geoplan.export.picture.ground import draw_ground
 from geoplan.export.picture.margins import draw_scale_and_north, with_margins
@@ -25,10 +26,10 @@ def draw_picture(result: Result, width_px: int, titled: bool) -> Image.Image:
         raise InputError(
             f"A picture cannot be {width_px:,} pixels wide. Choose from {least} to {most:,}."
         )
-    canvas = Canvas(result, width_px)
-    ground_keys = draw_ground(canvas, result)
-    mark_keys = draw_marks(canvas, result)
+    canvas, colors = Canvas(result, width_px), plan_colors(result)
+    ground_keys = draw_ground(canvas, result, colors)
     draw_scale_and_north(canvas)
+    mark_keys = draw_marks(canvas, result, colors)
     return with_margins(canvas, result, mark_keys + ground_keys, titled).reduce(OVERSAMPLING)
 
 

@@ -89,9 +89,12 @@ class Canvas:
         image = image.transform(size, Image.Transform.AFFINE, tuple(to_grid)[:6], method)
         return image.resize(self.image.size, Image.Resampling.NEAREST)
 
-    def paint(self, classes: Image.Image, colors: Sequence[str], opacity: float = 1.0) -> None:
+    def paint(
+        self, classes: Image.Image, colors: Sequence[str], opacities: Sequence[float] = ()
+    ) -> None:
         """Paint class 1 in the first color and so on, leaving class 0 clear."""
-        mask = classes.point([0] + [round(255 * opacity)] * 255)
+        levels = [0, *(round(255 * opacity) for opacity in opacities)]
+        mask = classes.point(levels + [255] * (256 - len(levels)))
         classes.putpalette(bytes.fromhex("000000" + "".join(color[1:] for color in colors)))
         self.image.paste(classes.convert("RGB"), mask=mask)
 

@@ -8,34 +8,30 @@ from PIL import Image, ImageColor, ImageDraw
 from geoplan.city.grid import Grid
 from geoplan.export.map import palette
 from geoplan.export.map.images import classify
+from geoplan.export.map.overlays import server_classes
 from geoplan.export.picture.canvas import PAPER, Canvas, Key
 from geoplan.planning.result import Result
 
 _HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
 _GRAYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(176, 256, 2)]
 _WALL = "#a9adb3"
-_DONOR = "#999933"
 _OPACITY = 0.72
+_HOLE_OPACITY = 0.88  # Keeps holes apart from the gray of tall buildings.
 # In coarser pixels a footprint spills over the street, and would hide the coverage there.
 _CRISP_PIXEL_M = 1.0
 
 
-def server_colors(result: Result) -> list[str]:
-    """Return each UAV's color, as the interactive map has it."""
-    return palette.uav_colors(result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy())
-
-
-def draw_ground(canvas: Canvas, result: Result) -> list[Key]:
+def draw_ground(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     """Draw everything under the markers, and return its part of the legend."""
     if result.terrain is not None and min(result.terrain.values.shape) > 1:
         _draw_hillshade(canvas, result.terrain)
     city = _draw_obstacles(canvas, result.obstacles) if result.obstacles is not None else []
     if canvas.pixel_m <= _CRISP_PIXEL_M:
-        coverage = _draw_coverage(canvas, result)
+        coverage = _draw_coverage(canvas, result, colors)
         city += _draw_buildings(canvas, result.buildings)
     else:
         city += _draw_buildings(canvas, result.buildings)
-        coverage = _draw_coverage(canvas, result)
+        coverage = _draw_coverage(canvas, result, colors)
     return coverage + city + _draw_airspace(canvas, result)
 
 
@@ -53,22 +49,20 @@ def _draw_obstacles(canvas: Canvas, obstacles: Grid) -> list[Key]:
     return [Key("Other obstacles, low to tall", "patch", palette.OBSTACLES)]
 
 
-def _draw_coverage(canvas: Canvas, result: Result) -> list[Key]:
-    grid, colors = result.bands["server"], server_colors(result)
-    shades = [palette.HOLE, *palette.UAVS, _DONOR]
-    lookup = np.array([0, 1, *(shades.index(color) + 1 for color in colors), len(shades)], np.uint8)
-    classes = lookup.take(np.nan_to_num(grid.values, nan=-1).astype(np.int32) + 1, mode="clip")
-    canvas.paint(canvas.resampled(classes, grid), shades, _OPACITY)
-    worn = [_on_paper(color) for color in dict.fromkeys(colors)]
+def _draw_coverage(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
+    classes, shades = server_classes(result, colors)
+    opacities = [_HOLE_OPACITY, *[_OPACITY] * (len(shades) - 1)]
+    canvas.paint(canvas.resampled(classes, result.bands["server"]), shades, opacities)
+    worn = [_on_paper(color) for color in dict.fromkeys(colors)][: len(palette.UAVS)]
     keys = [Key("Covered, in its UAV's color", "patch", worn)]
     if (classes == len(shades)).any():
-        keys.append(Key("Covered by the station", "patch", [_on_paper(_DONOR)]))
-    return [*keys, Key("Not covered", "patch", [_on_paper(palette.HOLE)])]
+        keys.append(Key("Covered by the station", "patch", [_on_paper(palette.DONOR)]))
+    return [*keys, Key("Not covered", "patch", [_on_paper(palette.HOLE, _HOLE_OPACITY)])]
 
 
-def _on_paper(color: str) -> str:
+def _on_paper(color: str, opacity: float = _OPACITY) -> str:
     mixed = np.average(
-        [ImageColor.getrgb(color), ImageColor.getrgb(PAPER)], 0, [_OPACITY, 1 - _OPACITY]
+        [ImageColor.getrgb(color), ImageColor.getrgb(PAPER)], 0, [opacity, 1 - opacity]
     )
     return "#" + bytes(mixed.round().astype(np.uint8)).hex()
 
@@ -129,4 +123,4 @@ def _tint(canvas: Canvas, zones: list[shapely.Polygon]) -> None:
     for zone in sorted(merged, key=lambda zone: -zone.envelope.area):
         for n, ring in enumerate(shapely.get_rings(zone)):
             draw.polygon(shapely.get_coordinates(ring).ravel().tolist(), int(n == 0))
-    canvas.paint(inside, [palette.NO_FLY], 0.25)
+    canvas.paint(inside, [palette.NO_FLY], [0.25])

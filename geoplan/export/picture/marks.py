@@ -7,7 +7,6 @@ from geoplan._arrays import Floats
 from geoplan.export.map import palette
 from geoplan.export.map.wording import text, yes_no
 from geoplan.export.picture.canvas import WHITE, Canvas, Key, Pen
-from geoplan.export.picture.ground import server_colors
 from geoplan.export.picture.lettering import font, uav_labels
 from geoplan.planning.result import Result
 
@@ -27,11 +26,11 @@ _ANCHORS = {
 _SIDES = np.array([(1, 0), (-1, 0), (0, -1), (0, 1), (1, -1), (-1, -1), (1, 1), (-1, 1)])
 
 
-def draw_marks(canvas: Canvas, result: Result) -> list[Key]:
+def draw_marks(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     """Draw the markers and the lines between them, and return their part of the legend."""
     users = _draw_users(canvas, result.users) if result.users is not None else []
     backhaul = _draw_backhaul(canvas, result)
-    return _draw_uavs(canvas, result) + backhaul + users
+    return _draw_uavs(canvas, result, colors) + backhaul + users
 
 
 def draw_tag(pen: Pen, box: Floats, words: str, style: Key, size: float) -> None:
@@ -69,10 +68,10 @@ def _draw_backhaul(canvas: Canvas, result: Result) -> list[Key]:
     return list(keys.values())
 
 
-def _draw_uavs(canvas: Canvas, result: Result) -> list[Key]:
+def _draw_uavs(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     pen, at, uavs = canvas.pen, canvas.vertices(result.uavs.geometry), result.uavs
     size = float(np.clip(130 / np.sqrt(len(uavs) + 1), 8, 15))
-    radius, face, colors = 0.5 * size, font(pen.px(size), bold=True), server_colors(result)
+    radius, face = 0.5 * size, font(pen.px(size), bold=True)
     styles = [_style(uav) for uav in uavs.to_dict("records")]
     labels = [
         f"{label} {style.sign}".strip()
@@ -88,7 +87,7 @@ def _draw_uavs(canvas: Canvas, result: Result) -> list[Key]:
         pen.marker(point, "dot", radius - 1.2, color, color)
     for box, label, style in zip(boxes, labels, styles, strict=True):
         draw_tag(pen, box, label, style, size)
-    name = "UAV, by its row in the table" if labels and labels[0].startswith("#1") else "UAV"
+    name = "UAV, numbered in order" if labels and labels[0].startswith("#1") else "UAV"
     flags = [style for style in (_BREACH, _CAUTION) if style in styles]
     return [Key(name, "dot", [*colors[:1], palette.INK]), *flags] if colors else []
 

@@ -5,6 +5,7 @@ import re
 from typing import Any
 
 import jinja2
+import numpy as np
 from markupsafe import Markup
 from PIL import Image
 
@@ -62,5 +63,10 @@ def _visible(value: Any) -> Any:
 def _picture_url(result: Result) -> str:
     """Return the map in 256 colors, which takes a third of the space."""
     picture, buffer = draw_picture(result, _PICTURE_PX, titled=False), io.BytesIO()
-    picture.quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "PNG")
+    reduced = picture.quantize(method=Image.Quantize.FASTOCTREE)
+    # White is averaged with the pale grays near it, which would tint the legend's background.
+    colors = np.reshape(reduced.getpalette() or (), (-1, 3))
+    colors[np.asarray(reduced)[-1, -1]] = 255
+    reduced.putpalette(colors.ravel().tolist())
+    reduced.save(buffer, "PNG")
     return png_url(buffer.getvalue())

@@ -1,6 +1,5 @@
 """What the figures take for granted."""
 
-from geoplan.export.map.wording import percent
 from geoplan.export.report.blocks import Points, Section
 from geoplan.planning.result import Result
 
@@ -60,8 +59,9 @@ def _service(result: Result) -> list[tuple[str, str]]:
         )
         return [people, ("Covered", covered)]
     covered = (
-        f"means that the signal beats noise and interference by {radio.sinr_threshold_db:g} dB or "
-        f"more, with a margin over noise that holds {percent(radio.reliability)} of the time"
+        "means that the signal is strong enough against noise and interference (a ratio of "
+        f"{radio.sinr_threshold_db:g} dB or more), with a margin for {100 * radio.reliability:g}% "
+        "reliability"
         f"{', and that the UAV hears the handset' * radio.uplink}. Reflections are not traced."
     )
     served = (

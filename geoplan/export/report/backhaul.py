@@ -31,7 +31,7 @@ _PLACE_COLUMNS = (
     *COORDINATES,
     Column("Above ground, m", "height_agl_m", number),
     Column("Azimuth, °", "azimuth_deg", decimals(0)),
-    Column("Downward tilt, °", "tilt_deg", decimals(0)),
+    Column("Tilt, °", "tilt_deg", decimals(0)),
     Column("UAVs", "uavs", decimals(0)),
 )
 _HOP_COLUMNS = (
@@ -61,6 +61,11 @@ def links(result: Result) -> Section | None:
         return None
     summary, used = result.summary, result.stations[result.stations["uavs"] > 0]
     unused = len(result.stations) - len(used)
+    notes = [
+        "Azimuth runs clockwise from true north, and a tilt below zero points upward."
+        * bool(used["azimuth_deg"].notna().any()),
+        f"Not used, and not listed: {unused:,} more." * bool(unused),
+    ]
     blocks: list[Block] = [
         "Backhaul is the link from a UAV to the ground network, here "
         f"{_MODES[summary['backhaul']]}. Connected: {summary['connected_uavs']:,} of "
@@ -70,7 +75,7 @@ def links(result: Result) -> Section | None:
             _PLACE_COLUMNS,
             map(located, used.to_dict("records")),
             title="On the ground",
-            note=f"Not used, and not listed: {unused:,} more." * bool(unused),
+            note=" ".join(filter(None, notes)),
         ),
         table("hops", _HOP_COLUMNS, result.backhaul.to_dict("records"), title="Links"),
         _failures(result),
@@ -103,7 +108,7 @@ def _against_station_alone(summary: dict[str, Any], in_band: dict[str, Any]) -> 
     ]
     note = (
         f"With the UAVs flying, the station itself covers {percent(in_band['donor_load_share'])}. "
-        "If backhaul carried any load, the total would be "
+        "With unlimited backhaul, the total would be "
         f"{rate(in_band['unlimited_throughput_mbps'])} Mbit/s."
     )
     return table("in-band", _IN_BAND_COLUMNS, rows, title="What the UAVs add", note=note)

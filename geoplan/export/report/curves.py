@@ -4,8 +4,8 @@ import numpy as np
 
 from geoplan.city.los_models import los_probability
 from geoplan.export.map import palette
+from geoplan.export.map.coloring import plan_colors
 from geoplan.export.map.wording import number, percent, text
-from geoplan.export.picture.ground import server_colors
 from geoplan.export.report.blocks import Block, Column, Points, Section, table
 from geoplan.export.report.chart import Axis, Chart, Series, axis
 from geoplan.planning.result import Result
@@ -23,8 +23,8 @@ def what_if(result: Result) -> Section | None:
         bound = (
             "No choice of as many UAVs, among the positions that were tried, covers more than "
             f"{percent(summary['upper_bound_share'])} of the planning points. This plan covers "
-            f"{percent(summary['optimizing_share'])} of them. The bound is not a forecast: no plan "
-            "may reach it, and it says nothing of positions that were not tried."
+            f"{percent(summary['optimizing_share'])} of them. The bound is not a forecast: it may "
+            "be out of any plan's reach, and it says nothing of positions that were not tried."
         )
         blocks.append(Points([("Upper bound.", bound)]))
     if not blocks:
@@ -32,7 +32,7 @@ def what_if(result: Result) -> Section | None:
     lead = "These figures come from the points used for planning"
     if not result.scenario.radio.is_geometric:
         lead += ", and leave out interference and capacity"
-    lead += ". Compare them with each other, not with the result on the first page."
+    lead += ". They cannot be compared with the headline result."
     return Section("what-if", "Would other heights or more UAVs help?", [lead, *blocks])
 
 
@@ -56,6 +56,7 @@ def _by_height(result: Result) -> Chart | None:
         ]
         title = "Covered by one UAV alone"
         note = "What each UAV would reach from its spot, whether or not it may fly at that height."
+    note += " This chart uses a denser set of points." * (result.users is None)
     y = axis(title, [y for each in series for y in each.y], _LEAST_SHARE_STEP, is_share=True)
     x = axis(_HEIGHT, levels_m, least_step=1)
     return Chart("height-chart", "Coverage against height", note, x, y, series)
@@ -63,7 +64,7 @@ def _by_height(result: Result) -> Chart | None:
 
 def _each_uav(result: Result, curves: list[dict[str, list[float]]]) -> list[Series]:
     ids = list(map(text, result.uavs["id"]))
-    colors, lines, dots = server_colors(result), [], []
+    colors, lines, dots = plan_colors(result), [], []
     for curve in curves:
         row, levels_m = ids.index(text(curve["uav"])), curve["height_agl_m"]
         shares = np.where(curve["legal"], curve["fleet_share"], np.nan).tolist()

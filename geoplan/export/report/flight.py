@@ -53,9 +53,7 @@ _TYPE_COLUMNS = (
 
 def flags_of(uav: dict[Any, Any]) -> list[Flag]:
     """Return what needs a second look at one UAV."""
-    flags = []
-    if breaches := text(uav.get("breaches")):
-        flags.append(Flag("breach", "Breaks a flight limit:", f"it is {breaches}."))
+    flags = _breaches(uav)
     if yes_no(uav.get("connected")) == "no":
         flags.append(Flag("breach", "Has no backhaul:", "it serves nobody."))
     if yes_no(uav.get("near_assumed_height")) == "yes":
@@ -84,9 +82,13 @@ def positions(result: Result) -> Section:
         "There is no terrain data, so altitudes above sea level are unknown."
         if result.terrain is None
         else "Sea level is the terrain data's own datum, which a GPS receiver's may not match.",
-        "Height above launch counts from the launch site, or else from the ground at the station."
-        * ("height_above_launch_m" in result.uavs),
     ]
+    if "height_above_launch_m" in result.uavs:
+        notes.append(
+            "Height above launch counts from the launch site, or else from the station's ground."
+        )
+        if (result.uavs["height_above_launch_m"] > result.scenario.flight.ceiling_m).any():
+            notes.append("It exceeds the ceiling here: check that the UAVs' own limits allow it.")
     return Section(
         "positions", "Where to fly", [table("uavs", _UAV_COLUMNS, uavs, note=" ".join(notes))]
     )
@@ -109,7 +111,7 @@ def limits(result: Result) -> Section:
         "Assumed heights": flight.avoid_assumed_heights and "No position beside such a building",
         "Tether": tether_m and f"At most {tether_m:,g} m of cable",
     }
-    breaking = sum(bool(text(each)) for each in result.uavs["breaches"])
+    breaking = sum(bool(_breaches(uav)) for uav in result.uavs.to_dict("records"))
     blocks: list[Block] = [
         f"These limits are broken at {breaking:,} of the positions, as flagged above."
         if breaking
@@ -146,3 +148,12 @@ def _level(zone: dict[Any, Any], side: str) -> str | None:
         return None
     datum = "sea level" if zone[f"{side}_reference"] == "AMSL" else "ground"
     return number(zone[f"{side}_m"], f"m above {datum}")
+
+
+def _breaches(uav: dict[Any, Any]) -> list[Flag]:
+    flags = []
+    if breaches := text(uav.get("breaches")):
+        flags.append(Flag("breach", "Breaks a flight limit:", f"it is {breaches}."))
+    if "launch_site" in uav and not text(uav["launch_site"]) and not uav.get("fixed"):
+        flags.append(Flag("breach", "Has no tether:", "no launch site's cable reaches it."))
+    return flags

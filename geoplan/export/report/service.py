@@ -62,13 +62,13 @@ def left_out(result: Result) -> Section | None:
         if shares[name] > 1e-12
     ]
     if not rows:
-        return Section("left-out", title, [f"All of {demand(result)} that was checked is served."])
+        return Section("left-out", title, ["Nobody: every point that was checked is served."])
     total = small_percent(1 - result.summary["served_share"])
-    lead = f"{total} of {demand(result)} goes without service."
-    if result.users is None:
-        lead += " People indoors are not counted at all."
-    else:
+    lead = f"The plan leaves {total} of {demand(result)} without service."
+    if result.users is not None:
         lead += " The file users.geojson gives each user's reason."
+    elif result.scenario.inputs.users is None:
+        lead += " People indoors are not counted at all."
     return Section("left-out", title, [lead, table("reasons", _REASON_COLUMNS, rows)])
 
 
@@ -114,7 +114,8 @@ def stages(result: Result) -> Section:
     ]
     for before, after in pairwise(rows):
         if "covered_share" in before:
-            after["gain"] = f"{100 * (after['covered_share'] - before['covered_share']):+z.1f}"
+            was = round(before["covered_share"], 3)  # So that the printed figures add up.
+            after["gain"] = f"{100 * (round(after['covered_share'], 3) - was):+z.1f}"
     columns = [
         Column("Stage", "name", text, "label"),
         Column("Covered", "covered_share", percent),

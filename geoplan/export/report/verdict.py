@@ -40,6 +40,8 @@ def verdict(result: Result) -> Verdict:
         f"{radio.preset} radio",
         radio.max_range_m and f"{radio.max_range_m:,g} m range",
         result.scenario.inputs.sites and "positions as supplied",
+        result.backhaul is None and "backhaul assumed ideal",
+        result.terrain is None and "ground assumed flat",
     ]
     return Verdict(
         title=f"{percent(summary['covered_share'])} covered by {fleet}",
