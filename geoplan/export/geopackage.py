@@ -2,10 +2,11 @@
 
 import json
 import shutil
+import sqlite3
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,36 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from geoplan.export.columns import describe, restore, storable
 
 GDAL_ERRORS = (DataSourceError, DataLayerError)
+# What an empty layer would hold. Without a type, QGIS could not style it.
+_EMPTY_AS = {"backhaul": "LineString", "sectors": "Polygon", "buildings": "Polygon"}
+_STYLES_TABLE = """
+    CREATE TABLE layer_styles (
+        id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256),
+        f_table_schema TEXT(256), f_table_name TEXT(256), f_geometry_column TEXT(256),
+        styleName TEXT(30), styleQML TEXT, styleSLD TEXT, useAsDefault BOOLEAN, description TEXT,
+        owner TEXT(30), ui TEXT(30), update_time DATETIME
+    );
+    INSERT INTO gpkg_contents (table_name, data_type, identifier)
+    VALUES ('layer_styles', 'attributes', 'layer_styles');
+"""
+# QGIS finds a style only if its schema is the empty text, not null.
+_STYLE_ROW = """
+    INSERT INTO layer_styles (
+        f_table_catalog, f_table_schema, f_table_name, f_geometry_column, styleName, styleQML,
+        useAsDefault
+    )
+    SELECT '', '', table_name, column_name, table_name, :qml, 1
+    FROM gpkg_geometry_columns WHERE table_name = :name
+"""
 
 
 def write_layers(
-    path: Path, layers: Mapping[str, gpd.GeoDataFrame], notes: Mapping[str, Any] | None = None
+    path: Path,
+    layers: Mapping[str, gpd.GeoDataFrame],
+    notes: Mapping[str, Any] | None = None,
+    styles: Mapping[str, str] | None = None,
 ) -> None:
-    """Write a new GeoPackage, with `notes` for `read_notes` in its metadata."""
+    """Write a new GeoPackage, with `notes` for `read_notes` and the layers' `styles` for QGIS."""
     # pyogrio takes a "!" in a path for an archive's member, so it never sees the user's paths.
     with tempfile.TemporaryDirectory(prefix="geoplan-") as scratch:
         draft = Path(scratch, "draft.gpkg")
@@ -35,11 +60,22 @@ def write_layers(
                 info["features"] == len(frame) and info["layer_metadata"]
                 for info, frame in zip(infos, layers.values(), strict=True)
             )
-        except GDAL_ERRORS as error:
+            if styles:
+                _write_styles(draft, styles)
+        except (*GDAL_ERRORS, sqlite3.Error) as error:
             raise OSError(f"{path.name} could not be drafted in {scratch}") from error
         if not whole:
             raise OSError(f"{path.name} came out incomplete in {scratch}")
         shutil.copyfile(draft, path)
+
+
+def read_package(path: Path) -> bytes:
+    """Return a GeoPackage's content for the readers below, which then never touch the file."""
+    content = path.read_bytes()
+    # While QGIS edits, and after it crashes, the header asks for a write-ahead log beside the file.
+    if content[18:20] == b"\2\2":
+        return content[:18] + b"\1\1" + content[20:]
+    return content
 
 
 def read_notes(package: bytes) -> dict[str, Any]:
@@ -90,11 +126,20 @@ def _write_layer(path: Path, layer: str, frame: gpd.GeoDataFrame, notes: Mapping
             driver="GPKG",
             layer=layer,
             promote_to_multi=False,
+            geometry_type=_EMPTY_AS.get(layer) if frame.empty else None,
             dataset_options={"VERSION": "1.3"},  # Long-term releases of QGIS warn about 1.4.
             layer_options={"FID": _unused("fid", taken), "GEOMETRY_NAME": _unused("geom", taken)},
             # With metadata on the whole file, GDAL would leave an .aux.xml at every reading.
             layer_metadata={"GEOPLAN": json.dumps({"columns": columns, "notes": dict(notes)})},
         )
+
+
+def _write_styles(path: Path, styles: Mapping[str, str]) -> None:
+    with closing(sqlite3.connect(path)) as package:
+        package.execute("PRAGMA synchronous = OFF")  # It is a draft, and its copy is flushed.
+        package.executescript(_STYLES_TABLE)
+        package.executemany(_STYLE_ROW, ({"name": n, "qml": qml} for n, qml in styles.items()))
+        package.commit()
 
 
 def _unused(name: str, taken: set[str]) -> str:

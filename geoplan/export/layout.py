@@ -5,14 +5,16 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from geoplan.export.geopackage import GDAL_ERRORS, read_notes
+from geoplan.export.geopackage import GDAL_ERRORS, read_notes, read_package
 from geoplan.options import FILE_INPUTS
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
 PACKAGE = "plan.gpkg"
+PROJECT = "plan.qgz"
 COVERAGE = "coverage.tif"
 MAP = "map.html"
+REPORT = "report.html"
 USERS = "users.geojson"
 BACKHAUL = "backhaul.geojson"
 # A folder of inputs may well hold a terrain.tif or a buildings.gpkg already.
@@ -28,7 +30,9 @@ ALWAYS = (
     COVERAGE,
     SCENARIO,
     PACKAGE,
+    PROJECT,
     MAP,
+    REPORT,
 )
 _ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, *ATTACHED.values())
 # What QGIS leaves beside a file. A stale write-ahead log would corrupt the new GeoPackage.
@@ -38,7 +42,7 @@ _SIDECARS = {".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"), ".tif": (".aux.x
 def own_files(folder: Path) -> list[str]:
     """Name the files of the plan in `folder`, the summary first; none if it holds no plan."""
     try:
-        listed = set(read_notes((folder / PACKAGE).read_bytes())["files"])
+        listed = set(read_notes(read_package(folder / PACKAGE))["files"])
     except (*GDAL_ERRORS, OSError, KeyError, TypeError, ValueError):
         # A damaged plan can still be replaced, but nothing says that users.geojson is part of it.
         listed = set(_ALL) - {USERS, BACKHAUL} if _has_summary(folder) else set()

@@ -16,7 +16,7 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.export import layout
-from geoplan.export.geopackage import GDAL_ERRORS, read_layer, read_notes
+from geoplan.export.geopackage import GDAL_ERRORS, read_layer, read_notes, read_package
 from geoplan.export.rasters import read_raster
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.options import resolve
@@ -33,7 +33,7 @@ def read_files(folder: Path) -> Result:
     """Return the plan in `folder`, or raise an `InputError` that names the file at fault."""
     summary = _read_summary(folder)
     with _reading(folder / layout.PACKAGE) as path:
-        package = path.read_bytes()
+        package = read_package(path)
         notes = read_notes(package)
         files, crs = set(notes["files"]), pyproj.CRS.from_wkt(notes["crs"])
         attached_files = {name: layout.ATTACHED[name] for name in notes["attached"]}
@@ -48,7 +48,7 @@ def read_files(folder: Path) -> Result:
     attached = {}
     for name, file in attached_files.items():
         with _reading(folder / file) as path:
-            attached[name] = read_layer(path.read_bytes())
+            attached[name] = read_layer(read_package(path))
     with _reading(folder / layout.SCENARIO) as path:
         settings = read_settings(path)
         if "format_version" not in settings:  # An emptied file would pass for the defaults.

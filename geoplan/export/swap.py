@@ -2,13 +2,16 @@
 
 The folder itself cannot be swapped: it may be the working directory and hold the user's files.
 So new files are drafted in a hidden folder inside it. A journal is written, the earlier files are
-moved aside, the new ones are moved in, and removing the journal makes it final. Earlier and new
-files never stand side by side, and while the journal exists every step can be undone.
+moved aside, and the new ones are moved in. Earlier and new files never stand side by side, and
+until the last one has arrived every step can be undone. Between the first move and the last there
+is nothing but renaming, and signals that can be made to wait do so.
 """
 
 import os
 import shutil
+import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -20,7 +23,7 @@ _WORK = ".geoplan-writing"
 
 @contextmanager
 def holding(folder: Path) -> Iterator[None]:
-    """Keep other geoplan processes out of `folder`, and first undo a swap that was cut short."""
+    """Keep other geoplan processes out of `folder`, and first settle a swap that was cut short."""
     with ExitStack() as stack:
         if sys.platform != "win32":
             import fcntl
@@ -29,7 +32,7 @@ def holding(folder: Path) -> Iterator[None]:
                 descriptor = os.open(folder, os.O_RDONLY)
                 stack.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX)
-        _undo(folder)
+        _undo(folder, unless_done=True)
         yield
 
 
@@ -55,14 +58,45 @@ def swap(folder: Path, leaving: Sequence[str], arriving: Sequence[str]) -> None:
     for path in (journal, *(work / "new" / name for name in arriving)):
         flush(path)
     journal = journal.replace(work / "journal")
-    for name in leaving:
-        (folder / name).replace(work / "earlier" / name)
-    for name in arriving:
-        (work / "new" / name).replace(folder / name)
-    journal.unlink()
+    _flush_folders(work / "new", work, folder)  # After a power cut, no move without its journal.
+    moves = [(folder / name, work / "earlier" / name) for name in leaving]
+    moves += [(work / "new" / name, folder / name) for name in arriving]
+    with _signals_waiting():
+        for source, target in moves:
+            source.replace(target)
+        _flush_folders(folder)
+        journal.unlink()
 
 
-def _undo(folder: Path) -> None:
+@contextmanager
+def _signals_waiting() -> Iterator[None]:
+    """Put off Ctrl-C, `kill` and a closed terminal until the block ends."""
+    caught: list[int] = []
+
+    def deliver() -> None:
+        for number in caught:
+            signal.raise_signal(number)
+
+    with ExitStack() as stack:
+        stack.callback(deliver)
+        # A signal mask would not do: it holds for one thread, and any thread may get the signal.
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+                if (number := getattr(signal, name, None)) and signal.getsignal(number) is not None:
+                    earlier = signal.signal(number, lambda number, _: caught.append(number))
+                    stack.callback(signal.signal, number, earlier)
+        yield
+
+
+def _flush_folders(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError), ExitStack() as stack:  # Windows and some shares cannot.
+            descriptor = os.open(folder, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            os.fsync(descriptor)
+
+
+def _undo(folder: Path, unless_done: bool = False) -> None:
     """Run a swap backward. This too may be cut short and run again."""
     work = folder / _WORK
     journal = work / "journal"
@@ -71,9 +105,12 @@ def _undo(folder: Path) -> None:
         return
     (work / "new").mkdir(exist_ok=True)
     arriving = [Path(line).name for line in journal.read_text("utf-8", "replace").splitlines()]
-    for name in reversed(arriving):
-        if (folder / name).is_file() and not (work / "new" / name).exists():
-            (folder / name).replace(work / "new" / name)
+    arrived = [n for n in arriving if (folder / n).is_file() and not (work / "new" / n).exists()]
+    if unless_done and arrived == arriving:  # The user may have seen the new files already.
+        journal.unlink()
+        return
+    for name in reversed(arrived):
+        (folder / name).replace(work / "new" / name)
     for path in sorted((work / "earlier").glob("*"), key=lambda path: [path.name] == arriving[-1:]):
         path.replace(folder / path.name)
     journal.unlink()

@@ -13,6 +13,7 @@ from geoplan.export.columns import plain
 from geoplan.export.geojson import write_geojson
 from geoplan.export.geopackage import write_layers
 from geoplan.export.map import render_map
+from geoplan.export.qgis import for_qgis
 from geoplan.export.rasters import write_raster
 from geoplan.export.scenario_file import portable_tables
 from geoplan.feedback import progress
@@ -39,6 +40,8 @@ def file_names(result: Result) -> list[str]:
 
 def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
     """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
+    from geoplan.export.report import render_report  # Opening a plan needs no matplotlib.
+
     progress(_TASK)
     layers = _layers(result)
     for name in ("uavs", "sectors", "coverage", "users", "backhaul"):
@@ -49,7 +52,9 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
         "attached": list(result.attached),
         "crs": result.crs.to_wkt(),
     }
-    write_layers(drafts / layout.PACKAGE, layers, notes)
+    project, styles = for_qgis(result)
+    write_layers(drafts / layout.PACKAGE, layers, notes, styles)
+    (drafts / layout.PROJECT).write_bytes(project)
     for name, frame in result.attached.items():
         layer = result.scenario.inputs.layer if name == "buildings" else None
         write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
@@ -67,6 +72,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
         layout.SCENARIO: _scenario_text(result, home),
         layout.SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
         layout.MAP: render_map(result),
+        layout.REPORT: render_report(result),
     }
     for name, text in texts.items():
         # Only a file name that is not Unicode needs replacing, and it must not cost the plan.

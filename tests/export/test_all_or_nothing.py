@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pytest
 from geoplan.errors import OutputError
 from geoplan.export.atomic import replacing
 from geoplan.export.folder import check_destination, read_result, write_plan
+from geoplan.export.swap import holding
 from geoplan.options import resolve
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
@@ -24,11 +26,11 @@ import itertools, os, pathlib, pickle, resource, signal, sys
 from geoplan.errors import OutputError
 from geoplan.export.folder import write_plan
 
-def kill_at(method, count):
+def kill_at(method, count, number=signal.SIGKILL):
     real, calls = getattr(pathlib.Path, method), itertools.count(1)
     def deadly(*args):
         if next(calls) == count:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), number)
         return real(*args)
     setattr(pathlib.Path, method, deadly)
 
@@ -131,7 +133,7 @@ def test_an_unwritable_folder_is_found_early(tmp_path):
         check_destination(tmp_path / "locked" / "plan", False)
 
 
-@pytest.mark.parametrize("step", [1, 2, 7, 12, 16, 20])
+@pytest.mark.parametrize("step", [1, 2, 12, 20])
 def test_ctrl_c_while_files_change_places(folder, newer, monkeypatch, step):
     before, calls, real = contents(folder), itertools.count(1), Path.replace
 
@@ -172,6 +174,34 @@ def test_a_kill_while_writing(folder, newer):
     assert contents(folder) == {**before, ".geoplan-writing": False}
     write_plan(newer, folder, True)
     assert ".geoplan-writing" not in contents(folder)
+
+
+@posix
+def test_a_request_to_terminate_waits_until_the_files_have_changed_places(folder, newer):
+    assert write_in_child(newer, folder, "kill_at('replace', 5, signal.SIGTERM)") == -signal.SIGTERM
+    assert "summary.json" in contents(folder)
+    assert read_result(folder).uavs["id"].tolist() == [3, 4]
+
+
+def test_a_kill_after_any_move_leaves_one_whole_plan(folder, newer, monkeypatch, tmp_path):
+    before, real, left = contents(folder), Path.replace, []
+
+    def copying(source, target):
+        moved = real(source, target)
+        left.append(shutil.copytree(folder, tmp_path / f"killed-{len(left)}"))
+        return moved
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", copying)
+        write_plan(newer, folder, True)
+    after = contents(folder)
+    assert len(left) == 1 + (len(before) - 1) + (len(after) - 1)  # The journal, and no notes.txt.
+    for killed in left:
+        whole = {**(after if killed == left[-1] else before), ".geoplan-writing": False}
+        found = contents(killed)
+        assert found == whole or "summary.json" not in found
+        with holding(killed):
+            assert contents(killed) == whole
 
 
 @posix

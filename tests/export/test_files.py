@@ -68,7 +68,8 @@ def test_polygons_are_cut_at_the_antimeridian(make_result, tmp_path, strict_json
 def test_the_geopackage_has_every_layer_in_version_1_3(result, tmp_path):
     write_plan(result, tmp_path, False)
     layers = {name for name, _ in pyogrio.list_layers(tmp_path / "plan.gpkg")}
-    assert layers == {"uavs", "sectors", "coverage", "users", "area", "buildings", "airspace"}
+    tables = {"uavs", "sectors", "coverage", "users", "area", "buildings", "airspace"}
+    assert layers == {*tables, "layer_styles"}
     with closing(sqlite3.connect(tmp_path / "plan.gpkg")) as package:
         assert package.execute("PRAGMA user_version").fetchone() == (10300,)
 

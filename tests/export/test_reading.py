@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from geopandas.testing import assert_geodataframe_equal
 
+from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.export.folder import read_result, write_plan
 
@@ -49,8 +50,8 @@ def test_empty_layers_keep_their_columns(result, tmp_path):
 
 
 def test_a_newer_format_is_refused_by_name(tmp_path):
-    (tmp_path / "summary.json").write_text('{"format_version": 99}')
-    with pytest.raises(InputError, match=r"format version 99.*Upgrade geoplan"):
+    (tmp_path / "summary.json").write_text(f'{{"format_version": {FORMAT_VERSION + 1}}}')
+    with pytest.raises(InputError, match=f"format version {FORMAT_VERSION + 1}.*Upgrade geoplan"):
         read_result(tmp_path)
 
 

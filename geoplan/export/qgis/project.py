@@ -1,0 +1,165 @@
+"""plan.qgz: the layer tree, the CRS and the first view."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+import numpy as np
+import pyproj
+import shapely
+
+from geoplan.export import layout
+from geoplan.export.map.wording import percent
+from geoplan.export.qgis.markup import serialized, tag
+from geoplan.export.qgis.properties import properties
+from geoplan.feedback import counted
+from geoplan.planning.result import Result
+
+VERSION = "3.22.16"
+_MARGIN = 0.05
+
+
+@dataclass(frozen=True)
+class Layer:
+    """An entry of the layer tree. Its name is never a user's text: tooltips show it as HTML."""
+
+    name: str
+    style: Sequence[Element]
+    table: str | None = None
+    """The table of the GeoPackage, for a vector layer."""
+    file: str = layout.PACKAGE
+    shown: bool = True
+    expanded: bool = True
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the style labels the features."""
+        return any(part.tag == "labeling" for part in self.style)
+
+    @property
+    def id(self) -> str:
+        """What the tree and the list of layers both call it. QGIS wants over ten characters."""
+        return "geoplan_layer_" + "_".join(self.name.lower().replace(",", "").split())
+
+    @property
+    def source(self) -> str:
+        """The path from the project's folder, and the table."""
+        return f"./{self.file}" + (f"|layername={self.table}" if self.table else "")
+
+
+@dataclass(frozen=True)
+class Group:
+    """Layers, from the top down."""
+
+    name: str
+    layers: Sequence[Layer]
+    one_at_a_time: bool = False
+
+
+def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
+    """Return the project file. Layers that have no features are left out of it."""
+    tree, listed, lonlat = tag("layer-tree-group"), tag("projectlayers"), pyproj.CRS(4326)
+    systems = {"ogr": _crs(lonlat), "gdal": _crs(result.crs)}
+    for group in groups:
+        layers = [one for one in group.layers if not one.table or len(getattr(result, one.table))]
+        listed.extend(_map_layer(layer, systems) for layer in layers)
+        tree.extend(_branch(group, layers))
+    title = (
+        f"{percent(result.summary['covered_share'])} covered by {counted(len(result.uavs), 'UAV')}"
+    )
+    view, local = _first_view(result), systems["gdal"]
+    root = tag(
+        "qgis",
+        tag("title", title),
+        tag("projectCrs", local),
+        tree,
+        tag(
+            "mapcanvas",
+            tag("units", "meters"),
+            tag("extent", *(tag(side, str(value)) for side, value in view.items())),
+            tag("rotation", "0"),
+            tag("destinationsrs", local),
+            name="theMapCanvas",
+        ),
+        listed,
+        properties(result.summary.get("credit") or ""),
+        _metadata(result, title),
+        tag("ProjectViewSettings", tag("DefaultViewExtent", local, **view)),
+        projectname=title,
+        version=VERSION,
+    )
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        member = zipfile.ZipInfo("plan.qgs")  # Undated, so that one plan gives one file.
+        member.external_attr = 0o644 << 16
+        archive.writestr(member, serialized(root), zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def _branch(group: Group, layers: Sequence[Layer]) -> list[Element]:
+    """Return a group's nodes. One layer alone needs no heading."""
+    nodes = [
+        tag(
+            "layer-tree-layer",
+            id=layer.id,
+            name=layer.name,
+            source=layer.source,
+            providerKey=_provider(layer),
+            checked="Qt::Checked" if layer.shown else "Qt::Unchecked",
+            expanded=layer.shown and layer.expanded,
+        )
+        for layer in layers
+    ]
+    if len(nodes) < 2:
+        return nodes
+    radio = {"mutually-exclusive": 1, "mutually-exclusive-child": 0} if group.one_at_a_time else {}
+    branch = tag("layer-tree-group", name=group.name, checked="Qt::Checked", expanded=1, **radio)
+    branch.extend(nodes)
+    return [branch]
+
+
+def _provider(layer: Layer) -> str:
+    return "ogr" if layer.table else "gdal"
+
+
+def _map_layer(layer: Layer, systems: dict[str, Element]) -> Element:
+    provider = _provider(layer)
+    # Moving a UAV by hand would leave every figure of the plan wrong.
+    vector = {"type": "vector", "readOnly": True, "labelsEnabled": layer.has_labels}
+    return tag(
+        "maplayer",
+        tag("id", layer.id),
+        tag("datasource", layer.source),
+        tag("layername", layer.name),
+        tag("srs", systems[provider]),
+        tag("provider", provider),
+        *layer.style,
+        **(vector if layer.table else {"type": "raster"}),
+    )
+
+
+def _crs(crs: pyproj.CRS) -> Element:
+    # Only a code that the CRS states itself: searching for a match is slow.
+    stated = crs.to_json_dict().get("id")
+    code = f"{stated['authority']}:{stated['code']}" if stated else ""
+    return tag("spatialrefsys", tag("wkt", crs.to_wkt()), tag("authid", code))
+
+
+def _first_view(result: Result) -> dict[str, float]:
+    """Return the box around the area and all that flies or feeds it, with a margin."""
+    frames = [frame for frame in (result.area, result.uavs, result.stations) if frame is not None]
+    lonlat = np.vstack([shapely.get_coordinates(frame.geometry) for frame in frames])
+    to_local = pyproj.Transformer.from_crs(4326, result.crs, always_xy=True)
+    xy = np.column_stack(to_local.transform(*lonlat.T))
+    margin_m = _MARGIN * np.ptp(xy, axis=0).max()
+    box = np.concatenate([xy.min(axis=0) - margin_m, xy.max(axis=0) + margin_m])
+    return dict(zip(("xmin", "ymin", "xmax", "ymax"), box.round(1).tolist(), strict=True))
+
+
+def _metadata(result: Result, title: str) -> Element:
+    """Keep the credit and the warnings in the project's abstract, which is plain text."""
+    notes = [result.summary.get("credit"), *(result.summary.get("warnings") or ())]
+    abstract = "\n\n".join(str(note) for note in notes if note)
+    return tag("projectMetadata", tag("title", title), tag("abstract", abstract))

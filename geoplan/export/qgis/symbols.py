@@ -1,0 +1,134 @@
+"""The parts of a vector style: symbols, rules and labels. Sizes are in millimeters."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
+
+from geoplan.export.map.palette import INK
+from geoplan.export.qgis.markup import inert, options, rgba, tag
+
+WHITE = "#ffffff"
+_KINDS = {"SimpleMarker": "marker", "FontMarker": "marker", "SimpleLine": "line"}
+
+
+class Rule(NamedTuple):
+    """One line of a legend. A feature is drawn by every rule that it meets."""
+
+    label: str
+    condition: str
+    """A QGIS expression, or empty for all features. It never holds a user's text."""
+    strokes: Sequence[Element]
+    """The symbol's layers, from the bottom up."""
+
+
+def rows(positions: Iterable[int]) -> str:
+    """Return the condition for rows of a table, counted from 0. It names no id, only numbers."""
+    return f"$id IN ({', '.join(str(position + 1) for position in positions) or 0})"
+
+
+def marker(
+    color: str, size_mm: float, edge: str = WHITE, edge_mm: float = 0.3, **more: Any
+) -> Element:
+    """Return a dot, or the shape `name`."""
+    settings = {"name": "circle", "size": size_mm, "outline_width": edge_mm, **more}
+    return _stroke("SimpleMarker", color=rgba(color), outline_color=rgba(edge), **settings)
+
+
+def glyph(character: str, color: str, size_mm: float, offset: str) -> Element:
+    """Return one character as a marker."""
+    settings = {"chr": character, "font": "Arial", "font_style": "Bold", "size": size_mm}
+    return _stroke("FontMarker", color=rgba(color), offset=offset, **settings)
+
+
+def line(color: str, width_mm: float, style: str = "solid") -> Element:
+    """Return a line: ``solid``, ``dash`` or ``dot``."""
+    settings = {"line_width": width_mm, "line_style": style, "capstyle": "flat"}
+    return _stroke("SimpleLine", line_color=rgba(color), **settings)
+
+
+def fill(color: str, opacity: float = 1.0, pattern: str = "solid") -> Element:
+    """Return the inside of a polygon."""
+    return _stroke("SimpleFill", color=rgba(color, opacity), style=pattern, outline_style="no")
+
+
+def outline(color: str, width_mm: float, style: str = "solid", paint: str = "") -> Element:
+    """Return the edge of a polygon, which is hollow unless given a `paint`."""
+    inside = {"color": rgba(paint)} if paint else {"style": "no"}
+    edge = {"outline_color": rgba(color), "outline_width": width_mm, "outline_style": style}
+    return _stroke("SimpleFill", **inside, **edge)
+
+
+def renderer(rules: Sequence[Rule]) -> Element:
+    """Return the renderer that draws by these rules."""
+    entries, symbols = [], []
+    for index, (label, condition, strokes) in enumerate(rules):
+        key = f"{{00000000-0000-0000-0000-{index + 1:012d}}}"
+        entries.append(tag("rule", key=key, symbol=index, label=inert(label), filter=condition))
+        kind = _KINDS.get(strokes[0].attrib["class"], "fill")
+        symbols.append(tag("symbol", *strokes, name=index, type=kind, alpha=1, clip_to_extent=1))
+    if len(rules) == 1 and not rules[0].label and not rules[0].condition:
+        return tag("renderer-v2", tag("symbols", *symbols), type="singleSymbol")
+    listed = tag("rules", *entries, key="{00000000-0000-0000-0000-000000000000}")
+    return tag("renderer-v2", listed, tag("symbols", *symbols), type="RuleRenderer")
+
+
+def text_style(size_pt: float, color: str = INK, bold: bool = False, halo: bool = True) -> Element:
+    """Return a font. Text is drawn as it is, never as HTML."""
+    buffer = {"bufferSize": 0.9, "bufferSizeUnits": "MM", "bufferJoinStyle": 128}
+    return tag(
+        "text-style",
+        tag("families", *(tag("family", name=name) for name in ("Arial", "Liberation Sans"))),
+        tag("text-buffer", bufferDraw=halo, bufferColor=rgba(WHITE), bufferOpacity=1, **buffer),
+        allowHtml=False,
+        fontFamily="Arial",
+        fontSize=size_pt,
+        fontSizeUnit="Point",
+        fontWeight=75 if bold else 50,
+        namedStyle="Bold" if bold else "Regular",
+        textColor=rgba(color),
+        textOpacity=1,
+        multilineHeight=1,
+    )
+
+
+def label(expression: str, size_pt: float, placement: dict[str, Any], **font: Any) -> Element:
+    """Return the settings of one kind of label."""
+    style = text_style(size_pt, **font)
+    style.attrib |= {"fieldName": expression, "isExpression": "1"}
+    return tag(
+        "settings",
+        style,
+        tag("placement", distUnits="MM", offsetUnits="MM", **placement),
+        tag("rendering", drawLabels=True, obstacle=False),
+    )
+
+
+def centered(priority: int) -> dict[str, Any]:
+    """Place a label on its point."""
+    return {"placement": 1, "quadOffset": 4, "priority": priority}
+
+
+def beside(distance_mm: float, priority: int) -> dict[str, Any]:
+    """Place a label by its point, where there is room. The top right is left for flags."""
+    order = "R,BR,L,BL,B,TL"
+    return {
+        "placement": 6,
+        "dist": distance_mm,
+        "priority": priority,
+        "predefinedPositionOrder": order,
+    }
+
+
+def labeling(*labels: tuple[str, Element]) -> Element:
+    """Return labels, each for the features that meet its condition."""
+    rules = [tag("rule", settings, filter=condition) for condition, settings in labels]
+    return tag("labeling", tag("rules", *rules), type="rule-based")
+
+
+def named_by_id() -> Element:
+    """Return the setting that lists features by their ids."""
+    return tag("previewExpression", '"id"')
+
+
+def _stroke(kind: str, **settings: Any) -> Element:
+    return tag("layer", options(settings), **{"class": kind, "enabled": True, "pass": 0})
