@@ -61,11 +61,25 @@ class Plan:
         """Each hop and cable, or None if backhaul was assumed ideal."""
         return self._result.backhaul
 
-    def map(self) -> "folium.Map":
-        """Return the interactive map."""
+    def map(self, tiles: str | None = None) -> "folium.Map":
+        """Return the interactive map, which needs no network.
+
+        `tiles` puts web tiles under it: a provider's name, such as ``"Esri.WorldImagery"``, or a
+        URL with ``{z}``, ``{x}`` and ``{y}``.
+        """
         from geoplan.export.map import draw_map
 
-        return draw_map(self._result)
+        return draw_map(self._result, tiles)
+
+    def export(self, format: str, path: FilePath, *, overwrite: bool = False) -> list[Path]:
+        """Write the plan as kmz, csv, shapefile or png, all or nothing, and return the files.
+
+        For csv and shapefile, `path` is a folder, a .zip file, or a .csv or .shp file for the UAVs
+        alone.
+        """
+        from geoplan.export.formats import export
+
+        return export(self._result, format, Path(path), overwrite)
 
     def save(self, folder: FilePath, *, overwrite: bool = False) -> None:
         """Write the plan, all or nothing. `overwrite` replaces only geoplan's own files."""

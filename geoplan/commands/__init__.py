@@ -9,11 +9,13 @@ import typer
 
 from geoplan._version import __version__
 from geoplan.commands import environment, fetching, inspecting, planning, probing, saved, studying
+from geoplan.commands.terminal import PlainGroup
 
 __all__ = ["main"]
 
 app = typer.Typer(
     name="geoplan",
+    cls=PlainGroup,
     help="Plan where drone base stations should hover over a real city. Start with: geoplan demo",
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -24,6 +26,7 @@ app.command()(planning.demo)
 app.command()(planning.plan)
 app.command()(planning.evaluate)
 app.command("map")(saved.redraw)
+app.command()(saved.export)
 app.command()(inspecting.inspect)
 app.command()(environment.environment)
 app.command()(probing.viewshed)

@@ -1,5 +1,6 @@
 """The commands that make a plan: demo, plan and evaluate."""
 
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +9,7 @@ import typer
 
 import geoplan
 from geoplan.commands import shared
+from geoplan.commands.saved import EXPORTS
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import (
     TARGET_MISSED,
@@ -17,11 +19,12 @@ from geoplan.commands.terminal import (
     say_json,
     say_table,
 )
-from geoplan.feedback import counted, progress
+from geoplan.feedback import counted, log, progress
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")
 _UAVS_LISTED = 12
+_TO_OPEN = {"Map": "map.html", "Report": "report.html", "QGIS": "plan.qgz"}
 
 
 @command(shared.TASK, shared.RADIO, shared.FLIGHT, shared.BACKHAUL, shared.TUNING)
@@ -104,6 +107,8 @@ def _finish(
         made = make(scenario, **options)
         progress("Writing")
         made.save(folder, overwrite=overwrite)
+    if any((folder / EXPORTS).glob("*")):
+        log.warning("%s is from an earlier plan. Export again before flying.", folder / EXPORTS)
     summary = made.summary
     if as_json:
         say_json(summary)
@@ -129,13 +134,15 @@ def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
                 f"{uav.geometry.y:.6f}",
                 f"{uav.height_agl_m:.0f}",
                 f"{uav.load_share:.1%}",
-                "breaks a limit" if uav.breaches else "check clearance" * uav.near_assumed_height,
+                _flags(uav),
             ]
             for uav in uavs.head(_UAVS_LISTED).itertuples()
         ],
     )
     if len(uavs) > _UAVS_LISTED:
-        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson")
+        rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))
+        flagged = "".join(f"; {count} marked {flag}" for flag, count in rest.items() if flag)
+        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
     say()
     columns = {"Covered": ("covered_share", ".1%")}
     if has_rates:
@@ -172,4 +179,11 @@ def _say_plan(made: "geoplan.Plan", folder: Path) -> None:
             "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "
             "candidates exceeds {upper_bound_share:.1%}.".format(**summary)
         )
-    say(f"Map: {folder.absolute() / 'map.html'}")
+    for label, name in _TO_OPEN.items():
+        if (folder / name).exists():
+            say(f"{label}: {folder.absolute() / name}")
+
+
+def _flags(uav: Any) -> str:
+    raised = {"breaks a limit": uav.breaches, "check clearance": uav.near_assumed_height}
+    return ", ".join(flag for flag, cause in raised.items() if cause)

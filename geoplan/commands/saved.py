@@ -7,8 +7,11 @@ import typer
 
 from geoplan.commands.shared import Overwrite, command
 from geoplan.commands.terminal import say
+from geoplan.feedback import counted, log
 
 PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
+EXPORTS = "exports"
+_BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
 
 
 @command()
@@ -17,6 +20,14 @@ def redraw(
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE.html", help="Default: the plan's map.html."),
+    ] = None,
+    tiles: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|URL",
+            help="Web tiles to show under it, such as Esri.WorldImagery, or a URL with {z}, {x} "
+            "and {y}. The map then asks that server for them.",
+        ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
@@ -31,5 +42,40 @@ def redraw(
     if output is not None:
         check_file(output, overwrite)
     path = output or folder / "map.html"
-    write_map(read_result(folder), path)
+    write_map(read_result(folder), path, tiles=tiles)
     say(f"Map: {path.absolute()}")
+
+
+@command()
+def export(
+    folder: PlanFolder,
+    name: Annotated[
+        str, typer.Option("--format", metavar="FORMAT", help="kmz, csv, shapefile or png.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The file. For csv and shapefile a folder, a .zip, or a .csv or .shp for the "
+            f"UAVs alone. Default: in PLAN_DIR/{EXPORTS}.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved plan as KMZ, CSV, shapefiles or a picture.
+
+    Example: geoplan export out --format kmz
+    """
+    from geoplan.export import formats
+    from geoplan.export.folder import read_result
+
+    name = formats.format_named(name)
+    path = output or folder / EXPORTS / formats.DEFAULT_NAMES[name]
+    result = read_result(folder)
+    for file in formats.export(result, name, path, overwrite):
+        if file.suffix not in _BESIDE_A_SHAPEFILE:
+            say(f"Wrote {file.absolute()}")
+    if near := int(result.uavs["near_assumed_height"].sum()):
+        log.warning("Clearance rests on assumed heights for %s, as flagged.", counted(near, "UAV"))

@@ -10,22 +10,23 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
 from geoplan.errors import GeoplanError
 from geoplan.feedback import listening, log
 
 BAD_INPUT, TARGET_MISSED = 2, 3
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def plain(text: object) -> str:
-    """Spell out control characters, so that text from a file cannot steer the terminal."""
+    """Spell out control characters, so that text from a file cannot steer or forge a line."""
     return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
 
 
 def say(text: str = "") -> None:
-    """Print a line of the result."""
-    print(plain(text))
+    """Print a line of the result, after a blank one if it starts with a line break."""
+    print("\n" * text.startswith("\n") + plain(text.removeprefix("\n")))
 
 
 def complain(text: str) -> None:
@@ -40,12 +41,30 @@ def say_json(value: Any) -> None:
 
 def say_table(header: Sequence[str] | None, rows: Sequence[Sequence[object]]) -> None:
     """Print aligned columns: under a header all but the first to the right, else to the left."""
+    from rich.cells import cell_len  # An ideograph takes two columns, and an accent none.
+
+    def pad(cell: str, width: int, right: bool) -> str:
+        gap = " " * (width - cell_len(cell))
+        return gap + cell if right else cell + gap
+
     lines = [[plain(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *rest in lines:
-        align = str.rjust if header else str.ljust
-        cells = [align(cell, width) for cell, width in zip(rest, widths[1:], strict=True)]
-        print("  ".join([first.ljust(widths[0]), *cells]).rstrip())
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (pad(cell, widths[n], bool(header and n)) for n, cell in enumerate(line))
+        print("  ".join(cells).rstrip())
+
+
+class PlainGroup(TyperGroup):
+    """Keeps usage errors plain too: they quote arguments, which may be names of files."""
+
+    def invoke(self, ctx: Any) -> Any:
+        """Parse and run a command."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:  # Releases of Typer differ in whose error classes they raise.
+            if hasattr(error, "format_message") and hasattr(error, "message"):
+                error.message = plain(error.message)
+            raise
 
 
 @contextmanager
@@ -87,7 +106,9 @@ def progress_bar() -> Iterator[None]:
             # A total just over 1 keeps the clock running from one task to the next.
             bar = stack.enter_context(bars).add_task("Starting", total=1.0001)
             stack.enter_context(
-                listening(lambda task, done: bars.update(bar, description=task, completed=done))
+                listening(
+                    lambda task, done: bars.update(bar, description=plain(task), completed=done)
+                )
             )
         yield
 

@@ -3,16 +3,23 @@
 import io
 import os
 import shutil
+import threading
 from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
+from affine import Affine
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
+from geoplan import Plan
 from geoplan.city.grid import Grid
 from geoplan.export.map import write_map
+from tests.builders import layer
+from tests.export.variants import with_backhaul, with_cells
 
 LEAFLET_MAP = "window[document.querySelector('.folium-map').id]"
 
@@ -23,12 +30,15 @@ def browser():
     if chromium is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        yield playwright.chromium.launch(
+            executable_path=chromium,
+            args=["--disable-background-networking", "--disable-component-update"],
+        )
 
 
 @pytest.fixture
 def show(browser, tmp_path):
-    """Open a plan's map, and fail on any script error, dialog or request."""
+    """Open a plan's map or a page's HTML, and fail on any script error, dialog or request."""
     path, faults = tmp_path / "map.html", []
     page = browser.new_page(offline=True)
     page.on("pageerror", lambda error: faults.append(error))
@@ -36,7 +46,10 @@ def show(browser, tmp_path):
     page.on("request", lambda sent: sent.url == path.as_uri() or faults.append(sent.url))
 
     def show(result, width=1300, height=900):
-        write_map(result, path)
+        if isinstance(result, str):
+            path.write_text(result, "utf-8")
+        else:
+            write_map(result, path)
         page.set_viewport_size({"width": width, "height": height})
         page.goto(path.as_uri())
         return page
@@ -48,7 +61,7 @@ def show(browser, tmp_path):
 
 def on_screen(page, result, x, y):
     """Return the pixel at which Leaflet puts a point, given in meters from the area's corner."""
-    left, bottom = result.terrain.transform @ (0, 100)
+    left, bottom = result.bands["server"].transform @ (0, 100)
     point = gpd.points_from_xy([left + x], [bottom + y], crs=result.crs).to_crs(4326)[0]
     pixel = page.evaluate(
         f"""([lat, lng]) => {{
@@ -60,6 +73,15 @@ def on_screen(page, result, x, y):
     )
     box = page.locator(".folium-map").bounding_box()
     return box["x"] + pixel["x"], box["y"] + pixel["y"]
+
+
+def settled(page):
+    """Return a picture of the page once its images and tiles are drawn."""
+    page.wait_for_function(
+        """[...document.images].every((image) => image.complete)
+        && [...document.querySelectorAll('.leaflet-tile')].every((t) => t.style.opacity == 1)"""
+    )
+    return Image.open(io.BytesIO(page.screenshot())).convert("RGB")
 
 
 def popup_with(page, title):
@@ -96,27 +118,39 @@ def test_the_result_and_the_flags_are_shown(show, result):
 
 
 def test_every_overlay_has_its_legend_and_every_layer_switches(show, result):
-    page = show(result)
+    page = show(with_backhaul(result), 760, 400)
     legends = {"Line of sight": "Sees", "SINR": "dB", "Rate": "Mbit/s", "Holes": "not covered"}
     for name, words in {**legends, "Serving UAV": "UAV 2"}.items():
         page.get_by_role("radio", name=name).check()
         assert words in page.locator(".gp-key").inner_text()
         assert page.locator(".leaflet-gp-overlay-pane img").count() == 1
-    for box in page.get_by_role("checkbox").all():
+    page.get_by_role("radio", name="None").check()
+    boxes = page.get_by_role("checkbox").all()
+    assert len(boxes) == 11
+    for box in boxes:
         box.uncheck()
-    assert page.locator(".gp-uav, .leaflet-tile, .leaflet-gp-ground-pane img").count() == 0
+    assert page.locator(".gp-uav, .gp-place, .leaflet-tile, .leaflet-image-layer").count() == 0
+    chart = page.locator(".folium-map").bounding_box()
+
+    def drawn():
+        page.evaluate("new Promise((done) => requestAnimationFrame(done))")
+        return settled(page).crop((chart["x"], 0, 760, 400)).tobytes()
+
+    blank = drawn()
+    for box in boxes:
+        box.check()
+        assert drawn() != blank, box.locator("..").inner_text()
+        box.uncheck()
 
 
-@pytest.mark.parametrize("place", [(18.95, 69.65), (179.999, -16.8)])
+@pytest.mark.parametrize(
+    "place", [(18.95, 69.65), (15.63, 78.22), (166.67, -77.85), (179.999, -16.8)]
+)
 def test_overlays_and_buildings_lie_where_they_belong(show, make_result, place):
     result = make_result(*place)
     page = show(result)
     page.get_by_role("radio", name="Holes").check()
-    page.wait_for_function(
-        """[...document.images].every((image) => image.complete)
-        && [...document.querySelectorAll('.leaflet-tile')].every((t) => t.style.opacity == 1)"""
-    )
-    screen = Image.open(io.BytesIO(page.screenshot())).convert("RGB")
+    screen = settled(page)
 
     def colors(*points):
         return [screen.getpixel(tuple(map(int, on_screen(page, result, *p)))) for p in points]
@@ -144,3 +178,93 @@ def test_a_bare_plan_at_phone_width(show, result):
     chart = page.locator(".folium-map").bounding_box()
     assert chart["width"] == 360
     assert chart["height"] > 350
+
+
+@pytest.mark.parametrize(("donor", "noun"), [(False, "Ground station"), (True, "Donor station")])
+def test_hops_cables_and_stations_open_with_their_names_as_text(show, result, hostile, donor, noun):
+    result = with_backhaul(result, station=hostile, site=hostile, donor=donor)
+    titles = {
+        (-20, 100): f"{noun} {hostile}",
+        (260, 110): f"Launch site {hostile}",
+        (40, 100): f"Hop from station {hostile} to UAV 1",
+        (196, 76): "Hop from UAV 1 to UAV 2",
+        (260, 100): f"Tether from site {hostile} to UAV 2",
+        (140, 50): "Sector of UAV 1",
+    }
+    page = show(result)
+    page.evaluate(f"{LEAFLET_MAP}._fadeAnimated = false")
+    for spot, title in titles.items():
+        page.mouse.click(*on_screen(page, result, *spot))
+        assert page.locator(".gp-popup h3").inner_text() == title
+        page.evaluate(f"void {LEAFLET_MAP}.closePopup().stop()")
+
+
+def test_a_wide_overlay_far_north_lines_up_in_its_middle(show, make_result):
+    """Over 20 km at 78° north, a picture merely stretched between its corners would not."""
+    result = make_result(15.63, 78.22)
+    corner = result.bands["server"].transform @ (0, 100)
+    server = np.ones((1000, 1000), np.float32)
+    server[:500, 500:] = 0  # The hole is northeast of the area's corner.
+    grid = Grid(server, Affine(20, 0, corner[0] - 10_000, 0, -20, corner[1] + 10_000))
+    page = show(replace(result, bands=dict.fromkeys(result.bands, grid), users=None))
+    page.get_by_role("radio", name="Holes").check()
+    screen = settled(page)
+    spots = [(100, 8), (8, 60), (100, -8), (-8, 60)]
+    colors = [screen.getpixel(tuple(map(int, on_screen(page, result, *spot)))) for spot in spots]
+    assert [red - blue > 100 for red, _, blue in colors] == [True, True, False, False]
+
+
+def test_a_large_fleet_shrinks_to_dots_until_there_is_room(show, result):
+    result = with_cells(result, np.arange(20_000).reshape(100, 200) // 50 + 1)
+    page = show(replace(result, sectors=result.sectors.iloc[:0]))
+    label = page.locator(".gp-id").first
+    assert label.bounding_box()["width"] < 15
+    assert page.locator(".gp-uav .gp-caution").count() == 400
+    page.evaluate(f"void {LEAFLET_MAP}.setZoom(21, {{animate: false}})")
+    assert label.bounding_box()["width"] >= 30
+
+
+def test_the_map_shows_twice_in_a_notebook(show, make_result, hostile):
+    chart = Plan(make_result(uav_ids=("007", hostile))).map()
+    page = show(f'<meta charset="utf-8">{chart._repr_html_()}{chart._repr_html_()}', 800, 1400)
+    for index in (0, 1):
+        frame = page.locator("iframe").nth(index).content_frame
+        frame.locator(".gp-uav").last.click()
+        assert frame.locator(".gp-popup h3").inner_text() == f"UAV {hostile}"
+        assert frame.locator(".gp-panel").count() == 1
+
+
+def test_the_map_of_the_inputs(show, run, tmp_path, hostile):
+    name = "<img src=x onerror=alert(1)>{{7*7}}.gpkg" if os.name == "posix" else "b.gpkg"
+    houses = layer([shapely.box(0, 0, 20, 20), shapely.box(180, 180, 200, 200)], height=[30, 12])
+    houses.to_file(tmp_path / name, layer="houses")
+    layer([shapely.Point(90, 90)], id=[hostile], height_agl_m=[9]).to_file(tmp_path / "s.gpkg")
+    words = ("--ground-stations", "s.gpkg", "--set", f"inputs.credit={name}", "--map", "in.html")
+    assert run("inspect", "--buildings", name, *words).exit_code == 0
+    page = show((tmp_path / "in.html").read_text("utf-8"))
+    headings = page.locator("summary").all_text_contents()
+    assert headings[1:] == ["What was read", "Layers"]
+    assert name in page.locator(".leaflet-control-attribution").inner_text()
+    page.locator(".gp-place").click()
+    assert page.locator(".gp-popup h3").inner_text() == f"Ground station {hostile}"
+
+
+def test_web_tiles_show_under_the_plan_when_asked_for(browser, result, tmp_path):
+    tile = io.BytesIO()
+    Image.new("RGB", (256, 256), (0, 255, 0)).save(tile, "PNG")
+
+    class Tiles(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(tile.getvalue())
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as server, browser.new_page() as page:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        url = f"http://127.0.0.1:{server.server_port}/{{z}}/{{x}}/{{y}}.png"
+        Plan(result).map(tiles=url).save(tmp_path / "map.html")
+        page.goto((tmp_path / "map.html").as_uri())
+        page.get_by_role("radio", name="None").check()
+        assert settled(page).getpixel(on_screen(page, result, 150, 150)) == (0, 255, 0)
+        assert "Tiles: 127.0.0.1" in page.locator(".leaflet-control-attribution").inner_text()
+        server.shutdown()

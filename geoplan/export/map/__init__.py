@@ -7,15 +7,17 @@ import folium
 from geoplan.export.atomic import replacing
 from geoplan.export.map.backhaul import add_backhaul
 from geoplan.export.map.base import base_page
+from geoplan.export.map.coloring import plan_colors
 from geoplan.export.map.features import add_sectors, add_uavs, add_users
 from geoplan.export.map.headline import add_headline
 from geoplan.export.map.overlays import add_overlays
-from geoplan.export.map.palette import uav_colors
+from geoplan.export.map.tiles import tile_source
 from geoplan.planning.result import Result
 
 
-def draw_map(result: Result) -> folium.Map:
-    """Return the map of a plan."""
+def draw_map(result: Result, tiles: str | None = None) -> folium.Map:
+    """Return the map of a plan, over web tiles if a provider or a URL template is given."""
+    source = None if tiles is None else tile_source(tiles)
     page = base_page(
         area=result.area,
         buildings=result.buildings,
@@ -24,7 +26,8 @@ def draw_map(result: Result) -> folium.Map:
         terrain=result.terrain,
         obstacles=result.obstacles,
     )
-    colors = uav_colors(result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy())
+    page.tiles = source
+    colors = plan_colors(result)
     add_headline(page, result)
     add_overlays(page, result, colors)
     add_sectors(page, result, colors)
@@ -34,12 +37,12 @@ def draw_map(result: Result) -> folium.Map:
     return page.to_folium()
 
 
-def render_map(result: Result) -> str:
+def render_map(result: Result, tiles: str | None = None) -> str:
     """Return the map of a plan as the text of an HTML file."""
-    return str(draw_map(result).get_root().render())
+    return str(draw_map(result, tiles).get_root().render())
 
 
-def write_map(result: Result, path: Path, overwrite: bool = True) -> None:
+def write_map(result: Result, path: Path, overwrite: bool = True, tiles: str | None = None) -> None:
     """Write the map of a plan, all or nothing."""
     with replacing(path, overwrite) as draft:
-        draft.write_bytes(render_map(result).encode("utf-8"))
+        draft.write_bytes(render_map(result, tiles).encode("utf-8"))

@@ -17,6 +17,7 @@ from geoplan.export.map.wording import number, text
 
 _HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
 _HEIGHT_TICKS = [str(edge) for edge in _HEIGHT_EDGES_M]
+NO_FLY_LABELS = ["No flight from", "Up to"]
 _STEP_M = 0.1
 _GRAYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(176, 256, 2)]
 
@@ -56,7 +57,10 @@ def _add_hillshade(page: Page, terrain: Grid) -> None:
     light = (0.5 * (eastward + southward) + np.sqrt(0.5)) / np.sqrt(1 + eastward**2 + southward**2)
     shades = classify(light, np.linspace(0.05, 0.82, len(_GRAYS) - 1).tolist())
     image = picture(page.view, terrain, shades, _GRAYS, smooth=True)
-    page.add_layer("image", "Terrain shading", [], **image)
+    known_m = terrain.values[np.isfinite(terrain.values)]
+    span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
+    legend = [ramp([], [], f"Lit from the northwest{span}")]
+    page.add_layer("image", "Terrain shading", legend, opaque=True, **image)
 
 
 def _add_buildings(page: Page, buildings: gpd.GeoDataFrame) -> None:
@@ -105,7 +109,7 @@ def _add_no_fly(page: Page, zones: gpd.GeoDataFrame) -> None:
         {
             "rings": rings,
             "title": text(zone.get("name")) or "No-fly zone",
-            "values": [_limit(zone, "floor", "the ground"), _limit(zone, "ceiling", "any height")],
+            "values": no_fly_values(zone),
         }
         for zone in zones.to_dict("records")
         if (rings := page.view.rings(zone["geometry"]))
@@ -116,10 +120,15 @@ def _add_no_fly(page: Page, zones: gpd.GeoDataFrame) -> None:
             "No-fly zones",
             [swatch(palette.NO_FLY, "", "zone")],
             style={"color": palette.NO_FLY, "weight": 2.5, "dashArray": "6 5", "fillOpacity": 0.22},
-            labels=["No flight from", "Up to"],
+            labels=NO_FLY_LABELS,
             features=features,
             raised=True,
         )
+
+
+def no_fly_values(zone: dict[str, Any]) -> list[str | None]:
+    """Return a zone's limits in words, to go with `NO_FLY_LABELS`."""
+    return [_limit(zone, "floor", "the ground"), _limit(zone, "ceiling", "any height")]
 
 
 def _limit(zone: dict[str, Any], side: str, unbounded: str) -> str | None:

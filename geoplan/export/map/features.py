@@ -12,7 +12,7 @@ from geoplan.planning.result import Result
 Rows = dict[str, tuple[str, Callable[[Any], str | None]]]
 """By label: the column, and how its values are written."""
 
-_UAV_ROWS: Rows = {
+UAV_ROWS: Rows = {
     "Type": ("type", text),
     "Above ground": ("height_agl_m", partial(number, unit="m")),
     "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
@@ -20,9 +20,11 @@ _UAV_ROWS: Rows = {
     "Power": ("tx_power_dbm", partial(number, unit="dBm")),
     "Power limit": ("max_tx_power_dbm", partial(number, unit="dBm")),
     "Share of demand": ("load_share", percent),
+    "Has backhaul": ("connected", yes_no),
     "Backhaul from": ("parent", text),
+    "Launch site": ("launch_site", text),
 }
-_SECTOR_ROWS: Rows = {
+SECTOR_ROWS: Rows = {
     "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
     "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
     "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
@@ -30,8 +32,8 @@ _SECTOR_ROWS: Rows = {
     "Power": ("tx_power_dbm", partial(number, unit="dBm")),
     "Time share": ("time_share", percent),
 }
-_USER_ROWS: Rows = {
-    "UAV": ("uav", text),
+USER_ROWS: Rows = {
+    "Server": ("uav", text),
     "Covered": ("covered", yes_no),
     "Served": ("served", yes_no),
     "Line of sight": ("line_of_sight", yes_no),
@@ -41,9 +43,10 @@ _USER_ROWS: Rows = {
     "Weight": ("weight", text),
     "Reason": ("reason", text),
 }
+MOST_SECTORS_SHOWN = 12  # More would hide the coverage under them.
 _FLAGS = {"breach": "Breaks a flight limit", "caution": "Near a building of assumed height"}
 # Light to dark, and outlined, so that they differ without color and show on any overlay.
-_USER_STATES = {
+USER_STATES = {
     "Served": {"fillColor": "#ffffff", "color": palette.INK},
     "Covered, not served": {"fillColor": palette.CAUTION, "color": palette.INK},
     "Not covered": {"fillColor": palette.NO_FLY, "color": "#ffffff"},
@@ -56,11 +59,6 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
     for uav, color in zip(result.uavs.to_dict("records"), colors, strict=True):
         (position,) = page.view.positions(uav["geometry"])
         page.include(*position)
-        flags = {}
-        if breaches := text(uav.get("breaches")):
-            flags["breach"] = f"{_FLAGS['breach']}: {breaches}"
-        if yes_no(uav.get("near_assumed_height")) == "yes":
-            flags["caution"] = f"{_FLAGS['caution']}. Check the clearance on site."
         point = uav["geometry"]
         features.append(
             {
@@ -68,13 +66,13 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
                 "id": text(uav["id"]),
                 "title": f"UAV {text(uav['id'])}",
                 "color": color,
-                "flags": flags,
-                "values": [f"{point.x:.6f}", f"{point.y:.6f}", *row_values(uav, _UAV_ROWS)],
+                "flags": uav_flags(uav),
+                "values": [f"{point.x:.6f}", f"{point.y:.6f}", *row_values(uav, UAV_ROWS)],
             }
         )
     raised = {flag for feature in features for flag in feature["flags"]}
     legend = [swatch("", label, flag) for flag, label in _FLAGS.items() if flag in raised]
-    labels = ["Longitude", "Latitude", *_UAV_ROWS]
+    labels = ["Longitude", "Latitude", *UAV_ROWS]
     page.add_layer("markers", "UAVs", legend, labels=labels, features=features)
 
 
@@ -87,7 +85,7 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
             "owner": text(sector["uav"]),
             "title": f"Sector of UAV {text(sector['uav'])}",
             "style": {"fillColor": color_of.get(text(sector["uav"]), palette.INK)},
-            "values": row_values(sector, _SECTOR_ROWS),
+            "values": row_values(sector, SECTOR_ROWS),
         }
         for sector in result.sectors.to_dict("records")
         if (rings := page.view.rings(sector["geometry"]))
@@ -97,9 +95,9 @@ def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
             "polygons",
             "Sectors",
             [swatch(palette.INK, "Main lobe. Click a UAV to see its own.", "lobe")],
-            shown=len(features) <= 12,  # More would hide the coverage under them.
+            shown=len(features) <= MOST_SECTORS_SHOWN,
             style={"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.03},
-            labels=list(_SECTOR_ROWS),
+            labels=list(SECTOR_ROWS),
             features=features,
         )
 
@@ -112,24 +110,39 @@ def add_users(page: Page, result: Result) -> None:
     positions = page.view.positions(users.geometry.to_numpy())
     features: list[Json] = []
     for user, position in zip(users.to_dict("records"), positions, strict=True):
-        served, covered = (yes_no(user.get(key)) for key in ("served", "covered"))
         features.append(
             {
                 "position": position,
                 "title": f"User {text(user.get('id')) or ''}",
-                "state": 2 if covered != "yes" else 1 if served == "no" else 0,
-                "values": row_values(user, _USER_ROWS),
+                "state": user_state(user),
+                "values": row_values(user, USER_ROWS),
             }
         )
     page.add_layer(
         "dots",
         "Users",
-        [swatch(style["fillColor"], label, "dot") for label, style in _USER_STATES.items()],
-        styles=list(_USER_STATES.values()),
-        labels=list(_USER_ROWS),
+        [swatch(style["fillColor"], label, "dot") for label, style in USER_STATES.items()],
+        styles=list(USER_STATES.values()),
+        labels=list(USER_ROWS),
         features=features,
         raised=True,
     )
+
+
+def uav_flags(uav: Json) -> dict[str, str]:
+    """Return what a pilot must be told about a UAV: a `breach`, a `caution`, both or neither."""
+    flags = {}
+    if breaches := text(uav.get("breaches")):
+        flags["breach"] = f"{_FLAGS['breach']}: {breaches}."
+    if yes_no(uav.get("near_assumed_height")) == "yes":
+        flags["caution"] = f"{_FLAGS['caution']}. Check the clearance on site."
+    return flags
+
+
+def user_state(user: Json) -> int:
+    """Return a user's place in `USER_STATES`."""
+    served, covered = (yes_no(user.get(key)) for key in ("served", "covered"))
+    return 2 if covered != "yes" else 1 if served == "no" else 0
 
 
 def row_values(record: dict[str, Any], rows: Rows) -> list[str | None]:

@@ -14,9 +14,9 @@ from geoplan.city.grid import Grid
 from geoplan.export.map.view import View
 
 
-def png_url(png: bytes) -> str:
+def png_url(content: bytes) -> str:
     """Return a URL that holds a picture."""
-    return "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+    return "data:image/png;base64," + base64.b64encode(content).decode("ascii")
 
 
 def classify(values: Floats, edges: Sequence[float]) -> NDArray[np.uint8]:
@@ -29,9 +29,14 @@ def picture(
 ) -> dict[str, Any]:
     """Return the `url` and `bounds` of a picture with class 1 in the first color and 0 clear."""
     warped, bounds = view.warp(classes.astype(np.uint8), grid, smooth)
-    image = Image.fromarray(warped)
+    return {"url": png_url(png(warped, colors)), "bounds": bounds, "smooth": smooth}
+
+
+def png(classes: NDArray[np.uint8], colors: Sequence[str]) -> bytes:
+    """Return a PNG with class 1 in the first color and 0 clear."""
+    image = Image.fromarray(classes)
     channels = [part for color in colors for part in ImageColor.getrgb(color)]
     image.putpalette([0, 0, 0, *channels])
     buffer = io.BytesIO()
     image.save(buffer, "PNG", transparency=0)
-    return {"url": png_url(buffer.getvalue()), "bounds": bounds, "smooth": smooth}
+    return buffer.getvalue()

@@ -7,8 +7,11 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from geoplan._arrays import Floats
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
+from geoplan.city.model import City
 from geoplan.export.map import palette
+from geoplan.export.map.backhaul import add_places
 from geoplan.export.map.base import base_page
 from geoplan.export.map.page import Page, swatch
 from geoplan.export.map.wording import number, text
@@ -41,16 +44,26 @@ def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
     longitude, latitude = layers.in_lonlat(city, {}, [city.area.centroid]).geometry[0].coords[0]
     page.title = "Inputs"
     page.subtitle = f"Around longitude {longitude:.4f}, latitude {latitude:.4f}"
+    page.figures_title = "What was read"
     page.figures, page.warnings = figures, list(problem.warnings)
     page.credit = problem.scenario.inputs.credit or ""
     _add_demand(page, problem)
     _add_tallest(page, buildings)
-    if sites := problem.sites:
-        points = layers.in_lonlat(city, {}, shapely.points(sites.xyz[:, :2])).geometry
-        heights_m = sites.xyz[:, 2] - city.ground_m(sites.xyz)
-        titles = [(str(name), f"Site {name}") for name in sites.ids]
-        _add_markers(page, "Sites", points, titles, heights_m, palette.UAVS[0])
+    for role, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
+        if anchors:
+            add_places(page, _placed(city, anchors.ids, anchors.xyz, role).to_dict("records"))
+    for noun, sites in (("Site", problem.sites), ("Fixed site", problem.fixed)):
+        if sites:
+            placed = _placed(city, sites.ids, sites.xyz, noun)
+            titles = [(str(name), f"{noun} {name}") for name in sites.ids]
+            heights_m = placed["height_agl_m"]
+            _add_markers(page, f"{noun}s", placed.geometry, titles, heights_m, palette.UAVS[0])
     return page.to_folium()
+
+
+def _placed(city: City, ids: Any, xyz: Floats, role: str) -> gpd.GeoDataFrame:
+    columns = {"id": list(ids), "role": role, "height_agl_m": xyz[:, 2] - city.ground_m(xyz)}
+    return layers.in_lonlat(city, columns, shapely.points(xyz[:, :2]))
 
 
 def _add_demand(page: Page, problem: Problem) -> None:

@@ -13,7 +13,6 @@ from geoplan.export.map.wording import text
 from geoplan.planning.result import Result
 
 _MOST_IN_LEGEND = 24
-_DONOR = "#999933"
 _ROUND_RATES_MBPS = [digit * 10.0**power for power in range(-2, 6) for digit in (1, 2, 5)]
 
 
@@ -31,11 +30,8 @@ def add_overlays(page: Page, result: Result, colors: Sequence[str]) -> None:
     hole = swatch(palette.HOLE, "Not covered")
     has_server = not np.isnan(server).all()
     if has_server:
-        shades = [palette.HOLE, *palette.UAVS, _DONOR]
-        own = (shades.index(color) + 1 for color in colors)
-        lookup = np.array([0, 1, *own, len(shades)], np.uint8)
-        classes = lookup.take(np.nan_to_num(server, nan=-1).astype(np.int32) + 1, mode="clip")
-        donor = [swatch(_DONOR, "The donor station")] * bool(np.nanmax(server) > len(colors))
+        classes, shades = server_classes(result, colors)
+        donor = [swatch(palette.DONOR, "Donor station")] * bool(np.nanmax(server) > len(colors))
         add("Serving UAV", classes, shades, [*_uav_legend(result, colors), *donor, hole])
     if not np.isnan(sight).all():
         legend = [swatch(palette.GOOD, "Sees a UAV"), swatch(palette.HOLE, "Sees none")]
@@ -56,9 +52,19 @@ def add_overlays(page: Page, result: Result, colors: Sequence[str]) -> None:
         add("Holes", server == 0, [palette.BAD], [swatch(palette.BAD, "Outdoors and not covered")])
 
 
+def server_classes(result: Result, colors: Sequence[str]) -> tuple[NDArray[np.uint8], list[str]]:
+    """Return who serves each pixel, as classes from 1, and the classes' colors."""
+    shades = [palette.HOLE, *dict.fromkeys(colors), palette.DONOR]
+    own = (shades.index(color, 1) + 1 for color in colors)
+    lookup = np.array([0, 1, *own, len(shades)], np.uint8)
+    server = np.nan_to_num(result.bands["server"].values, nan=-1).astype(np.int32)
+    return lookup.take(server + 1, mode="clip"), shades
+
+
 def _uav_legend(result: Result, colors: Sequence[str]) -> list[Json]:
     if len(colors) > _MOST_IN_LEGEND:
-        return [ramp(palette.UAVS, [], "Ground has the color of the UAV that serves it.")]
+        label = "Ground has the color of the UAV that serves it. Cells that meet differ."
+        return [ramp(list(dict.fromkeys(colors)), [], label)]
     ids = result.uavs["id"]
     return [swatch(color, f"UAV {text(id_)}") for color, id_ in zip(colors, ids, strict=True)]
 

@@ -33,8 +33,11 @@ class Page:
     alerts: list[str] = field(default_factory=list)
     """What the reader must not miss."""
     figures: list[tuple[str, str]] = field(default_factory=list)
+    figures_title: str = "Result"
     warnings: list[str] = field(default_factory=list)
     credit: str = ""
+    tiles: Json | None = None
+    """Web tiles to go under everything. Without them the page makes no request."""
     overlays: list[Json] = field(default_factory=list)
     """Images of which one shows at a time."""
     layers: list[Json] = field(default_factory=list)
@@ -63,7 +66,7 @@ class Page:
             tiles=None,
             prefer_canvas=True,
             zoom_control="topright",
-            zoom_snap=0.25,
+            zoom_snap=0.1,
             maxZoom=22,
         )
         chart.default_js, chart.default_css, chart.glyphicons_css = [], [], ""
@@ -74,6 +77,8 @@ class Page:
         head.styles = [_leaflet("leaflet.css"), _asset("map.css")]
         head.scripts = [_leaflet("leaflet.js"), *map(_asset, ("panel.js", "layers.js", "map.js"))]
         head.data, head.data_id = data, f"{chart.get_name()}_data"
+        # In a notebook, Folium's default of 60% of the width leaves a narrow cell no room.
+        chart.get_root().height = "640px"
         chart.get_root().header.add_child(head, name="geoplan")
         start = MacroElement()
         start._template = Template(_asset("start.jinja"))

@@ -1,7 +1,7 @@
 """Put geometries and grids where Leaflet draws them."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyproj
@@ -25,6 +25,8 @@ class View:
     crs: pyproj.CRS
     """The CRS of the grids."""
     longitude: float
+    projection: Literal["merc", "eqc"] = "merc"
+    """Of warped images: Leaflet's, or the plain longitude and latitude of KML."""
 
     def unwrap(self, lon_lat: Floats) -> Floats:
         """Return points with longitudes within 180° of the city's, beyond ±180° if need be."""
@@ -52,15 +54,17 @@ class View:
     def warp(
         self, values: NDArray[np.uint8], grid: Grid, smooth: bool = False
     ) -> tuple[NDArray[np.uint8], list[list[float]]]:
-        """Return an image on `grid`'s pixels in Web Mercator, 0 off the grid, and its corners.
+        """Return an image on `grid`'s pixels in `projection`, 0 off the grid, and its corners.
 
         Leaflet only stretches an image between two corners, which is right in no other CRS.
         """
-        mercator = pyproj.CRS(f"+proj=merc +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null")
+        target = pyproj.CRS(
+            f"+proj={self.projection} +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null"
+        )
         rows, columns = values.shape
         x, y = grid.transform @ (np.array([0, columns] * 2), np.array([0, 0, rows, rows]))
-        to_mercator = pyproj.Transformer.from_crs(self.crs, mercator, always_xy=True)
-        left, bottom, right, top = to_mercator.transform_bounds(x.min(), y.min(), x.max(), y.max())
+        to_target = pyproj.Transformer.from_crs(self.crs, target, always_xy=True)
+        left, bottom, right, top = to_target.transform_bounds(x.min(), y.min(), x.max(), y.max())
         width, height = right - left, top - bottom
         # Finer pixels than the grid's keep the edges of classes in their place.
         pixels = min(values.size * (4 if smooth else 9), _MOST_PIXELS)
@@ -73,9 +77,11 @@ class View:
             src_crs=self.crs.to_wkt(),
             src_nodata=0,
             dst_transform=Affine(width / image.shape[1], 0, left, 0, -height / len(image), top),
-            dst_crs=mercator.to_wkt(),
+            dst_crs=target.to_wkt(),
             resampling=Resampling.bilinear if smooth else Resampling.nearest,
         )
         longitudes = self.longitude + np.degrees(np.array([left, right]) / _RADIUS_M)
-        latitudes = np.degrees(np.arctan(np.sinh(np.array([bottom, top]) / _RADIUS_M)))
+        northing = np.array([bottom, top]) / _RADIUS_M
+        is_mercator = self.projection == "merc"
+        latitudes = np.degrees(np.arctan(np.sinh(northing)) if is_mercator else northing)
         return image, np.column_stack([latitudes, longitudes]).tolist()

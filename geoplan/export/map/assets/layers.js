@@ -55,6 +55,27 @@ var geoplanLayers = (() => {
     }));
   }
 
+  function symbols(layer) {
+    const [{ color, shape }] = layer.legend;
+    return L.featureGroup(layer.features.map((feature) => {
+      const html = colored(element("div", "gp-place", element("span", `gp-swatch gp-${shape}`)), color);
+      const icon = L.divIcon({ html, className: "", iconSize: [0, 0], popupAnchor: [0, -6] });
+      const options = { icon, title: feature.title, zIndexOffset: -1000 };
+      return withPopup(L.marker(feature.position, options), feature, layer);
+    }));
+  }
+
+  function tiles(layer) {
+    return L.tileLayer(layer.url, {
+      maxZoom: 22, maxNativeZoom: 19, ...layer.options, attribution: escaped(layer.credit),
+    });
+  }
+
+  // Leaflet takes a credit as HTML, so the browser escapes it first.
+  function escaped(text) {
+    return element("span", "", text).innerHTML;
+  }
+
   // Each building as rings of [x, y, x, y, ...] in the unit square of Web Mercator, with its box.
   function unpack(layer) {
     const unit = layer.stepM / WORLD_M;
@@ -85,10 +106,10 @@ var geoplanLayers = (() => {
   // Tiles drawn on demand stay sharp at any zoom, and a Leaflet object a building would crawl.
   function buildings(layer) {
     const all = unpack(layer);
-    const tiles = L.gridLayer({
+    const grid = L.gridLayer({
       pane: "gp-buildings", maxZoom: 22, noWrap: true, updateWhenZooming: false,
     });
-    tiles.createTile = ({ x, y, z }) => {
+    grid.createTile = ({ x, y, z }) => {
       const size = 256 * Math.max(2, Math.ceil(window.devicePixelRatio)), count = 2 ** z;
       const canvas = Object.assign(element("canvas"), { width: size, height: size });
       const pen = canvas.getContext("2d");
@@ -116,8 +137,8 @@ var geoplanLayers = (() => {
       }
       return canvas;
     };
-    return tiles;
+    return grid;
   }
 
-  return { buildings, dots, image, lines, markers, polygons };
+  return { buildings, dots, escaped, image, lines, markers, polygons, symbols, tiles };
 })();

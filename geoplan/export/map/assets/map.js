@@ -15,7 +15,12 @@ function geoplanDraw(map, page) {
   ["gp-ground", "gp-overlay", "gp-buildings"].forEach((name, index) => {
     map.createPane(name).style.zIndex = 210 + index; // Above any web tiles, below the vectors.
   });
-  const overlays = page.overlays.map((overlay) => geoplanLayers.image(overlay, "gp-overlay", 0.88));
+  if (page.tiles) {
+    page.layers.forEach((layer) => layer.opaque && (layer.shown = false));
+    page.layers.unshift({ kind: "tiles", name: "Web tiles", legend: [], shown: true, ...page.tiles });
+  }
+  const opacity = page.tiles ? 0.7 : 0.88;
+  const overlays = page.overlays.map((overlay) => geoplanLayers.image(overlay, "gp-overlay", opacity));
   const drawn = new Map(page.layers.map((layer) => [layer, geoplanLayers[layer.kind](layer)]));
 
   // Sectors are large, and would otherwise take the clicks meant for what lies inside them.
@@ -40,6 +45,17 @@ function geoplanDraw(map, page) {
   drawn.forEach((shape, layer) => layer.shown && shape.addTo(map));
   raise();
 
+  // A large fleet's labels would bury the map, so they shrink to dots until there is room.
+  const fleet = page.layers.filter((layer) => layer.kind === "markers").flatMap((l) => l.features);
+  if (fleet.length > 24) {
+    const spots = fleet.map((feature) => map.project(feature.position, 0));
+    const gaps = spots.map((a) => Math.min(...spots.map((b) => (a === b ? Infinity : a.distanceTo(b)))));
+    const gap = gaps.sort((a, b) => a - b)[gaps.length >> 1];
+    const fit = () => frame.classList.toggle("gp-crowded", gap * 2 ** map.getZoom() < 64);
+    map.on("zoomend", fit);
+    fit();
+  }
+
   // An open UAV shows its own sectors.
   const own = L.layerGroup().addTo(map);
   const owned = page.layers.flatMap((layer) => layer.features || []).filter((f) => f.owner);
@@ -56,8 +72,5 @@ function geoplanDraw(map, page) {
 
   L.control.scale({ imperial: false, maxWidth: 140 }).addTo(map);
   map.attributionControl.setPrefix("geoplan · Leaflet");
-  if (page.credit) {
-    // Leaflet takes the credit as HTML, so the browser escapes it first.
-    map.attributionControl.addAttribution(geoplanPanel.element("span", "", page.credit).innerHTML);
-  }
+  if (page.credit) map.attributionControl.addAttribution(geoplanLayers.escaped(page.credit));
 }

@@ -36,6 +36,7 @@ var geoplanPanel = (() => {
       const swatch = colored(element("span", `gp-swatch gp-${entry.shape}`), entry.color);
       return element("span", "gp-entry", swatch, element("span", "", entry.label));
     }
+    if (!entry.colors.length) return element("span", "", entry.label);
     const ticks = element("div", "gp-ticks", ...entry.ticks.map((t) => element("span", "", t)));
     ticks.style.padding = `0 ${50 / entry.colors.length}%`;
     const bar = element("div", "gp-bar", ...entry.colors.map((c) => colored(element("span"), c)));
@@ -92,7 +93,7 @@ var geoplanPanel = (() => {
         "gp-warnings", `${count} warning${count === 1 ? "" : "s"}`, false,
         element("ul", "", ...page.warnings.map((warning) => element("li", "", warning))),
       ),
-      page.figures.length && folding("", "Result", roomy, table(page.figures)),
+      page.figures.length && folding("", page.figures_title, roomy, table(page.figures)),
       folding("", "Layers", roomy, ...switches),
     );
   }

@@ -1,0 +1,35 @@
+"""A plan's tables as CSV."""
+
+import geopandas as gpd
+import pandas as pd
+
+from geoplan.export.columns import plain
+from geoplan.export.formats.layers import plain_layers
+from geoplan.export.map.features import uav_flags
+from geoplan.export.tables import csv_bytes
+from geoplan.planning.result import Result
+
+_TABLES = ("uavs", "sectors", "users", "backhaul", "stations")
+_POINTS = ("uavs", "users", "stations")
+# What a pilot sets and must check comes before the radio's figures.
+_FIRST = (
+    "id", "longitude", "latitude", "height_agl_m", "altitude_amsl_m", "height_above_launch_m",
+    "caution",
+)  # fmt: skip
+
+
+def csv_files(result: Result, only: str | None = None) -> dict[str, bytes]:
+    """Return the content of a file for each table, or for one, by the file's name."""
+    layers = plain_layers(result, [only] if only else _TABLES)
+    return {f"{name}.csv": _sheet(name, frame) for name, frame in layers.items()}
+
+
+def _sheet(name: str, frame: gpd.GeoDataFrame) -> bytes:
+    table = pd.DataFrame(frame.drop(columns=frame.geometry.name))
+    if name in _POINTS:  # Eight decimals are about a millimeter, as in the GeoJSON files.
+        table["longitude"] = frame.geometry.x.round(8)
+        table["latitude"] = frame.geometry.y.round(8)
+    if name == "uavs":
+        table["caution"] = [" ".join(uav_flags(uav).values()) for uav in table.to_dict("records")]
+    header = [*(column for column in _FIRST if column in table), *table.columns]
+    return csv_bytes(plain(table.to_dict("records")), header)

@@ -1,0 +1,56 @@
+"""A color for each UAV, such that cells that meet never share one."""
+
+import colorsys
+
+import numpy as np
+
+from geoplan._arrays import Bools, Floats
+from geoplan.city.grid import Grid
+from geoplan.export.map import palette
+from geoplan.planning.result import Result
+
+_ACROSS_M = 60.0
+"""Cells with no more than this much building or water between them are seen as meeting."""
+# Shadows cut cells into shreds, so no small number of colors always suffices. With the holes',
+# the donor's and the clear one, these fill a PNG's palette.
+_SPARE = [
+    "#{:02x}{:02x}{:02x}".format(*(round(255 * part) for part in rgb))
+    for rgb in (colorsys.hls_to_rgb(0.382 * n % 1, 0.4 + n % 3 / 6, 0.55) for n in range(236))
+]
+_COLORS = list(dict.fromkeys([*palette.UAVS, *palette.MORE_UAVS, *_SPARE]))
+
+
+def plan_colors(result: Result) -> list[str]:
+    """Return the color of each row of `result.uavs`, with as few beyond eight as it finds."""
+    xy = result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy()
+    if len(xy) <= len(palette.UAVS):
+        return palette.UAVS[: len(xy)]
+    return [_COLORS[index] for index in _color(xy, _meeting(result.bands["server"], len(xy)))]
+
+
+def _meeting(server: Grid, uavs: int) -> Bools:
+    """Return which cells touch, at a corner too, or face each other across unmapped ground."""
+    cells = np.nan_to_num(server.values, nan=-1).astype(np.int32).clip(max=uavs + 1)
+    meets = np.zeros((uavs + 3, uavs + 3), bool)  # With holes, a donor and, at -1, no value.
+    meets[cells[:-1, :-1], cells[1:, 1:]] = meets[cells[:-1, 1:], cells[1:, :-1]] = True
+    for lines in (cells, cells.T):
+        line, along = np.nonzero(lines >= 0)
+        near = (np.diff(line) == 0) & ((np.diff(along) - 1) * server.pixel_m <= _ACROSS_M)
+        met = lines[line, along]
+        meets[met[:-1][near], met[1:][near]] = True
+    return np.asarray((meets | meets.T)[1:-2, 1:-2] & ~np.eye(uavs, dtype=bool))
+
+
+def _color(xy: Floats, meets: Bools) -> list[int]:
+    """Color the most hemmed-in cell first, as DSATUR does, with its farthest free color."""
+    chosen, degree = np.full(len(xy), -1), meets.sum(axis=1)
+    barred = np.zeros((len(xy), len(_COLORS)), bool)
+    nearest_m = np.full(barred.shape, np.inf)
+    for _ in xy:
+        uav = np.where(chosen < 0, barred.sum(axis=1) * len(xy) + degree, -1).argmax()
+        basic = np.flatnonzero(~barred[uav, : len(palette.UAVS)])
+        color = basic[nearest_m[uav, basic].argmax()] if len(basic) else barred[uav].argmin()
+        chosen[uav] = color
+        barred[meets[uav], color] = True
+        nearest_m[:, color] = np.minimum(nearest_m[:, color], np.hypot(*(xy - xy[uav]).T))
+    return list(chosen.tolist())
