@@ -167,7 +167,7 @@ def test_flags_stand_at_the_top_and_under_their_uav(show, result):
     assert breach.startswith("Breaks a flight limit: UAV 2.")
     assert caution.startswith("Near a building of assumed height: UAV 1.")
     first, second = page.locator("#uavs tbody").all()
-    assert "assumed height" in first.locator(".flag").inner_text()
+    assert first.locator(".flag").inner_text().startswith("UAV 1 · Near a building")
     assert "inside a no-fly zone" in second.locator(".flag").inner_text()
     assert "broken at 1 of the positions" in page.locator("#flight-limits").inner_text()
     assert column(page, "uavs", "Above sea level, m") == ["97.5", "\N{EN DASH}"]
@@ -195,6 +195,7 @@ def test_one_supplied_site_that_covers_nothing_on_bare_ground(show):
     assert "Breaks a flight limit: UAV north pier" in page.locator(".alert").inner_text()
     assert column(page, "reasons", "Reason") == ["Out of range"]
     assert page.locator("#rates, #radio, #what-if, #backhaul").count() == 0
+    assert column(page, "stages", "Stage") == ["Positions as supplied"]
     assert "sea level" not in page.locator("#uavs thead").inner_text()
     assumed = page.locator("#assumptions").inner_text()
     for words in ("Not a flight auth", "No buildings", "assumed flat", "assumed ideal", "no rates"):
@@ -211,6 +212,24 @@ def test_a_mixed_fleet_that_misses_its_target(show):
     assert figures(column(page, "types", "Flown")) == [types.count("kite"), types.count("hawk")]
     assert column(page, "types", "Highest, m") == ["120.0", "40.0"]
     assert "The median UAV" in page.locator("#height-chart").inner_text()
+
+
+def test_demand_from_memory_is_not_called_the_outdoor_ground(relayed):
+    crowd = {"users": builders.layer([shapely.box(0, 0, 50, 50)])}
+    assert "outdoor ground" in render_report(relayed._result)
+    assert "outdoor ground" not in render_report(replace(relayed._result, attached=crowd))
+
+
+def test_a_speckled_city_stays_under_a_megabyte(result):
+    left, top = result.terrain.transform @ (0, 0)
+    square = builders.layer([shapely.box(left, top - 4000, left + 4000, top)])
+    specks = np.random.default_rng(0).integers(0, 3, (2000, 2000)).astype(np.float32)
+    speckled = replace(
+        result,
+        area=square.set_crs(result.crs, allow_override=True).to_crs(4326),
+        bands={"server": replace(result.terrain, values=specks)},
+    )
+    assert len(render_report(speckled).encode()) < 1_000_000
 
 
 def test_it_fits_a_phone_and_the_paper(show, relayed, make_result, hostile):

@@ -66,6 +66,15 @@ def with_margins(canvas: Canvas, result: Result, keys: list[Key], titled: bool) 
     return sheet
 
 
+def title(result: Result) -> str:
+    """Return the result in one line."""
+    fixed = int(sum(result.uavs.get("fixed", ())))
+    fleet = counted(len(result.uavs) - fixed, "UAV")
+    fleet += f" and {counted(fixed, 'existing site')}" * bool(fixed)
+    fleet += " and a station" * bool(result.summary.get("in_band"))
+    return f"{percent(result.summary['covered_share'])} covered by {fleet}"
+
+
 def _headline(result: Result) -> list[Line]:
     summary, radio = result.summary, result.scenario.radio
     low, high = summary.get("covered_share_ci95") or (None, None)
@@ -75,8 +84,11 @@ def _headline(result: Result) -> list[Line]:
         radio.max_range_m and f"{radio.max_range_m:,g} m range",
         number(summary.get("area_km2"), "km²", 2),
     ]
-    title = f"{percent(summary['covered_share'])} covered by {counted(len(result.uavs), 'UAV')}"
-    lines = [(title, 28.0, True, palette.INK), (" · ".join(filter(None, facts)), 15, False, _MUTED)]
+    subtitle = " · ".join(str(fact) for fact in facts if fact)
+    lines = [
+        (title(result), 28.0, True, palette.INK),
+        (subtitle, 15, False, _MUTED),
+    ]
     if summary.get("target_met") is False:
         missed = f"The target of {percent(summary['target'])} is not met."
         lines.append((f"{missed} {summary.get('shortfall') or ''}", 15, True, palette.NO_FLY))

@@ -1,5 +1,6 @@
 """The report for whoever approves the flight: one printable file, with no script or request."""
 
+import base64
 import io
 import re
 from typing import Any
@@ -9,13 +10,13 @@ import numpy as np
 from markupsafe import Markup
 from PIL import Image
 
-from geoplan.export.map.images import png_url
 from geoplan.export.picture import draw_picture
 from geoplan.export.report import assumptions, backhaul, curves, flight, radio, record, service
 from geoplan.export.report.verdict import verdict
 from geoplan.planning.result import Result
 
 _PICTURE_PX = 1300
+_MOST_PICTURE_BYTES = 550_000
 # Controls, halves of surrogate pairs, and marks that would reverse the digits after them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECTIONS = (
@@ -61,7 +62,7 @@ def _visible(value: Any) -> Any:
 
 
 def _picture_url(result: Result) -> str:
-    """Return the map in 256 colors, which takes a third of the space."""
+    """Return the map in 256 colors or, if a large city's specks make that too big, as a JPEG."""
     picture, buffer = draw_picture(result, _PICTURE_PX, titled=False), io.BytesIO()
     reduced = picture.quantize(method=Image.Quantize.FASTOCTREE)
     # White is averaged with the pale grays near it, which would tint the legend's background.
@@ -69,4 +70,9 @@ def _picture_url(result: Result) -> str:
     colors[np.asarray(reduced)[-1, -1]] = 255
     reduced.putpalette(colors.ravel().tolist())
     reduced.save(buffer, "PNG")
-    return png_url(buffer.getvalue())
+    kind = "png"
+    for quality in (80, 60, 40):
+        if buffer.tell() > _MOST_PICTURE_BYTES:
+            kind, buffer = "jpeg", io.BytesIO()
+            picture.save(buffer, "JPEG", quality=quality)
+    return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"

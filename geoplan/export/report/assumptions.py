@@ -1,6 +1,7 @@
 """What the figures take for granted."""
 
 from geoplan.export.report.blocks import Points, Section
+from geoplan.export.report.given import supplied
 from geoplan.planning.result import Result
 
 
@@ -37,7 +38,7 @@ def _city(result: Result) -> list[tuple[str, str]]:
     if result.obstacles is not None:
         rasters = "Obstacles that came as height images are only as sharp as their pixels."
         entries.append(("Obstacles from rasters.", rasters))
-    trees = ", trees" * (not result.scenario.inputs.canopy and not result.scenario.inputs.dsm)
+    trees = ", trees" * (not supplied(result, "canopy") and not supplied(result, "dsm"))
     unmapped = f"Cranes, masts, wires{trees} and anything else missing from the data are ignored."
     entries.append(("Only what is mapped.", unmapped))
     if result.terrain is None:
@@ -49,7 +50,7 @@ def _city(result: Result) -> list[tuple[str, str]]:
 def _service(result: Result) -> list[tuple[str, str]]:
     radio, demand = result.scenario.radio, result.scenario.demand
     where = "are where the supplied data puts them"
-    if result.users is None and result.scenario.inputs.users is None:
+    if result.users is None and not supplied(result, "users"):
         where = "are spread evenly over the area's outdoor ground"
     people = ("People", f"{where}, with handsets {demand.height_m:g} m up. Nobody moves or drifts.")
     if radio.is_geometric:

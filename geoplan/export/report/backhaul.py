@@ -14,7 +14,7 @@ from geoplan.export.report.blocks import (
     table,
 )
 from geoplan.export.report.flight import COORDINATES, located
-from geoplan.export.report.verdict import demand
+from geoplan.export.report.given import demand
 from geoplan.planning.result import Result
 
 _MOST_FAILURES = 20

@@ -11,7 +11,7 @@ from geoplan.export.report.chart import Axis, Chart, Series, axis
 from geoplan.planning.result import Result
 
 _BLUE = palette.UAVS[0]
-_LEAST_SHARE_STEP = 0.001
+_LEAST_SHARE_STEP = 0.01
 _HEIGHT = "Height above ground, m"
 
 
@@ -26,6 +26,11 @@ def what_if(result: Result) -> Section | None:
             f"{percent(summary['optimizing_share'])} of them. The bound is not a forecast: it may "
             "be out of any plan's reach, and it says nothing of positions that were not tried."
         )
+        if summary["upper_bound_share"] >= 1:
+            bound = (
+                "It is 100% of the planning points, so it rules nothing out. This plan covers "
+                f"{percent(summary['optimizing_share'])} of them."
+            )
         blocks.append(Points([("Upper bound.", bound)]))
     if not blocks:
         return None
@@ -43,6 +48,7 @@ def _by_height(result: Result) -> Chart | None:
     levels_m = curves[0]["height_agl_m"]
     if len(curves) <= len(palette.UAVS):
         series, title = _each_uav(result, curves), "Covered by the whole fleet"
+        least_step = _LEAST_SHARE_STEP
         note = (
             "Each line moves one UAV up or down while the others stay. A dot marks its planned "
             "height, and the line breaks off where it may not fly."
@@ -54,10 +60,10 @@ def _by_height(result: Result) -> Chart | None:
             Series("Eight in ten lie between", levels_m, own[0].tolist(), _BLUE, "dashes"),
             Series("", levels_m, own[2].tolist(), _BLUE, "dashes"),
         ]
-        title = "Covered by one UAV alone"
+        title, least_step = "Covered by one UAV alone", _LEAST_SHARE_STEP / len(curves)
         note = "What each UAV would reach from its spot, whether or not it may fly at that height."
     note += " This chart uses a denser set of points." * (result.users is None)
-    y = axis(title, [y for each in series for y in each.y], _LEAST_SHARE_STEP, is_share=True)
+    y = axis(title, [y for each in series for y in each.y], least_step, is_share=True)
     x = axis(_HEIGHT, levels_m, least_step=1)
     return Chart("height-chart", "Coverage against height", note, x, y, series)
 
@@ -80,8 +86,8 @@ def _by_fleet(result: Result) -> Chart | None:
     if not curve or not curve["uavs"]:
         return None
     flown = summary["uavs"] - summary["fixed_sites"]
-    style = "line" if len(curve["uavs"]) > 1 else "dots"
-    series = [Series("Added one at a time", curve["uavs"], curve["covered_share"], _BLUE, style)]
+    line = Series("Added one at a time", curve["uavs"], curve["covered_share"], _BLUE)
+    series = [line if len(line.x) > 1 else line._replace(style="dots")]
     if summary["optimizing_share"] is not None:
         series.append(
             Series("This plan", [flown], [summary["optimizing_share"]], palette.BAD, "dots")

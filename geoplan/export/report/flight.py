@@ -15,6 +15,7 @@ from geoplan.export.report.blocks import (
     small_percent,
     table,
 )
+from geoplan.export.report.given import supplied
 from geoplan.planning.result import Result
 
 COORDINATES = (
@@ -98,14 +99,14 @@ def limits(result: Result) -> Section:
     """Return the flight limits, the no-fly zones and the types of UAV."""
     scenario, flight = result.scenario, result.scenario.flight_limits
     zones = result.airspace[result.airspace["kind"] == "no-fly"].to_dict("records")
-    tether_m = scenario.backhaul.tether_length_m if scenario.inputs.launch_sites else None
+    tether_m = scenario.backhaul.tether_length_m if supplied(result, "launch_sites") else None
     rules = {
         "Height": f"{flight.min_height_m:,g} m to {flight.ceiling_m:,g} m above the ground",
         "Clearance": f"Every obstacle within {flight.clearance_m:g} m sideways is at least "
         f"{flight.clearance_m:g} m below",
         "Spacing": f"At least {flight.spacing_m:,g} m between UAVs, in three dimensions",
         "Flight area": "Inside the flight area that was supplied"
-        if scenario.inputs.flight_area
+        if supplied(result, "flight_area")
         else "Inside the area",
         "No-fly zones": "Outside those below" if zones else "None were supplied for this area",
         "Assumed heights": flight.avoid_assumed_heights and "No position beside such a building",
@@ -133,13 +134,13 @@ def limits(result: Result) -> Section:
         ]
         blocks.append(table("zones", _ZONE_COLUMNS, rows, title="No-fly zones"))
     if scenario.fleet:
-        rows = [
+        types = [
             kind.model_dump()
             | dict(zip(("low_m", "high_m"), scenario.heights_of(kind), strict=True))
             | {"flown": (result.uavs["type"] == kind.name).sum()}
             for kind in scenario.fleet
         ]
-        blocks.append(table("types", _TYPE_COLUMNS, rows, title="Types of UAV"))
+        blocks.append(table("types", _TYPE_COLUMNS, types, title="Types of UAV"))
     return Section("flight-limits", "Flight limits", blocks)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from geoplan.export.map.wording import text, yes_no
 from geoplan.export.report.blocks import Block, Column, Section, table
+from geoplan.export.report.given import supplied
 from geoplan.planning.result import Result
 from geoplan.scenario import Allocation, Backhaul, Radio
 from geoplan.scenario import Section as Settings
@@ -100,7 +101,7 @@ def numbers(result: Result) -> Section | None:
         rows += _rows(labels, radio, Radio(preset=radio.preset), sources)
         rows += _rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary.get("backhaul", ""), {})
-    if scenario.inputs.launch_sites:
+    if supplied(result, "launch_sites"):
         labels = labels | _TETHER
     rows += _rows(labels, scenario.backhaul, Backhaul(), {})
     if not rows:

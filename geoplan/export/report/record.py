@@ -2,6 +2,7 @@
 
 from geoplan.export.map.wording import text
 from geoplan.export.report.blocks import Block, Column, Points, Section, decimals, table
+from geoplan.export.report.given import is_evaluation
 from geoplan.planning.result import Result
 
 _INPUT_COLUMNS = (
@@ -27,7 +28,7 @@ def provenance(result: Result) -> Section:
         for each in (sums if isinstance(sums, list) else [sums])
     ]
     scenario, versions = result.scenario, summary.get("versions", {})
-    method = "as supplied" if scenario.inputs.sites else scenario.placement.method
+    method = "as supplied" if is_evaluation(result) else scenario.placement.method
     entries = [
         ("Data:", summary.get("credit") or "no credit was given."),
         ("Passed in memory, with no checksum:", ", ".join(sorted(result.attached))),

@@ -6,7 +6,7 @@ from geoplan.export.map import palette
 from geoplan.export.map.wording import number, percent, text
 from geoplan.export.report.blocks import Column, Section, decimals, rate, small_percent, table
 from geoplan.export.report.chart import Axis, Chart, Series, axis, log_axis
-from geoplan.export.report.verdict import demand
+from geoplan.export.report.given import demand, is_evaluation, supplied
 from geoplan.planning.result import Result
 
 _REASONS = {
@@ -47,6 +47,7 @@ _OBJECTIVES = {
     ),
     "jain": ("equal rates", Column("Fairness, 0 to 1", "jain_index", decimals(2))),
 }
+_HOW_FAST = "How fast the service is"
 _LOG_RATIO = 30
 """With rates further apart than this, a linear axis would flatten most of them."""
 
@@ -67,7 +68,7 @@ def left_out(result: Result) -> Section | None:
     lead = f"The plan leaves {total} of {demand(result)} without service."
     if result.users is not None:
         lead += " The file users.geojson gives each user's reason."
-    elif result.scenario.inputs.users is None:
+    elif not supplied(result, "users"):
         lead += " People indoors are not counted at all."
     return Section("left-out", title, [lead, table("reasons", _REASON_COLUMNS, rows)])
 
@@ -88,10 +89,12 @@ def rates(result: Result) -> Section | None:
         note=f"{crowd} Those who are not served count as 0, or as 0.01 in the geometric mean.",
     )
     served, title = [mbps for mbps in percentiles if mbps > 0], "Rate, Mbit/s"
-    is_wide = bool(served) and served[-1] > _LOG_RATIO * served[0]
-    at_least = [1 - n / 100 for n, mbps in enumerate(percentiles) if mbps > 0] or [0.0]
+    if not served:
+        return Section("rates", _HOW_FAST, [figures])
+    is_wide = served[-1] > _LOG_RATIO * served[0]
+    at_least = [1 - n / 100 for n, mbps in enumerate(percentiles) if mbps > 0]
     x = log_axis(title, served) if is_wide else axis(title, [0, *served])
-    line = Series("", [x.ticks[0], *(served or [0])], [at_least[0], *at_least], palette.UAVS[0])
+    line = Series("", [x.ticks[0], *served], [at_least[0], *at_least], palette.UAVS[0])
     chart = Chart(
         "rate-chart",
         "The spread of rates",
@@ -100,15 +103,13 @@ def rates(result: Result) -> Section | None:
         Axis("Users who get at least that rate", [0, 0.25, 0.5, 0.75, 1], is_share=True),
         [line],
     )
-    return Section("rates", "How fast the service is", [chart, figures])
+    return Section("rates", _HOW_FAST, [chart, figures])
 
 
 def stages(result: Result) -> Section:
     """Return the plan's figures after each stage."""
     summary, (aim, own) = result.summary, _OBJECTIVES[result.scenario.objective]
-    names = _STAGES | (
-        {"placement": "Positions as supplied"} if result.scenario.inputs.sites else {}
-    )
+    names = _STAGES | ({"placement": "Positions as supplied"} if is_evaluation(result) else {})
     rows = [
         stage | {"name": names.get(stage["name"], stage["name"])} for stage in summary["stages"]
     ]

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from geoplan.export.map.wording import number, percent, text
+from geoplan.export.picture.margins import title
 from geoplan.export.report.blocks import Flag, rate
 from geoplan.export.report.flight import flags_of
+from geoplan.export.report.given import demand, is_evaluation
 from geoplan.feedback import counted
 from geoplan.planning.result import Result
 
@@ -27,10 +29,6 @@ class Verdict:
 def verdict(result: Result) -> Verdict:
     """Return the result in a few words."""
     summary, radio = result.summary, result.scenario.radio
-    fixed = int(sum(result.uavs.get("fixed", ())))
-    fleet = counted(len(result.uavs) - fixed, "UAV")
-    fleet += f" and {counted(fixed, 'existing site')}" * bool(fixed)
-    fleet += " and the ground station" * bool(summary.get("in_band"))
     longitude, latitude = result.area.geometry.iloc[0].representative_point().coords[0]
     place = (
         f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}"
@@ -39,24 +37,17 @@ def verdict(result: Result) -> Verdict:
         f"{number(summary['area_km2'], 'km²', 2)} near {place}",
         f"{radio.preset} radio",
         radio.max_range_m and f"{radio.max_range_m:,g} m range",
-        result.scenario.inputs.sites and "positions as supplied",
+        is_evaluation(result) and "positions as supplied",
         result.backhaul is None and "backhaul assumed ideal",
         result.terrain is None and "ground assumed flat",
     ]
     return Verdict(
-        title=f"{percent(summary['covered_share'])} covered by {fleet}",
+        title=title(result),
         subtitle=" · ".join(str(fact) for fact in facts if fact),
         basis=_basis(result),
         alerts=_alerts(result),
         figures=_figures(result),
     )
-
-
-def demand(result: Result) -> str:
-    """Return what shares are shares of."""
-    if result.users is not None:
-        return "the users"
-    return "the outdoor ground" if result.scenario.inputs.users is None else "the demand"
 
 
 def _basis(result: Result) -> str:
@@ -81,21 +72,22 @@ def _basis(result: Result) -> str:
 def _alerts(result: Result) -> list[Flag]:
     summary, alerts = result.summary, []
     if summary.get("target_met") is False:
-        title = f"The target of {percent(summary['target'])} is not met."
-        alerts.append(Flag("breach", title, summary.get("shortfall") or ""))
+        missed = f"The target of {percent(summary['target'])} is not met."
+        alerts.append(Flag("breach", missed, summary.get("shortfall") or ""))
     flagged: dict[tuple[str, str], list[str]] = {}
     for uav in result.uavs.to_dict("records"):
         for flag in flags_of(uav):
             flagged.setdefault(flag[:2], []).append(text(uav["id"]) or "")
-    for (level, title), ids in sorted(flagged.items()):
+    for (level, fault), ids in sorted(flagged.items()):
         more = f" and {len(ids) - _MOST_NAMED:,} more" * (len(ids) > _MOST_NAMED)
         names = f"UAV{'s' * (len(ids) > 1)} {', '.join(ids[:_MOST_NAMED])}{more}"
-        alerts.append(Flag(level, title, f"{names}. See the table of positions."))
+        alerts.append(Flag(level, fault, f"{names}. See the table of positions."))
     return alerts
 
 
 def _figures(result: Result) -> list[tuple[str, str]]:
-    summary, heights_m = result.summary, result.uavs["height_agl_m"]
+    summary, uavs = result.summary, result.uavs
+    heights_m = (uavs[~uavs["fixed"]] if "fixed" in uavs else uavs)["height_agl_m"]
     span_m = " to ".join(dict.fromkeys(f"{h:,.0f}" for h in (heights_m.min(), heights_m.max())))
     figures: list[tuple[Any, str]] = [
         (summary.get("target_met") and percent(summary["target"]), "target, which is met"),
