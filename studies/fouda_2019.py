@@ -10,6 +10,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
@@ -37,6 +38,9 @@ UAVS, NOISE_MW, UAV_MW, HALF_M = 4, from_db(-104.0), from_db(36.0), 1200
 DONOR = np.array([0, 0, 25.0])
 AZIMUTHS_DEG = {"One hot spot": (30,), "Four hot spots": (30, 110, 200, 300)}
 FORMATIONS = ("distributed", "array")
+MEASURES = ("Unlimited throughput", "Backhaul-limited", "Objective (9)")
+SHARED_KEYS = ("throughput_mbps", "sum_spectral_efficiency")
+TIE = 0.01
 RADIO = Radio.model_validate(
     {
         "preset": "nr-3.5", "bandwidth_mhz": 20, "sinr_threshold_db": 3, "uplink": False,
@@ -70,11 +74,12 @@ def open_ground(layout: str, rng: np.random.Generator) -> tuple[Task, Sample]:
     return Task(airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORTS["fast"], 0), crowd
 
 
-def papers_drop(layout: str, formation: str | None, method: str, drop: int) -> Floats:
-    """Return unlimited and backhaul-limited throughput, and objective (9).
+def papers_drop(layout: str, method: str, drop: int) -> Floats:
+    """Return a row of the measures for the donor alone, and one for each formation."""
+    return np.array([_measure(layout, each, method, drop) for each in (None, *FORMATIONS)])
 
-    With no formation the donor is alone.
-    """
+
+def _measure(layout: str, formation: str | None, method: str, drop: int) -> Floats:
     rng, uavs = np.random.default_rng(drop), UAVS if formation else 0
     task, crowd = open_ground(layout, rng)
     settings = Backhaul.model_validate({"array_gain": False, "formation": formation or "array"})
@@ -87,12 +92,8 @@ def papers_drop(layout: str, formation: str | None, method: str, drop: int) -> F
     xyz, power, links = np.empty((0, 3)), np.ones(1), channel(16)
     if formation:
         xyz, power = _place(task, crowd, links, method, rng)
-    air = Air(
-        links.band,
-        links.hops(xyz[None]),
-        links.direct(crowd.xyz),
-        links.access(xyz[None], crowd.xyz),
-    )
+    access = links.access(xyz[None], crowd.xyz)
+    air = Air(links.band, links.hops(xyz[None]), links.direct(crowd.xyz), access)
     heard = air.hear(power[None], crowd.weight)
     heard = heard if formation else water_filled(heard, crowd.weight)
     asked = (links.budget, heard, links.band.is_array, crowd.weight, crowd.required_rate_mbps)
@@ -114,47 +115,35 @@ def _place(
     return search.for_objective(starts, "proportional", 3)[:2]
 
 
-def city_drop(layout: str, formation: str | None, method: str, drop: int) -> Floats:
-    """Return the same three figures for a whole plan: 60 users in hot spots drawn at random."""
+def city_drop(layout: str, method: str, drop: int) -> Floats:
+    """Return the same figures for whole plans: 50 users in hot spots, and 10 near the donor."""
     rng, area = np.random.default_rng(drop), gpd.read_file(DATA / "north_beach/area.geojson")
-    area = area.to_crs(area.estimate_utm_crs())
-    centers = rng.uniform(*np.reshape(area.buffer(-100).total_bounds, (2, 2)), (4, 2))
-    xy = rng.normal(np.resize(centers[: len(AZIMUTHS_DEG[layout])], (50, 2)), 30)
-    donor = gpd.GeoSeries.from_xy(
-        *np.loadtxt(
-            DATA / "north_beach_donor.csv", delimiter=",", skiprows=1, usecols=(1, 2), ndmin=2
-        ).T,
-        crs=4326,
-    )
-    xy = np.vstack(
-        [xy, rng.normal(donor.to_crs(area.crs).get_coordinates().to_numpy(), 40, (10, 2))]
-    )
-    found = geoplan.plan(
-        DATA / "north_beach_in_band.toml",
-        users=gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs),
-        method=method if formation else "greedy", effort="fast", seed=drop, uavs=UAVS if formation else 1,
-        set={"backhaul.formation": formation or "distributed", "demand.indoor_users": "move"},
-    ).summary["in_band"]  # fmt: skip
-    found = found if formation else found["donor_only"]
-    unlimited_mbps = found.get("unlimited_throughput_mbps", found["throughput_mbps"])
-    return np.array([unlimited_mbps, found["throughput_mbps"], found["sum_spectral_efficiency"]])
+    area, donor = area.to_crs(area.estimate_utm_crs()), pd.read_csv(DATA / "north_beach_donor.csv")
+    near = gpd.GeoSeries.from_xy(donor["lon"], donor["lat"], crs=4326).to_crs(area.crs)
+    spots = rng.uniform(*np.reshape(area.buffer(-100).total_bounds, (2, 2)), (4, 2))
+    far_xy = rng.normal(np.resize(spots[: len(AZIMUTHS_DEG[layout])], (50, 2)), 30)
+    xy = np.vstack([far_xy, rng.normal(near.get_coordinates(), 40, (10, 2))])
+    users, rows = gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs), []
+    for formation in FORMATIONS:
+        found = geoplan.plan(
+            DATA / "north_beach_in_band.toml", users=users, method=method, effort="fast", seed=drop,
+            set={"backhaul.formation": formation, "demand.indoor_users": "move"},
+        ).summary["in_band"]  # fmt: skip
+        rows.append([found[key] for key in ("unlimited_throughput_mbps", *SHARED_KEYS)])
+    alone = [found["donor_only"][key] for key in ("throughput_mbps", *SHARED_KEYS)]
+    return np.array([alone, *rows])
 
 
-def table(one_drop: Callable[[str, str | None, str, int], Floats], method: str, drops: int) -> None:
-    """Print means over the drops, and in how many each formation wins."""
-    print(
-        "| Layout | Measure | Donor alone | Distributed | Array | Array leads | Both beat the donor |"
-    )
+def table(one_drop: Callable[[str, str, int], Floats], method: str, drops: int) -> None:
+    """Print means over the drops, and in how many of them the claims hold."""
+    print("| Layout | Measure | Donor alone | Distributed | Array | Array leads | Both beat it |")
     print("|---|---|---|---|---|---|---|")
-    names = ("Unlimited throughput, Mbit/s", "Backhaul-limited, Mbit/s", "Objective (9)")
     for layout in AZIMUTHS_DEG:
-        found = [
-            [one_drop(layout, f, method, n) for n in range(drops)] for f in (None, *FORMATIONS)
-        ]
-        for name, (alone, apart, array) in zip(names, np.moveaxis(found, 2, 0), strict=True):
+        found = np.array([one_drop(layout, method, drop) for drop in range(drops)])
+        for name, (alone, apart, array) in zip(MEASURES, found.T, strict=True):
             means = " | ".join(f"{each.mean():,.0f}" for each in (alone, apart, array))
-            wins = (array > apart).sum(), (np.minimum(apart, array) > alone).sum()
-            counts = " | ".join(f"{count} of {drops}" for count in wins)
+            wins = array > apart + TIE, np.minimum(apart, array) > alone + TIE
+            counts = " | ".join(f"{each.sum()} of {drops}" for each in wins)
             print(f"| {layout} | {name} | {means} | {counts} |", flush=True)
 
 

@@ -130,14 +130,9 @@ class BackhaulReport:
         }
 
     def warn(self) -> None:
-        """Name the UAVs that have no backhaul or no cable, and stations with a weak hop."""
-        for station, aim in self.routes.aims.items():
-            if (outside := aim.figures["uavs_outside_beam"]) and self.problem.stations:
-                self.problem.warnings.add(
-                    f"The beam of station {self.problem.stations.ids[station]} misses "
-                    f"{counted(outside, 'UAV')}, whose backhaul is slow. Add a station, or widen "
-                    "the beam with a lower backhaul.station_directivity."
-                )
+        """Name the UAVs that have no backhaul or no cable, and stations with weak hops or none."""
+        if self.problem.stations is not None:
+            self._warn_of_stations(self.problem.stations.ids)
         flown = len(self.ids) - (len(self.problem.fixed.ids) if self.problem.fixed else 0)
         for uav, name in enumerate(self.ids[:flown]):
             if self.problem.launch_sites is not None and self.launch_site[uav] == NO_SITE:
@@ -147,6 +142,29 @@ class BackhaulReport:
                 )
             if not self.routes.connected[uav]:
                 self.problem.warnings.add(f"Site {name} has no backhaul, so it serves nobody.")
+
+    def _warn_of_stations(self, ids: list[Any]) -> None:
+        warnings = self.problem.warnings
+        for station, aim in self.routes.aims.items():
+            if outside := aim.figures["uavs_outside_beam"]:
+                warnings.add(
+                    f"The beam of station {ids[station]} misses {counted(outside, 'UAV')}, whose "
+                    "backhaul is slow. Add a station, or widen the beam with a lower "
+                    "backhaul.station_directivity."
+                )
+            if silent := aim.figures["uavs_silenced"]:
+                warnings.add(
+                    f"Station {ids[station]} leaves {counted(silent, 'UAV')} with no uplink, for "
+                    "the sake of the sum. Raise backhaul.uplink_channels, or choose another "
+                    "backhaul.objective."
+                )
+        if self.problem.sites is not None:
+            router = Router(self.problem, self.plan.xyz)
+            for blind in np.flatnonzero(~router.clear[router.flown :].any(axis=1)):
+                warnings.add(
+                    f"Ground station {ids[blind]} sees none of the sites, with Fresnel clearance "
+                    "and within backhaul.max_hop_m. Raise its height_agl_m, or move it."
+                )
 
     def _failures(self) -> list[dict[str, Any]]:
         """Return what is lost with each UAV, once the others have rerouted but not moved."""
@@ -160,8 +178,8 @@ class BackhaulReport:
             if self.plan.in_band is None:
                 silent = silenced(self.plan, cut_off)
                 after = evaluate(problem.city, problem.scenario.radio, silent, sample).covered
-            else:  # The donor would have to plan anew, so the UAV's own users count as lost.
-                after = covered & (self.found.service.uav[::step] != lost)
+            else:
+                after = self.plan.in_band.without(lost).serve(sample).covered
             others = [self.ids[uav] for uav in np.flatnonzero(cut_off) if uav != lost]
             lost_share = sample.share(covered) - sample.share(after)
             failures.append({"uav": name, "cuts_off": others, "lost_share": lost_share})
@@ -185,7 +203,7 @@ class BackhaulReport:
         return None, self.plan.xyz[uav]
 
     def _launch_m(self, uav: int) -> float:
-        """Return the level of the UAV's launch site, roof or not, or else of its station's ground."""
+        """Return the level of the launch site, roof or not, or else of the station's ground."""
         problem, site, station = self.problem, self.launch_site[uav], self.routes.station[uav]
         if site != NO_SITE and problem.launch_sites is not None:
             return float(np.max(problem.city.elevations(problem.launch_sites.xyz[site, None])[:2]))

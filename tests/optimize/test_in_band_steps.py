@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from pytest import approx
 from scipy.optimize import linprog
 
 from geoplan.optimize.in_band.fixed_point import settle, water_fill
@@ -29,15 +28,15 @@ def settled(gain, target, cap=10.0, allowed=True, noise=0.1):
 
 def test_the_target_is_applied_once():
     found = settled(TWO_LINKS, 2, allowed=np.eye(2, dtype=bool))
-    assert found.power == approx([0.33333, 0.66667], 1e-4)
+    assert found.power == pytest.approx([0.33333, 0.66667], 1e-4)
     assert found.met.all()
 
 
 def test_an_infeasible_target_is_capped_and_reported():
     found = settled(TWO_LINKS, 6, allowed=np.eye(2, dtype=bool))
-    assert found.power == approx([6.6, 10], 1e-4)
+    assert found.power == pytest.approx([6.6, 10], 1e-4)
     own = np.diag(TWO_LINKS) * found.power
-    assert own / (TWO_LINKS @ found.power - own + 0.1) == approx([6, 3.5211], 1e-4)
+    assert own / (TWO_LINKS @ found.power - own + 0.1) == pytest.approx([6, 3.5211], 1e-4)
     assert found.met.tolist() == [True, False]
 
 
@@ -48,7 +47,7 @@ def test_the_spectral_radius_decides_what_is_attainable(seed):
     cross = gain / own[:, None] - np.eye(4)
     limit = 1 / np.abs(np.linalg.eigvals(cross)).max()
     least = np.linalg.solve(np.eye(4) - 0.9 * limit * cross, 0.9 * limit * 0.1 / own)
-    assert settled(gain, 0.9 * limit, 1e6, paired).power == approx(least, 1e-6)
+    assert settled(gain, 0.9 * limit, 1e6, paired).power == pytest.approx(least, 1e-6)
     assert not settled(gain, 1.1 * limit, 1e6, paired).met.all()
 
 
@@ -63,11 +62,11 @@ def test_powers_are_the_least_for_the_association_found(seed):
             totals[server] = found.fun
     found = settled(gain, target)
     assert found.met.all() == bool(totals)
-    assert not totals or found.power.sum() == approx(totals[tuple(found.server)], 1e-6)
+    assert not totals or found.power.sum() == pytest.approx(totals[tuple(found.server)], 1e-6)
 
 
 def test_water_filling():
-    assert water_fill(np.array([1, 0.5, 0.1]), np.ones(3)) == approx([2, 1, 0])
+    assert water_fill(np.array([1, 0.5, 0.1]), np.ones(3)) == pytest.approx([2, 1, 0])
 
 
 def air(is_array=False, hop_snr=(1000.0, 2000.0)):
@@ -89,44 +88,47 @@ POWER, PEOPLE = np.array([[1, 1, 0.5, 0.25, 0.25]]), np.ones(3)
 def test_who_hears_what_when_uavs_fly_apart():
     heard = air().hear(POWER, PEOPLE)
     assert heard.cell.tolist() == [[0, 1, 2]]
-    assert heard.sinr[0] == approx([400 / (1 + 10 + 0.5 + 1), 600 / (1 + 20 + 1 + 2), 250 / 5])
-    assert heard.hop_sinr[0] == approx([250 / 10, 500 / 5])
+    assert heard.sinr[0] == pytest.approx(
+        [400 / (1 + 10 + 0.5 + 1), 600 / (1 + 20 + 1 + 2), 250 / 5]
+    )
+    assert heard.hop_sinr[0] == pytest.approx([250 / 10, 500 / 5])
 
 
 def test_an_array_does_not_interfere_with_itself():
     heard = air(is_array=True).hear(POWER, PEOPLE)
     assert heard.cell.tolist() == [[0, 0, 2]]
-    assert heard.sinr[0, 0] == approx(2 / (1 / 400 + 1 / 10) / 2.5)
-    assert heard.hop_sinr[0] == approx([250, 500])
+    assert heard.sinr[0, 0] == pytest.approx(2 / (1 / 400 + 1 / 10) / 2.5)
+    assert heard.hop_sinr[0] == pytest.approx([250, 500])
 
 
 def test_a_uav_that_misses_its_target_serves_nobody_and_is_silent():
     heard = air(hop_snr=(79.0, 2000.0)).hear(POWER, PEOPLE)
     assert heard.live.tolist() == [[False, True]]
     assert 0 not in heard.cell
-    assert heard.sinr[0, 2] == approx(250 / 2)
+    assert heard.sinr[0, 2] == pytest.approx(250 / 2)
 
 
 def test_the_fixed_point_just_meets_every_target():
     found = air().least_powers(np.full(5, 1e-9))
     heard = air().hear(found.power[None], PEOPLE)
-    assert found.met.all() and NOBODY not in heard.cell
-    assert [*heard.sinr[0], *heard.hop_sinr[0]] == approx([2] * 5, 2e-3)
+    assert found.met.all()
+    assert NOBODY not in heard.cell
+    assert [*heard.sinr[0], *heard.hop_sinr[0]] == pytest.approx([2] * 5, 2e-3)
 
 
 def test_backhaul_at_its_target_limits_throughput():
     heard = air().hear(POWER, PEOPLE)._replace(hop_sinr=np.full((1, 2), 10**0.3))
     limited, free = (take_turns(SHANNON, heard, False, PEOPLE, np.zeros(3), x) for x in (1, 0))
-    assert free.rate_mbps[0] == approx(20 * np.log2([33, 26, 51]))
-    assert limited.rate_mbps[0] == approx([31.654, 31.654, 20 * np.log2(51)], 1e-4)
+    assert free.rate_mbps[0] == pytest.approx(20 * np.log2([33, 26, 51]))
+    assert limited.rate_mbps[0] == pytest.approx([31.654, 31.654, 20 * np.log2(51)], 1e-4)
 
 
 def test_a_full_cell_admits_whole_people():
     people = np.array([50.0, 1, 1])
     heard = air().hear(POWER, people)._replace(hop_sinr=np.full((1, 2), 10**0.3))
     shared = take_turns(SHANNON, heard, False, people, np.ones(3))
-    assert shared.served_share[0] == approx([31 / 50, 1, 1])
-    assert 31 * shared.rate_mbps[0, 0] == approx(31.654, 1e-4)
+    assert shared.served_share[0] == pytest.approx([31 / 50, 1, 1])
+    assert 31 * shared.rate_mbps[0, 0] == pytest.approx(31.654, 1e-4)
 
 
 def test_the_swarm_finds_a_peak_and_keeps_to_its_box():
@@ -135,4 +137,4 @@ def test_the_swarm_finds_a_peak_and_keeps_to_its_box():
     best, value = maximize(
         lambda x: -((x - [1, -2, 7]) ** 2).sum(axis=1), start, low, high, 80, rng
     )
-    assert (*best, value) == approx((1, -2, 5, -4), abs=1e-2)
+    assert (*best, value) == pytest.approx((1, -2, 5, -4), abs=1e-2)

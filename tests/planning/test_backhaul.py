@@ -96,7 +96,8 @@ def test_hops_are_saved_and_read_back(chain, tmp_path):
 def test_a_hop_caps_all_the_traffic_behind_it():
     users = layer([Point(0, y) for y in range(0, 50, 5)])
     plan = geoplan.evaluate(
-        **STRIP, sites=layer([Point(0, 0)], height_agl_m=[50]), users=users, objective="proportional",
+        **STRIP, sites=layer([Point(0, 0)], height_agl_m=[50]), users=users,
+        objective="proportional",
         launch_sites=layer([Point(0, 0)]), tether_length=60,
         set={"backhaul.tether_capacity_mbps": 7.5},
     )  # fmt: skip
@@ -218,3 +219,19 @@ def test_among_towers_planning_for_backhaul_beats_dropping_the_unconnected(test_
     blind = geoplan.plan(scene, **task, uavs=10).uavs
     dropped = geoplan.evaluate(scene, blind, **task, ground_stations=stations).summary
     assert plan.summary["covered_share"] > dropped["covered_share"] + 0.01
+
+
+def test_evaluate_names_a_station_that_sees_none_of_the_sites():
+    stations = layer([Point(-400, 0), Point(400, 0)], id=["A", "B"], height_agl_m=[5, 5])
+    sites, short = layer([Point(-350, 0)], height_agl_m=[50]), {"backhaul.max_hop_m": 200}
+    plan = geoplan.evaluate(sites=sites, ground_stations=stations, set=short, **STRIP, **SIGHT)
+    blind = [text for text in plan.summary["warnings"] if "sees none of the sites" in text]
+    assert [text.split()[2] for text in blind] == ["B"]
+
+
+def test_uavs_that_the_uplink_silences_are_reported():
+    sites = layer([Point(-50, 0), Point(50, 0), Point(0, 50)], height_agl_m=[50, 60, 70])
+    asked = {"direction": "uplink", "objective": "sum-rate", "uplink_channels": 1}
+    asked = {f"backhaul.{key}": value for key, value in asked.items()}
+    plan = geoplan.evaluate(sites=sites, ground_stations=station(0), set=asked, **STRIP, **SIGHT)
+    assert any("leaves 2 UAVs with no uplink" in text for text in plan.summary["warnings"])

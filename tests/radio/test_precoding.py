@@ -1,5 +1,5 @@
 import numpy as np
-from pytest import approx
+import pytest
 
 from geoplan.radio.precoding import (
     DonorArray,
@@ -13,19 +13,21 @@ from geoplan.radio.precoding import (
 
 def test_drones_of_an_array():
     xyz = line_of_drones(np.array([0, 0, 100.0]), np.array(10.0), *np.radians([30, 45]), 4)
-    assert xyz[:2] == approx(np.array([[9.1856, 5.3033, 110.61], [3.0619, 1.7678, 103.54]]), 1e-4)
-    assert xyz + xyz[::-1] == approx(np.tile([0, 0, 200], (4, 1)))
+    assert xyz[:2] == pytest.approx(
+        np.array([[9.1856, 5.3033, 110.61], [3.0619, 1.7678, 103.54]]), 1e-4
+    )
+    assert xyz + xyz[::-1] == pytest.approx(np.tile([0, 0, 200], (4, 1)))
 
 
 def test_zero_forcing_gains_without_leakage():
     channels = np.array([[1, 0.5j], [0.2, 1]])
     precoders, gain = zero_forcing(channels)
-    assert gain == approx([0.97115, 0.80800], 1e-4)
-    assert np.abs(channels @ precoders.T) ** 2 == approx(np.diag(gain), abs=1e-12)
+    assert gain == pytest.approx([0.97115, 0.80800], 1e-4)
+    assert np.abs(channels @ precoders.T) ** 2 == pytest.approx(np.diag(gain), abs=1e-12)
 
 
 def test_power_falls_with_twice_the_exponent():
-    assert power_law_gain(np.array(100.0)) == approx(9.9980e-9, 1e-4)
+    assert power_law_gain(np.array(100.0)) == pytest.approx(9.9980e-9, 1e-4)
 
 
 def test_mean_gains_match_drawn_users_and_the_pseudo_inverse():
@@ -40,20 +42,20 @@ def test_mean_gains_match_drawn_users_and_the_pseudo_inverse():
 
     user, inverse = users(user_rad), np.linalg.pinv(channels)
     norms = np.linalg.norm(inverse, axis=1)
-    assert beams.hop[0] == approx((norms**-2).mean(axis=0)[:2], 1e-4)
+    assert beams.hop[0] == pytest.approx((norms**-2).mean(axis=0)[:2], 1e-4)
     leak = (np.abs(user @ (inverse / norms[:, None])) ** 2).mean(axis=(0, 1))
-    assert beams.leak[0, :, at] == approx(leak[:2], 0.04)
+    assert beams.leak[0, :, at] == pytest.approx(leak[:2], 0.04)
     left = user - user @ np.linalg.pinv(channels[:, :2]) @ channels[:, :2]
-    assert beams.kept[0, at] == approx((np.abs(left) ** 2).sum(axis=2).mean(), 0.04)
+    assert beams.kept[0, at] == pytest.approx((np.abs(left) ** 2).sum(axis=2).mean(), 0.04)
     other = users(np.radians(30.5))
     overlap = (np.abs((user * other.conj()).sum(axis=2)) ** 2).mean()
-    assert donor.overlap[at, at + 5] == approx(overlap, 0.1)
+    assert donor.overlap[at, at + 5] == pytest.approx(overlap, 0.1)
 
 
 def test_a_square_array_leaves_each_stream_the_gain_of_one_drone():
     rng = np.random.default_rng(0)
     channels = (rng.normal(size=(20_000, 4, 4)) + 1j * rng.normal(size=(20_000, 4, 4))) / 2**0.5
-    assert zero_forcing(channels)[1].mean() == approx(1, 0.02)
+    assert zero_forcing(channels)[1].mean() == pytest.approx(1, 0.02)
     uneven = np.array([1, 1, 0.1, 0.01])
     harmonic = 4 / (1 / uneven).sum()
     assert harmonic < zero_forcing(channels * uneven**0.5)[1].mean() < uneven.mean()

@@ -70,7 +70,7 @@ class Search:
         for round_ in range(rounds):
             progress("Particle swarm", round_ / rounds)
             if 2 * round_ < rounds:
-                particles = self._screened(starts, fitness)
+                particles = self._screened([*starts, *self._frugal(starts)], fitness)
             else:
                 particles = self._about(max(bests, key=lambda best: best[1])[0])
             bests.append(self._fly(fitness, particles))
@@ -129,6 +129,27 @@ class Search:
         particles = np.vstack([starts, particles]).clip(self.low, self.high)
         parts = np.array_split(particles, -(-len(particles) // count))
         return particles[np.argsort(-np.concatenate([*map(fitness, parts)]), kind="stable")[:count]]
+
+    def _frugal(self, starts: list[Floats]) -> Floats:
+        """Return copies whose backhaul streams are only as strong as their hops need.
+
+        A stream also reaches the users under its UAV. At a power drawn blindly it drowns that UAV
+        out, they all join the donor, and no small step changes anything.
+        """
+        count, uavs, rng = 2 * self.flock.particles, self.uavs, self.rng
+        particles = np.array(starts)[rng.integers(len(starts), size=count)]
+        power_db, above_db = particles[:, self._split :], rng.uniform(10, 30, (count, 1))
+        power_db[:, :uavs] = rng.uniform(-15, 0, (count, 1))
+        power_db[:, uavs] = rng.uniform(-45, -15, count)
+        above_db = above_db.repeat(uavs, axis=1)
+        if not self.channel.band.is_array:
+            power_db[::2, 1:uavs], above_db[::2, 1:] = _LOWEST_DB, 3.0
+        sent = from_db(np.maximum(power_db, self.low[self._split :]))[:, None, :uavs]
+        xyz, _ = self.formation.layouts(particles[:, : self._split])
+        hops = self._still.hops if self._still else self.channel.hops(xyz)
+        least = self.channel.band.hop_target * (1 + (hops.between * sent).sum(axis=2))
+        power_db[:, uavs + 1 :] = to_db(least / np.maximum(hops.snr, 1e-30)) + above_db
+        return np.asarray(particles.clip(self.low, self.high))
 
     def _about(self, best: Floats) -> Floats:
         """Return particles that each differ from `best` in a few coordinates, and `best` itself."""

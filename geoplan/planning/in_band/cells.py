@@ -13,7 +13,7 @@ from geoplan.optimize.in_band.channel import Channel
 from geoplan.optimize.in_band.reception import NOBODY, Air, Heard, Hops, hop_sinrs
 from geoplan.optimize.in_band.turns import rate_mbps, take_turns
 from geoplan.optimize.network import NO_SECTOR, Sectors
-from geoplan.planning.backhaul import silenced
+from geoplan.planning.backhaul import SILENT_MW, silenced
 from geoplan.planning.crowd import Crowd
 from geoplan.planning.delivery import Delivered
 from geoplan.planning.evaluator import NO_UAV, Service
@@ -48,14 +48,20 @@ class Cells:
         (sinr, live), budget, uavs = self.backhaul, self.channel.budget, len(self.xyz)
         zeros = np.zeros((uavs, budget.radio.max_sectors))
         power_mw, counts = zeros.copy(), zeros.astype(np.int64)
-        power_mw[:, 0] = self.power[:uavs] * self.channel.max_power_mw
+        power_mw[:, 0] = np.where(live, self.power[:uavs] * self.channel.max_power_mw, SILENT_MW)
         routes = Routes(
             np.full(uavs, NO_PARENT),
             np.where(live, self.station, NO_PARENT),
             rate_mbps(budget, sinr) * live,
         )
         sectors = Sectors(zeros, zeros + 90, counts + 1, counts, power_mw, zeros + 1)
-        return silenced(replace(plan, sectors=sectors, routes=routes, in_band=self), ~live)
+        return replace(silenced(plan, ~live), sectors=sectors, routes=routes, in_band=self)
+
+    def without(self, uav: int) -> "Cells":
+        """Return these cells with one UAV and its backhaul stream off, and no other change."""
+        power = self.power.copy()
+        power[[uav, len(self.xyz) + 1 + uav]] = 0
+        return replace(self, power=power)
 
     def hear(self, users: Sample) -> tuple[Heard, Ints]:
         """Return what some users hear, and the UAV that each joins, or else the donor's index."""

@@ -8,12 +8,18 @@ from geoplan._arrays import Bools, Floats
 from geoplan.city.demand import Sample, Stream
 from geoplan.city.frame import grid_north_deg
 from geoplan.optimize.in_band.channel import Channel, has_clear_hop
+from geoplan.optimize.in_band.perches import Perches
+from geoplan.optimize.task import Task
 from geoplan.planning.figures import Assessment
 from geoplan.planning.in_band.cells import Cells
 from geoplan.planning.problem import Deployment, Problem
 from geoplan.planning.rates import active_users, required_rates_mbps
 
 SEARCH_DRAWS, REPORT_DRAWS = 8, 256
+BLIND = (
+    "Ground station {} sees no legal position, with Fresnel clearance and within "
+    "backhaul.max_hop_m. Raise its height_agl_m, move it, or widen --flight-area."
+)
 _REFERENCE_USERS = 4000
 _NO_UAVS = Deployment(np.empty((0, 3)), [], np.empty(0), np.empty(0, bool))
 
@@ -56,6 +62,10 @@ class Donor:
         """Return whether each position, (n, 3), has a clear hop."""
         scenario = self.scenario
         return has_clear_hop(self.problem.city, scenario.radio, scenario.backhaul, self.xyz, xyz)
+
+    def perches(self, task: Task, spots: Floats) -> Perches:
+        """Return legal positions over some of the spots that have a clear hop."""
+        return Perches(task, spots, self.sees, Stream.SEARCH.generator(self.scenario.seed))
 
 
 def drawn_crowd(problem: Problem, most: int) -> Sample:

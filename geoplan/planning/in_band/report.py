@@ -21,8 +21,9 @@ def in_band_summary(donor: Donor, found: Assessment) -> dict[str, Any]:
     cells: Cells = found.plan.in_band
     settings, uavs, alone = donor.scenario.backhaul, len(cells.xyz), donor.alone(found.sample)
     limited_mbps = found.figures["sum_rate_mbps"]
-    (unlimited_mbps, objective), baseline = _totals(found), _totals(alone)
-    alone_mbps = max(baseline[0], _totals(alone, fill=True)[0])
+    unlimited_mbps, objective = _totals(found)
+    # Water-filling assumes Shannon's rate, so even power can do better once rates are capped.
+    alone_mbps, alone_objective = map(max, _totals(alone), _totals(alone, fill=True))
     stream_dbm = (settings.donor_power_dbm + to_db(cells.power[uavs:])).round(3).tolist()
     return {
         "formation": settings.formation,
@@ -41,7 +42,7 @@ def in_band_summary(donor: Donor, found: Assessment) -> dict[str, Any]:
             "covered_share": alone.covered_share,
             "served_share": alone.served_share,
             "throughput_mbps": alone_mbps,
-            "sum_spectral_efficiency": baseline[1],
+            "sum_spectral_efficiency": alone_objective,
         },
     }
 

@@ -17,7 +17,7 @@ from geoplan.optimize.swarm import Flock
 from geoplan.optimize.task import Layout
 from geoplan.planning.chain import Chain, Outcome
 from geoplan.planning.figures import Assessment
-from geoplan.planning.in_band.donor import Donor, drawn_crowd
+from geoplan.planning.in_band.donor import BLIND, Donor, drawn_crowd
 from geoplan.planning.methods import METHODS
 from geoplan.planning.problem import Deployment
 
@@ -40,9 +40,9 @@ class Stages:
     def plan(self, uavs: int) -> Outcome:
         """Place `uavs` UAVs by the scenario's method, and set their powers."""
         placer, rng = Placer(self.task, uavs), Stream.SEARCH.generator(self.scenario.seed)
-        perches = Perches(self.task, placer.spots, self.donor.sees, rng)
+        perches = self.donor.perches(self.task, placer.spots)
         if not len(perches.xyz):
-            raise self._no_room("any legal position")
+            raise InputError(BLIND.format(self.donor.id))
         if self.method in _SWARMS:
             layout, power = self._by_swarm(placer, perches, uavs, rng)
         else:
