@@ -52,6 +52,7 @@ def synthetic_result(longitude=18.95, latitude=69.65, uav_ids=(1, 2)):
             "served_share": 0.8,
             "rate_p5_mbps": None,
             "area_km2": 0.08,
+            "evaluated_points": 200_000,
             "target": 0.9,
             "target_met": False,
             "credit": f"© Mappers {HOSTILE}",
