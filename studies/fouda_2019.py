@@ -89,9 +89,8 @@ def _measure(layout: str, formation: str | None, method: str, drop: int) -> Floa
         limits = np.full(uavs, UAV_MW), np.full(uavs, np.inf)
         return PowerLaw(task.airspace.city, RADIO, settings, DONOR, 0.0, *limits, scheduled, rng)
 
-    xyz, power, links = np.empty((0, 3)), np.ones(1), channel(16)
-    if formation:
-        xyz, power = _place(task, crowd, links, method, rng)
+    links, no_uavs = channel(16), (np.empty((0, 3)), np.ones(1))
+    xyz, power = _place(task, crowd, links, method, rng) if formation else no_uavs
     access = links.access(xyz[None], crowd.xyz)
     air = Air(links.band, links.hops(xyz[None]), links.direct(crowd.xyz), access)
     heard = air.hear(power[None], crowd.weight)
@@ -120,7 +119,8 @@ def city_drop(layout: str, method: str, drop: int) -> Floats:
     rng, area = np.random.default_rng(drop), gpd.read_file(DATA / "north_beach/area.geojson")
     area, donor = area.to_crs(area.estimate_utm_crs()), pd.read_csv(DATA / "north_beach_donor.csv")
     near = gpd.GeoSeries.from_xy(donor["lon"], donor["lat"], crs=4326).to_crs(area.crs)
-    spots = rng.uniform(*np.reshape(area.buffer(-100).total_bounds, (2, 2)), (4, 2))
+    bounds = area.buffer(-100).total_bounds
+    spots = rng.uniform(bounds[:2], bounds[2:], (4, 2))
     far_xy = rng.normal(np.resize(spots[: len(AZIMUTHS_DEG[layout])], (50, 2)), 30)
     xy = np.vstack([far_xy, rng.normal(near.get_coordinates(), 40, (10, 2))])
     users, rows = gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs), []

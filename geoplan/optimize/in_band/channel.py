@@ -61,7 +61,7 @@ class Channel:
         else:
             ends = np.broadcast_arrays(users[None, :, None], xyz[:, None])
             found = self._to_users(*(end.reshape(-1, 3) for end in ends))
-            gain, needed = (each.reshape(shape) for each in found)
+            gain[:], needed[:] = (each.reshape(shape) for each in found)
         if np.isfinite(self.max_range_m).any():
             needed[np.linalg.norm(users[:, None] - xyz[:, None], axis=3) > self.max_range_m] = (
                 np.inf
@@ -75,7 +75,7 @@ class Channel:
         beams = self._array.beams(self._angle_rad(xyz))
         snr, between = np.zeros((layouts, uavs)), np.zeros((layouts, uavs, uavs))
         if uavs:
-            snr = self._in_the_air(xyz.reshape(-1, 3), self.donor).reshape(layouts, uavs)
+            snr[:] = self._in_the_air(xyz.reshape(-1, 3), self.donor).reshape(layouts, uavs)
             snr *= np.linalg.norm(xyz - self.donor, axis=2) <= self.settings.max_hop_m
         if uavs > 1 and not self.band.is_array:
             one, other = np.triu_indices(uavs, 1)

@@ -101,7 +101,8 @@ class Air(NamedTuple):
             sinr = snr / (noise + self._hears_donor(donor_snr / self.band.elements))
             cell = np.where(usable.any(axis=2, keepdims=True), sinr * usable, sinr).argmax(axis=2)
         at = np.broadcast_to(cell, snr.shape[:2])[..., None]
-        snr, noise, audible = (np.take_along_axis(a, at, 2)[..., 0] for a in (snr, noise, usable))
+        snr, noise = (np.take_along_axis(each, at, 2)[..., 0] for each in (snr, noise))
+        audible = np.take_along_axis(usable, at, 2)[..., 0]
         on_donor = at[..., 0] == uavs
         if turns is None:
             on = people * (on_donor & audible & (snr >= self.band.user_target * noise))
@@ -136,7 +137,7 @@ class Air(NamedTuple):
                 cost[users + np.arange(uavs), uavs + 1 + np.arange(uavs)] = (
                     band.hop_target * hop_noise / self.hops.snr[0]
                 )
-            return _HEADROOM * cost
+            return np.asarray(_HEADROOM * cost)
 
         def cap(power: Floats) -> Floats:
             power = np.clip(power, lowest, 1)

@@ -53,7 +53,7 @@ class Search:
         low_db, high_db = np.full(2 * self.uavs + 1, _LOWEST_DB), np.zeros(2 * self.uavs + 1)
         low_db[: self.uavs][at_full_power | (channel.band.is_array and at_full_power.any())] = 0
         if even:
-            low_db = high_db = to_db(even_powers(self.uavs))
+            low_db[:] = high_db[:] = to_db(even_powers(self.uavs))
         self.low, self.high = np.append(formation.low, low_db), np.append(formation.high, high_db)
         self._still = self._trace(formation.xyz[None]) if isinstance(formation, Still) else None
 
