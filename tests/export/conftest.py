@@ -135,6 +135,14 @@ def result():
 
 
 @pytest.fixture
+def short_report(monkeypatch):
+    """Skip the report's picture and charts, which are most of the time that saving takes."""
+    monkeypatch.setattr(
+        "geoplan.export.report.render_report", lambda result: str(result.uavs["id"].tolist())
+    )
+
+
+@pytest.fixture
 def hostile():
     return HOSTILE
 

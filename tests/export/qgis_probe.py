@@ -6,12 +6,14 @@ Usage: qgis_probe.py OUT FOLDER...  For each folder, OUT gets NAME.json and a PN
 import json
 import os
 import sys
+import zipfile
 from pathlib import Path
 
 from osgeo_utils.samples.validate_cloud_optimized_geotiff import validate
 from qgis import core
 from qgis.gui import QgsMapCanvas
 from qgis.PyQt.QtCore import QSize
+from qgis.PyQt.QtXml import QDomDocument
 
 WIDTH_PX = 1000
 
@@ -61,10 +63,25 @@ def describe(layer):
     return found | {"labeled": layer.labelsEnabled(), "features": layer.featureCount()}
 
 
+def warnings(layer):
+    """Return what the desktop program would say in a yellow bar, such as that a font is missing."""
+    context, document = core.QgsReadWriteContext(), QDomDocument()
+    with zipfile.ZipFile(core.QgsProject.instance().fileName()) as archive:
+        document.setContent(archive.read("plan.qgs"))
+    nodes = document.elementsByTagName("maplayer")
+    for node in map(nodes.at, range(nodes.count())):
+        if node.firstChildElement("id").text() == layer.id():
+            layer.readStyle(node, "", context)
+    return [message.message() for message in context.takeMessages()]
+
+
 def probe(folder, out):
     project, canvas = core.QgsProject.instance(), QgsMapCanvas()
     canvas.setObjectName("theMapCanvas")  # Under this name it reads the project's first view.
     found = {"read": project.read(str(folder / "plan.qgz")), "crs": project.crs().toWkt()}
+    found["messages"] = [
+        message for layer in project.mapLayers().values() for message in warnings(layer)
+    ]
     extent = project.viewSettings().defaultViewExtent()
     found |= {"extent": box(extent), "canvas": box(canvas.extent()), "title": project.title()}
     credit = project.readEntry("CopyrightLabel", "/Label")[0]

@@ -19,6 +19,8 @@ from geoplan.export.rasters import write_raster
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.options import resolve
 
+pytestmark = pytest.mark.usefixtures("short_report")
+
 
 def properties(collection, name):
     return [feature["properties"][name] for feature in collection["features"]]

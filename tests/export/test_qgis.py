@@ -43,9 +43,12 @@ def with_backhaul(result):
         "capacity_mbps": [1200.0, 800.0, np.nan],
     }
     lines = [shapely.LineString(ends) for ends in ((mast, first), (first, second), (pad, second))]
-    places = {"id": ["mast", "pad"], "kind": ["station", "launch-site"]}
+    places = {"id": ["mast", "pad"], "kind": ["station", "launch-site"], "uavs": [2, 1]}
+    places["azimuth_deg"] = [90.0, np.nan]
+    failures = [{"uav": 1, "cuts_off": [2], "lost_share": 0.87}]
     return replace(
         result,
+        summary=result.summary | {"backhaul": "in-band", "connected_uavs": 2, "failures": failures},
         backhaul=gpd.GeoDataFrame(hops, geometry=lines, crs=4326),
         stations=gpd.GeoDataFrame(places, geometry=[mast, pad], crs=4326),
         coverage=result.coverage.assign(uav=["1", "2", "mast"], covered=True),
@@ -64,6 +67,7 @@ def bare(result):
         buildings=result.buildings.iloc[:0],
         backhaul=fed.backhaul.iloc[:0],
         stations=fed.stations,
+        summary=fed.summary,
         bands=result.bands | radio,
         users=None,
         terrain=None,
@@ -132,7 +136,7 @@ def plan(plans, request):
 
 def test_every_layer_is_valid_and_styled(plan):
     assert plan.read
-    assert plan.errors == plan.cog_errors == []
+    assert plan.errors == plan.messages == plan.cog_errors == []
     assert pyproj.CRS(plan.crs).equals(plan.result.crs)
     for name, layer in plan.layers.items():
         assert layer["valid"], name
@@ -172,6 +176,12 @@ def test_the_house_and_the_coverage_are_drawn_in_their_places(plans, name):
         assert color(x, y) == shade(palette.UAVS[0])
     assert color(202, 150) == shade(palette.UAVS[1])
     assert color(350, 150) == shade(palette.HOLE)
+
+
+def test_flags_are_drawn_beside_their_uavs(plans):
+    # At this scale a millimeter of screen is 1.66 m. Each spot is on a disc, beside its glyph.
+    assert plans["plain"].color(100 + 7.7, 100 + 5) == shade(palette.UAVS[6])
+    assert plans["plain"].color(260 - 7.7, 60 + 5) == shade(palette.NO_FLY)
 
 
 def test_the_hidden_views_show_their_own_bands(plans):

@@ -11,6 +11,8 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.export.folder import read_result, write_plan
 
+pytestmark = pytest.mark.usefixtures("short_report")
+
 LAYERS = ("uavs", "sectors", "coverage", "users", "area", "buildings", "airspace")
 
 

@@ -1,7 +1,6 @@
 """The layers of UAVs, their sectors and their backhaul."""
 
 from collections.abc import Mapping
-from xml.etree.ElementTree import Element
 
 import pandas as pd
 
@@ -73,11 +72,11 @@ def _uavs(result: Result, colors: Colors) -> Layer:
     flags = []
     aside_mm = round(0.5 * size_mm, 1)
     if result.uavs["near_assumed_height"].any():
-        badge = _badge("?", palette.UAVS[6], palette.INK, f"{aside_mm},-{aside_mm}")
-        flags.append(Rule("Near a building of assumed height", '"near_assumed_height"', badge))
+        badge = symbols.badge("?", palette.UAVS[6], palette.INK, aside_mm)
+        flags.append(Rule("Near a building of assumed height", '"near_assumed_height"', [badge]))
     if any(map(text, result.uavs["breaches"])):
-        badge = _badge("!", palette.NO_FLY, WHITE, f"-{aside_mm},-{aside_mm}")
-        flags.append(Rule("Breaks a flight limit", """"breaches" <> ''""", badge))
+        badge = symbols.badge("!", palette.NO_FLY, WHITE, -aside_mm)
+        flags.append(Rule("Breaks a flight limit", """"breaches" <> ''""", [badge]))
     fits = f'length(to_string("id")) <= {2 if few else 3}'
     beside = symbols.beside(size_mm / 2 + 1.2, 8)
     labels = [
@@ -88,13 +87,6 @@ def _uavs(result: Result, colors: Colors) -> Layer:
     style = [symbols.renderer([*rules, *flags]), symbols.labeling(*labels), named_by_id()]
     # The coverage's legend has the colors already; this one is opened to explain a flag.
     return Layer("UAVs", style, "uavs", expanded=bool(flags))
-
-
-def _badge(character: str, color: str, ink: str, offset: str) -> list[Element]:
-    return [
-        symbols.marker(color, 3.8, ink, 0.2, offset=offset),
-        symbols.glyph(character, ink, 3, offset),
-    ]
 
 
 def _stations(kinds: pd.Series) -> Layer:

@@ -1,14 +1,17 @@
 """The parts of a vector style: symbols, rules and labels. Sizes are in millimeters."""
 
+from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, tostring
 
 from geoplan.export.map.palette import INK
 from geoplan.export.qgis.markup import inert, options, rgba, tag
 
 WHITE = "#ffffff"
-_KINDS = {"SimpleMarker": "marker", "FontMarker": "marker", "SimpleLine": "line"}
+_FONTS = ("Arial", "Liberation Sans", "Helvetica", "Noto Sans", "DejaVu Sans")
+_GLYPHS = {"?": "M6.8 7.4C6.8 3.2 13.2 3.2 13.2 7.2C13.2 9.4 10 9.4 10 11.6", "!": "M10 4.6V11.2"}
+_KINDS = {"SimpleMarker": "marker", "SvgMarker": "marker", "SimpleLine": "line"}
 
 
 class Rule(NamedTuple):
@@ -34,10 +37,23 @@ def marker(
     return _stroke("SimpleMarker", color=rgba(color), outline_color=rgba(edge), **settings)
 
 
-def glyph(character: str, color: str, size_mm: float, offset: str) -> Element:
-    """Return one character as a marker."""
-    settings = {"chr": character, "font": "Arial", "font_style": "Bold", "size": size_mm}
-    return _stroke("FontMarker", color=rgba(color), offset=offset, **settings)
+def badge(character: str, color: str, ink: str, right_mm: float) -> Element:
+    """Return ``?`` or ``!`` on a disc, above and beside a point. It needs no font."""
+    pen = {"stroke-width": "2.6", "stroke-linecap": "round"}
+    drawing = tag(
+        "svg",
+        tag("circle", cx=10, cy=10, r=9.4, fill=color, stroke=ink),
+        tag("path", d=_GLYPHS[character], fill="none", stroke=ink, **pen),
+        tag("circle", cx=10, cy=15.2, r=1.5, fill=ink),
+        xmlns="http://www.w3.org/2000/svg",
+        viewBox="0 0 20 20",
+    )
+    stroke = _stroke("SvgMarker", name=f"base64:{b64encode(tostring(drawing)).decode()}", size=4.2)
+    # A legend has no feature, so there the badge stays in the middle and is not cropped.
+    aside = f"""if("id" IS NULL, '0,0', '{right_mm},{-abs(right_mm)}')"""
+    offset = {"active": "true", "type": 3, "expression": aside}
+    stroke.append(tag("data_defined_properties", options({"properties": {"offset": offset}})))
+    return stroke
 
 
 def line(color: str, width_mm: float, style: str = "solid") -> Element:
@@ -77,10 +93,10 @@ def text_style(size_pt: float, color: str = INK, bold: bool = False, halo: bool 
     buffer = {"bufferSize": 0.9, "bufferSizeUnits": "MM", "bufferJoinStyle": 128}
     return tag(
         "text-style",
-        tag("families", *(tag("family", name=name) for name in ("Arial", "Liberation Sans"))),
+        tag("families", *(tag("family", name=name) for name in _FONTS)),
         tag("text-buffer", bufferDraw=halo, bufferColor=rgba(WHITE), bufferOpacity=1, **buffer),
         allowHtml=False,
-        fontFamily="Arial",
+        fontFamily=_FONTS[0],
         fontSize=size_pt,
         fontSizeUnit="Point",
         fontWeight=75 if bold else 50,
