@@ -1,5 +1,6 @@
 """Linear arrays and zero-forcing, after Fouda, Ibrahim, Güvenç and Ghosh (2019)."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,6 +59,17 @@ def angle_bin(angle_rad: Floats) -> Ints:
     return np.asarray(np.minimum(share * BINS, BINS - 1), np.int64)
 
 
+@lru_cache(maxsize=4)
+def _tables(elements: int, spread_deg: float) -> tuple[Complexes, Complexes]:
+    """Return the steering vector at each sine, and each bin's channel covariance by lag."""
+    center_rad = ((np.arange(BINS) + 0.5) / BINS - 0.5) * np.pi
+    within = (2 * np.arange(_SPREAD_POINTS) + 1) / _SPREAD_POINTS - 1
+    sines = np.sin(center_rad[:, None] + np.radians(spread_deg) * within)
+    # A channel's covariance is Toeplitz, so one value for each lag describes it.
+    by_lag = steering(sines, elements).mean(axis=1) / elements**0.5
+    return steering(np.linspace(-1, 1, _SINES + 1), elements), by_lag
+
+
 class Beams(NamedTuple):
     """Mean gains of the donor's streams for a batch of layouts, as shares of the array's gain."""
 
@@ -85,12 +97,7 @@ class DonorArray:
         self._amplitude = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(
             2 * paths
         )
-        self._steering = steering(np.linspace(-1, 1, _SINES + 1), elements)
-        center_rad = ((np.arange(BINS) + 0.5) / BINS - 0.5) * np.pi
-        within = (2 * np.arange(_SPREAD_POINTS) + 1) / _SPREAD_POINTS - 1
-        sines = np.sin(center_rad[:, None] + spread_rad * within)
-        # A channel's covariance is Toeplitz, so one value for each lag describes it.
-        self._by_lag = steering(sines, elements).mean(axis=1) / elements**0.5
+        self._steering, self._by_lag = _tables(elements, spread_deg)
         self._twice = np.where(np.arange(elements), 2.0, 1.0)
         counted = self._twice * (elements - np.arange(elements))
         self.overlap: Floats = ((self._by_lag * counted) @ self._by_lag.conj().T).real.clip(0)

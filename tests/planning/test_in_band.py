@@ -59,6 +59,7 @@ def less_work():
         patch.setattr("geoplan.planning.in_band.solve.REPORT_POINTS", 5000)
         patch.setattr("geoplan.optimize.in_band.perches._SPOTS", 300)
         patch.setitem(EFFORTS, "fast", EFFORTS["fast"]._replace(table_rays=5e4, rounds=1))
+        patch.setattr("geoplan.planning.in_band.donor._REFERENCE_USERS", 500)
         yield
 
 
@@ -72,7 +73,7 @@ def array():
     return geoplan.plan(uavs=3, **options("array", {"backhaul.array_max_spacing_m": 8}, **HOT_SPOT))
 
 
-def test_uavs_apart_beat_the_donor_within_their_backhaul(apart, tmp_path):
+def test_uavs_apart_beat_the_donor_within_their_backhaul(apart):
     assert_flyable(apart)
     found, users = apart.summary["in_band"], apart.users
     assert found["donor_only"]["throughput_mbps"] == pytest.approx(40 * 4.4)
@@ -86,8 +87,6 @@ def test_uavs_apart_beat_the_donor_within_their_backhaul(apart, tmp_path):
     assert (10 ** (streams_dbm / 10)).sum() <= 10**4.6 * 1.001
     stages = [stage["name"] for stage in apart.summary["stages"]]
     assert stages == ["placement", "backhaul", "power"]
-    apart.save(tmp_path / "plan")
-    assert "mast" in set(geoplan.read_plan(tmp_path / "plan").users["uav"])
 
 
 def test_the_array_keeps_its_own_spacing_and_the_other_limits(array):
@@ -109,6 +108,7 @@ def test_an_array_that_loses_a_drone_still_covers(array):
 
 def test_a_saved_array_breaks_no_limit_when_evaluated(array, tmp_path):
     array.save(tmp_path / "plan")
+    assert "mast" in set(geoplan.read_plan(tmp_path / "plan").users["uav"])
     again = geoplan.evaluate(sites=tmp_path / "plan/uavs.geojson", **options("array", **HOT_SPOT))
     assert_flyable(again)
     assert not [text for text in again.summary["warnings"] if "spacing" in text]
