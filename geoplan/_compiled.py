@@ -1,31 +1,54 @@
-"""Compile kernels with numba and spread their calls over the cores.
+"""Compile kernels with numba, once, and keep them on disk."""
 
-Kernels release the interpreter lock and run on a thread pool, a slice of work per call. Unlike
-numba's own parallel loops this balances uneven slices, lets Ctrl-C through between them, and is
-safe inside a caller's threads. Slices never depend on the thread count, so neither do results.
-"""
-
-import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import hashlib
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
-from geoplan.feedback import progress
+from geoplan.feedback import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Item = TypeVar("Item")
-Answer = TypeVar("Answer")
-_WORKER = "geoplan-worker"
+
+
+@cache
+def _fingerprint(name: str) -> str:
+    """Hash a module's source, and that of the project's modules whose names it has imported."""
+    module = sys.modules[name]
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    origins = {
+        each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", None)
+        for each in vars(module).values()
+    }
+    for origin in sorted(each for each in origins if each and each.startswith("geoplan.")):
+        if origin != name:
+            source = Path(sys.modules[origin].__file__ or "")
+            has_kernels = {"kernel", "leaf"} & vars(sys.modules[origin]).keys()
+            digest.update(_fingerprint(origin).encode() if has_kernels else source.read_bytes())
+    return digest.hexdigest()[:8]
 
 
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy")
+    # numba checks a cached kernel against its own file only, and names the cache after it. Without
+    # this, an upgrade would keep running old copies of what the kernel calls in other files.
+    name = function.__qualname__
+    function.__qualname__ = f"{name}_{_fingerprint(function.__module__)}"
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere to write a cache: compile in every run instead.
+        _Notice.text = (
+            "Compiling kernels, as in every run: there is nowhere to keep them. "
+            "Set NUMBA_CACHE_DIR to a folder that you may write to."
+        )
         return cast(Function, numba.njit(**options)(function))
+    finally:
+        function.__qualname__ = name
 
 
 def kernel(function: Function) -> Function:
@@ -41,25 +64,20 @@ def leaf(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
-def slices(count: int, size: int) -> list[slice]:
-    """Cut ``range(count)`` into slices of at most `size`."""
-    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why a first run is slow."""
+
+    text = "Compiling kernels for this machine. That takes up to a minute, and happens only once."
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        """Speak at the first of our kernels that is not in the cache."""
+        if not self.said and compiling.data["dispatcher"].__module__.startswith("geoplan."):
+            self.said = True
+            notice(self.text)
+
+    def on_end(self, compiling: Any) -> None:
+        """Do nothing; numba requires it."""
 
 
-def in_parallel(
-    work: Callable[[Item], Answer], items: Sequence[Item], task: str | None = None
-) -> list[Answer]:
-    """Return ``work(item)`` for each item, in order, on ``NUMBA_NUM_THREADS`` threads."""
-    nested = threading.current_thread().name.startswith(_WORKER)
-    threads = 1 if nested else min(len(items), numba.get_num_threads())
-    pool = ThreadPoolExecutor(threads, _WORKER) if threads > 1 else None
-    answers = []
-    try:
-        for answer in pool.map(work, items) if pool else map(work, items):
-            answers.append(answer)
-            if task:
-                progress(task, len(answers) / len(items))
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
-    return answers
+event.register("numba:compile", _Notice())

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 log = logging.getLogger("geoplan")
+# Shown wherever warnings are, but not called one.
+NOTICE = logging.WARNING + 1
 
 Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -57,3 +59,8 @@ def prefixed(text: str) -> Iterator[None]:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun: ``1 building``, ``2,479 buildings``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def notice(message: str) -> None:
+    """Say something that is worth knowing, but neither a fault nor part of the result."""
+    log.log(NOTICE, "%s", message)

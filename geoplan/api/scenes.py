@@ -1,6 +1,6 @@
 """`read_scene`, and the scene that it returns."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -11,10 +11,16 @@ from numpy.typing import ArrayLike
 from geoplan._arrays import Bools, Floats
 from geoplan.api.request import FilePath, Request
 from geoplan.city.model import City
+from geoplan.city.packets import extent
 from geoplan.errors import InputError
 from geoplan.inputs import scene as reading
 
 _MAX_STANDOFF_M = 50_000
+
+
+class _Points(NamedTuple):
+    values: Floats
+    bounds: tuple[float, float, float, float]
 
 
 class Scene:
@@ -54,7 +60,7 @@ class Scene:
     def ground_elevation(self, xy: ArrayLike) -> Floats:
         """Return the ground's elevation in meters at points of shape (n, 2)."""
         spots = _points(xy, 2, "xy")
-        return self._city_around(spots).ground_m(spots)
+        return self._city_around(spots).ground_m(spots.values)
 
     def line_of_sight(self, a: ArrayLike, b: ArrayLike) -> Bools:
         """Return whether each straight line from `a` to `b` is clear.
@@ -65,13 +71,12 @@ class Scene:
             Points of shape (n, 3). Either may be a single point, to pair with all of the other.
         """
         starts, ends = _points(a, 3, "a"), _points(b, 3, "b")
-        if len(starts) == 1:
+        counts = len(starts.values), len(ends.values)
+        if counts[0] == 1:
             starts, ends = ends, starts
-        if len(ends) not in (1, len(starts)):
-            raise InputError(
-                f"a has {len(starts)} points and b has {len(ends)}. Give equally many."
-            )
-        return self._city_around(starts, ends).line_of_sight(starts, ends)
+        elif counts[1] not in (1, counts[0]):
+            raise InputError(f"a has {counts[0]} points and b has {counts[1]}. Give equally many.")
+        return self._city_around(starts, ends).line_of_sight(starts.values, ends.values)
 
     def min_altitude(
         self,
@@ -96,17 +101,18 @@ class Scene:
         spot, targets = _points(xy, 2, "xy"), _points(points, 3, "points")
         low_m = -np.inf if floor_m is None else float(floor_m)
         high_m = np.inf if ceiling_m is None else float(ceiling_m)
-        if len(spot) != 1 or not low_m <= high_m:
+        if len(spot.values) != 1 or not low_m <= high_m:
             raise InputError("min_altitude takes one spot, and a floor no higher than the ceiling.")
-        return self._city_around(spot, targets).min_altitude(spot[0], targets, low_m, high_m)
+        city = self._city_around(spot, targets)
+        return city.min_altitude(spot.values[0], targets.values, low_m, high_m)
 
-    def _city_around(self, *groups: Floats) -> City:
+    def _city_around(self, *groups: _Points) -> City:
         """Return the city, with more of it read if points lie beyond what has been."""
-        columns = [(group[:, 0], group[:, 1]) for group in groups if len(group)]
-        for x, y in columns:
-            box = shapely.MultiPoint([(x.min(), y.min()), (x.max(), y.max())]).envelope
-            if self._widest.window.box.covers(box):
+        for values, (west, south, east, north) in groups:
+            read = self._widest.window.box.bounds
+            if not len(values) or min(west - read[0], south - read[1], read[2] - east, read[3] - north) >= 0:
                 continue
+            box = shapely.MultiPoint([(west, south), (east, north)]).envelope
             if not self.area.envelope.buffer(_MAX_STANDOFF_M).covers(box):
                 raise InputError(
                     f"Points span {box.bounds}, far from the scene at {self.area.bounds}. "
@@ -135,11 +141,13 @@ def read_scene(buildings: FilePath | gpd.GeoDataFrame | None = None, **options: 
     return Scene(Request.of(None, {"buildings": buildings, **options}))
 
 
-def _points(values: ArrayLike, columns: int, name: str) -> Floats:
+def _points(values: ArrayLike, columns: int, name: str) -> _Points:
     points = np.asarray(values, dtype=float)
     points = points.reshape(0, columns) if points.size == 0 else np.atleast_2d(points)
     if points.ndim != 2 or points.shape[1] != columns:
         raise InputError(f"{name} has shape {np.shape(values)}. Give shape (n, {columns}).")
-    if not np.isfinite(points).all():
+    points = np.require(points, requirements=["C", "W"])
+    bounds, is_finite = extent(points)
+    if not is_finite:
         raise InputError(f"{name} holds NaN or infinity. Give finite coordinates.")
-    return points
+    return _Points(points, bounds)

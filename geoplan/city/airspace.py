@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats
-from geoplan._compiled import slices
+from geoplan._threads import slices
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.scenario import Flight

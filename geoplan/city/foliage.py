@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan._compiled import in_parallel, kernel, leaf, slices
+from geoplan._compiled import kernel, leaf
+from geoplan._threads import in_parallel, slices
 from geoplan.city.model import City
 from geoplan.city.surfaces import Surface, cell_along, column_surface, pixel_of
 

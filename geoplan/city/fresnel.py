@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan._compiled import in_parallel, kernel, leaf, slices
+from geoplan._compiled import kernel, leaf
+from geoplan._threads import in_parallel, slices
 from geoplan.city.model import City
 from geoplan.city.sight import World
 from geoplan.city.surfaces import Surface, cell_along, ground_at, pixel_of

@@ -10,10 +10,11 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._compiled import in_parallel, slices
+from geoplan._threads import even_slices, in_parallel, slices
 from geoplan.city import sight
 from geoplan.city.grid import Grid
 from geoplan.city.surfaces import column_surface, ground_surface
+from geoplan.city.sweep import altitudes_for_all
 from geoplan.city.walls import index_walls
 
 _RAYS_PER_CALL = 32_768
@@ -133,16 +134,14 @@ class City:
         self, xy: Floats | Sequence[float], points: Floats, floor_m: float, ceiling_m: float,
         known_open: bool,
     ) -> Floats:  # fmt: skip
-        points, altitude_m = _plain(points), np.full(len(points), float(ceiling_m))
-        spot = float(xy[0]), float(xy[1]), float(floor_m)
-
-        def cast(part: slice) -> None:
-            if not known_open:
-                altitude_m[part][~self._in_the_open(points[part])] = -np.inf
-            which = np.arange(part.start, part.stop)
-            sight.clear_altitudes(self.world, points, which, *spot, altitude_m[part])
-
-        in_parallel(cast, slices(len(points), _RAYS_PER_CALL))
+        points, altitude_m = _plain(points), np.empty(len(points))
+        spot = float(xy[0]), float(xy[1]), float(floor_m), float(ceiling_m)
+        in_parallel(
+            lambda part: altitudes_for_all(
+                self.world, points[part], known_open, *spot, altitude_m[part]
+            ),
+            even_slices(len(points), 2 * _RAYS_PER_CALL),
+        )
         return altitude_m
 
     def _in_the_open(self, xyz: Floats) -> Bools:

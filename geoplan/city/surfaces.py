@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
+from scipy.ndimage import maximum_filter
 
 from geoplan._arrays import Floats
 from geoplan._compiled import leaf
@@ -13,6 +14,8 @@ from geoplan.city.grid import Grid
 _BLOCK = 8
 # Fraction of a ray by which a walk steps past a pixel's edge: 1 µm on a 1 km link.
 _NUDGE = 1e-9
+_SLOPE_REACH_M = 5.0
+_LEVEL = np.zeros((2, 2), np.float32)
 
 
 class Surface(NamedTuple):
@@ -24,12 +27,15 @@ class Surface(NamedTuple):
     blocks: Floats
     """For each block of pixels: its top, and its least and greatest slope along u, then v."""
     top: float
+    slope: Floats
+    """For the ground: by patch, the steepest slope within `slope_reach_m` of it."""
+    slope_reach_m: float
 
 
 def ground_surface(terrain: Grid | None) -> Surface:
     """Prepare terrain without gaps: bilinear between pixel centers, level beyond its edge."""
     if terrain is None:
-        return Surface(False, (0.0,) * 6, np.zeros((2, 2), np.float32), np.zeros((1, 1, 5)), 0.0)
+        return Surface(False, (0.0,) * 6, _LEVEL, np.zeros((1, 1, 5)), 0.0, _LEVEL, 0.0)
     z = _rimmed(terrain.values, 1, mode="edge")
     along_u, along_v = np.diff(z, axis=1), np.diff(z, axis=0)
     corners = np.maximum(z[:-1], z[1:])
@@ -41,7 +47,16 @@ def ground_surface(terrain: Grid | None) -> Surface:
         _block_max(np.maximum(along_v[:, :-1], along_v[:, 1:])),
     ]
     to_node = Affine.translation(0.5, 0.5) @ ~terrain.transform
-    return Surface(True, _six(to_node), z, np.stack(blocks, axis=2), float(z.max()))
+    # The most pixels that a meter can span, in any direction.
+    per_m = float(np.linalg.norm(np.reshape(_six(to_node), (2, 3))[:, :2], 2))
+    reach = math.ceil(_SLOPE_REACH_M * per_m)
+    along_u, along_v = np.abs(along_u), np.abs(along_v)
+    slope = np.hypot(
+        np.maximum(along_u[:-1], along_u[1:]), np.maximum(along_v[:, :-1], along_v[:, 1:])
+    )
+    slope = maximum_filter(slope * np.float32(1.0001 * per_m), 2 * reach + 1)
+    table = np.stack(blocks, axis=2)
+    return Surface(True, _six(to_node), z, table, float(z.max()), slope, reach / per_m)
 
 
 def column_surface(tops: Grid | None) -> Surface:
@@ -50,7 +65,7 @@ def column_surface(tops: Grid | None) -> Surface:
         return ground_surface(None)
     z = _rimmed(np.nan_to_num(tops.values, nan=-np.inf), 0, constant_values=-np.inf)
     to_pixel = Affine.translation(1, 1) @ ~tops.transform
-    return Surface(True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()))
+    return Surface(True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()), _LEVEL, 0.0)
 
 
 def _six(transform: Affine) -> tuple[float, float, float, float, float, float]:
@@ -99,15 +114,20 @@ def _patch(z: Floats, i: int, j: int) -> tuple[float, float, float, float]:
 
 
 @leaf
+def ground_and_slope(ground: Surface, x: float, y: float) -> tuple[float, float]:
+    """Return the elevation of terrain that is present, and the steepest slope nearby."""
+    u, v = pixel_of(ground, x, y)
+    i = int(min(max(u, 0.0), ground.z.shape[1] - 2.0))
+    j = int(min(max(v, 0.0), ground.z.shape[0] - 2.0))
+    k, ku, kv, kuv = _patch(ground.z, i, j)
+    z = k + ku * (u - i) + kv * (v - j) + kuv * (u - i) * (v - j)
+    return z, np.float64(ground.slope[np.uint64(j), np.uint64(i)])
+
+
+@leaf
 def ground_at(ground: Surface, x: float, y: float) -> float:
     """Return the ground's elevation."""
-    if not ground.present:
-        return 0.0
-    u, v = pixel_of(ground, x, y)
-    i, _ = cell_along(u, 0.0, 0.0, ground.z.shape[1] - 1, 1)
-    j, _ = cell_along(v, 0.0, 0.0, ground.z.shape[0] - 1, 1)
-    k, ku, kv, kuv = _patch(ground.z, i, j)
-    return k + ku * (u - i) + kv * (v - j) + kuv * (u - i) * (v - j)
+    return ground_and_slope(ground, x, y)[0] if ground.present else 0.0
 
 
 @leaf
@@ -122,46 +142,62 @@ def column_at(columns: Surface, x: float, y: float) -> float:
 
 
 @leaf
-def _rise_over_patch(
-    ground: Surface, u: float, v: float, z: float, du: float, dv: float, t: float
-) -> tuple[float, float]:
-    """Return the climb that clears the patch just past fraction t, and where that patch ends."""
+def _rise_over_patches(
+    ground: Surface, u: float, v: float, z: float, du: float, dv: float, rise: float,
+    t: float, end: float,
+) -> float:  # fmt: skip
+    """Return the least climb, at least `rise`, that clears each patch from fraction t to `end`."""
     i, leave_u = cell_along(u, du, t, ground.z.shape[1] - 1, 1)
     j, leave_v = cell_along(v, dv, t, ground.z.shape[0] - 1, 1)
-    t_out = min(leave_u, leave_v, 1.0)
-    k, ku, kv, kuv = _patch(ground.z, i, j)
-    u, v = u - i, v - j
-    # Along the ray the patch stands a + bt + ct² above the start, so the climb is a/t + b + ct.
-    a = k + ku * u + kv * v + kuv * u * v - z
-    b = ku * du + kv * dv + kuv * (u * dv + v * du)
-    c = kuv * du * dv
-    peak = min(max(math.sqrt(a / c), t, _NUDGE), t_out) if a < 0 and c < 0 else t_out
-    return a / peak + b + c * peak, t_out
+    step_u, last_u = (1, ground.z.shape[1] - 2) if du > 0 else (-1, 0)
+    step_v, last_v = (1, ground.z.shape[0] - 2) if dv > 0 else (-1, 0)
+    per_u, per_v = abs(1 / du), abs(1 / dv)
+    while t < end:
+        t_out = min(leave_u, leave_v, end)
+        k, ku, kv, kuv = _patch(ground.z, i, j)
+        p, q = u - i, v - j
+        # Along the ray the patch stands a + bt + ct² above the start: a climb of a/t + b + ct.
+        a = k + ku * p + kv * q + kuv * p * q - z
+        b = ku * du + kv * dv + kuv * (p * dv + q * du)
+        c = kuv * du * dv
+        rise = max(rise, a / t_out + b + c * t_out)
+        if (c * t_out * t_out < a) & (a < c * t * t):  # That peaks within the patch.
+            rise = max(rise, b - 2 * math.sqrt(a * c))
+        t, across = t_out, leave_u < leave_v
+        i, j = i + step_u * across, j + step_v * (not across)
+        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
+        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
+    return rise
 
 
 @leaf
 def rise_over_ground(
-    ground: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
-) -> float:
-    """Return the least climb, at least `rise`, that clears the ground from a start above it."""
+    ground: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float,
+    t: float, end: float,
+) -> float:  # fmt: skip
+    """Return the least climb, at least `rise`, that clears the ground from fraction t to `end`.
+
+    At t the ray must be above the ground.
+    """
     u, v = pixel_of(ground, x, y)
     a, b, _, d, e, _ = ground.to_pixel
     du, dv = a * dx + b * dy, d * dx + e * dy
+    if (end - t) * (abs(du) + abs(dv)) < _BLOCK:
+        return _rise_over_patches(ground, u, v, z, du, dv, rise, t, end)
     blocks = ground.blocks
-    i, leave_u = cell_along(u, du, 0.0, blocks.shape[1], _BLOCK)
-    j, leave_v = cell_along(v, dv, 0.0, blocks.shape[0], _BLOCK)
+    i, leave_u = cell_along(u, du, t, blocks.shape[1], _BLOCK)
+    j, leave_v = cell_along(v, dv, t, blocks.shape[0], _BLOCK)
     step_u, last_u, slope_u = (1, blocks.shape[1] - 1, 2) if du > 0 else (-1, 0, 1)
     step_v, last_v, slope_v = (1, blocks.shape[0] - 1, 4) if dv > 0 else (-1, 0, 3)
     per_u, per_v = abs(_BLOCK / du), abs(_BLOCK / dv)
-    t = 0.0
-    while t < 1 and z + min(rise * t, rise) < ground.top:
-        t_out, row, column = min(leave_u, leave_v, 1.0), np.uint64(j), np.uint64(i)
+    while t < end and z + min(rise * t, rise) < ground.top:
+        t_out, row, column = min(leave_u, leave_v, end), np.uint64(j), np.uint64(i)
         steepest = du * blocks[row, column, slope_u] + dv * blocks[row, column, slope_v]
+        above = blocks[row, column, 0] - z
         # The ray enters above the ground, so a block that climbs more slowly cannot reach it.
-        if (steepest > rise) & (blocks[row, column, 0] > z + min(rise * t, rise * t_out)):
-            while t < t_out - _NUDGE and blocks[row, column, 0] > z + min(rise * t, rise * t_out):
-                needed, t = _rise_over_patch(ground, u, v, z, du, dv, t)
-                rise = max(rise, needed)
+        if (steepest > rise) & (above > min(rise * t, rise * t_out)):
+            over = min(t_out, above / rise) if rise > 0 else t_out
+            rise = _rise_over_patches(ground, u, v, z, du, dv, rise, t, over)
             if rise > limit:
                 break
         t, across = t_out, leave_u < leave_v

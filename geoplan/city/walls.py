@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import leaf
+from geoplan._arrays import Bits, Bools, Floats, Ints
+from geoplan._compiled import kernel, leaf
 
 _CELL_M = 8.0
 _MAX_CELLS = 16_000_000
@@ -37,6 +37,8 @@ class Walls(NamedTuple):
     prism_start: Ints
     prism_walls: Floats
     """Each prism's walls, with its inside on their left."""
+    built: Bits
+    """For each cell, a bit for each of its 8 × 8 parts: clear where no prism can be."""
 
 
 def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
@@ -67,6 +69,7 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
 
     low, high = (boxes[:, :2] - origin) / cell_m, (boxes[:, 2:] - origin) / cell_m
     prism, column, row = _cells_of_boxes(low, high)
+    prism_start = np.searchsorted(owner, np.arange(len(boxes) + 1)).astype(np.int32)
     return Walls(
         float(origin[0]),
         float(origin[1]),
@@ -78,9 +81,33 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
         walls[wall],
         *_by_cell(prism, row * columns + column, roof_m, rows * columns),
         np.column_stack([boxes, roof_m, np.maximum.accumulate(boxes[:, 2])]),
-        np.searchsorted(owner, np.arange(len(boxes) + 1)).astype(np.int32),
+        prism_start,
         walls,
+        _mark_built(8 * ends, prism_start, columns, rows),
     )
+
+
+@kernel
+def _mark_built(ends: Floats, prism_start: Ints, columns: int, rows: int) -> Bits:
+    """In each row of parts, mark those between a prism's westmost and eastmost wall."""
+    built = np.zeros(rows * columns, np.uint64)
+    west, east = np.full(8 * rows, math.inf), np.full(8 * rows, -math.inf)
+    for p in range(len(prism_start) - 1):
+        first, last = 8 * rows, -1
+        for w in range(prism_start[p], prism_start[p + 1]):
+            au, av, bu, bv = ends[w, 0, 0], ends[w, 0, 1], ends[w, 1, 0], ends[w, 1, 1]
+            for row in range(int(min(av, bv) - _PAD_M), int(max(av, bv) + _PAD_M) + 1):
+                for edge, level in ((row - 2 * _PAD_M, au), (row + 1 + 2 * _PAD_M, bu)):
+                    along = min(max((edge - av) / (bv - av), 0.0), 1.0)
+                    u = level if av == bv else au + along * (bu - au)
+                    west[row], east[row] = min(west[row], u), max(east[row], u)
+                first, last = min(first, row), max(last, row)
+        for row in range(first, last + 1):
+            for part in range(int(west[row] - _PAD_M), int(east[row] + _PAD_M) + 1):
+                bit = np.uint64(1) << np.uint64(row % 8 * 8 + part % 8)
+                built[row // 8 * columns + part // 8] |= bit
+            west[row], east[row] = math.inf, -math.inf
+    return built
 
 
 def _cells_of_boxes(low: Floats, high: Floats) -> tuple[Ints, Ints, Ints]:
@@ -110,14 +137,18 @@ def roof_at(walls: Walls, x: float, y: float) -> float:
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     if not (0 <= u < walls.columns and 0 <= v < walls.rows):
         return -math.inf
-    cell = int(v) * walls.columns + int(u)
+    across, up = int(8 * u), int(8 * v)
+    cell = np.uint64((up >> 3) * walls.columns + (across >> 3))
+    if not (walls.built[cell] >> np.uint64((up & 7) * 8 + (across & 7))) & np.uint64(1):
+        return -math.inf
     box, sides = walls.prisms, walls.prism_walls
-    for entry in range(walls.cell_prism_start[cell], walls.cell_prism_start[cell + 1]):
-        p = walls.cell_prisms[entry]
-        if x < box[p, 0] or y < box[p, 1] or x > box[p, 2] or y > box[p, 3]:
+    listed, one = walls.cell_prism_start, np.uint64(1)
+    for entry in range(np.uint64(listed[cell]), np.uint64(listed[cell + one])):
+        p = np.uint64(walls.cell_prisms[entry])
+        if (x < box[p, 0]) | (y < box[p, 1]) | (x > box[p, 2]) | (y > box[p, 3]):
             continue
         inside = False
-        for w in range(walls.prism_start[p], walls.prism_start[p + 1]):
+        for w in range(np.uint64(walls.prism_start[p]), np.uint64(walls.prism_start[p + one])):
             ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
             inside ^= ((ay > 0) != (by > 0)) & ((ax * by > ay * bx) == (by > ay))
         if inside:

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bits, Floats, Ints
-from geoplan._compiled import in_parallel, kernel, leaf
+from geoplan._compiled import kernel, leaf
+from geoplan._threads import in_parallel
 from geoplan.city.demand import Stream
 from geoplan.feedback import progress
 from geoplan.optimize.cover import GROUNDED, Cover, can_fly, gain, put, refresh_gains, value

@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats, Ints
-from geoplan._compiled import slices
+from geoplan._threads import slices
 from geoplan.city.demand import Stream
 from geoplan.feedback import Warnings, counted
 from geoplan.optimize.patterns import grids, kmeans

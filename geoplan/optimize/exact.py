@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Ints
-from geoplan._compiled import slices
+from geoplan._threads import slices
 from geoplan.feedback import Warnings, counted, progress
 from geoplan.optimize.bound import relax
 from geoplan.optimize.cover import GROUNDED, Builder, Cover, can_fly, empty_cover, gain, put, value

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import in_parallel, kernel, leaf
+from geoplan._compiled import kernel, leaf
+from geoplan._threads import in_parallel
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Sample
-from geoplan.city.sight import World, clear_altitudes
+from geoplan.city.sight import World
+from geoplan.city.sweep import clear_altitudes
 from geoplan.radio.budget import Reach
 
 # Keeps a user who is covered by a hair covered after the position has been written and read.

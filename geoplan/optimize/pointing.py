@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan._compiled import slices
+from geoplan._threads import slices
 from geoplan.radio.station_antenna import boresight, pointing_along
 
 Judge = Callable[[Floats], Floats]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from geoplan._arrays import Floats, Ints
-from geoplan._compiled import in_parallel, kernel, slices
+from geoplan._compiled import kernel
+from geoplan._threads import in_parallel, slices
 from geoplan.optimize.packed import WORD
 from geoplan.optimize.table import Table
 

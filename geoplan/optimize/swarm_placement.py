@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan._compiled import in_parallel
+from geoplan._threads import in_parallel
 from geoplan.city.demand import Stream
 from geoplan.optimize.formations import Apart
 from geoplan.optimize.in_band.perches import cluster_centers

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bits, Bools, Floats, Ints
-from geoplan._compiled import in_parallel, kernel, slices
+from geoplan._compiled import kernel
+from geoplan._threads import in_parallel, slices
 from geoplan.optimize.heights import clear_within_reach, level_spans
 from geoplan.optimize.packed import WORD, PackedPoints
 from geoplan.optimize.task import Task

@@ -8,9 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan.city import sight
 from geoplan.city.airspace import MARGIN_M
 from geoplan.city.model import City
+from geoplan.city.sweep import clear_altitudes
 
 NO_SITE = -1
 
@@ -33,7 +33,7 @@ class Tethers:
         for spot, sites in enumerate(KDTree(self.sites[:, :2]).query_ball_point(xy, length_m)):
             near, clear_m = np.array(sites, np.int64), np.full(len(sites), np.inf)
             if len(near):
-                sight.clear_altitudes(
+                clear_altitudes(
                     self.city.world, self.sites, near, xy[spot, 0], xy[spot, 1], -np.inf, clear_m
                 )
                 room = length_m**2 - ((self.sites[near, :2] - xy[spot]) ** 2).sum(axis=1)

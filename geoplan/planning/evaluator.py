@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import in_parallel, slices
+from geoplan._threads import in_parallel, slices
 from geoplan.city.demand import Sample
 from geoplan.city.model import City
 from geoplan.optimize.network import NO_SECTOR, Network

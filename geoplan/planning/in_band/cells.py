@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import in_parallel, slices
+from geoplan._threads import in_parallel, slices
 from geoplan.city.demand import Sample
 from geoplan.optimize.in_band.channel import Channel
 from geoplan.optimize.in_band.reception import NOBODY, Air, Heard, Hops, hop_sinrs

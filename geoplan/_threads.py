@@ -1,0 +1,89 @@
+"""Spread calls of kernels over the cores.
+
+Kernels release the interpreter lock and run on a thread pool, a slice of work per call. Unlike
+numba's own parallel loops this balances uneven slices, lets Ctrl-C through between them, and is
+safe inside a caller's threads. Slices never depend on the thread count, so neither do results.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numba
+
+from geoplan.feedback import progress
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+_thread = threading.local()
+
+
+class _StoppedError(Exception):
+    """Unwinds a thread's share of the work after another share has failed."""
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the helper threads of a process; a fork has none of its parent's."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "geoplan")
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into slices of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def even_slices(count: int, size: int) -> list[slice]:
+    """Cut ``range(count)`` into one slice, or an even number of equal ones, of at most `size`."""
+    parts = 1 if 2 * count <= size else 2 * -(-count // (2 * size))
+    return [slice(*ends) for ends in pairwise(count * n // parts for n in range(parts + 1))]
+
+
+def in_parallel(
+    work: Callable[[Item], Answer], items: Sequence[Item], task: str | None = None
+) -> list[Answer]:
+    """Return ``work(item)`` for each item, in order, on ``NUMBA_NUM_THREADS`` threads."""
+    outer: threading.Event | None = getattr(_thread, "stop", None)
+    threads = 1 if outer or len(items) < 2 else min(len(items), numba.get_num_threads())
+    answers: list[Any] = [None] * len(items)
+    turns, stop = iter(range(len(items))), outer or threading.Event()
+
+    def take_turns(reporting: str | None) -> None:
+        _thread.stop = stop if threads > 1 else outer
+        try:
+            for turn in turns:
+                if stop.is_set():
+                    raise _StoppedError
+                answers[turn] = work(items[turn])
+                if reporting:
+                    progress(reporting, (turn + 1) / len(items))
+        except BaseException:
+            if threads > 1:
+                stop.set()
+            raise
+        finally:
+            _thread.stop = outer
+
+    if threads == 1:
+        take_turns(task)
+        return answers
+    helpers = [_pool(os.getpid()).submit(take_turns, None) for _ in range(threads - 1)]
+    try:
+        take_turns(task)
+        wait([helper for helper in helpers if not helper.cancel()])
+    except _StoppedError:
+        wait(helpers)
+    except BaseException:
+        stop.set()
+        wait(helpers)
+        raise
+    for helper in helpers:
+        if not helper.cancelled() and not isinstance(helper.exception(), _StoppedError):
+            helper.result()
+    if task:
+        progress(task, 1.0)
+    return answers

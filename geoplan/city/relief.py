@@ -1,0 +1,76 @@
+"""A ceiling over the terrain along one slice of directions, which most rays clear at a glance.
+
+The ceiling is a flight of level steps, each above all the ground under it. It never decides a
+link: it only says over which stretch, if any, a ray must be walked across the exact terrain.
+"""
+
+import math
+
+import numpy as np
+
+from geoplan._arrays import Floats
+from geoplan._compiled import leaf
+from geoplan._lanes import any_of, greater, lesser, load, spread, store, where
+from geoplan.city.packets import DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, Z, direction
+from geoplan.city.surfaces import Surface, ground_and_slope
+
+STEP_M = 3.0
+# The rows of the table of steps.
+_TOP, _SEEN_FROM, _HULL = range(3)
+ROWS = 3
+
+
+@leaf
+def is_fine_enough(ground: Surface, slices: int, radius_m: float) -> bool:
+    """Return whether every step is small enough for `Surface.slope` to hold all over it."""
+    return math.hypot(STEP_M / 2, 4.01 * (radius_m + STEP_M) / slices) <= ground.slope_reach_m
+
+
+@leaf
+def lay_steps(
+    ground: Surface, x: float, y: float, slice_: int, slices: int, radius_m: float, steps: Floats
+) -> None:
+    """Fill `steps` from the spot (x, y) outward."""
+    (ax, ay), (bx, by) = direction(slice_ / slices), direction((slice_ + 1) / slices)
+    length = math.sqrt((ax + bx) ** 2 + (ay + by) ** 2)
+    ux, uy = (ax + bx) / length, (ay + by) / length
+    aside_squared, count = (ux - ax) ** 2 + (uy - ay) ** 2, int(radius_m / STEP_M) + 1
+    for k in range(np.uint64(count)):
+        middle_m, outer_m = (k + 0.5) * STEP_M, (k + 1.0) * STEP_M
+        z, slope = ground_and_slope(ground, x + ux * middle_m, y + uy * middle_m)
+        steps[_TOP, k] = z + slope * math.sqrt(STEP_M**2 / 4 + outer_m**2 * aside_squared) + 1e-3
+    # A climbing ray above a step's outer edge clears all further in, if it ends above the line
+    # from that edge that touches them: the last side of their convex hull.
+    size = np.uint64(0)
+    for k in range(np.uint64(count)):
+        top_m, seen_from_m = steps[_TOP, k], -math.inf
+        while size:
+            inner = np.uint64(steps[_HULL, size - np.uint64(1)])
+            climb_m = (steps[_TOP, inner] - top_m) / np.int64(k - inner)
+            seen_from_m = top_m + climb_m * (np.int64(k) + 1)
+            if seen_from_m > steps[_SEEN_FROM, inner]:
+                break
+            size -= np.uint64(1)
+        steps[_SEEN_FROM, k], steps[_HULL, size] = seen_from_m, k
+        size += np.uint64(1)
+
+
+@leaf
+def mark_walks(steps: Floats, farthest_m: float, table: Floats, packet: int) -> None:
+    """Note, as distances from the spot, the stretch where each ray of a packet is under a step."""
+    z, rise = load(table, Z, packet), load(table, RISE, packet)
+    distance_m, end_m = load(table, DISTANCE, packet), z + rise
+    slope, is_open = rise / distance_m, rise <= load(table, LIMIT, packet)
+    # A descending ray is lowest at a step's inner edge, so it is taken as lower by that much.
+    end_m = end_m + lesser(slope * STEP_M, 0.0)
+    lowest_m, walk_from, walk_to = lesser(z, end_m), spread(0.0), spread(math.inf)
+    for k in range(int(farthest_m / STEP_M), -1, -1):
+        inner_m, at = k * STEP_M, np.uint64(k)
+        top_m, height_m = steps[_TOP, at], end_m - slope * (inner_m + STEP_M)
+        hit = (greater(height_m, lowest_m) < top_m) & (distance_m >= inner_m) & is_open
+        walk_from = where(hit & (walk_from <= 0), inner_m + STEP_M, walk_from)
+        walk_to = where(hit, inner_m, walk_to)
+        if not any_of(((height_m < top_m) | (end_m < steps[_SEEN_FROM, at])) & is_open):
+            break
+    store(table, WALK_FROM, packet, walk_from)
+    store(table, WALK_TO, packet, walk_to)
