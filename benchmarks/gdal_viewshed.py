@@ -31,5 +31,7 @@ for (x, y, z), users in zip(job["observers"].tolist(), job["users"], strict=True
     left, _, _, top, _, _ = view.GetGeoTransform()
     visible = view.GetRasterBand(1).ReadAsArray()
     row, column = (top - users[:, 1]).astype(int), (users[:, 0] - left).astype(int)
-    seen.append(visible[row.clip(0, len(visible) - 1), column.clip(0, visible.shape[1] - 1)].tolist())
+    seen.append(
+        visible[row.clip(0, len(visible) - 1), column.clip(0, visible.shape[1] - 1)].tolist()
+    )
 print(json.dumps({"seconds": seconds, "seen": seen}))

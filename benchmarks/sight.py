@@ -139,7 +139,10 @@ def by_embree(raster: Raster, views: list[View]) -> Timing | None:
     mesh_construction.TriangleMesh(scene, _triangles(raster).astype(np.float32))
     for view in views:
         length_m = np.linalg.norm(view.uav - view.users, axis=1)
-        starts, ways = np.float32(view.users), np.float32((view.uav - view.users) / length_m[:, None])
+        starts, ways = (
+            np.float32(view.users),
+            np.float32((view.uav - view.users) / length_m[:, None]),
+        )
         cast = partial(scene.run, starts, ways, np.float32(length_m), query="OCCLUDED")
         seconds, hit = best_of(cast)
         timing.seconds.append(seconds)
@@ -170,7 +173,9 @@ def exact_sight(folder: Path, scene: geoplan.Scene, views: list[View]) -> list[A
         return np.column_stack([*to_utm.transform(xyz[:, 0], xyz[:, 1]), xyz[:, 2]])
 
     ends = moved(np.array([view.uav for view in views]))
-    return [reference.sees(moved(v.users[v.checked]), end) for v, end in zip(views, ends, strict=True)]
+    return [
+        reference.sees(moved(v.users[v.checked]), end) for v, end in zip(views, ends, strict=True)
+    ]
 
 
 def main() -> None:

@@ -65,7 +65,9 @@ def column_surface(tops: Grid | None) -> Surface:
         return ground_surface(None)
     z = _rimmed(np.nan_to_num(tops.values, nan=-np.inf), 0, constant_values=-np.inf)
     to_pixel = Affine.translation(1, 1) @ ~tops.transform
-    return Surface(True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()), _LEVEL, 0.0)
+    return Surface(
+        True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()), _LEVEL, 0.0
+    )
 
 
 def _six(transform: Affine) -> tuple[float, float, float, float, float, float]:

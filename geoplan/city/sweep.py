@@ -63,7 +63,9 @@ def clear_altitudes(
             fan = build_fan(world.walls, prisms, sides, rays, by_slice, uav_x, uav_y, floor_m)
             table = np.empty((WALK_TO + 1, np.diff(by_slice.first).max() + LANES))
             steps = np.empty((relief.ROWS, int(rays.radius_m / relief.STEP_M) + 2))
-            _sweep(world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m)
+            _sweep(
+                world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m
+            )
             return
     _one_by_one(world, rays.asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
 

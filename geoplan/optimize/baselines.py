@@ -144,7 +144,9 @@ class _Blind:
         xyz, weight = self.xyz[own], self.weight[own]
         room = self.task.kinds[kind].reach.los_m ** 2 - ((xyz[:, :2] - xy) ** 2).sum(axis=1)
         in_range = np.array([weight[(z - xyz[:, 2]) ** 2 <= room].sum() for z in altitudes_m])
-        return float(altitudes_m[in_range >= _KEPT_IN_RANGE * in_range.max()][-1])
+        # A UAV that has a price must not climb until it is no longer worth flying.
+        least = max(_KEPT_IN_RANGE * in_range.max(), min(1.05 * self.price[kind], in_range.max()))
+        return float(altitudes_m[in_range >= least][-1])
 
     def _claim(self, layout: Layout) -> Placed:
         """Count the demand in range, grounding those of a mixed fleet that are not worth flying."""

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats
 from geoplan.city.demand import Sample
@@ -14,6 +15,8 @@ _FINEST_M = 8.0
 _MAX_SPOTS = 400_000
 _ENOUGH_SPOTS = 400
 _PROBES = 300
+# Keeps both users of a crossing in range through the rounding of a saved position.
+_SPARE_M = 0.05
 
 
 def candidate_spots(task: Task, sample: Sample, uavs: int) -> tuple[Floats, float]:
@@ -48,7 +51,7 @@ def _legal_lattice(
         xy = lattice(region, spacing_m)
         if task.demand.is_points and len(sample) <= spots / 2:
             # Straight overhead is the one spot sure to see a user in a narrow yard.
-            xy = np.vstack([xy, sample.xyz[:, :2]])
+            xy = np.vstack([xy, sample.xyz[:, :2], _crossings(task, sample, spots / 2)])
         anchors = [task.hops.stations] if task.hops else []
         anchors += [task.tethers.sites] if task.tethers else []
         xy = np.vstack([xy, *(points[:, :2] for points in anchors)])
@@ -66,6 +69,30 @@ def _legal_lattice(
     if not legal.any():
         raise _nowhere(task)
     return xy[legal], spacing_m
+
+
+def _crossings(task: Task, sample: Sample, most: float) -> Floats:
+    """Return the spots that just reach two users, and those midway, if there are at most `most`.
+
+    On open ground some best layout uses only the former, and a lattice misses the tight ones.
+    """
+    xy, found = sample.xyz[:, :2], [np.empty((0, 2))]
+    tree, height_m = KDTree(xy), np.median(sample.xyz[:, 2] - task.airspace.city.ground_m(xy))
+    for k, kind in enumerate(task.kinds):
+        climb_m = np.abs(task.airspace.levels_m[task.allowed_levels(k)] - height_m).min(
+            initial=np.inf
+        )
+        radius_m = math.sqrt(max(kind.reach.los_m**2 - climb_m**2, 0)) - _SPARE_M
+        if not 0 < radius_m < math.inf:
+            continue
+        if 1.5 * (tree.count_neighbors(tree, 2 * radius_m) - len(xy)) > most / len(task.kinds):
+            continue
+        one, other = xy[tree.query_pairs(2 * radius_m, output_type="ndarray").T]
+        middle, half = (one + other) / 2, (other - one) / 2
+        squared = (half**2).sum(axis=1, keepdims=True).clip(1e-12)
+        aside = half[:, ::-1] * (1, -1) * np.sqrt(np.maximum(radius_m**2 / squared - 1, 0))
+        found += [middle, middle + aside, middle - aside]
+    return np.unique(np.vstack(found), axis=0)
 
 
 def lattice(region: shapely.Geometry, spacing_m: float) -> Floats:

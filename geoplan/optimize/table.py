@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bits, Bools, Floats, Ints
+from geoplan._cluster import spread
 from geoplan._compiled import kernel
-from geoplan._threads import in_parallel, slices
+from geoplan._threads import slices
 from geoplan.optimize.heights import clear_within_reach, level_spans
 from geoplan.optimize.packed import WORD, PackedPoints
 from geoplan.optimize.task import Task
 from geoplan.radio.budget import Reach
 
-_SPOTS_PER_CALL = 64
+_SPOTS_PER_CALL, _RAYS_PER_CALL = 64, 1e6
 _HAIR_M = 0.01
 
 
@@ -40,11 +41,8 @@ def build_table(
 ) -> Table:
     """Cast a ray from every spot to every point in reach, and keep each spot's best `heights`."""
     xy = xy[_compact_order(xy)]
-    parts = in_parallel(
-        lambda part: _tabulate(task, points, xy[part], heights),
-        slices(len(xy), _SPOTS_PER_CALL),
-        "Line of sight",
-    )
+    tiles = [xy[part] for part in slices(len(xy), _spots_per_call(task, points))]
+    parts = spread(_tabulate, (task, points, heights), tiles, "Line of sight")
     xyz, kind, length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
     return _table(task, points.sample.weight / total_weight, xyz, kind, length, word, bits)
 
@@ -53,11 +51,11 @@ def recast_table(task: Task, points: PackedPoints, total_weight: float, old: Tab
     """Return what the same candidates cover of other points, or with another task's reaches."""
     moved = (np.diff(old.xyz[:, :2], axis=0) != 0).any(axis=1)
     first = np.flatnonzero(np.concatenate([[True], moved, [True]]))
-    parts = in_parallel(
-        lambda part: _recast(task, points, old, first[part.start : part.stop + 1]),
-        slices(len(first) - 1, _SPOTS_PER_CALL // 4),
-        "Upper bound",
-    )
+    tiles = []
+    for part in slices(len(first) - 1, _spots_per_call(task, points)):
+        own = first[part.start : part.stop + 1]
+        tiles.append((old.xyz[own[0] : own[-1]], old.kind[own[0] : own[-1]], own - own[0]))
+    parts = spread(_recast, (task, points), tiles, "Upper bound")
     length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
     return _table(task, points.sample.weight / total_weight, old.xyz, old.kind, length, word, bits)
 
@@ -83,9 +81,16 @@ def _compact_order(xy: Floats) -> Ints:
     return np.lexsort((xy[:, 1], xy[:, 0] // strip_m))
 
 
+def _spots_per_call(task: Task, points: PackedPoints) -> int:
+    """Keep each call short, so that it soon yields to Ctrl-C, even if every point is in reach."""
+    in_reach = len(points.sample) * min(math.pi * task.reach_m**2 / max(task.demand.area_m2, 1), 1)
+    return int(min(max(_RAYS_PER_CALL / max(in_reach, 1), 1), _SPOTS_PER_CALL))
+
+
 def _tabulate(
-    task: Task, points: PackedPoints, xy: Floats, heights: int
+    shared: tuple[Task, PackedPoints, int], xy: Floats
 ) -> tuple[Floats, Ints, Ints, Ints, Bits]:
+    task, points, heights = shared
     sample, levels_m, world = points.sample, task.airspace.levels_m, task.airspace.city.world
     ground_m, legal = task.legal_levels(xy)
     allowed = [task.allowed_levels(kind) for kind in range(len(task.kinds))]
@@ -124,23 +129,26 @@ def _tabulate(
     return table[:, :3], kinds, lengths, word[:used].copy(), bits[:used].copy()
 
 
-def _recast(task: Task, points: PackedPoints, old: Table, first: Ints) -> tuple[Ints, Ints, Bits]:
-    """Tabulate the candidates of some spots; `first` is where each spot's begin, and the end."""
+def _recast(
+    shared: tuple[Task, PackedPoints], tile: tuple[Floats, Ints, Ints]
+) -> tuple[Ints, Ints, Bits]:
+    """Tabulate some candidates; `first` is where each spot's begin, and the end."""
+    (task, points), (xyz, kinds, first) = shared, tile
     sample, world = points.sample, task.airspace.city.world
     nlos_m = min(kind.reach.nlos_m for kind in task.kinds)
-    nearby = points.words_near(old.xyz[first[:-1]], task.reach_m)
+    nearby = points.words_near(xyz[first[:-1]], task.reach_m)
     boxes, most = points.boxes[nearby], (first[-1] - first[0]) * len(nearby)
     word, bits = np.empty(most, np.int32), np.empty(most, np.uint64)
     which, clear_m = np.empty(WORD * len(nearby), np.int64), np.empty(WORD * len(nearby))
     ends = [0]
     for begin, end in pairwise(first):
-        (x, y), altitudes_m = old.xyz[begin, :2], old.xyz[begin:end, 2]
+        (x, y), altitudes_m = xyz[begin, :2], xyz[begin:end, 2]
         near = which[: _gather(boxes, nearby, len(sample), x, y, task.reach_m, which)]
         clear_within_reach(
             world, x, y, altitudes_m.min(), altitudes_m.max() + _HAIR_M, task.reach_m, nlos_m,
             sample.xyz, sample.enclosed, near, clear_m,
         )  # fmt: skip
-        for uav, kind in zip(old.xyz[begin:end], old.kind[begin:end], strict=True):
+        for uav, kind in zip(xyz[begin:end], kinds[begin:end], strict=True):
             used, reach = ends[-1], task.kinds[kind].reach
             ends.append(
                 used + _pack(uav, reach, sample.xyz, near, clear_m, word[used:], bits[used:])

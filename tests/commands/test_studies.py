@@ -21,7 +21,9 @@ def _files(tmp_path):
 def test_compare_scores_every_method_as_plan_does(run, tmp_path):
     words = (*SIGHT, "--buildings", "b.gpkg", "--uavs", 2, "--json")
     rows = {row["method"]: row for row in json.loads(run("compare", *words).stdout)}
-    assert set(rows) == {"search", "exact", "greedy", "circle-packing", "kmeans", "grid"}
+    assert list(rows) == [
+        "search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm",
+    ]  # fmt: skip
     alone = json.loads(run("plan", *words, "--method", "kmeans").stdout)
     assert rows["kmeans"]["covered_share"] == alone["covered_share"]
     assert rows["kmeans"]["claimed_share"] > alone["covered_share"] + 0.05

@@ -48,7 +48,7 @@ def test_two_uavs_can_cover_the_two_largest_of_three_far_groups(method):
     outcome = solve(problem)
     found = coverage_bound(problem, outcome)
     assert found["upper_bound_share"] == pytest.approx(0.8)
-    assert found["optimizing_share"] == pytest.approx(outcome.score)
+    assert found["optimizing_share"] == pytest.approx(outcome.covered_share)
 
 
 @pytest.mark.usefixtures("few_candidates")
@@ -61,7 +61,7 @@ def test_narrow_beams_do_not_beat_the_bound(monkeypatch, rays):
     problem = problem_of(scene, xy, uavs=1, radio={"max_tx_power_dbm": 10})
     outcome = solve(problem)
     found = coverage_bound(problem, outcome)
-    assert 0 < outcome.score <= found["optimizing_share"] + 1e-12
+    assert 0 < outcome.covered_share <= found["optimizing_share"] + 1e-12
     assert found["optimizing_share"] <= found["upper_bound_share"] <= 1
     placer, reach = outcome.placer, LinkBudget(problem.scenario.radio).best_reach(10, canopy=False)
     some = placer.table.xyz[:: len(placer.table.xyz) // 300]
