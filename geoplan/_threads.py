@@ -52,38 +52,43 @@ def in_parallel(
     answers: list[Any] = [None] * len(items)
     turns, stop = iter(range(len(items))), outer or threading.Event()
 
-    def take_turns(reporting: str | None) -> None:
-        _thread.stop = stop if threads > 1 else outer
-        try:
-            for turn in turns:
-                if stop.is_set():
-                    raise _StoppedError
-                answers[turn] = work(items[turn])
-                if reporting:
-                    progress(reporting, (turn + 1) / len(items))
-        except BaseException:
-            if threads > 1:
-                stop.set()
-            raise
-        finally:
-            _thread.stop = outer
+    def take_turns(reported: str | None) -> None:
+        for turn in turns:
+            if stop.is_set():
+                raise _StoppedError
+            answers[turn] = work(items[turn])
+            if reported:
+                progress(reported, (turn + 1) / len(items))
 
     if threads == 1:
         take_turns(task)
         return answers
-    helpers = [_pool(os.getpid()).submit(take_turns, None) for _ in range(threads - 1)]
+    helpers = [
+        _pool(os.getpid()).submit(_share, take_turns, None, stop) for _ in range(threads - 1)
+    ]
     try:
-        take_turns(task)
-        wait([helper for helper in helpers if not helper.cancel()])
-    except _StoppedError:
-        wait(helpers)
+        _share(take_turns, task, stop)
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
     except BaseException:
         stop.set()
-        wait(helpers)
+        wait([helper for helper in helpers if not helper.cancel()])
         raise
-    for helper in helpers:
-        if not helper.cancelled() and not isinstance(helper.exception(), _StoppedError):
-            helper.result()
-    if task:
-        progress(task, 1.0)
     return answers
+
+
+def _share(
+    take_turns: Callable[[str | None], None], task: str | None, stop: threading.Event
+) -> None:
+    """Do one thread's share. Calls nested in it stay on that thread, and heed the same stop."""
+    _thread.stop = stop
+    try:
+        take_turns(task)
+    except _StoppedError:
+        pass  # The share that failed raises the cause.
+    except BaseException:
+        stop.set()
+        raise
+    finally:
+        _thread.stop = None

@@ -108,8 +108,8 @@ def sort_rays(rays: Rays) -> Sorted:
     for each in cell:
         place[each] += 1
     total = 0
-    for each in range(len(place)):
-        place[each], total = total, total + place[each]
+    for n in range(len(place)):
+        place[n], total = total, total + place[n]
     first, asked = place[::RINGS].copy(), np.empty(len(x), np.uint32)
     for n in range(len(x)):
         asked[place[cell[n]]] = rays.asked[n]

@@ -130,7 +130,7 @@ def _fill(
     """Copy one slice's rays into the table, the last one again to fill its packet."""
     radius_m = 0.0
     for r in range(np.uint64(-(-len(asked) // LANES) * LANES)):
-        n = asked[min(r, np.uint64(len(asked) - 1))]
+        n = asked[np.uint64(r if r < len(asked) else len(asked) - 1)]
         j = np.uint64(which[n])
         x, y, z = xyz[j, 0] - uav_x, xyz[j, 1] - uav_y, xyz[j, 2]
         distance_m = math.sqrt(x * x + y * y)

@@ -112,7 +112,7 @@ def all_connected(ties: Ties, chosen: Ints, extra: int) -> bool:
 
 @kernel
 def holds(ties: Ties | None, chosen: Ints, extra: int) -> bool:
-    """Return whether adding a position leaves each UAV connected and on a launch site of its own."""
+    """Return whether adding a position leaves each UAV connected, on its own launch site."""
     if ties is None:
         return True
     if extra >= 0 and ties.launch_site[extra] >= 0:

@@ -81,10 +81,10 @@ class Placer:
         builder = self._builder(uavs)
         placed = len(grow(builder, -math.inf if task.all_fly else _TINY))
         if task.all_fly and placed < uavs:
+            tied = " with backhaul" if self.ties else ""
             raise InputError(
                 f"Only {counted(placed, 'UAV')} of {uavs} found room in the legal airspace, "
-                f"{task.airspace.flight.spacing_m:g} m apart{' with backhaul' if self.ties else ''}. "
-                "Ask for fewer with --uavs, "
+                f"{task.airspace.flight.spacing_m:g} m apart{tied}. Ask for fewer with --uavs, "
                 "widen --flight-area, or lower the setting flight.spacing_m."
             )
         return builder.cover

@@ -72,7 +72,8 @@ class Scenario(Section):
             if low_m > high_m:
                 raise ValueError(
                     f"fleet: {kind.name!r} must fly at {low_m:g} m or more and {high_m:g} m or "
-                    "less, counting the flight limits; change its heights, --min-height or --ceiling"
+                    "less, counting the flight limits; change its heights, --min-height or "
+                    "--ceiling"
                 )
         return self
 
