@@ -45,6 +45,11 @@ def setting_key(name: str) -> str:
     spelled = name.strip().replace("-", "_")
     if spelled in OPTIONS or spelled in KEYS:
         return OPTIONS.get(spelled, spelled)
+    if spelled == "scheduler":
+        raise InputError(
+            "scheduler is not a setting, since it does not change the plan. Give it as "
+            "--scheduler ADDRESS, or as a keyword of plan or evaluate."
+        )
     # A right name in the wrong table is the commonest slip, so last parts are matched too.
     known = {key.rpartition(".")[2]: key for key in KEYS} | OPTIONS | {key: key for key in KEYS}
     spelled = spelled.lower()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
+from geoplan._cluster import running_on
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
@@ -86,7 +87,9 @@ class Plan:
         write_plan(self._result, Path(folder), overwrite)
 
 
-def plan(scene: Scene | FilePath | None = None, **options: Any) -> Plan:
+def plan(
+    scene: Scene | FilePath | None = None, *, scheduler: str | None = None, **options: Any
+) -> Plan:
     """Place UAVs, point their sectors, set their powers, and evaluate the result.
 
     Parameters
@@ -94,6 +97,9 @@ def plan(scene: Scene | FilePath | None = None, **options: Any) -> Plan:
     scene
         A scene from `read_scene`, or the path of a scenario file, or None if the options name
         the inputs.
+    scheduler
+        The address of a Dask scheduler, whose workers then tabulate the lines of sight. The plan
+        is the same.
     **options
         The command line's options, with underscores: ``uavs=8``, ``target="90%"``,
         ``radio="line-of-sight"``, ``max_range=250``, ``no_fly=...``. Any other setting goes in
@@ -109,19 +115,22 @@ def plan(scene: Scene | FilePath | None = None, **options: Any) -> Plan:
     if request.sources.get("sites"):
         raise InputError("inputs.sites is set. Score those sites with evaluate, or remove it.")
     check_task(request.scenario)
-    return Plan(solve(request, read))
+    with running_on(scheduler):
+        return Plan(solve(request, read))
 
 
 def evaluate(
     scene: Scene | FilePath | None = None,
     sites: FilePath | gpd.GeoDataFrame | None = None,
+    *,
+    scheduler: str | None = None,
     **options: Any,
 ) -> Plan:
     """Score a deployment that you bring. Its positions, heights and ids are kept.
 
     Parameters
     ----------
-    scene, **options
+    scene, scheduler, **options
         As for `plan`.
     sites
         Points with ``height_agl_m`` or ``altitude_amsl_m``, and optionally ``id``, ``type``,
@@ -130,7 +139,8 @@ def evaluate(
     request, read = prepare(scene, {"sites": sites, **options})
     if not request.sources.get("sites"):
         raise InputError("There is nothing to evaluate. Give the UAVs' positions with --sites.")
-    return Plan(solve(request, read))
+    with running_on(scheduler):
+        return Plan(solve(request, read))
 
 
 def read_plan(folder: FilePath) -> Plan:

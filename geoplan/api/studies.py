@@ -1,24 +1,34 @@
 """The work of the `compare` and `sweep` commands."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
 
+from geoplan._cluster import running_on
 from geoplan.api.request import Request
+from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import log, prefixed
+from geoplan.feedback import log, prefixed, progress
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import read_scene, reads_the_same
 from geoplan.options import resolve
+from geoplan.planning.problem import Problem
 from geoplan.planning.run import check_task
-from geoplan.planning.trial import trial
+from geoplan.planning.trial import attempt
+
+if TYPE_CHECKING:
+    from geoplan._cluster.jobs import Cluster
 
 MAX_RUNS = 500
 Row = dict[str, Any]
 
 
 def study(
-    base: Mapping[str, Any], overrides: Mapping[str, Any], varied: Mapping[str, Sequence[Any]]
+    base: Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    varied: Mapping[str, Sequence[Any]],
+    scheduler: str | None = None,
 ) -> list[Row]:
     """Plan once for each combination of the varied settings, all under the one evaluator.
 
@@ -33,23 +43,75 @@ def study(
         if not request.sources.get("sites"):
             check_task(request.scenario)
 
-    rows: list[Row] = []
+    rows: dict[int, Row] = {}
+    with running_on(scheduler) as cluster:
+        for number, row in _on(cluster, requests) if cluster else _here(requests):
+            settings = {key: _plain(value) for key, value in changes[number].items()}
+            rows[number] = {"settings": settings, "error": None, **row}
+            if "error" not in row:
+                label = ", ".join(f"{key} = {value}" for key, value in settings.items())
+                log.info("%s: %.1f%% covered.", label, 100 * row["covered_share"])
+    if all(row["error"] for row in rows.values()):
+        raise InputError(rows[0]["error"])
+    return [rows[number] for number in range(len(changes))]
+
+
+def _read(requests: Sequence[Request]) -> Iterator[Problem | Row]:
+    """Read each problem when it is asked for. One that cannot be read is a row with its error."""
     scene = read_scene(requests[0].sources)
-    for number, (change, request) in enumerate(zip(changes, requests, strict=True), 1):
-        label = ", ".join(f"{key} = {value}" for key, value in change.items())
+    for number, request in enumerate(requests):
+        read: Problem | Row
         try:
-            with prefixed(f"{number} of {len(changes)}: "):
+            with _numbered(number, len(requests)):
                 if not reads_the_same(request.sources, scene.sources):
                     scene = read_scene(request.sources)
-                row = trial(read_problem(request.scenario, request.sources, scene))
-            log.info("%s: %.1f%% covered.", label, 100 * row["covered_share"])
+                read = read_problem(request.scenario, request.sources, scene)
         except InputError as error:
-            row = {"error": str(error)}
-        settings = {key: _plain(value) for key, value in change.items()}
-        rows.append({"settings": settings, "error": None, **row})
-    if all(row["error"] for row in rows):
-        raise InputError(rows[0]["error"])
-    return rows
+            read = _failed(str(error))
+        yield read
+
+
+def _here(requests: Sequence[Request]) -> Iterator[tuple[int, Row]]:
+    for number, read in enumerate(_read(requests)):
+        with _numbered(number, len(requests)):
+            row = attempt(read) if isinstance(read, Problem) else read
+        yield number, row
+
+
+def _on(cluster: "Cluster", requests: Sequence[Request]) -> Iterator[tuple[int, Row]]:
+    """Run one plan a task. Plans over the same city send it once."""
+    unread: dict[int, Row] = {}
+    ended = 0
+
+    def report() -> None:
+        done = ended + len(unread)
+        progress(f"{done} of {len(requests)} plans", done / len(requests))
+
+    def jobs() -> Iterator[tuple[int, City, Problem]]:
+        for number, read in enumerate(_read(requests)):
+            report()
+            if isinstance(read, Problem):
+                yield number, read.city, read
+            else:
+                unread[number] = read
+
+    for numbered_row in cluster.run(_attempt_in, jobs(), if_killed=_failed):
+        ended += 1
+        report()
+        yield numbered_row
+    yield from unread.items()
+
+
+def _attempt_in(_city: City, problem: Problem) -> Row:
+    return attempt(problem)
+
+
+def _failed(reason: str) -> Row:
+    return {"error": reason}
+
+
+def _numbered(number: int, count: int) -> AbstractContextManager[None]:
+    return prefixed(f"{number + 1} of {count}: ")
 
 
 def _plain(value: Any) -> Any:

@@ -74,6 +74,9 @@ TUNING: Group = {
     "effort": ("LEVEL", "fast, normal (default) or thorough."),
     "seed": ("N", "Seed of every random draw. Default: 0."),
 }
+CLUSTER: Group = {
+    "scheduler": ("ADDRESS", "Share the work with a Dask cluster, as in tcp://10.0.0.5:8786."),
+}
 TASK: Group = {
     "uavs": ("N", "UAVs to place. With --target, the most to use."),
     "target": ("SHARE", "Find the fewest UAVs that cover this share, as in 90%."),

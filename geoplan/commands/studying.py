@@ -25,7 +25,7 @@ _COLUMNS = {
 }
 
 
-@command(_TASK_BUT_METHOD, *_GROUPS)
+@command(_TASK_BUT_METHOD, *_GROUPS, shared.CLUSTER)
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -46,7 +46,7 @@ def compare(
     _study("compare", scenario, options, [variation], output, overwrite, as_json)
 
 
-@command(shared.TASK, shared.SITES, *_GROUPS)
+@command(shared.TASK, shared.SITES, *_GROUPS, shared.CLUSTER)
 def sweep(
     options: dict[str, Any],
     vary: Annotated[
@@ -81,9 +81,9 @@ def _study(
             raise InputError("--vary names one setting twice. List all its values in one.")
         for path in study_files(folder, name):
             check_file(path, overwrite)
-        assignments = flatten(options.pop("set"))
+        assignments, scheduler = flatten(options.pop("set")), options.pop("scheduler")
         base = read_settings(scenario) if scenario else {}
-        rows = study(base, flatten(options) | assignments, varied)
+        rows = study(base, flatten(options) | assignments, varied, scheduler)
         write_study(rows, folder, name, overwrite)
     for row in rows:
         if problem := row["error"] or row["shortfall"]:

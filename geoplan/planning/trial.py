@@ -3,9 +3,18 @@
 import time
 from typing import Any
 
+from geoplan.errors import InputError
 from geoplan.planning.problem import Problem
 from geoplan.planning.run import solve
 from geoplan.planning.summary import Report
+
+
+def attempt(problem: Problem) -> dict[str, Any]:
+    """Return a `trial`, or a row with only the `error` that makes the plan impossible."""
+    try:
+        return trial(problem)
+    except InputError as error:
+        return {"error": str(error)}
 
 
 def trial(problem: Problem) -> dict[str, Any]:
