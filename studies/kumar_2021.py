@@ -175,7 +175,7 @@ def sinr_fit(draws: int) -> dict[str, float]:
     return found
 
 
-def draw(results: list[dict[str, list[float]]], drops: int, path: Path) -> None:
+def draw(results: list[dict[str, list[float]]], drops: int) -> Figure:
     """Draw one panel for each study."""
     figure = Figure(figsize=(13, 6.4), layout="constrained")
     colors, markers = ("#0072b2", "#e69f00", "#009e73", "#cc79a7"), "os^D"
@@ -192,8 +192,7 @@ def draw(results: list[dict[str, list[float]]], drops: int, path: Path) -> None:
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, fontsize="small")
     figure.supylabel(f"Sum rate of a sector, bit/s/Hz (mean of {drops} drops; 0 if infeasible)")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path, dpi=110)
+    return figure
 
 
 def _print_figures(title: str, figures: dict[str, float]) -> None:
@@ -219,7 +218,8 @@ def main(arguments: list[str] | None = None) -> None:
         print(f"  {study.label:<24}" + "".join(f"{value:7g}" for value in study.values))
         for name, rates in results[-1].items():
             print(f"  {name:<24}" + "".join(f"{rate:7.1f}" for rate in rates), flush=True)
-    draw(results, options.drops, options.figure)
+    options.figure.parent.mkdir(parents=True, exist_ok=True)
+    draw(results, options.drops).savefig(options.figure, dpi=110)
     print(f"\nDrew {options.figure}")
 
 
