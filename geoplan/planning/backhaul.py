@@ -10,7 +10,8 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan.optimize.hops import Hops, clear_hops
 from geoplan.optimize.tethers import NO_SITE, Tethers
 from geoplan.planning.problem import NO_PARENT, Deployment, Problem, Routes
-from geoplan.planning.stations import aim_station, relay_capacity_mbps
+from geoplan.planning.stations import aim_station
+from geoplan.radio.hops import relay_capacity_mbps
 from geoplan.radio.path_loss import wavelength_m
 
 # Planned hops keep a little more than the clearance, so that they keep it once rounded.

@@ -1,4 +1,4 @@
-"""What out-of-band hops carry, and how a ground station is aimed at its UAVs."""
+"""Aim a ground station at its UAVs."""
 
 import math
 from dataclasses import dataclass
@@ -13,13 +13,11 @@ from geoplan.city.frame import grid_north_deg
 from geoplan.city.fresnel import worst_edge
 from geoplan.optimize import pointing, uplink
 from geoplan.planning.problem import Problem
-from geoplan.radio.atmosphere import gas_db_per_km
-from geoplan.radio.hops import Band
-from geoplan.radio.path_loss import free_space_loss_db, noise_dbm, wavelength_m
+from geoplan.radio.hops import hop_band, hop_gain
+from geoplan.radio.path_loss import wavelength_m
 from geoplan.radio.rates import geometric_mean_mbps
 from geoplan.radio.station_antenna import StationAntenna, boresight, pointing_along, view
 from geoplan.radio.units import from_db, to_db
-from geoplan.scenario.backhaul import Backhaul
 
 _MAST_PRECISION_M = 0.05
 
@@ -43,13 +41,6 @@ class StationAim:
     uplink_channel: Ints
     """Counted from 0."""
     figures: dict[str, Any]
-
-
-def relay_capacity_mbps(settings: Backhaul, distance_m: Floats) -> Floats:
-    """Return the rate of a clear hop between two UAVs whose beams point at each other."""
-    band = _band(settings, 1)
-    radiated_mw = from_db(settings.hop_uav_power_dbm + settings.hop_uav_gain_dbi)
-    return band.rate_mbps(radiated_mw * _path_gain(settings, distance_m) / band.noise)
 
 
 def aim_station(problem: Problem, station: int, uav_xyz: Floats, optimize: bool) -> StationAim:
@@ -92,7 +83,10 @@ class _Site:
             settings.station_side_gain,
             settings.station_edge_margin_deg,
         )
-        self.band, self.channel = _band(settings, 1), _band(settings, settings.uplink_channels)
+        self.band, self.channel = (
+            hop_band(settings, 1),
+            hop_band(settings, settings.uplink_channels),
+        )
         self.channels: int | Ints = settings.uplink_channels
         if settings.uplink_assignment == "random":
             rng = np.random.default_rng([problem.scenario.seed, station])
@@ -139,7 +133,7 @@ class _Site:
     def gain(self, pointings: Floats) -> Floats:
         """Return each hop's received over sent power, the same both ways."""
         seen = view(pointings, self.from_foot)
-        return self.antenna.gain(seen.cosine) * _path_gain(self.settings, seen.distance_m)
+        return self.antenna.gain(seen.cosine) * hop_gain(self.settings, seen.distance_m)
 
     def downlink_snr(self, gain: Floats) -> Floats:
         """Return each hop's SNR. Hops take turns, so they do not interfere."""
@@ -215,27 +209,6 @@ def _describe(site: _Site, chosen: Floats, method: str) -> StationAim:
             "uavs_outside_beam": int((~in_beam).sum()),
         },
     )
-
-
-def _band(settings: Backhaul, channels: int) -> Band:
-    """Return one of so many equal channels, with its noise in milliwatts."""
-    width_mhz, level_dbm = settings.hop_bandwidth_mhz / channels, settings.hop_noise_dbm
-    if level_dbm is None:
-        level_dbm = noise_dbm(width_mhz, settings.hop_noise_figure_db)
-    share, cap = settings.hop_shannon_share, settings.hop_max_efficiency
-    return Band(width_mhz, float(from_db(level_dbm)), share, cap)
-
-
-def _path_gain(settings: Backhaul, distance_m: Floats) -> Floats:
-    """Return a clear hop's gain with the receiving UAV's beam and the margin."""
-    first_db, gas_db_per_m = settings.hop_loss_at_1m_db, 0.0
-    if first_db is None:
-        first_db = float(free_space_loss_db(np.array(1.0), settings.frequency_ghz))
-        gas_db_per_m = gas_db_per_km(settings.frequency_ghz) / 1000
-    level_db = settings.hop_uav_gain_dbi - settings.hop_margin_db - first_db
-    # The floor keeps a hop that gas swallows whole from dividing by zero in the power rules.
-    gain = from_db(np.maximum(level_db - gas_db_per_m * distance_m, -400.0))
-    return np.asarray(gain / np.maximum(distance_m, 1.0) ** 2)
 
 
 @lru_cache(maxsize=1024)

@@ -95,18 +95,3 @@ def uma_av_loss_db(
 def uma_av_los_shadowing_db(uav_m: Height) -> Floats:
     """Return the standard deviation of shadowing on a clear link from a mast to a drone."""
     return np.where(uav_m > AERIAL_FROM_M, 4.64 * np.exp(-0.0066 * uav_m), 4.0)
-
-
-def uma_av_los_probability(ground_distance_m: Floats, uav_m: Height) -> Floats:
-    """Return the chance that a mast sees a drone above 22.5 m, for want of a city to trace."""
-    sure_m = np.maximum(460 * np.log10(uav_m) - 700, 18)
-    near = sure_m / np.maximum(ground_distance_m, sure_m)
-    fading = np.exp(-ground_distance_m / (4300 * np.log10(uav_m) - 3800))
-    return np.where(uav_m > 100, 1.0, near + fading * (1 - near))
-
-
-def element_gain_dbi(zenith_deg: Floats | float, azimuth_deg: Floats | float) -> Floats:
-    """Return the gain of TR 38.901's antenna element (table 7.3-1), which faces the horizon."""
-    vertical_db = np.minimum(12 * ((zenith_deg - 90) / 65) ** 2, 30)
-    horizontal_db = np.minimum(12 * (azimuth_deg / 65) ** 2, 30)
-    return np.asarray(8 - np.minimum(vertical_db + horizontal_db, 30))

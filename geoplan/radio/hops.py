@@ -7,7 +7,12 @@ import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan.city.los_models import los_probability
+from geoplan.radio.atmosphere import gas_db_per_km
+from geoplan.radio.path_loss import free_space_loss_db, noise_dbm
+from geoplan.radio.rates import shannon_efficiency
 from geoplan.radio.station_antenna import View
+from geoplan.radio.units import from_db
+from geoplan.scenario import Backhaul
 
 
 class Band(NamedTuple):
@@ -20,8 +25,35 @@ class Band(NamedTuple):
 
     def rate_mbps(self, sinr: Floats) -> Floats:
         """Return the rate at each SINR."""
-        efficiency = self.shannon_share / math.log(2) * np.log1p(sinr)
-        return self.width_mhz * np.minimum(efficiency, self.max_efficiency)
+        return self.width_mhz * shannon_efficiency(sinr, self.shannon_share, self.max_efficiency)
+
+
+def hop_band(settings: Backhaul, channels: int) -> Band:
+    """Return one of so many equal channels, with its noise in milliwatts."""
+    width_mhz, level_dbm = settings.hop_bandwidth_mhz / channels, settings.hop_noise_dbm
+    if level_dbm is None:
+        level_dbm = noise_dbm(width_mhz, settings.hop_noise_figure_db)
+    share, cap = settings.hop_shannon_share, settings.hop_max_efficiency
+    return Band(width_mhz, float(from_db(level_dbm)), share, cap)
+
+
+def hop_gain(settings: Backhaul, distance_m: Floats) -> Floats:
+    """Return a clear hop's gain with the receiving UAV's beam and the margin."""
+    first_db, gas_db_per_m = settings.hop_loss_at_1m_db, 0.0
+    if first_db is None:
+        first_db = float(free_space_loss_db(np.array(1.0), settings.frequency_ghz))
+        gas_db_per_m = gas_db_per_km(settings.frequency_ghz) / 1000
+    level_db = settings.hop_uav_gain_dbi - settings.hop_margin_db - first_db
+    # The floor keeps a hop that gas swallows whole from dividing by zero in the power rules.
+    gain = from_db(np.maximum(level_db - gas_db_per_m * distance_m, -400.0))
+    return np.asarray(gain / np.maximum(distance_m, 1.0) ** 2)
+
+
+def relay_capacity_mbps(settings: Backhaul, distance_m: Floats) -> Floats:
+    """Return the rate of a clear hop between two UAVs whose beams point at each other."""
+    band = hop_band(settings, 1)
+    radiated_mw = from_db(settings.hop_uav_power_dbm + settings.hop_uav_gain_dbi)
+    return band.rate_mbps(radiated_mw * hop_gain(settings, distance_m) / band.noise)
 
 
 def from_others(received: Floats) -> Floats:

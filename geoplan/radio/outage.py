@@ -61,15 +61,6 @@ def independent_sinr(
     return Lognormal(mu, np.sqrt(_sigma(budget, los) ** 2 + fade_variance + rest.sigma**2))
 
 
-def independent_outage_probability(
-    budget: LinkBudget, signal: Floats, los: Bools, coupling: sparse.csr_array,
-    coupling_los: Bools, nakagami_m: float = math.inf,
-) -> Floats:  # fmt: skip
-    """Return the chance that `independent_sinr` is below the radio's threshold."""
-    sinr = independent_sinr(budget, signal, los, coupling, coupling_los, nakagami_m)
-    return sinr.below(from_db(budget.radio.sinr_threshold_db))
-
-
 def outage_probability(
     budget: LinkBudget, signal: Floats, los: Bools, coupling: sparse.csr_array,
     coupling_los: Bools, nakagami_m: float, sector: Ints,

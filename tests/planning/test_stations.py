@@ -12,7 +12,8 @@ from geoplan.city.airspace import Airspace
 from geoplan.city.anchors import Anchors
 from geoplan.city.demand import AreaDemand
 from geoplan.planning.problem import Problem
-from geoplan.planning.stations import aim_station, relay_capacity_mbps
+from geoplan.planning.stations import aim_station
+from geoplan.radio.hops import relay_capacity_mbps
 from geoplan.scenario import Scenario
 from geoplan.scenario.backhaul import Backhaul
 from tests import builders

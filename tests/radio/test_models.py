@@ -82,24 +82,17 @@ def test_shadowing(model, expected_db):
 
 
 @pytest.mark.parametrize(
-    ("uav_m", "ground_m", "loss_db", "chance"),
-    [(50, 500, (93.41, 113.04), 0.889), (100, 1000, (100.05, 117.00), 0.853)],
+    ("uav_m", "ground_m", "loss_db"),
+    [(50, 500, (93.41, 113.04)), (100, 1000, (100.05, 117.00))],
 )
-def test_tr_36_777(uav_m, ground_m, loss_db, chance):
+def test_tr_36_777(uav_m, ground_m, loss_db):
     found_db = cellular.uma_av_loss_db(slant(ground_m, uav_m - 25), BOTH, 2, uav_m)
     assert found_db == pytest.approx(loss_db, abs=0.01)
-    assert cellular.uma_av_los_probability(ground_m, uav_m) == pytest.approx(chance, abs=1e-3)
-    assert cellular.uma_av_los_probability(ground_m, 101) == 1
 
 
 def test_tr_36_777_gives_way_to_uma_near_the_ground():
     found_db = cellular.uma_av_loss_db(slant(100, 23.5), BOTH, 3.5, 1.5)
     assert found_db == pytest.approx([83.14, 103.04], abs=0.01)
-
-
-def test_the_antenna_element():
-    found_dbi = cellular.element_gain_dbi(90, np.array([0, 32.5, 90, 180]))
-    assert found_dbi == pytest.approx([8, 5, -15.01, -22], abs=0.005)
 
 
 @pytest.mark.parametrize(

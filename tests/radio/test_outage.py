@@ -21,6 +21,10 @@ def links(signal, los, powers, powers_los=True):
     return np.array(signal, float), np.broadcast_to(los, len(signal)), coupling, clear
 
 
+def papers_outage(radio, *links):
+    return outage.independent_sinr(radio, *links).below(10 ** (radio.radio.sinr_threshold_db / 10))
+
+
 def simulate(signal, los, powers, powers_los, m, per_shadow, seed=0):
     """Return the outage at 0 dB of users of the first sector; `per_shadow` sectors share one."""
     rng, found = np.random.default_rng(seed), []
@@ -50,7 +54,7 @@ def errors(m, users, uavs=4):
     """Return both formulas' errors against their own models, and the paper's against sharing."""
     case, radio = network(users, uavs), budget(max_sectors=4)
     shared = outage.outage_probability(radio, *links(*case), m, np.zeros(users, int))
-    paper = outage.independent_outage_probability(radio, *links(*case), m)
+    paper = papers_outage(radio, *links(*case), m)
     together, apart = simulate(*case, m, 4), simulate(*case, m, 1)
     return np.abs([shared - together, paper - apart, paper - together])
 
@@ -60,7 +64,7 @@ def test_the_papers_cell(threshold_db, chance):
     snr = 0.625 * 10**-10.14 / 7.9621e-14
     case = budget(sinr_threshold_db=threshold_db), *links([64 * snr], True, [[0.22235 * snr] * 15])
     assert np.ravel(outage.independent_sinr(*case)) == pytest.approx([2.2049, 1.4383], rel=1e-4)
-    assert outage.independent_outage_probability(*case) == pytest.approx([chance], rel=1e-4)
+    assert papers_outage(*case) == pytest.approx([chance], rel=1e-4)
 
 
 @pytest.mark.parametrize("m", [0.5, 1, 3, 50])
@@ -100,4 +104,4 @@ def test_nobody_and_no_signal():
     assert outage.outage_probability(budget(), *empty, 3, np.zeros(0, int)).shape == (0,)
     silent = links([0], True, np.ones((1, 16)))
     assert outage.outage_probability(budget(), *silent, 3, np.zeros(1, int)).tolist() == [1]
-    assert outage.independent_outage_probability(budget(), *silent).tolist() == [1]
+    assert papers_outage(budget(), *silent).tolist() == [1]
