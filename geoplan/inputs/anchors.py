@@ -26,7 +26,7 @@ def read_anchor_points(source: Source, settings: Inputs, warnings: Warnings) -> 
     height_m = within(fields, height_quantity(fields, warnings), 0, _MAX_HEIGHT_M)
     if source.setting == "launch_sites":
         height_m = np.nan_to_num(height_m, nan=_DRUM_HEIGHT_M)
-    ids = pd.Series(site_ids(fields, source), points.index, dtype=object)
+    ids = pd.Series(site_ids(fields), points.index, dtype=object)
     if np.isnan(height_m).any():
         raise InputError(
             f"{source}: station {ids[np.isnan(height_m)].iloc[0]} has no height. Give "
@@ -42,7 +42,7 @@ def place_anchors(points: gpd.GeoDataFrame, source: Source, city: City) -> Ancho
     ground_m, roof_m, _ = city.elevations(xy)
     altitude_m = ground_m + points["height_agl_m"].to_numpy(float)
     if (inside := altitude_m < roof_m).any():
-        n, noun = inside.argmax(), "launch site" if source.setting == "launch_sites" else "station"
+        n, noun = inside.argmax(), source.point_noun
         raise InputError(
             f"{source}: {noun} {points['id'].iloc[n]} is inside a building, whose roof is "
             f"{roof_m[n] - ground_m[n]:.1f} m above the ground there. Move it outdoors or, if it "

@@ -11,7 +11,7 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.mosaic import Sampling
-from geoplan.inputs.numerals import FOOT_M
+from geoplan.inputs.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.raster import read_tiles
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tiles import Part, Tile
@@ -19,8 +19,8 @@ from geoplan.inputs.window import Window
 from geoplan.scenario import Inputs
 
 _METERS_PER_UNIT = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("ft", "foot", "feet", "international foot"), FOOT_M),
+    **UNITS_M,
+    "international foot": FOOT_M,
     **dict.fromkeys(("us survey foot", "us survey feet", "us ft", "ftus", "foot us"), 1200 / 3937),
     **dict.fromkeys(("dm", "decimeter", "decimeters", "decimetre", "decimetres"), 0.1),
     **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01),

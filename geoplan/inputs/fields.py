@@ -125,9 +125,7 @@ class Fields:
         for name in ("id", *stems):
             for column in self.frame.columns:
                 if stem(column) == name and (texts := self.texts(column)).count(None) < len(texts):
-                    if all(text and re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) for text in texts):
-                        return [int(text or 0) for text in texts]
-                    return texts
+                    return [int(t or 0) for t in texts] if self._are_whole(column, texts) else texts
         return list(range(1, len(self.frame) + 1))
 
     def texts(self, column: str) -> list[str | None]:
@@ -137,6 +135,13 @@ class Fields:
             None if absent else _text(cell) or None
             for cell, absent in zip(cells.tolist(), cells.isna().tolist(), strict=True)
         ]
+
+    def _are_whole(self, column: str, texts: list[str | None]) -> bool:
+        """Return whether ids are integers. Only a table's cells can be text and mean a number."""
+        is_table = self.frame.attrs.get("is_table")
+        if not is_table and any(isinstance(cell, str) for cell in self.frame[column]):
+            return False
+        return all(text and re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text) for text in texts)
 
     def _factor(self, column: str, units: Mapping[str, float] | None) -> float:
         if units is None:

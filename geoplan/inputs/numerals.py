@@ -6,6 +6,11 @@ import unicodedata
 from collections.abc import Iterable
 
 FOOT_M = 0.3048
+UNITS_M = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("ft", "foot", "feet"), FOOT_M),
+}
+"""The usual spellings of meters and feet. Each kind of file adds its own."""
 _MISSING = {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _NUMBER = {
     mark: re.compile(

@@ -48,7 +48,8 @@ def read_points(source: Source, settings: Inputs, warnings: Warnings) -> gpd.Geo
     if other.any():
         raise InputError(
             f"{source}: {Fields(source, frame).where(other)} is a "
-            f"{frame.geom_type[other].iloc[0]}. Give one point for each site, and nothing else."
+            f"{frame.geom_type[other].iloc[0]}. Give one point for each {source.point_noun}, "
+            "and nothing else."
         )
     return frame
 

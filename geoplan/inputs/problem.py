@@ -107,7 +107,7 @@ def _sites_nearby(
     city, points = scene.city, read(source, sources.settings, warnings)
     points = right_way_round(points, source, city, warnings)
     if (far := ~is_nearby(positions(points, city), city)).any():
-        remedy = f"Check where site {points['id'][far].iloc[0]} is, and --sites-crs"
+        remedy = f"Check where {source.point_noun} {points['id'][far].iloc[0]} is, and --sites-crs"
         bounds = tuple(points.total_bounds)
         raise no_overlap(source, bounds, points.crs, city.area, city.crs, remedy)
     return points
@@ -116,6 +116,6 @@ def _sites_nearby(
 def _check_terrain(points: gpd.GeoDataFrame, source: Source, scene: ReadScene) -> None:
     if (off := ~has_ground(scene, positions(points, scene.city))).any():
         raise InputError(
-            f"{source}: there is no terrain under site {points['id'][off].iloc[0]}, so its height "
-            "above the ground is unknown. Give a --dtm that covers it."
+            f"{source}: there is no terrain under {source.point_noun} {points['id'][off].iloc[0]}, "
+            "so its height above the ground is unknown. Give a --dtm that covers it."
         )

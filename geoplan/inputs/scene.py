@@ -10,11 +10,11 @@ import shapely
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted, progress
+from geoplan.feedback import Unspoken, Warnings, counted, progress
 from geoplan.inputs import limits
 from geoplan.inputs.area import GIVEN, Area, local_area, read_area, users_set_the_area
 from geoplan.inputs.buildings import read_footprints, with_heights
-from geoplan.inputs.sources import Source, Sources, Unsaid
+from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
 from geoplan.inputs.terrain import Terrain, clip_to_terrain, read_terrain, terrain_under
 from geoplan.inputs.vector import parse_crs, stated_extent
@@ -149,7 +149,7 @@ def _check_same_place(source: Source, settings: Inputs, window: Window, area: Ar
         source, settings.layer, parse_crs(settings.buildings_crs, source.crs_option)
     )
     if whole is None:
-        whole = read_footprints(source, settings, None, Unsaid())
+        whole = read_footprints(source, settings, None, Unspoken())
     if whole.empty:
         return
     bounds = tuple(whole.total_bounds)

@@ -37,7 +37,7 @@ def read_site_points(
     settings, warnings = settings or Inputs(), Warnings() if warnings is None else warnings
     points = read_points(source, settings, warnings)
     fields = Fields(source, points, settings.decimal)
-    ids = pd.Series(site_ids(fields, source), points.index, dtype=object)
+    ids = pd.Series(site_ids(fields), points.index, dtype=object)
     type_column = named([c for c in points.columns if stem(c) == "type"], "type")
     types = fields.texts(type_column) if type_column else [None] * len(points)
     columns = {
@@ -83,13 +83,14 @@ def place_sites(
     )
 
 
-def site_ids(fields: Fields, source: Source) -> list[object]:
+def site_ids(fields: Fields) -> list[object]:
     """Return the sites' ids, which must all differ."""
     ids = list(fields.ids(("siteid", "uavid", "site", "uav", "station")))
     listed = pd.Series(ids, dtype=object)
     if (bad := np.asarray(listed.isna() | listed.duplicated())).any():
         raise InputError(
-            f"{source}: {fields.where(bad)} has a missing or repeated id. Give every site its own."
+            f"{fields.source}: {fields.where(bad)} has a missing or repeated id. "
+            f"Give every {fields.source.point_noun} its own."
         )
     return ids
 

@@ -11,7 +11,6 @@ from typing import Any
 import geopandas as gpd
 
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs import archives
 from geoplan.inputs.offline import refuse_remote_sources
 from geoplan.options import FILE_INPUTS
@@ -41,6 +40,12 @@ class Source:
     def option(self) -> str:
         """The command-line option that gives this input."""
         return "--" + self.setting.replace("_", "-")
+
+    @property
+    def point_noun(self) -> str:
+        """What a message calls one of this input's points."""
+        nouns = {"ground_stations": "station", "launch_sites": "launch site"}
+        return nouns.get(self.setting, "site")
 
     def __str__(self) -> str:
         if isinstance(self.value, tuple):
@@ -128,10 +133,3 @@ def _checksum(path: Path) -> dict[str, Any]:
     whole = all(part.stat().st_size <= _WHOLE_FILE_BYTES for part in parts)
     key = "sha256" if whole else "sha256_of_first_256_mib"
     return {"file": path.name, "bytes": size, key: digest.hexdigest()}
-
-
-class Unsaid(Warnings):
-    """Swallows the warnings of a look at a file that only serves to place it."""
-
-    def add(self, message: str) -> None:
-        """Do nothing."""

@@ -24,9 +24,6 @@ from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
 from geoplan.scenario import Box
 
-# Edges are straight in their own CRS. Cut this short, they stay within 2 cm of that in ours.
-_EDGE_DEG, _EDGE_UNITS = 0.005, 500.0
-
 
 def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
     """Return the CRS that an option names."""
@@ -112,10 +109,14 @@ def polygon_parts(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return frame.iloc[rows[keep]].set_geometry(gpd.array.from_shapely(shapes[keep], frame.crs))
 
 
+def longest_edge(crs: pyproj.CRS) -> float:
+    """Return the length, in a CRS's units, of an edge that bends by under 2 cm in ours."""
+    return 0.005 if crs.is_geographic else 500.0
+
+
 def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
     """Reproject polygons whose edges may be long."""
-    edge = _EDGE_DEG if outlines.crs.is_geographic else _EDGE_UNITS
-    return outlines.set_geometry(outlines.segmentize(edge)).to_crs(crs)
+    return outlines.set_geometry(outlines.segmentize(longest_edge(outlines.crs))).to_crs(crs)
 
 
 def read_outline(

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+import shapely
 
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.sources import Sources
 from geoplan.scenario import Inputs, Scenario
-from tests.builders import grid, write_raster
+from tests.builders import grid, layer, write_raster
 
 
 @pytest.fixture
@@ -61,3 +62,29 @@ def test_what_is_assumed_is_said(read, text, warning):
 def test_refusals(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+@pytest.mark.parametrize("suffix", ["geojson", "gpkg"])
+@pytest.mark.parametrize("ids", [["1", "2"], ["007", "8"], [1, 2]])
+def test_ids_keep_the_type_that_their_file_gives_them(tmp_path, suffix, ids):
+    path = tmp_path / f"points.{suffix}"
+    points = layer(shapely.points([(0, 0), (30, 0)]), id=ids, height_agl_m=[50, 50])
+    points.to_crs(4326).to_file(path)
+    inputs = Inputs(area=(9.999, 49.999, 10.001, 50.001), sites=path, users=path)
+    problem = read_problem(Scenario(inputs=inputs), Sources(inputs))
+    assert problem.sites.ids == problem.demand.ids == ids
+
+
+@pytest.mark.parametrize(
+    ("setting", "noun"), [("ground_stations", "station"), ("launch_sites", "launch site")]
+)
+@pytest.mark.parametrize(
+    ("lon", "message"), [(10.02, "no terrain under {} faraway"), (12, "where {} faraway is")]
+)
+def test_a_stray_point_is_called_what_it_is(tmp_path, setting, noun, lon, message):
+    (path := tmp_path / "points.csv").write_text(f"id,lon,lat,agl\nfaraway,{lon},50,10")
+    dtm = write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 100))
+    inputs = Inputs(area=(9.999, 49.999, 10.001, 50.001), dtm=dtm, **{setting: path})
+    backhaul = {"tether_length_m": 100} if setting == "launch_sites" else {}
+    with pytest.raises(InputError, match=message.format(noun)):
+        read_problem(Scenario(inputs=inputs, backhaul=backhaul), Sources(inputs))

@@ -1,5 +1,6 @@
 import gzip
 import json
+import sys
 import zipfile
 
 import geopandas as gpd
@@ -171,3 +172,18 @@ def test_shift_jis_needs_its_encoding(tmp_path):
     with pytest.raises(InputError, match="--encoding"):
         read(path)
     assert read(path, encoding="cp932")["name"].tolist() == ["表示"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no line break in a name")
+@pytest.mark.parametrize(
+    ("name", "cause"), [("a\nb", "a line break"), ("urgent!/ab", "a !"), ("a;b", "a ;")]
+)
+def test_a_path_that_gdal_would_not_be_given_whole_is_explained(tmp_path, name, cause):
+    houses, path = layer([shapely.box(0, 0, 9, 9)]), tmp_path / f"{name}.gpkg"
+    path.parent.mkdir(exist_ok=True)
+    houses.to_file(tmp_path / "ab.gpkg")  # What the first name would silently open.
+    path.write_bytes((tmp_path / "ab.gpkg").read_bytes())
+    with pytest.raises(InputError, match=f"has {cause} in its path.*Rename"):
+        read(path)
+    path.with_suffix(".geojson").write_text(houses.to_json(to_wgs84=True))
+    assert len(read(path.with_suffix(".geojson"))) == 1

@@ -9,14 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from geoplan.inputs.numerals import FOOT_M
+from geoplan.inputs.numerals import FOOT_M, UNITS_M
 
-_UNITS_M = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "mètres", "metros", "м"), 1.0),
-    **dict.fromkeys(("ft", "foot", "feet", "'"), FOOT_M),
-    "cm": 0.01,
-    "mm": 0.001,
-}
+_UNITS_M = UNITS_M | {"mètres": 1.0, "metros": 1.0, "м": 1.0, "'": FOOT_M, "cm": 0.01, "mm": 0.001}
 _NUMBER = r"(?:\d{1,3}(?:,\d{3})+\.\d+|\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?"
 _LENGTH = re.compile(rf"([-+]?{_NUMBER})\s*([^\d\s.]*)\.?")
 _FEET_INCHES = re.compile(rf"(\d+)\s*(?:'|ft|feet)\s*-?\s*({_NUMBER})\s*(?:\"|''|in|inches)?")

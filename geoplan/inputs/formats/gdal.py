@@ -12,7 +12,7 @@ import pyproj
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs import limits
-from geoplan.inputs.formats.layers import Layer, is_osm
+from geoplan.inputs.formats.layers import Layer, check_path, is_osm
 from geoplan.inputs.formats.osm import osm_options
 from geoplan.inputs.formats.request import Request
 from geoplan.scenario import Box
@@ -28,6 +28,7 @@ _OPEN_OPTIONS = {
 def read_gdal(layer: Layer, request: Request) -> gpd.GeoDataFrame:
     """Return a layer's features near the window. The folders of a KML file are read as one."""
     path, suffix = layer.path, layer.path.suffix.lower()
+    check_path(path, request.source)
     if suffix in _TEXT_SUFFIXES:
         request.check_text_size(path)
     if suffix == ".kml":

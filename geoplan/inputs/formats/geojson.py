@@ -38,7 +38,7 @@ def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
     """Return a file's features, or None for the dialects that GDAL reads: Esri's and TopoJSON."""
     request.check_text_size(path)
     try:
-        documents = _documents(_decoded(path.read_bytes(), request))
+        documents = json_documents(_decoded(path.read_bytes(), request))
     except json.JSONDecodeError as error:
         remedy = "It may be cut short: save or download it again"
         if "escape" in error.msg:  # Shift JIS and Big5 use the backslash's byte inside letters.
@@ -77,7 +77,7 @@ def _decoded(data: bytes, request: Request) -> str:
     return text
 
 
-def _documents(text: str) -> list[Any]:
+def json_documents(text: str) -> list[Any]:
     """Return each JSON value of a text that holds one or a sequence (RFC 8142)."""
     decoder, documents, position = json.JSONDecoder(strict=False), [], 0
     while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyogrio
+from pyogrio.util import vsi_path
 
 from geoplan.errors import InputError
 from geoplan.inputs.formats.geojson import is_json
 from geoplan.inputs.formats.parquet import is_parquet
 from geoplan.inputs.formats.request import Request
+from geoplan.inputs.sources import Source
 
 _SUFFIXES = {
     ".shp", ".gpkg", ".fgb", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".parquet",
@@ -22,6 +24,7 @@ _USUAL_NAMES = {
     "area": r"^(study.|service.)?area$|^aoi$",
     "sites": r"^(uavs|sites|waypoints)$",
 }
+_URL_MARKS = {"\n": "a line break", "\r": "a line break", "\t": "a tab", "!": "a !", ";": "a ;"}
 _LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
 
 
@@ -45,6 +48,16 @@ def is_osm(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         return re.search(rb"<osm[\s>]|^.{0,20}OSMHeader", file.read(1024), re.DOTALL) is not None
+
+
+def check_path(path: Path, source: Source) -> None:
+    """Refuse a path that pyogrio would cut up like a URL, and so open another file or none."""
+    for character, name in _URL_MARKS.items():
+        if character in str(path) and vsi_path(path) != str(path):
+            raise InputError(
+                f"{source} has {name} in its path, with which this format cannot be opened. "
+                "Rename the file or its folder."
+            )
 
 
 def choose_layer(request: Request) -> Layer:
@@ -99,9 +112,10 @@ def _vector_files(files: list[Path]) -> list[Path]:
 def _layers(path: Path, request: Request) -> list[Layer]:
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{request.source}: {path.name} is empty. Save or download it again.")
-    if path.suffix.lower() in (".kml", ".csv"):
-        return [Layer(path)]
     if path.is_file() and (is_json(path) or is_parquet(path)):
+        return [Layer(path)]
+    check_path(path, request.source)
+    if path.suffix.lower() in (".kml", ".csv"):
         return [Layer(path)]
     if is_osm(path):
         kinds = {"multipolygons": "MultiPolygon", "points": "Point"}

@@ -4,7 +4,6 @@ GDAL is of no use here: ED-269 is not GeoJSON, and ED-318 keeps limits and radii
 geometry, where GDAL drops them without a word.
 """
 
-import json
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -12,6 +11,7 @@ import pyproj
 import shapely
 
 from geoplan.city.frame import LONLAT
+from geoplan.inputs.formats.geojson import json_documents
 from geoplan.inputs.zones.record import (
     Fields,
     Record,
@@ -52,17 +52,10 @@ def read_json(text: str) -> list[Record] | None:
 
 def _documents(text: str) -> list[Any]:
     """Return the values of a text that holds one, or one on each line."""
-    decoder, documents, at = json.JSONDecoder(strict=False), [], 0
-    while at < len(text):
-        if text[at] in " \t\r\n\x1e":
-            at += 1
-            continue
-        try:
-            document, at = decoder.raw_decode(text, at)
-        except ValueError as error:
-            raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
-        documents.append(document)
-    return documents
+    try:
+        return json_documents(text)
+    except ValueError as error:
+        raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
 
 
 def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Fields, pyproj.CRS]]:

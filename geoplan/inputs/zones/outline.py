@@ -13,6 +13,7 @@ import shapely
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.numerals import FOOT_M
+from geoplan.inputs.vector import longest_edge
 from geoplan.inputs.window import Window
 from geoplan.inputs.zones.record import Fields, Record, bad_outline, first, key
 from geoplan.inputs.zones.vertical import parse_number
@@ -21,8 +22,6 @@ _GEOD = pyproj.Geod(ellps="WGS84")
 _RADIUS_UNITS_M = {"m": 1.0, "ft": FOOT_M, "km": 1000.0, "nm": 1852.0, "mi": 1609.344}
 _MAX_RADIUS_M = 1_000_000
 _CIRCLE_EXCESS_M = 0.1
-# Edges are straight in their own CRS. Cut this short, they stay within 2 cm of that in ours.
-_EDGE_DEG, _EDGE_UNITS = 0.005, 500.0
 _CLIP_MARGIN_M = 100.0
 _QUARTER_SEGMENTS = 16
 
@@ -139,7 +138,7 @@ def _near(
 ) -> shapely.Geometry:
     """Clip, then reproject: a zone may span a country, and the local frame does not."""
     clipped = shape.intersection(_clip_box(window, crs, reach_m))
-    edge = _EDGE_DEG if crs.is_geographic else _EDGE_UNITS
+    edge = longest_edge(crs)
     return shapely.make_valid(_moved(shapely.segmentize(clipped, edge), crs, window.crs))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from geoplan.city.airspace import Reference
-from geoplan.inputs.numerals import FOOT_M
+from geoplan.inputs.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.zones.record import Fields, first, key
 
 Limit = tuple[float, Reference]
@@ -20,10 +20,7 @@ _PERMITTED = ("permittedheight",)
 # Each of these may as well bound the heights that are allowed as those that are not.
 _UNCLEAR = re.compile(r"(min|max)(imum)?(height|alt|altitude|agl)?(m|ft)?|height|altitude")
 _FACILITY_MAP_KEYS = ("apt1faaid", "mapeff", "arptcount")
-_UNITS_M = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("ft", "f", "feet", "foot"), FOOT_M),
-}
+_UNITS_M = UNITS_M | {"f": FOOT_M}
 _REFERENCES = {
     **dict.fromkeys(("agl", "sfc", "asfc", "gnd", "ground", "surface"), "AGL"),
     **dict.fromkeys(("amsl", "msl", "asl", "alt"), "AMSL"),
