@@ -11,8 +11,8 @@ import tomli_w
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError, OutputError
-from geoplan.export.atomic import check_file, explaining
-from geoplan.export.swap import drafting, holding, swap
+from geoplan.export.atomic import check_file
+from geoplan.export.swap import drafting, swap
 from geoplan.inputs.fetch.place import Place, fetch_place
 from geoplan.inputs.fetch.terrarium import WEB_MERCATOR
 from geoplan.scenario import Fetch, Scenario
@@ -33,16 +33,14 @@ def fetch(scenario: Scenario, folder: Path, overwrite: bool = False) -> Place:
         )
     _check_folder(folder, overwrite)
     place = fetch_place(box, scenario.fetch)
-    with explaining(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        with holding(folder), drafting(folder) as drafts:
-            try:
-                _write(place, scenario, drafts)
-            except RuntimeError as error:  # How pyogrio reports a full disk.
-                raise OSError(str(error)) from error
-            _check_folder(folder, overwrite)
-            leaving = [name for name in reversed(_FILES) if os.path.lexists(folder / name)]
-            swap(folder, leaving, [name for name in _FILES if (drafts / name).exists()])
+    with drafting(folder) as drafts:
+        try:
+            _write(place, scenario, drafts)
+        except RuntimeError as error:  # How pyogrio reports a full disk.
+            raise OSError(str(error)) from error
+        _check_folder(folder, overwrite)
+        leaving = [name for name in reversed(_FILES) if os.path.lexists(folder / name)]
+        swap(folder, leaving, [name for name in _FILES if (drafts / name).exists()])
     return place
 
 

@@ -46,6 +46,14 @@ def storable(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return frame
 
 
+def finite(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return a `storable` copy for formats that have no infinity, with NaN in its place."""
+    frame = storable(frame)
+    for name in frame.select_dtypes("floating"):
+        frame[name] = frame[name].replace([np.inf, -np.inf], np.nan)
+    return frame
+
+
 def describe(frame: gpd.GeoDataFrame) -> list[tuple[str, str]]:
     """Return each column's name and type, from which `restore` undoes `storable`."""
     return [

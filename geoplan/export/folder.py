@@ -2,14 +2,13 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
 from geoplan.export.atomic import check_writable, explaining
 from geoplan.export.reading import read_files
-from geoplan.export.scenario_file import input_paths
+from geoplan.export.scenario_file import is_input
 from geoplan.export.swap import drafting, holding, swap
 from geoplan.export.writing import file_names, write_files
 from geoplan.planning.result import Result
@@ -32,23 +31,14 @@ def write_plan(result: Result, folder: Path, overwrite: bool) -> None:
     """Save a plan. Whatever goes wrong, an earlier plan and the user's files stay whole."""
     check_writable(folder)
     names = file_names(result)
-    made = [path for path in (folder, *folder.parents) if not path.exists()]
-    try:
-        with explaining(folder):
-            folder.mkdir(parents=True, exist_ok=True)
-            with holding(folder), drafting(folder) as drafts:
-                earlier = _check_names(folder, names, overwrite, result.scenario)
-                kept = [name for name in earlier if _is_input(folder / name, result.scenario)]
-                write_files(result, drafts, folder, kept)
-                leaving = [name for name in earlier if name not in kept]
-                leaving += [extra for name in leaving for extra in layout.sidecars(folder, name)]
-                # The summary leaves first and arrives last: where it stands, the plan is whole.
-                swap(folder, leaving, names[::-1])
-    except BaseException:
-        for path in made:
-            with suppress(OSError):
-                path.rmdir()
-        raise
+    with drafting(folder) as drafts:
+        earlier = _check_names(folder, names, overwrite, result.scenario)
+        kept = [name for name in earlier if is_input(folder / name, result.scenario)]
+        write_files(result, drafts, folder, kept)
+        leaving = [name for name in earlier if name not in kept]
+        leaving += [extra for name in leaving for extra in layout.sidecars(folder, name)]
+        # The summary leaves first and arrives last: where it stands, the plan is whole.
+        swap(folder, leaving, names[::-1])
 
 
 def read_result(folder: Path) -> Result:
@@ -73,7 +63,7 @@ def _check_names(
     earlier = layout.own_files(folder)
     for name in names:
         path = folder / name
-        if _is_input(path, scenario):
+        if scenario is not None and is_input(path, scenario):
             raise OutputError(
                 f"{path} is an input of this plan, and saving here would replace it. "
                 "Choose another folder with -o."
@@ -89,10 +79,3 @@ def _check_names(
             "or choose another folder with -o."
         )
     return earlier
-
-
-def _is_input(path: Path, scenario: Scenario | None) -> bool:
-    if scenario is None or not path.exists():
-        return False
-    inputs = [given for paths in input_paths(scenario).values() for given in paths]
-    return any(given.exists() and given.samefile(path) for given in inputs)

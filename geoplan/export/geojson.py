@@ -4,17 +4,14 @@ import io
 from pathlib import Path
 
 import geopandas as gpd
-import numpy as np
 import pyogrio
 
-from geoplan.export.columns import storable
+from geoplan.export.columns import finite
 
 
 def write_geojson(path: Path, frame: gpd.GeoDataFrame, decimals: int = 8) -> None:
     """Write a layer in longitude and latitude. Eight decimals are about a millimeter."""
-    frame = storable(frame).to_crs(4326)
-    for name in frame.select_dtypes("floating"):
-        frame[name] = frame[name].replace([np.inf, -np.inf], np.nan)
+    frame = finite(frame).to_crs(4326)
     # GeoJSON has no empty polygon, and its Z would mean height above the ellipsoid.
     frame.geometry = frame.geometry.force_2d().where(~frame.geometry.is_empty, None)
     buffer = io.BytesIO()  # GDAL can miss a full disk; Python does not.

@@ -3,6 +3,8 @@
 import os
 import textwrap
 from collections.abc import Collection
+from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -45,6 +47,15 @@ def input_paths(scenario: Scenario) -> dict[str, list[Path]]:
         for name, paths in given.items()
         if isinstance(paths[0], Path)
     }
+
+
+def is_input(path: Path, scenario: Scenario) -> bool:
+    """Return whether the file at `path` is one of a scenario's inputs."""
+    for given in chain(*input_paths(scenario).values()):
+        with suppress(OSError):  # The inputs may be gone, or in someone else's folder.
+            if given.samefile(path):
+                return True
+    return False
 
 
 def portable_tables(scenario: Scenario, home: Path) -> dict[str, Any]:

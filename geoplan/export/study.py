@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from geoplan.export.atomic import replacing
-from geoplan.export.map import palette
+from geoplan.export.style import palette
 from geoplan.export.tables import csv_bytes
 
 Row = dict[str, Any]

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from geoplan.export.atomic import flush
+from geoplan.export.atomic import explaining, flush
 
 _WORK = ".geoplan-writing"
 
@@ -38,7 +38,25 @@ def holding(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def drafting(folder: Path) -> Iterator[Path]:
-    """Yield an empty folder for the files that `swap` will move in. Call it while `holding`."""
+    """Make and hold `folder`, and yield an empty one for the files that `swap` will move in.
+
+    After a failure, no folder is left that was made here.
+    """
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
+    try:
+        with explaining(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            with holding(folder), _workspace(folder) as drafts:
+                yield drafts
+    except BaseException:
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()
+        raise
+
+
+@contextmanager
+def _workspace(folder: Path) -> Iterator[Path]:
     work = folder / _WORK
     shutil.rmtree(work, ignore_errors=True)
     try:

@@ -1,6 +1,7 @@
 """Write each file of a plan into an empty folder."""
 
 import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -21,6 +22,8 @@ from geoplan.planning.result import Result
 
 _TASK = "Saving the plan"
 _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
+# A list of numbers, truth values and nulls. It cannot match in a text, which has no line break.
+_NUMBERS = re.compile(r"\[\n([-+.,\w\s]*)\]")
 
 
 def file_names(result: Result) -> list[str]:
@@ -40,7 +43,7 @@ def file_names(result: Result) -> list[str]:
 
 def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
     """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
-    from geoplan.export.report import render_report  # Opening a plan needs no matplotlib.
+    from geoplan.export.report import render_report  # Opening a plan needs no report.
 
     progress(_TASK)
     layers = _layers(result)
@@ -70,7 +73,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
     summary = plain({"format_version": FORMAT_VERSION, **result.summary})
     texts = {
         layout.SCENARIO: _scenario_text(result, home),
-        layout.SUMMARY: json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n",
+        layout.SUMMARY: _json_text(summary),
         layout.MAP: render_map(result),
         layout.REPORT: render_report(result),
     }
@@ -105,3 +108,9 @@ def _scenario_text(result: Result, home: Path) -> str:
     tables = portable_tables(result.scenario, home)
     tables["inputs"] |= {name: layout.ATTACHED[name] for name in result.attached}
     return _HEADING + tomli_w.dumps(tables)
+
+
+def _json_text(value: object) -> str:
+    """Return indented JSON with each list of numbers on one line."""
+    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    return _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"

@@ -1,4 +1,4 @@
-"""The backhaul of a finished plan: its hops, its ground ends, and what a failure would cost."""
+"""The backhaul of a finished plan: its hops and its ground ends, as layers and figures."""
 
 from typing import Any
 
@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from geoplan._arrays import Floats
 from geoplan.city.anchors import Anchors
 from geoplan.city.fresnel import worst_edge
-from geoplan.feedback import counted
 from geoplan.optimize.tethers import NO_SITE
-from geoplan.planning.backhaul import Router, behind, silenced
-from geoplan.planning.evaluator import evaluate
+from geoplan.planning.backhaul import behind
+from geoplan.planning.backhaul_risks import failures, warn_of_backhaul
 from geoplan.planning.figures import Assessment
-from geoplan.planning.layers import in_lonlat
+from geoplan.planning.layers import id_column, in_lonlat
 from geoplan.planning.problem import NO_PARENT, Routes
 from geoplan.radio.path_loss import wavelength_m
 
-_FAILURE_POINTS = 20_000
 _HOP_COLUMNS = (
     "from", "to", "kind", "capacity_mbps", "load_mbps", "length_m", "fresnel_clearance",
     "uplink_mbps", "uplink_power_dbm", "uplink_channel",
 )  # fmt: skip
+_ANCHOR_COLUMNS = ("id", "kind", "uavs", "azimuth_deg", "tilt_deg", "beamwidth_deg")
 
 
 class BackhaulReport:
@@ -39,14 +39,14 @@ class BackhaulReport:
         """Return the fields that backhaul adds to the UAVs."""
         uavs, sites = range(len(self.ids)), self.problem.launch_sites
         columns = {
-            "parent": _ids([self._parent(uav)[0] for uav in uavs]),
+            "parent": id_column([self._parent(uav)[0] for uav in uavs]),
             "connected": self.routes.connected,
             "height_above_launch_m": [
                 round(self.plan.xyz[u, 2] - self._launch_m(u), 3) for u in uavs
             ],
         }
         if sites is not None:
-            columns["launch_site"] = _ids(
+            columns["launch_site"] = id_column(
                 [None if s == NO_SITE else sites.ids[s] for s in self.launch_site]
             )
         return columns
@@ -79,111 +79,54 @@ class BackhaulReport:
                 rows.append((sites.ids[site], name, "tether", *figures, *[np.nan] * 3))
                 lines.append(shapely.LineString([sites.xyz[site, :2], end[:2]]))
         table = pd.DataFrame(rows, columns=_HOP_COLUMNS).round(3)
-        return in_lonlat(city, table.assign(**{"from": _ids(table["from"].tolist())}), lines)
+        return in_lonlat(city, table.assign(**{"from": id_column(table["from"])}), lines)
 
     def anchor_layer(self) -> gpd.GeoDataFrame:
         """Return the ground stations, with their antennas' settings, and the launch sites."""
-        problem, rows, xy = self.problem, [], []
-        for kind, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
-            used = self.routes.station if kind == "station" else self.launch_site
-            for n, name in enumerate(anchors.ids if anchors else ()):
-                assert anchors is not None
-                aim = self.routes.aims.get(n) if kind == "station" else None
-                xyz = self._station(anchors, n) if kind == "station" else anchors.xyz[n]
-                height_m = float(xyz[2] - problem.city.ground_m(xyz[None])[0])
-                pointing = {
-                    k: getattr(aim, k, np.nan) for k in ("azimuth_deg", "tilt_deg", "beamwidth_deg")
-                }
-                rows.append(
-                    {
-                        "id": name,
-                        "kind": kind,
-                        "height_agl_m": height_m,
-                        "uavs": int((used == n).sum()),
-                        **pointing,
-                    }
-                )
-                xy.append(xyz[:2])
-        table = pd.DataFrame(rows).round(3)
-        return in_lonlat(
-            problem.city, table.assign(id=_ids(table["id"].tolist())), shapely.points(xy)
-        )
+        city, stations, sites = self.problem.city, self.problem.stations, self.problem.launch_sites
+        rows: list[tuple[Any, ...]] = []
+        ends: list[Floats] = []
+        if stations is not None:
+            for n, name in enumerate(stations.ids):
+                rows.append((name, "station", (self.routes.station == n).sum(), *self._beam(n)))
+                ends.append(self._station(stations, n))
+        if sites is not None:
+            for n, name in enumerate(sites.ids):
+                rows.append((name, "launch-site", (self.launch_site == n).sum(), *[np.nan] * 3))
+                ends.append(sites.xyz[n])
+        table, xyz = pd.DataFrame(rows, columns=_ANCHOR_COLUMNS), np.array(ends)
+        table.insert(2, "height_agl_m", xyz[:, 2] - city.ground_m(xyz))
+        table.insert(3, "altitude_amsl_m", np.nan if city.terrain is None else xyz[:, 2])
+        table = table.round(3).assign(id=id_column(table["id"]))
+        return in_lonlat(city, table, shapely.points(xyz[:, :2]))
 
     def summary(self) -> dict[str, Any]:
         """Return the backhaul's entries of the summary."""
         stations = self.problem.stations
-        aims = [
-            {"id": stations.ids[n], "azimuth_deg": aim.azimuth_deg, "tilt_deg": aim.tilt_deg}
-            | {
-                "height_agl_m": aim.altitude_m
-                - self.problem.city.ground_m(stations.xyz[n, None])[0]
-            }
-            | aim.figures
-            for n, aim in self.routes.aims.items()
-            if stations is not None
-        ]
+        aims = []
+        for n, aim in self.routes.aims.items():
+            assert stations is not None
+            height_m = aim.altitude_m - self.problem.city.ground_m(stations.xyz[n, None])[0]
+            pointing = {"azimuth_deg": aim.azimuth_deg, "tilt_deg": aim.tilt_deg}
+            aims.append({"id": stations.ids[n], **pointing, "height_agl_m": height_m} | aim.figures)
         return {
             "backhaul": self.problem.scenario.backhaul.mode if stations else "tethers",
             "connected_uavs": int(self.routes.connected.sum()),
             "stations": aims,
-            "failures": self._failures(),
+            "failures": failures(self.found, self.routes, self.ids),
         }
 
     def warn(self) -> None:
         """Name the UAVs that have no backhaul or no cable, and stations with weak hops or none."""
-        if self.problem.stations is not None:
-            self._warn_of_stations(self.problem.stations.ids)
-        flown = len(self.ids) - (len(self.problem.fixed.ids) if self.problem.fixed else 0)
-        for uav, name in enumerate(self.ids[:flown]):
-            if self.problem.launch_sites is not None and self.launch_site[uav] == NO_SITE:
-                self.problem.warnings.add(
-                    f"Site {name} has no launch site of its own within the tether's length and "
-                    "clear of obstacles. Move it, or give a longer --tether-length."
-                )
-            if not self.routes.connected[uav]:
-                self.problem.warnings.add(f"Site {name} has no backhaul, so it serves nobody.")
+        warn_of_backhaul(self.problem, self.plan.xyz, self.routes, self.ids)
 
-    def _warn_of_stations(self, ids: list[Any]) -> None:
-        warnings = self.problem.warnings
-        for station, aim in self.routes.aims.items():
-            if outside := aim.figures["uavs_outside_beam"]:
-                warnings.add(
-                    f"The beam of station {ids[station]} misses {counted(outside, 'UAV')}, whose "
-                    "backhaul is slow. Add a station, or widen the beam with a lower "
-                    "backhaul.station_directivity."
-                )
-            if silent := aim.figures["uavs_silenced"]:
-                warnings.add(
-                    f"Station {ids[station]} leaves {counted(silent, 'UAV')} with no uplink, for "
-                    "the sake of the sum. Raise backhaul.uplink_channels, or choose another "
-                    "backhaul.objective."
-                )
-        if self.problem.sites is not None:
-            router = Router(self.problem, self.plan.xyz)
-            for blind in np.flatnonzero(~router.clear[router.flown :].any(axis=1)):
-                warnings.add(
-                    f"Ground station {ids[blind]} sees none of the sites, with Fresnel clearance "
-                    "and within backhaul.max_hop_m. Raise its height_agl_m, or move it."
-                )
-
-    def _failures(self) -> list[dict[str, Any]]:
-        """Return what is lost with each UAV, once the others have rerouted but not moved."""
-        problem, router = self.problem, Router(self.problem, self.plan.xyz)
-        step = 1 if problem.demand.is_points else len(self.found.sample) // _FAILURE_POINTS + 1
-        sample, covered = self.found.sample[::step], self.found.service.covered[::step]
-        failures = []
-        for lost, name in enumerate(self.ids):
-            cut_off = (router.tree(lost)[1] == NO_PARENT) & (self.routes.parent != NO_PARENT)
-            cut_off[lost] = True
-            if self.plan.in_band is None:
-                silent = silenced(self.plan, cut_off)
-                after = evaluate(problem.city, problem.scenario.radio, silent, sample).covered
-            else:
-                after = self.plan.in_band.without(lost).serve(sample).covered
-            others = [self.ids[uav] for uav in np.flatnonzero(cut_off) if uav != lost]
-            lost_share = sample.share(covered) - sample.share(after)
-            failures.append({"uav": name, "cuts_off": others, "lost_share": lost_share})
-        return failures
+    def _beam(self, station: int) -> tuple[float, float, float]:
+        """Return a station's azimuth, tilt and beamwidth. A donor's array has an azimuth alone."""
+        if aim := self.routes.aims.get(station):
+            return aim.azimuth_deg, aim.tilt_deg, aim.beamwidth_deg
+        cells = self.plan.in_band
+        is_donor = cells is not None and cells.station == station
+        return cells.azimuth_deg if is_donor else np.nan, np.nan, np.nan
 
     def _station(self, stations: Anchors, station: int) -> np.ndarray:
         aim = self.routes.aims.get(station)
@@ -241,10 +184,3 @@ class BackhaulReport:
             capacity_mbps = self.routes.capacity_mbps  # The drones pool their hops.
             own_mbps = own_mbps.sum() * capacity_mbps / (capacity_mbps.sum() or 1)
         return np.asarray(behind(self.routes) @ own_mbps)
-
-
-def _ids(names: list[Any]) -> pd.Series:
-    """Return ids as one column: as text if any is, since a field has one type."""
-    if any(isinstance(name, str) for name in names):
-        names = [None if name is None else str(name) for name in names]
-    return pd.Series(names, dtype=object)

@@ -1,5 +1,6 @@
 """The vector layers of a result, in longitude and latitude."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import geopandas as gpd
@@ -30,6 +31,14 @@ def in_lonlat(city: City, columns: Any, geometry: Any) -> gpd.GeoDataFrame:
     return gpd.GeoDataFrame(columns, geometry=list(geometry), crs=city.crs).to_crs(LONLAT)
 
 
+def id_column(ids: Iterable[Any]) -> pd.Series:
+    """Return ids or None as one column: as text if any is, since a field has one type."""
+    names = list(ids)
+    if any(isinstance(name, str) for name in names):
+        names = [None if name is None else str(name) for name in names]
+    return pd.Series(names, dtype=object)
+
+
 def uav_layer(
     problem: Problem, plan: Deployment, ids: list[Any], sample: Sample, service: Service
 ) -> gpd.GeoDataFrame:
@@ -56,8 +65,12 @@ def uav_layer(
         "parent": [None] * uavs,
         "load_share": load,
         "beams_needed": _beams_needed(problem, plan, sample[covered], service.uav[covered]),
-        "near_assumed_height": problem.airspace.near_assumed_height(plan.xyz[:, :2]),
-        "breaches": ["; ".join(broken) for broken in problem.airspace.breaches(plan.xyz)],
+        # A fixed site may be a mast, and in any case the plan does not fly it.
+        "near_assumed_height": problem.airspace.near_assumed_height(plan.xyz[:, :2]) & ~fixed,
+        "breaches": [
+            "" if is_fixed else "; ".join(broken)
+            for is_fixed, broken in zip(fixed, problem.airspace.breaches(plan.xyz), strict=True)
+        ],
     }
     return in_lonlat(city, columns, shapely.points(plan.xyz[:, :2]))
 

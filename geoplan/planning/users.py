@@ -11,7 +11,7 @@ from geoplan._arrays import Bools, Ints
 from geoplan.city.demand import PointDemand
 from geoplan.planning.evaluator import NO_UAV, Service
 from geoplan.planning.figures import Assessment
-from geoplan.planning.layers import in_lonlat
+from geoplan.planning.layers import id_column, in_lonlat
 from geoplan.planning.rates import required_rates_mbps
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.outage import outage_probability
@@ -35,11 +35,8 @@ def hole_reasons(service: Service, in_sight: Bools) -> np.ndarray:
 
 
 def server_ids(ids: list[Any], server: Ints) -> pd.Series:
-    """Return each server's id, or None: all as text if any is, since a field has one type."""
-    names = [ids[index] if index != NO_UAV else None for index in server]
-    if any(isinstance(name, str) for name in names):
-        names = [None if name is None else str(name) for name in names]
-    return pd.Series(names, dtype=object)
+    """Return each server's id, or None."""
+    return id_column(None if index == NO_UAV else ids[index] for index in server)
 
 
 def user_layer(found: Assessment, ids: list[Any], in_sight: Bools) -> gpd.GeoDataFrame | None:

@@ -1,6 +1,8 @@
 """A small plan with awkward text in it, whose every value is known in advance."""
 
 import json
+import os
+import shutil
 
 import geopandas as gpd
 import numpy as np
@@ -151,3 +153,17 @@ def hostile():
 def strict_json():
     """Read a file as a strict parser does, which knows no NaN or Infinity."""
     return lambda path: json.loads(path.read_bytes(), parse_constant=pytest.fail)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=chromium,
+            args=["--disable-background-networking", "--disable-component-update"],
+        )

@@ -1,5 +1,6 @@
 """What a saved plan's files hold, as other programs read them."""
 
+import json
 import sqlite3
 import tomllib
 from contextlib import closing
@@ -117,3 +118,11 @@ def test_the_scenario_finds_its_inputs_after_a_move(result, tmp_path):
     assert saved.crs == 32634
     assert saved.geometry[0].equals_exact(houses.geometry[0], 0)
     assert saved.loc[0, ["height_m", "fid", "geom"]].tolist() == [50, "a", 1]
+
+
+def test_the_summary_has_each_list_of_numbers_on_one_line(result, tmp_path, short_report):
+    more = {"curve": [[1.5, -2e-09, None], [True, False]], "words": ["[\n 1,\n 2\n]", "b"]}
+    write_plan(replace(result, summary=result.summary | more), tmp_path, overwrite=False)
+    text = (tmp_path / "summary.json").read_text("utf-8")
+    assert "\n    [1.5, -2e-09, null],\n    [true, false]\n" in text
+    assert json.loads(text) == result.summary | more

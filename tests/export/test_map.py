@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import threading
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -13,7 +12,6 @@ import pytest
 import shapely
 from affine import Affine
 from PIL import Image
-from playwright.sync_api import sync_playwright
 
 from geoplan import Plan
 from geoplan.city.grid import Grid
@@ -22,18 +20,6 @@ from tests.builders import layer
 from tests.export.variants import with_backhaul, with_cells
 
 LEAFLET_MAP = "window[document.querySelector('.folium-map').id]"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=chromium,
-            args=["--disable-background-networking", "--disable-component-update"],
-        )
 
 
 @pytest.fixture

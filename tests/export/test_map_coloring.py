@@ -1,10 +1,12 @@
 """Cells that meet never share a color."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 
-from geoplan.export.map import palette
-from geoplan.export.map.coloring import plan_colors
+from geoplan.export.style import coloring, palette
+from geoplan.export.style.coloring import plan_colors
 from tests.export.variants import with_cells
 
 ROW, COLUMN = np.indices((100, 200))
@@ -36,3 +38,11 @@ def test_cells_that_face_each_other_across_buildings_differ(result):
     server = np.random.default_rng(0).integers(1, 13, ROW.shape).astype(float)
     server[(ROW % 3 > 0) | (COLUMN % 3 > 0)] = np.nan
     assert len(set(plan_colors(with_cells(result, server)))) == 12
+
+
+def test_a_plan_is_colored_once_however_many_outputs_ask(result, monkeypatch):
+    many, meeting = with_cells(result, 1 + COLUMN // 10), Mock(wraps=coloring._meeting)
+    monkeypatch.setattr(coloring, "_meeting", meeting)
+    assert list(coloring.colors_by_id(many).values()) == plan_colors(many)
+    assert meeting.call_count == 1
+    assert len(plan_colors(with_cells(result, 1 + COLUMN // 20))) == 10

@@ -18,7 +18,7 @@ from PIL import Image, ImageColor
 
 from geoplan.city.grid import Grid
 from geoplan.export.folder import read_result, write_plan
-from geoplan.export.map import palette
+from geoplan.export.style import palette
 from tests.export.conftest import HOSTILE, synthetic_result
 
 PYTHON = "/usr/bin/python3"

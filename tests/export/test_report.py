@@ -1,16 +1,13 @@
 """The report and its picture. The report is read as a real browser shows it, with no network."""
 
 import io
-import os
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 from PIL import Image
-from playwright.sync_api import sync_playwright
 
 import geoplan
 from geoplan.errors import InputError
@@ -21,15 +18,6 @@ from geoplan.export.report.chart import axis
 from tests import builders
 
 SIGHT = {"radio": "line-of-sight", "effort": "fast"}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
 
 
 @pytest.fixture
@@ -279,3 +267,26 @@ def test_a_title_adds_to_the_picture_and_a_silly_width_is_refused(result):
     assert titled.height > plain.height + 30
     with pytest.raises(InputError, match="Choose from 300"):
         picture_png(result, width_px=0)
+
+
+def test_a_mast_raises_no_alarm_unless_it_is_said_to_fly(show):
+    # It is low, off the flight area, in a no-fly zone, and beside a roof of assumed height.
+    mast = builders.layer([shapely.Point(65, 0)], id=["mast"], height_agl_m=[25.0])
+    town = SIGHT | {
+        "buildings": builders.layer([shapely.box(50, -5, 60, 5)]),
+        "default_height": 20,
+        "area": builders.layer([shapely.box(-60, -40, 60, 40)]),
+        "no_fly": builders.layer([shapely.box(30, -50, 90, 50)]),
+        "max_range": 100,
+    }
+    plan = geoplan.plan(**town, uavs=1, fixed_sites=mast)
+    assert plan.uavs["breaches"].tolist() == ["", ""]
+    assert not plan.uavs["near_assumed_height"].any()
+    assert not any("mast" in warning for warning in plan.summary["warnings"])
+    words = show(plan._result).locator("body").inner_text()
+    assert "Breaks a flight limit" not in words
+    assert "Existing sites are not checked" in words
+
+    flown = geoplan.evaluate(sites=mast, **town).uavs.iloc[0]
+    assert flown["near_assumed_height"]
+    assert flown["breaches"].count(";") == 3

@@ -43,6 +43,7 @@ def with_backhaul(result, station="hill", site="yard", donor=False):
             id=[station, site],
             kind=["station", "launch-site"],
             height_agl_m=[20.0, 0.0],
+            altitude_amsl_m=[187.5, 10.0],
             uavs=[2, 1],
         ),
     )

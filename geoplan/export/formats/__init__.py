@@ -4,10 +4,11 @@ from pathlib import Path
 
 from geoplan.errors import InputError, OutputError
 from geoplan.export.atomic import check_file, replacing
-from geoplan.export.formats.bundle import check_not_input, warn_of_leftovers, write_bundle, zipped
+from geoplan.export.formats.bundle import check_not_input, warn_of_leftovers, write_bundle
 from geoplan.export.formats.kmz import kmz_bytes
 from geoplan.export.formats.shapefiles import shapefiles
 from geoplan.export.formats.sheets import csv_files
+from geoplan.export.zipping import zipped
 from geoplan.planning.result import Result
 
 DEFAULT_NAMES = {"kmz": "plan.kmz", "csv": "csv", "shapefile": "shapefile", "png": "plan.png"}

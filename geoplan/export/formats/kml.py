@@ -1,7 +1,6 @@
 """The elements of KML 2.2 that a plan needs. Every text that passes through here stays text."""
 
 import html
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -10,13 +9,13 @@ import numpy as np
 import shapely
 
 from geoplan.export.columns import plain
+from geoplan.export.style.wording import NOT_XML
 
 ABSOLUTE, RELATIVE = "absolute", "relativeToGround"
 ICON = "files/dot.png"
 Position = tuple[float, float, float]
 """Longitude, latitude and height."""
 
-_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 # Viewers take a name for HTML or for plain text as they please, so no escape suits them all.
 _NO_TAGS = str.maketrans("<>", "\u2039\u203a")
 
@@ -26,7 +25,7 @@ def add(parent: Element, tag: str, **children: Any) -> Element:
     element = SubElement(parent, tag)
     for name, value in children.items():
         if value is not None:
-            text = _NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(value))
+            text = NOT_XML.sub(lambda found: ascii(found[0])[1:-1], str(value))
             SubElement(element, name).text = text.translate(_NO_TAGS) if name == "name" else text
     return element
 

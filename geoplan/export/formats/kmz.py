@@ -9,17 +9,18 @@ import shapely
 from PIL import Image, ImageDraw
 
 from geoplan.export.formats import kml
-from geoplan.export.formats.bundle import zipped
 from geoplan.export.formats.heights import Heights
-from geoplan.export.map import backhaul, features, palette
-from geoplan.export.map.base import NO_FLY_LABELS, no_fly_values
-from geoplan.export.map.coloring import plan_colors
 from geoplan.export.map.headline import add_headline
 from geoplan.export.map.images import png
-from geoplan.export.map.overlays import server_classes
 from geoplan.export.map.page import Page
 from geoplan.export.map.view import View
-from geoplan.export.map.wording import number, text
+from geoplan.export.style import labels, palette
+from geoplan.export.style.coloring import colors_by_id, plan_colors, server_classes
+from geoplan.export.style.scales import (
+    MOST_SECTORS_SHOWN,
+)
+from geoplan.export.style.wording import number, text
+from geoplan.export.zipping import zipped
 from geoplan.planning.result import Result
 
 _COVERAGE = "files/coverage.png"
@@ -65,19 +66,18 @@ class _Globe:
             color: kml.style(self.document, f"uav-{color[1:]}", color, fill=0.12, dot=1.1)
             for color in dict.fromkeys(self.colors)
         }
-        ids = map(text, result.uavs["id"])
-        self.styles = {id_: styles[color] for id_, color in zip(ids, self.colors, strict=True)}
+        self.styles = {id_: styles[color] for id_, color in colors_by_id(result).items()}
 
     def add_uavs(self) -> None:
         folder = self._folder("UAVs")
         for uav in self.result.uavs.to_dict("records"):
-            id_, flags, spot = text(uav["id"]), features.uav_flags(uav), uav["geometry"]
+            id_, flags, spot = text(uav["id"]), labels.uav_flags(uav), uav["geometry"]
             rows = [("Longitude", f"{spot.x:.6f}"), ("Latitude", f"{spot.y:.6f}")]
-            words = kml.balloon(f"UAV {id_}", rows + _rows(uav, features.UAV_ROWS), flags.values())
+            words = kml.balloon(f"UAV {id_}", rows + _rows(uav, labels.UAV_ROWS), flags.values())
             name = f"UAV {id_}" + " (breaks a limit)" * ("breach" in flags)
             name += " (check clearance)" * ("caution" in flags)
             feature = kml.placemark(folder, name, words, self.styles[id_], uav)
-            kml.point(feature, self.heights.uav(uav), self.heights.mode)
+            kml.point(feature, self.heights.position(uav), self.heights.mode)
 
     def add_backhaul(self) -> None:
         hops, places = self.result.backhaul, self.result.stations
@@ -88,24 +88,24 @@ class _Globe:
         folder = self._folder("Backhaul")
         for hop in hops.to_dict("records"):
             style = cable if hop["kind"] == "tether" else radio
-            feature = _feature(folder, backhaul.hop_title(hop), hop, backhaul.HOP_ROWS, style)
+            feature = _feature(folder, labels.hop_title(hop), hop, labels.HOP_ROWS, style)
             kml.line(feature, self.heights.hop(hop), self.heights.mode)
         folder = self._folder("Stations and launch sites")
-        for place in backhaul.places(self.result):
+        for place in labels.places(self.result):
             style = radio if place["kind"] == "station" else cable
-            title = f"{backhaul.NOUNS[place['role']]} {text(place['id'])}"
-            feature = _feature(folder, title, place, backhaul.STATION_ROWS, style)
-            kml.point(feature, *self.heights.place(place))
+            title = f"{labels.NOUNS[place['role']]} {text(place['id'])}"
+            feature = _feature(folder, title, place, labels.STATION_ROWS, style)
+            kml.point(feature, self.heights.position(place), self.heights.mode)
 
     def add_sectors(self) -> None:
         sectors = self.result.sectors
         if sectors.empty:
             return
-        folder = self._folder("Sectors", len(sectors) <= features.MOST_SECTORS_SHOWN)
+        folder = self._folder("Sectors", len(sectors) <= MOST_SECTORS_SHOWN)
         for sector in sectors.to_dict("records"):
             id_ = text(sector["uav"])
             title, style = f"Sector of UAV {id_}", self.styles[id_]
-            feature = _feature(folder, title, sector, features.SECTOR_ROWS, style)
+            feature = _feature(folder, title, sector, labels.SECTOR_ROWS, style)
             if sector["geometry"]:
                 kml.polygons(kml.add(feature, "MultiGeometry"), sector["geometry"])
 
@@ -115,11 +115,11 @@ class _Globe:
         folder = self._folder("Users", visible=False)
         styles = [
             kml.style(self.document, f"user-{state}", look["fillColor"], dot=0.4)
-            for state, look in enumerate(features.USER_STATES.values())
+            for state, look in enumerate(labels.USER_STATES.values())
         ]
         for user in self.result.users.to_dict("records"):
-            title, style = f"User {text(user['id'])}", styles[features.user_state(user)]
-            feature = _feature(folder, title, user, features.USER_ROWS, style)
+            title, style = f"User {text(user['id'])}", styles[labels.user_state(user)]
+            feature = _feature(folder, title, user, labels.USER_ROWS, style)
             if spot := user["geometry"]:
                 kml.point(feature, (spot.x, spot.y, 0))
 
@@ -130,7 +130,9 @@ class _Globe:
             folder = self._folder("No-fly zones")
         for zone in zones:
             title = text(zone["name"]) or "No-fly zone"
-            words = kml.balloon(title, zip(NO_FLY_LABELS, no_fly_values(zone), strict=True))
+            words = kml.balloon(
+                title, zip(labels.NO_FLY_LABELS, labels.no_fly_values(zone), strict=True)
+            )
             parts = kml.add(kml.placemark(folder, title, words, style, zone), "MultiGeometry")
             floor, ceiling = _level(zone, "floor"), _level(zone, "ceiling")
             # KML's walls always reach the ground, so a zone that does not is drawn as sheets.
@@ -174,12 +176,12 @@ class _Globe:
         return kml.add(self.document, "Folder", name=name, visibility=int(visible))
 
 
-def _rows(record: dict[str, Any], rows: features.Rows) -> list[tuple[str, Any]]:
-    return list(zip(rows, features.row_values(record, rows), strict=True))
+def _rows(record: dict[str, Any], rows: labels.Rows) -> list[tuple[str, Any]]:
+    return list(zip(rows, labels.row_values(record, rows), strict=True))
 
 
 def _feature(
-    folder: Element, title: str, record: dict[str, Any], rows: features.Rows, style: str
+    folder: Element, title: str, record: dict[str, Any], rows: labels.Rows, style: str
 ) -> Element:
     return kml.placemark(folder, title, kml.balloon(title, _rows(record, rows)), style, record)
 

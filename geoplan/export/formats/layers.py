@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 
 import geopandas as gpd
-import numpy as np
 
-from geoplan.export.columns import storable
+from geoplan.export.columns import finite
 from geoplan.planning.result import Result
 
 LAYERS = (
@@ -15,10 +14,4 @@ LAYERS = (
 
 def plain_layers(result: Result, names: Iterable[str]) -> dict[str, gpd.GeoDataFrame]:
     """Return those of the layers that the plan has: one type a column, and no infinity."""
-    layers = {}
-    for name in names:
-        if (frame := getattr(result, name)) is not None:
-            layers[name] = frame = storable(frame)
-            for column in frame.select_dtypes("floating"):
-                frame[column] = frame[column].replace([np.inf, -np.inf], np.nan)
-    return layers
+    return {name: finite(frame) for name in names if (frame := getattr(result, name)) is not None}

@@ -5,7 +5,7 @@ import pandas as pd
 
 from geoplan.export.columns import plain
 from geoplan.export.formats.layers import plain_layers
-from geoplan.export.map.features import uav_flags
+from geoplan.export.style.labels import uav_flags
 from geoplan.export.tables import csv_bytes
 from geoplan.planning.result import Result
 

@@ -7,11 +7,11 @@ import folium
 from geoplan.export.atomic import replacing
 from geoplan.export.map.backhaul import add_backhaul
 from geoplan.export.map.base import base_page
-from geoplan.export.map.coloring import plan_colors
 from geoplan.export.map.features import add_sectors, add_uavs, add_users
 from geoplan.export.map.headline import add_headline
 from geoplan.export.map.overlays import add_overlays
 from geoplan.export.map.tiles import tile_source
+from geoplan.export.style.coloring import plan_colors
 from geoplan.planning.result import Result
 
 
@@ -30,7 +30,7 @@ def draw_map(result: Result, tiles: str | None = None) -> folium.Map:
     colors = plan_colors(result)
     add_headline(page, result)
     add_overlays(page, result, colors)
-    add_sectors(page, result, colors)
+    add_sectors(page, result)
     add_users(page, result)
     add_backhaul(page, result)
     add_uavs(page, result, colors)

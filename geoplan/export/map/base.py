@@ -1,25 +1,20 @@
 """The city under every map: hillshade, buildings, the area and the airspace."""
 
-from typing import Any
-
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pyproj
 import shapely
 
 from geoplan.city.grid import Grid
-from geoplan.export.map import palette
-from geoplan.export.map.images import classify, picture
+from geoplan.export.map.images import picture
 from geoplan.export.map.page import Page, ramp, swatch
 from geoplan.export.map.view import View
-from geoplan.export.map.wording import number, text
+from geoplan.export.style import palette
+from geoplan.export.style.labels import NO_FLY_LABELS, no_fly_values
+from geoplan.export.style.scales import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes, ticks
+from geoplan.export.style.wording import text
 
-_HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
-_HEIGHT_TICKS = [str(edge) for edge in _HEIGHT_EDGES_M]
-NO_FLY_LABELS = ["No flight from", "Up to"]
 _STEP_M = 0.1
-_GRAYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(176, 256, 2)]
 
 
 def base_page(
@@ -38,9 +33,8 @@ def base_page(
     if terrain is not None and min(terrain.values.shape) > 1:
         _add_hillshade(page, terrain)
     if obstacles is not None:
-        heights = np.where(obstacles.values > 0, obstacles.values, np.nan)
-        image = picture(view, obstacles, classify(heights, _HEIGHT_EDGES_M), palette.OBSTACLES)
-        legend = [ramp(palette.OBSTACLES, _HEIGHT_TICKS, "Height, m")]
+        image = picture(view, obstacles, obstacle_classes(obstacles), palette.OBSTACLES)
+        legend = [ramp(palette.OBSTACLES, ticks(HEIGHT_EDGES_M), "Height, m")]
         page.add_layer("image", "Other obstacles", legend, **image)
     _add_buildings(page, buildings)
     _add_outline(page, "Area", area, "line", palette.INK)
@@ -52,11 +46,7 @@ def base_page(
 
 
 def _add_hillshade(page: Page, terrain: Grid) -> None:
-    """Light the ground from the northwest, 45° up, on one scale for every city."""
-    southward, eastward = np.gradient(terrain.values, terrain.pixel_m)
-    light = (0.5 * (eastward + southward) + np.sqrt(0.5)) / np.sqrt(1 + eastward**2 + southward**2)
-    shades = classify(light, np.linspace(0.05, 0.82, len(_GRAYS) - 1).tolist())
-    image = picture(page.view, terrain, shades, _GRAYS, smooth=True)
+    image = picture(page.view, terrain, hillshade_classes(terrain), palette.GRAYS, smooth=True)
     known_m = terrain.values[np.isfinite(terrain.values)]
     span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
     legend = [ramp([], [], f"Lit from the northwest{span}")]
@@ -73,8 +63,8 @@ def _add_buildings(page: Page, buildings: gpd.GeoDataFrame) -> None:
     is_open = np.append(ring[1:] == ring[:-1], False)  # The last vertex repeats the first.
     steps = np.round(page.view.mercator(lon_lat[is_open]) / _STEP_M).astype(np.int64)
     assumed = buildings["height_assumed"].to_numpy(bool)
-    shade = np.digitize(buildings["height_m"].to_numpy(float), _HEIGHT_EDGES_M)
-    legend = [ramp(palette.BUILDINGS, _HEIGHT_TICKS, "Height, m")]
+    shade = np.digitize(buildings["height_m"].to_numpy(float), HEIGHT_EDGES_M)
+    legend = [ramp(palette.BUILDINGS, ticks(HEIGHT_EDGES_M), "Height, m")]
     if assumed.any():
         legend.append(swatch(palette.ASSUMED, f"Height assumed ({assumed.sum():,})"))
     page.add_layer(
@@ -124,16 +114,3 @@ def _add_no_fly(page: Page, zones: gpd.GeoDataFrame) -> None:
             features=features,
             raised=True,
         )
-
-
-def no_fly_values(zone: dict[str, Any]) -> list[str | None]:
-    """Return a zone's limits in words, to go with `NO_FLY_LABELS`."""
-    return [_limit(zone, "floor", "the ground"), _limit(zone, "ceiling", "any height")]
-
-
-def _limit(zone: dict[str, Any], side: str, unbounded: str) -> str | None:
-    height = zone.get(f"{side}_m")
-    if height is None or pd.isna(height) or np.isinf(height):
-        return unbounded
-    datum = "sea level" if zone.get(f"{side}_reference") == "AMSL" else "ground"
-    return number(height, f"m above {datum}", 0)

@@ -1,56 +1,23 @@
-"""UAVs, sectors and users, each with the figures of its pop-up."""
+"""The map's layers of UAVs, sectors and users."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
 
-from geoplan.export.map import palette
 from geoplan.export.map.page import Json, Page, swatch
-from geoplan.export.map.wording import number, percent, text, yes_no
+from geoplan.export.style import palette
+from geoplan.export.style.coloring import colors_by_id
+from geoplan.export.style.labels import (
+    FLAGS,
+    SECTOR_ROWS,
+    UAV_ROWS,
+    USER_ROWS,
+    USER_STATES,
+    row_values,
+    uav_flags,
+    user_state,
+)
+from geoplan.export.style.scales import MOST_SECTORS_SHOWN
+from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
-
-Rows = dict[str, tuple[str, Callable[[Any], str | None]]]
-"""By label: the column, and how its values are written."""
-
-UAV_ROWS: Rows = {
-    "Type": ("type", text),
-    "Above ground": ("height_agl_m", partial(number, unit="m")),
-    "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
-    "Above launch": ("height_above_launch_m", partial(number, unit="m")),
-    "Power": ("tx_power_dbm", partial(number, unit="dBm")),
-    "Power limit": ("max_tx_power_dbm", partial(number, unit="dBm")),
-    "Share of demand": ("load_share", percent),
-    "Has backhaul": ("connected", yes_no),
-    "Backhaul from": ("parent", text),
-    "Launch site": ("launch_site", text),
-}
-SECTOR_ROWS: Rows = {
-    "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
-    "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
-    "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
-    "Channel": ("channel", text),
-    "Power": ("tx_power_dbm", partial(number, unit="dBm")),
-    "Time share": ("time_share", percent),
-}
-USER_ROWS: Rows = {
-    "Server": ("uav", text),
-    "Covered": ("covered", yes_no),
-    "Served": ("served", yes_no),
-    "Line of sight": ("line_of_sight", yes_no),
-    "SINR": ("sinr_db", partial(number, unit="dB")),
-    "Rate": ("rate_mbps", partial(number, unit="Mbit/s", decimals=2)),
-    "Needs": ("required_rate_mbps", partial(number, unit="Mbit/s", decimals=2)),
-    "Weight": ("weight", text),
-    "Reason": ("reason", text),
-}
-MOST_SECTORS_SHOWN = 12  # More would hide the coverage under them.
-_FLAGS = {"breach": "Breaks a flight limit", "caution": "Near a building of assumed height"}
-# Light to dark, and outlined, so that they differ without color and show on any overlay.
-USER_STATES = {
-    "Served": {"fillColor": "#ffffff", "color": palette.INK},
-    "Covered, not served": {"fillColor": palette.CAUTION, "color": palette.INK},
-    "Not covered": {"fillColor": palette.NO_FLY, "color": "#ffffff"},
-}
 
 
 def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
@@ -71,14 +38,14 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
             }
         )
     raised = {flag for feature in features for flag in feature["flags"]}
-    legend = [swatch("", label, flag) for flag, label in _FLAGS.items() if flag in raised]
+    legend = [swatch("", label, flag) for flag, label in FLAGS.items() if flag in raised]
     labels = ["Longitude", "Latitude", *UAV_ROWS]
     page.add_layer("markers", "UAVs", legend, labels=labels, features=features)
 
 
-def add_sectors(page: Page, result: Result, colors: Sequence[str]) -> None:
+def add_sectors(page: Page, result: Result) -> None:
     """Add the footprints of the main lobes, in their UAVs' colors."""
-    color_of = dict(zip(map(text, result.uavs["id"]), colors, strict=True))
+    color_of = colors_by_id(result)
     features = [
         {
             "rings": rings,
@@ -127,24 +94,3 @@ def add_users(page: Page, result: Result) -> None:
         features=features,
         raised=True,
     )
-
-
-def uav_flags(uav: Json) -> dict[str, str]:
-    """Return what a pilot must be told about a UAV: a `breach`, a `caution`, both or neither."""
-    flags = {}
-    if breaches := text(uav.get("breaches")):
-        flags["breach"] = f"{_FLAGS['breach']}: {breaches}."
-    if yes_no(uav.get("near_assumed_height")) == "yes":
-        flags["caution"] = f"{_FLAGS['caution']}. Check the clearance on site."
-    return flags
-
-
-def user_state(user: Json) -> int:
-    """Return a user's place in `USER_STATES`."""
-    served, covered = (yes_no(user.get(key)) for key in ("served", "covered"))
-    return 2 if covered != "yes" else 1 if served == "no" else 0
-
-
-def row_values(record: dict[str, Any], rows: Rows) -> list[str | None]:
-    """Return a feature's figures as the text of its pop-up."""
-    return [write(record.get(column)) for column, write in rows.values()]

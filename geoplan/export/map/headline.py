@@ -1,7 +1,7 @@
 """The result in words, for the top of the map's panel."""
 
 from geoplan.export.map.page import Page
-from geoplan.export.map.wording import number, percent, text, yes_no
+from geoplan.export.style.wording import number, percent, text, yes_no
 from geoplan.feedback import counted
 from geoplan.planning.result import Result
 

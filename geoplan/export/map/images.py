@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageColor
 
-from geoplan._arrays import Floats
 from geoplan.city.grid import Grid
 from geoplan.export.map.view import View
 
@@ -17,11 +16,6 @@ from geoplan.export.map.view import View
 def png_url(content: bytes) -> str:
     """Return a URL that holds a picture."""
     return "data:image/png;base64," + base64.b64encode(content).decode("ascii")
-
-
-def classify(values: Floats, edges: Sequence[float]) -> NDArray[np.uint8]:
-    """Return each value's class from 1, or 0 for NaN. A class includes its lower edge."""
-    return np.where(np.isnan(values), 0, np.digitize(values, edges) + 1).astype(np.uint8)
 
 
 def picture(

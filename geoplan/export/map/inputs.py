@@ -10,11 +10,11 @@ import shapely
 from geoplan._arrays import Floats
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
 from geoplan.city.model import City
-from geoplan.export.map import palette
 from geoplan.export.map.backhaul import add_places
 from geoplan.export.map.base import base_page
 from geoplan.export.map.page import Page, swatch
-from geoplan.export.map.wording import number, text
+from geoplan.export.style import palette
+from geoplan.export.style.wording import number, text
 from geoplan.feedback import counted
 from geoplan.planning import layers, rasters
 from geoplan.planning.problem import Problem

@@ -9,11 +9,11 @@ import io
 from PIL import Image
 
 from geoplan.errors import InputError
-from geoplan.export.map.coloring import plan_colors
 from geoplan.export.picture.canvas import OVERSAMPLING, Canvas
 from geoplan.export.picture.ground import draw_ground
 from geoplan.export.picture.margins import draw_scale_and_north, with_margins
 from geoplan.export.picture.marks import draw_marks
+from geoplan.export.style.coloring import plan_colors
 from geoplan.planning.result import Result
 
 _WIDTHS_PX = (300, 4000)

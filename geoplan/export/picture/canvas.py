@@ -19,7 +19,6 @@ from geoplan.planning.result import Result
 OVERSAMPLING = 2
 """Pillow does not smooth edges, so the picture is drawn this much larger and then reduced."""
 PAPER = "#f6f6f4"
-WHITE = "#ffffff"
 _MARGIN = 1.09
 _HEIGHT_TO_WIDTH = (0.45, 1.0)
 _LEAST_SPAN_M = 50.0

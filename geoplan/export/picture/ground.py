@@ -6,14 +6,12 @@ import shapely
 from PIL import Image, ImageColor, ImageDraw
 
 from geoplan.city.grid import Grid
-from geoplan.export.map import palette
-from geoplan.export.map.images import classify
-from geoplan.export.map.overlays import server_classes
 from geoplan.export.picture.canvas import PAPER, Canvas, Key
+from geoplan.export.style import palette
+from geoplan.export.style.coloring import server_classes
+from geoplan.export.style.scales import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes
 from geoplan.planning.result import Result
 
-_HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
-_GRAYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(176, 256, 2)]
 _WALL = "#a9adb3"
 _OPACITY = 0.72
 _HOLE_OPACITY = 0.88  # Keeps holes apart from the gray of tall buildings.
@@ -24,7 +22,8 @@ _CRISP_PIXEL_M = 1.0
 def draw_ground(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     """Draw everything under the markers, and return its part of the legend."""
     if result.terrain is not None and min(result.terrain.values.shape) > 1:
-        _draw_hillshade(canvas, result.terrain)
+        shades = hillshade_classes(result.terrain)
+        canvas.paint(canvas.resampled(shades, result.terrain), palette.GRAYS)
     city = _draw_obstacles(canvas, result.obstacles) if result.obstacles is not None else []
     if canvas.pixel_m <= _CRISP_PIXEL_M:
         coverage = _draw_coverage(canvas, result, colors)
@@ -35,17 +34,8 @@ def draw_ground(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     return coverage + city + _draw_airspace(canvas, result)
 
 
-def _draw_hillshade(canvas: Canvas, terrain: Grid) -> None:
-    """Light the ground from the northwest, 45° up."""
-    southward, eastward = np.gradient(terrain.values, terrain.pixel_m)
-    light = (0.5 * (eastward + southward) + np.sqrt(0.5)) / np.sqrt(1 + eastward**2 + southward**2)
-    shades = classify(light, np.linspace(0.05, 0.82, len(_GRAYS) - 1).tolist())
-    canvas.paint(canvas.resampled(shades, terrain), _GRAYS)
-
-
 def _draw_obstacles(canvas: Canvas, obstacles: Grid) -> list[Key]:
-    classes = classify(np.where(obstacles.values > 0, obstacles.values, np.nan), _HEIGHT_EDGES_M)
-    canvas.paint(canvas.resampled(classes, obstacles), palette.OBSTACLES)
+    canvas.paint(canvas.resampled(obstacle_classes(obstacles), obstacles), palette.OBSTACLES)
     return [Key("Other obstacles, low to tall", "patch", palette.OBSTACLES)]
 
 
@@ -76,7 +66,7 @@ def _draw_buildings(canvas: Canvas, buildings: gpd.GeoDataFrame) -> list[Key]:
         return []
     colors = [*palette.BUILDINGS, palette.ASSUMED, _WALL]
     assumed = buildings["height_assumed"].to_numpy(bool)
-    shade = np.digitize(buildings["height_m"].to_numpy(float), _HEIGHT_EDGES_M) + 1
+    shade = np.digitize(buildings["height_m"].to_numpy(float), HEIGHT_EDGES_M) + 1
     fills = np.where(assumed, len(colors) - 1, shade)[owner[order]][part]
     fills[1:][part[1:] == part[:-1]] = 0
     flat = canvas.vertices(rings).ravel().tolist()

@@ -8,7 +8,7 @@ from typing import Any
 
 from PIL import ImageFont
 
-from geoplan.export.map.wording import text
+from geoplan.export.style.wording import text
 
 _LONGEST_LABEL = 12
 _NOT_A_CHARACTER = "\uffff"

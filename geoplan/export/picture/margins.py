@@ -6,11 +6,12 @@ import numpy as np
 from PIL import Image
 
 from geoplan.city.frame import grid_north_deg
-from geoplan.export.map import palette
-from geoplan.export.map.wording import number, percent
-from geoplan.export.picture.canvas import OVERSAMPLING, WHITE, Canvas, Key, Pen
+from geoplan.export.picture.canvas import OVERSAMPLING, Canvas, Key, Pen
 from geoplan.export.picture.lettering import font, wrapped
 from geoplan.export.picture.marks import draw_tag
+from geoplan.export.style import palette
+from geoplan.export.style.palette import WHITE
+from geoplan.export.style.wording import number, percent
 from geoplan.feedback import counted
 from geoplan.planning.result import Result
 

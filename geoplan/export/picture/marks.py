@@ -4,10 +4,11 @@ import geopandas as gpd
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan.export.map import palette
-from geoplan.export.map.wording import text, yes_no
-from geoplan.export.picture.canvas import WHITE, Canvas, Key, Pen
+from geoplan.export.picture.canvas import Canvas, Key, Pen
 from geoplan.export.picture.lettering import font, uav_labels
+from geoplan.export.style import palette
+from geoplan.export.style.labels import Record, uav_flags
+from geoplan.export.style.palette import WHITE
 from geoplan.planning.result import Result
 
 _MOST_USERS = 20_000
@@ -92,10 +93,9 @@ def _draw_uavs(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
     return [Key(name, "dot", [*colors[:1], palette.INK]), *flags] if colors else []
 
 
-def _style(uav: dict[str, object]) -> Key:
-    if text(uav.get("breaches")):
-        return _BREACH
-    return _CAUTION if yes_no(uav.get("near_assumed_height")) == "yes" else _PLAIN
+def _style(uav: Record) -> Key:
+    flags = uav_flags(uav)
+    return _BREACH if "breach" in flags else _CAUTION if "caution" in flags else _PLAIN
 
 
 def _free_boxes(canvas: Canvas, at: Floats, halves: list[Floats], gap_px: float) -> Floats:

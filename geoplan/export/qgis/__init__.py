@@ -6,6 +6,7 @@ from typing import NamedTuple
 from geoplan.export.qgis import city, fleet, service
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.project import VERSION, Group, project_archive
+from geoplan.export.style.coloring import colors_by_id
 from geoplan.planning.result import Result
 
 
@@ -20,7 +21,7 @@ class Handover(NamedTuple):
 
 def for_qgis(result: Result) -> Handover:
     """Return the project of a plan, and the styles to embed in its GeoPackage."""
-    colors = fleet.colors_by_id(result)
+    colors = colors_by_id(result)
     groups = [
         Group("Fleet", fleet.layers(result, colors)),
         Group("Demand", service.user_layers(result)),

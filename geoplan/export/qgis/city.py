@@ -1,11 +1,11 @@
 """The layers of the city: its limits, its obstacles and its ground."""
 
 from geoplan.export import layout
-from geoplan.export.map import palette
-from geoplan.export.map.base import _HEIGHT_EDGES_M
 from geoplan.export.qgis import shaders, symbols
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule
+from geoplan.export.style import palette
+from geoplan.export.style.scales import HEIGHT_EDGES_M
 from geoplan.planning.result import Result
 
 _NO_FLY = """"kind" = 'no-fly'"""
@@ -34,10 +34,10 @@ def limit_layers(result: Result) -> list[Layer]:
 
 def obstacle_layers(result: Result) -> list[Layer]:
     """Return the buildings, shaded by height."""
-    lows, highs = [None, *_HEIGHT_EDGES_M], [*_HEIGHT_EDGES_M, None]
+    lows, highs = [None, *HEIGHT_EDGES_M], [*HEIGHT_EDGES_M, None]
     shades = []
     for name, color, low, high in zip(
-        shaders.class_labels(_HEIGHT_EDGES_M, "m"), palette.BUILDINGS, lows, highs, strict=True
+        shaders.class_labels(HEIGHT_EDGES_M, "m"), palette.BUILDINGS, lows, highs, strict=True
     ):
         limits = [f'"height_m" {sign} {m}' for sign, m in ((">=", low), ("<", high)) if m]
         shades.append((name, " AND ".join(['NOT "height_assumed"', *limits]), color))
@@ -55,8 +55,8 @@ def ground_layers(result: Result) -> list[Layer]:
     """Return the obstacles that came as rasters, and the hillshade."""
     found = []
     if result.obstacles is not None:
-        labels = ["Open ground", *shaders.class_labels(_HEIGHT_EDGES_M, "m")]
-        style = shaders.classes(1, [0, *_HEIGHT_EDGES_M], [None, *palette.OBSTACLES], labels)
+        labels = ["Open ground", *shaders.class_labels(HEIGHT_EDGES_M, "m")]
+        style = shaders.classes(1, [0, *HEIGHT_EDGES_M], [None, *palette.OBSTACLES], labels)
         found.append(Layer("Other obstacles", [style], file=layout.OBSTACLES))
     if result.terrain is not None:
         style = shaders.hillshade()

@@ -4,25 +4,19 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from geoplan.export.map import palette
-from geoplan.export.map.coloring import plan_colors
-from geoplan.export.map.wording import text
 from geoplan.export.qgis import symbols
 from geoplan.export.qgis.project import Layer
-from geoplan.export.qgis.symbols import WHITE, Rule, named_by_id
+from geoplan.export.qgis.symbols import Rule, named_by_id
+from geoplan.export.style import palette
+from geoplan.export.style.palette import WHITE
+from geoplan.export.style.scales import MOST_IN_LEGEND, MOST_SECTORS_SHOWN
+from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
 Colors = Mapping[str | None, str]
 """Each UAV's color, by its id as text."""
 
-_MOST_IN_LEGEND = 24
-_MOST_SECTORS_SHOWN = 12  # More would hide the coverage under them.
 _HEIGHT = """round("height_agl_m") || ' m'"""
-
-
-def colors_by_id(result: Result) -> Colors:
-    """Return the colors that the UAVs have on the interactive map."""
-    return dict(zip(map(text, result.uavs["id"]), plan_colors(result), strict=True))
 
 
 def by_uav(owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
@@ -33,7 +27,7 @@ def by_uav(owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
     teams: dict[str | None, list[str | None]] = {}
     for name, color in colors.items():
         if owned[name]:
-            teams.setdefault(color if len(colors) > _MOST_IN_LEGEND else name, []).append(name)
+            teams.setdefault(color if len(colors) > MOST_IN_LEGEND else name, []).append(name)
     return [
         (_names(team), symbols.rows(row for name in team for row in owned[name]), colors[team[0]])
         for team in teams.values()
@@ -50,7 +44,7 @@ def layers(result: Result, colors: Colors) -> list[Layer]:
         for name, condition, color in by_uav(result.sectors["uav"], colors)
     ]
     style = [symbols.renderer(lobes or [Rule("", "", [symbols.outline(palette.INK, 0.4)])])]
-    shown = len(result.sectors) <= _MOST_SECTORS_SHOWN
+    shown = len(result.sectors) <= MOST_SECTORS_SHOWN
     return [*found, Layer("Sectors", style, "sectors", shown=shown, expanded=False)]
 
 
@@ -62,7 +56,7 @@ def _names(team: list[str | None]) -> str:
 
 
 def _uavs(result: Result, colors: Colors) -> Layer:
-    few = len(colors) <= _MOST_IN_LEGEND
+    few = len(colors) <= MOST_IN_LEGEND
     size_mm, size_pt = (6.6, 9) if few else (4.6, 6)
     ring = [symbols.marker(WHITE, size_mm + 0.8, palette.INK, 0.15)]
     rules = [

@@ -1,13 +1,12 @@
 """XML as QGIS spells it."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 from xml.etree.ElementTree import Element, tostring
 
+from geoplan.export.style.wording import NOT_XML
+
 _DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
-# XML cannot hold these even as references, and one of them would spoil the whole project.
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def tag(name: str, /, *content: Element | str, **attributes: Any) -> Element:
@@ -48,4 +47,4 @@ def serialized(root: Element) -> str:
 
 
 def _spelled(value: Any) -> str:
-    return _NOT_XML.sub("\ufffd", str(int(value) if isinstance(value, bool) else value))
+    return NOT_XML.sub("\ufffd", str(int(value) if isinstance(value, bool) else value))

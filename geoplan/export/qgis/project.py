@@ -1,7 +1,5 @@
 """plan.qgz: the layer tree, the CRS and the first view."""
 
-import io
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
@@ -11,9 +9,10 @@ import pyproj
 import shapely
 
 from geoplan.export import layout
-from geoplan.export.map.wording import percent
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.properties import properties
+from geoplan.export.style.wording import percent
+from geoplan.export.zipping import zipped
 from geoplan.feedback import counted
 from geoplan.planning.result import Result
 
@@ -90,12 +89,7 @@ def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
         projectname=title,
         version=VERSION,
     )
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        member = zipfile.ZipInfo("plan.qgs")  # Undated, so that one plan gives one file.
-        member.external_attr = 0o644 << 16
-        archive.writestr(member, serialized(root), zipfile.ZIP_DEFLATED)
-    return buffer.getvalue()
+    return zipped({"plan.qgs": serialized(root).encode()})
 
 
 def _branch(group: Group, layers: Sequence[Layer]) -> list[Element]:

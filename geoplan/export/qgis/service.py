@@ -3,13 +3,14 @@
 import numpy as np
 
 from geoplan.export import layout
-from geoplan.export.map import palette
-from geoplan.export.map.overlays import _rate_edges
-from geoplan.export.map.wording import text
 from geoplan.export.qgis import shaders, symbols
 from geoplan.export.qgis.fleet import Colors, by_uav
 from geoplan.export.qgis.project import Layer
-from geoplan.export.qgis.symbols import WHITE, Rule, named_by_id
+from geoplan.export.qgis.symbols import Rule, named_by_id
+from geoplan.export.style import palette
+from geoplan.export.style.palette import WHITE
+from geoplan.export.style.scales import rate_edges_mbps, sinr_edges_db
+from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
 _OPACITY = 0.9
@@ -65,12 +66,11 @@ def _band_layers(result: Result) -> list[Layer]:
         add("Line of sight", "line_of_sight", [0.5], [palette.HOLE, palette.GOOD], labels)
     ramp = [palette.HOLE, *palette.VIRIDIS]
     if has("sinr_db"):
-        threshold = result.scenario.radio.sinr_threshold_db
-        edges = [threshold, *(5.0 * (threshold // 5 + step) for step in range(2, 7))]
+        edges = sinr_edges_db(result)
         lowest, *labels = shaders.class_labels(edges, "dB")
         add("SINR", "sinr_db", edges, ramp, [f"{lowest}: too low", *labels])
     if has("rate_mbps"):
-        edges = _rate_edges(float(np.nanmax(result.bands["rate_mbps"].values)))
+        edges = rate_edges_mbps(result)
         labels = ["No service", *shaders.class_labels(edges, "Mbit/s")]
         add("Rate, alone in the sector", "rate_mbps", [0, *edges], ramp, labels)
     return found

@@ -6,13 +6,14 @@ from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from geoplan.export.qgis.markup import tag
+from geoplan.export.style.scales import ticks
 
 
 def class_labels(edges: Sequence[float], unit: str) -> list[str]:
     """Name the classes below, between and above the edges."""
-    ticks = [f"{edge:,g}".replace("-", "−") for edge in edges]
-    between = [f"{low} to {high}" for low, high in pairwise(ticks)]
-    return [f"{name} {unit}" for name in (f"Under {ticks[0]}", *between, f"Over {ticks[-1]}")]
+    marks = ticks(edges)
+    between = [f"{low} to {high}" for low, high in pairwise(marks)]
+    return [f"{name} {unit}" for name in (f"Under {marks[0]}", *between, f"Over {marks[-1]}")]
 
 
 def classes(

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
-from geoplan.export.map.palette import INK
 from geoplan.export.qgis.markup import inert, options, rgba, tag
+from geoplan.export.style.palette import INK, WHITE
 
-WHITE = "#ffffff"
 _FONTS = ("Arial", "Liberation Sans", "Helvetica", "Noto Sans", "DejaVu Sans")
 _GLYPHS = {"?": "M6.8 7.4C6.8 3.2 13.2 3.2 13.2 7.2C13.2 9.4 10 9.4 10 11.6", "!": "M10 4.6V11.2"}
 _KINDS = {"SimpleMarker": "marker", "SvgMarker": "marker", "SimpleLine": "line"}

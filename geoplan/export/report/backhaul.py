@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from geoplan.export.map.wording import number, percent, text
 from geoplan.export.report.blocks import (
     Block,
     Column,
@@ -15,6 +14,7 @@ from geoplan.export.report.blocks import (
 )
 from geoplan.export.report.flight import COORDINATES, located
 from geoplan.export.report.given import demand
+from geoplan.export.style.wording import number, percent, text
 from geoplan.planning.result import Result
 
 _MOST_FAILURES = 20
@@ -30,6 +30,7 @@ _PLACE_COLUMNS = (
     Column("Kind", "kind", _NOUNS.get, "words"),
     *COORDINATES,
     Column("Above ground, m", "height_agl_m", number),
+    Column("Above sea level, m", "altitude_amsl_m", number),
     Column("Azimuth, °", "azimuth_deg", decimals(0)),
     Column("Tilt, °", "tilt_deg", decimals(0)),
     Column("UAVs", "uavs", decimals(0)),
@@ -52,6 +53,7 @@ _IN_BAND_COLUMNS = (
     Column("Covered", "covered_share", percent),
     Column("Served", "served_share", percent),
     Column("Total rate, Mbit/s", "throughput_mbps", rate),
+    Column("Sum of efficiencies, bit/s/Hz", "sum_spectral_efficiency", decimals(0)),
 )
 
 
@@ -81,7 +83,7 @@ def links(result: Result) -> Section | None:
         _failures(result),
     ]
     if in_band := summary.get("in_band"):
-        blocks.append(_against_station_alone(summary, in_band))
+        blocks.insert(1, _against_station_alone(summary, in_band))
     return Section("backhaul", "Backhaul", blocks)
 
 
@@ -104,11 +106,12 @@ def _failures(result: Result) -> Table:
 def _against_station_alone(summary: dict[str, Any], in_band: dict[str, Any]) -> Table:
     rows = [
         in_band["donor_only"] | {"name": "The station alone"},
-        summary | {"name": "With the UAVs", "throughput_mbps": in_band["throughput_mbps"]},
+        summary | in_band | {"name": "With the UAVs"},
     ]
     note = (
         f"With the UAVs flying, the station itself covers {percent(in_band['donor_load_share'])}. "
-        "With unlimited backhaul, the total would be "
-        f"{rate(in_band['unlimited_throughput_mbps'])} Mbit/s."
+        "Total rates are as limited by backhaul. With unlimited backhaul, the total would be "
+        f"{rate(in_band['unlimited_throughput_mbps'])} Mbit/s. The sum of efficiencies is the "
+        "objective of Fouda et al. (2019). It ignores that users take turns, so it is not a rate."
     )
     return table("in-band", _IN_BAND_COLUMNS, rows, title="What the UAVs add", note=note)

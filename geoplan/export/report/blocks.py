@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from geoplan.export.map.wording import number, percent
 from geoplan.export.report.chart import Chart
+from geoplan.export.style.wording import number, percent
 
 
 class Flag(NamedTuple):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from geoplan.city.los_models import los_probability
-from geoplan.export.map import palette
-from geoplan.export.map.coloring import plan_colors
-from geoplan.export.map.wording import number, percent, text
 from geoplan.export.report.blocks import Block, Column, Points, Section, table
 from geoplan.export.report.chart import Axis, Chart, Series, axis
+from geoplan.export.style import palette
+from geoplan.export.style.coloring import plan_colors
+from geoplan.export.style.wording import number, percent, text
 from geoplan.planning.result import Result
 
 _BLUE = palette.UAVS[0]

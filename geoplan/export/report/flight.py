@@ -4,7 +4,6 @@ from typing import Any
 
 import pandas as pd
 
-from geoplan.export.map.wording import number, text, yes_no
 from geoplan.export.picture.lettering import uav_labels
 from geoplan.export.report.blocks import (
     Block,
@@ -16,6 +15,7 @@ from geoplan.export.report.blocks import (
     table,
 )
 from geoplan.export.report.given import supplied
+from geoplan.export.style.wording import number, text, yes_no
 from geoplan.planning.result import Result
 
 COORDINATES = (
@@ -113,10 +113,15 @@ def limits(result: Result) -> Section:
         "Tether": tether_m and f"At most {tether_m:,g} m of cable",
     }
     breaking = sum(bool(_breaches(uav)) for uav in result.uavs.to_dict("records"))
-    blocks: list[Block] = [
+    kept = (
         f"These limits are broken at {breaking:,} of the positions, as flagged above."
         if breaking
-        else "Every position keeps these limits, as far as the data shows.",
+        else "Every position keeps these limits, as far as the data shows."
+    )
+    if any(result.uavs.get("fixed", ())):
+        kept += " Existing sites are not checked, since the plan does not fly them."
+    blocks: list[Block] = [
+        kept,
         table(
             "limits",
             [Column("Limit", "limit", text, "label"), Column("Rule", "rule", text, "words")],

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from geoplan.export.map.wording import text, yes_no
 from geoplan.export.report.blocks import Block, Column, Section, table
 from geoplan.export.report.given import supplied
+from geoplan.export.style.wording import text, yes_no
 from geoplan.planning.result import Result
 from geoplan.scenario import Allocation, Backhaul, Radio
 from geoplan.scenario import Section as Settings

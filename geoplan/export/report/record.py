@@ -1,8 +1,8 @@
 """The warnings, and what it takes to repeat the plan."""
 
-from geoplan.export.map.wording import text
 from geoplan.export.report.blocks import Block, Column, Points, Section, decimals, table
 from geoplan.export.report.given import is_evaluation
+from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
 _INPUT_COLUMNS = (

@@ -2,11 +2,11 @@
 
 from itertools import pairwise
 
-from geoplan.export.map import palette
-from geoplan.export.map.wording import number, percent, text
 from geoplan.export.report.blocks import Column, Section, decimals, rate, small_percent, table
 from geoplan.export.report.chart import Axis, Chart, Series, axis, log_axis
 from geoplan.export.report.given import demand, is_evaluation, supplied
+from geoplan.export.style import palette
+from geoplan.export.style.wording import number, percent, text
 from geoplan.planning.result import Result
 
 _REASONS = {

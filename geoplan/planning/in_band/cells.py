@@ -31,6 +31,8 @@ class Cells:
     channel: Channel
     station: int
     """Which station is the donor."""
+    azimuth_deg: float
+    """Where its array faces, clockwise from true north."""
     xyz: Floats
     power: Floats
     """Shares of the budgets, in the order of `optimize.in_band.reception`."""

@@ -51,7 +51,9 @@ class Donor:
 
     def feeding(self, plan: Deployment, power: Floats) -> Deployment:
         """Return a plan in band at these powers."""
-        cells = Cells(self.channel(plan), self.station, plan.xyz, power, self.reference)
+        cells = Cells(
+            self.channel(plan), self.station, self.azimuth_deg, plan.xyz, power, self.reference
+        )
         return cells.deployed(plan)
 
     def alone(self, sample: Sample) -> Assessment:

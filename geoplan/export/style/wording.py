@@ -1,8 +1,12 @@
 """Values as a reader sees them. What is missing becomes None, and its row is left out."""
 
+import re
 from typing import Any
 
 import pandas as pd
+
+NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+"""XML cannot hold these even as references, and one of them would spoil a whole file."""
 
 
 def text(value: Any) -> str | None:

@@ -1,12 +1,16 @@
 """A color for each UAV, such that cells that meet never share one."""
 
 import colorsys
+from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from geoplan._arrays import Bools, Floats
 from geoplan.city.grid import Grid
-from geoplan.export.map import palette
+from geoplan.export.style import palette
+from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
 _ACROSS_M = 60.0
@@ -18,14 +22,32 @@ _SPARE = [
     for rgb in (colorsys.hls_to_rgb(0.382 * n % 1, 0.4 + n % 3 / 6, 0.55) for n in range(236))
 ]
 _COLORS = list(dict.fromkeys([*palette.UAVS, *palette.MORE_UAVS, *_SPARE]))
+_known: WeakKeyDictionary[Result, list[str]] = WeakKeyDictionary()
 
 
 def plan_colors(result: Result) -> list[str]:
     """Return the color of each row of `result.uavs`, with as few beyond eight as it finds."""
-    xy = result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy()
-    if len(xy) <= len(palette.UAVS):
-        return palette.UAVS[: len(xy)]
-    return [_COLORS[index] for index in _color(xy, _meeting(result.bands["server"], len(xy)))]
+    uavs = len(result.uavs)
+    if uavs <= len(palette.UAVS):
+        return palette.UAVS[:uavs]
+    if result not in _known:  # Every output asks, and the answer takes a pass over the raster.
+        xy = result.uavs.geometry.to_crs(result.crs).get_coordinates().to_numpy()
+        _known[result] = [_COLORS[n] for n in _color(xy, _meeting(result.bands["server"], uavs))]
+    return list(_known[result])
+
+
+def colors_by_id(result: Result) -> dict[str | None, str]:
+    """Return each UAV's color by its id as text."""
+    return dict(zip(map(text, result.uavs["id"]), plan_colors(result), strict=True))
+
+
+def server_classes(result: Result, colors: Sequence[str]) -> tuple[NDArray[np.uint8], list[str]]:
+    """Return who serves each pixel, as classes from 1, and the classes' colors."""
+    shades = [palette.HOLE, *dict.fromkeys(colors), palette.DONOR]
+    own = (shades.index(color, 1) + 1 for color in colors)
+    lookup = np.array([0, 1, *own, len(shades)], np.uint8)
+    server = np.nan_to_num(result.bands["server"].values, nan=-1).astype(np.int32)
+    return lookup.take(server + 1, mode="clip"), shades
 
 
 def _meeting(server: Grid, uavs: int) -> Bools:
