@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import shutil
 import sysconfig
 import tempfile
@@ -31,6 +32,9 @@ def main() -> None:
         settings = {"config": Config(KernelManager=sockets), "timeout": CELL_TIMEOUT_S}
         for path in options.notebooks or sorted(ROOT.glob("notebooks/*.ipynb")):
             notebook = nbformat.read(path, as_version=4)
+            for cell in notebook.cells:
+                if cell.cell_type == "code":  # A command that fails does not fail its cell.
+                    cell.source = re.sub(r"(?m)^!.*", r"\g<0>\nassert not _exit_code", cell.source)
             # Each has a folder of its own, so that none can lean on another's files.
             nbclient.execute(notebook, cwd=tempfile.mkdtemp(dir=scratch), **settings)
             if options.keep:
