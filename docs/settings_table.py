@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from geoplan.export.scenario_file import choices
 from geoplan.options import OPTIONS, SECTIONS
 from geoplan.scenario import Scenario, Section, UavType
+from geoplan.scenario.base import choices
 
 HEAD = """\
 # Settings

@@ -12,10 +12,10 @@ import typer.main
 
 import geoplan
 from geoplan.commands import app
-from geoplan.export.scenario_file import choices
 from geoplan.optimize.effort import EFFORTS
 from geoplan.presets import RADIO_PRESETS
 from geoplan.scenario import Scenario, UavType
+from geoplan.scenario.base import choices
 from tests.builders import METERS, grid, layer, write_raster
 
 INPUTS = (

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from geoplan.commands.completion import completer
 from geoplan.commands.terminal import session
 
 Group = dict[str, tuple[str, str]]
@@ -135,7 +136,8 @@ def command(*groups: Group) -> Callable[[Command], Command]:
 
 
 def _option(name: str, placeholder: str, text: str) -> Any:
-    option = typer.Option("--" + name.replace("_", "-"), metavar=placeholder, help=text)
+    flag = "--" + name.replace("_", "-")
+    option = typer.Option(flag, metavar=placeholder, help=text, autocompletion=completer(name))
     return Annotated[list[str] | None if name in _REPEATABLE else str | None, option]
 
 

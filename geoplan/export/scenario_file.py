@@ -6,13 +6,14 @@ from collections.abc import Collection
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, Literal, get_args, get_origin
+from typing import Any
 
 import tomli_w
 from pydantic.fields import FieldInfo
 
 from geoplan.options import FILE_INPUTS, SECTIONS
 from geoplan.scenario import Scenario, Section, UavType
+from geoplan.scenario.base import choices
 
 _INTRODUCTION = """\
 # A geoplan scenario. Check it with `geoplan inspect FILE`, and plan with `geoplan plan FILE`.
@@ -84,12 +85,6 @@ def template(scenario: Scenario, given: Collection[str], home: Path) -> str:
     if "fleet" in given:
         return "\n".join([*lines, *(f"[[fleet]]\n{tomli_w.dumps(t)}" for t in tables["fleet"])])
     return "\n".join([*lines, "# [[fleet]]", *_settings(UavType, "fleet.", {"name": "small"}, ())])
-
-
-def choices(field: FieldInfo) -> list[str]:
-    """Return the words that a setting may be, if it is one of a few."""
-    kinds = [field.annotation, *get_args(field.annotation)]
-    return [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]
 
 
 def _settings(

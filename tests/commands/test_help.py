@@ -80,7 +80,6 @@ def test_bash_completes_commands_and_options(line, offered):
     assert completions(line) == set(offered.split())
 
 
-@pytest.mark.xfail(strict=True, reason="the shared options offer no choices yet")
 @pytest.mark.parametrize("option", CHOICES)
 def test_bash_completes_choices(option):
     assert completions(f"geoplan plan {option} ") == set(CHOICES[option].split())
