@@ -41,6 +41,7 @@ def say_plan(plan: "Plan", folder: Path) -> None:
             "Rates are as limited by backhaul. Without that limit the sum would be "
             f"{in_band['unlimited_throughput_mbps']:,.0f} Mbit/s."
         )
+        say("The sum of efficiencies is the objective of Fouda et al.; it ignores taking turns.")
     say()
     _say_result(summary)
     for label, name in _TO_OPEN.items():

@@ -13,7 +13,7 @@ from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.crowds import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.scene import ReadScene, read_scene
-from geoplan.inputs.sites import place_sites, read_site_points
+from geoplan.inputs.sites import place_sites, read_site_points, warn_of_types
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import parse_crs, read_outline
@@ -55,6 +55,9 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         for s, p in points.items()
         if s.setting in _SITES
     }
+    for source, each in points.items():
+        if source.setting in _SITES:
+            warn_of_types(each, source, scenario.fleet, warnings)
     anchors = {
         s.setting: place_anchors(p, s, city) for s, p in points.items() if s.setting in _ANCHORS
     }

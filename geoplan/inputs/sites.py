@@ -1,5 +1,7 @@
 """Read the UAV positions that a user brings."""
 
+from collections.abc import Sequence
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -12,7 +14,7 @@ from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity, named, stem
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
 from geoplan.planning.problem import DEFAULT_TYPE, Sites
-from geoplan.scenario import Inputs
+from geoplan.scenario import Inputs, UavType
 
 _ABOVE_GROUND = Quantity(
     "height_agl_m", ("heightagl", "agl", "altitudeagl", "altagl", "heightaboveground"), LENGTH_UNITS
@@ -81,6 +83,18 @@ def place_sites(
         points["max_tx_power_dbm"].to_numpy(float, copy=True),
         points["tx_power_dbm"].to_numpy(float, copy=True),
     )
+
+
+def warn_of_types(
+    points: gpd.GeoDataFrame, source: Source, fleet: Sequence[UavType], warnings: Warnings
+) -> None:
+    """Point out a type that is not the fleet's, which may be a slip such as Heavy for heavy."""
+    names = [kind.name for kind in fleet]
+    if fleet and (others := sorted(set(points["type"]) - {*names, DEFAULT_TYPE})):
+        warnings.add(
+            f"{source}: the fleet has no type {', '.join(map(repr, others[:5]))}, so the radio's "
+            f"own power and range apply. Its types are {', '.join(map(repr, names))}."
+        )
 
 
 def site_ids(fields: Fields) -> list[object]:

@@ -88,3 +88,11 @@ def test_a_stray_point_is_called_what_it_is(tmp_path, setting, noun, lon, messag
     backhaul = {"tether_length_m": 100} if setting == "launch_sites" else {}
     with pytest.raises(InputError, match=message.format(noun)):
         read_problem(Scenario(inputs=inputs, backhaul=backhaul), Sources(inputs))
+
+
+@pytest.mark.parametrize(("name", "warned"), [("Heavy", True), ("heavy", False), ("", False)])
+def test_a_type_that_the_fleet_lacks_is_pointed_out(tmp_path, name, warned):
+    (path := tmp_path / "sites.csv").write_text(f"lon,lat,agl,type\n10,50,60,{name}")
+    inputs = Inputs(area=(9.999, 49.999, 10.001, 50.001), sites=path)
+    problem = read_problem(Scenario(inputs=inputs, fleet=[{"name": "heavy"}]), Sources(inputs))
+    assert any("the fleet has no type" in each for each in problem.warnings) == warned

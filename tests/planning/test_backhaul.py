@@ -196,7 +196,7 @@ def test_useless_anchors_are_named(task, message):
 
 def test_a_station_off_the_terrain_is_named(tmp_path):
     dtm = write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 5, 520))
-    with pytest.raises(geoplan.InputError, match="no terrain under site HQ"):
+    with pytest.raises(geoplan.InputError, match="no terrain under station HQ"):
         geoplan.plan(**STRIP, **SIGHT, uavs=1, dtm=dtm, ground_stations=station(900, name="HQ"))
 
 

@@ -92,7 +92,7 @@ def _failures(result: Result) -> Table:
     notes = [
         f"The {_MOST_FAILURES} worst of {len(failures):,}." * (len(failures) > _MOST_FAILURES),
         f"Each loss is a share of all {demand(result)}.",
-        "The lost UAV's own users count as lost; the station is not planned anew."
+        "Its users move to another cell if they can, and no power is set anew."
         if result.summary.get("in_band")
         else "The other UAVs stay where they are, and reroute if they can.",
         "Measured on a subset of the test points." * (result.users is None),
