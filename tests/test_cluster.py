@@ -312,6 +312,12 @@ def test_an_unreachable_scheduler_is_refused_before_reading(run, monkeypatch, co
         assert_refused(run(*command.split(), *words, address), "No Dask scheduler", address)
 
 
+def test_a_listener_that_never_answers_is_refused(run, monkeypatch):
+    monkeypatch.setattr(link, "CONNECT_S", 0.3)
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        assert_refused(run(*UNREAD, f"127.0.0.1:{mute.getsockname()[1]}"), "No Dask scheduler")
+
+
 def test_the_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert_refused(run(*UNREAD, "127.0.0.1:1"), 'pip install ".[cluster]"')

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import pkgutil
+import threading
 import time
 import warnings
 from collections.abc import Awaitable, Iterator
@@ -31,6 +32,11 @@ _DASK_LOGGERS = (
 
 class ClusterError(GeoplanError):
     """The cluster cannot do the work. No `InputError`, which would pass for one plan's fault."""
+
+
+class _Client(Client):  # type: ignore[misc]
+    def __del__(self) -> None:
+        """Do nothing: `connected` closes it, and closing one that never connected stalls exit."""
 
 
 class Link:
@@ -124,11 +130,23 @@ def connected(address: str) -> Iterator[Link]:
 
 
 def _client(address: str) -> Client:
+    made: Future[Client] = Future()
+
+    def connect() -> None:
+        try:
+            made.set_result(
+                _Client(address, timeout=CONNECT_S, set_as_default=False, name="geoplan")
+            )
+        except Exception as error:
+            made.set_exception(error)
+
     try:
         with warnings.catch_warnings():
             if not log.isEnabledFor(logging.INFO):
                 warnings.filterwarnings("ignore", module="distributed")
-            return Client(address, timeout=CONNECT_S, set_as_default=False, name="geoplan")
+            # Dask's timeout leaves out the handshake, so a mute listener would hold it forever.
+            threading.Thread(target=connect, daemon=True).start()
+            return made.result(1.2 * CONNECT_S)
     except Exception as error:  # What answers at a wrong address can cause any error at all.
         log.info("Dask says: %r", error)
         tls = ", and the certificates in Dask's configuration" * address.startswith("tls:")
