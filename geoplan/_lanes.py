@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
@@ -96,6 +97,14 @@ def _spread(_: Any, number: Any) -> Any:
     return _operation(_LANES, lambda _, vector: vector)(number)
 
 
+def _root(_: Any, lanes: Any) -> Any:
+    def emit(builder: Any, vector: Any) -> Any:
+        kind, name = ir.FunctionType(_DOUBLES, [_DOUBLES]), f"llvm.sqrt.v{LANES}f64"
+        return builder.call(get_or_insert_function(builder.module, kind, name), [vector])
+
+    return _operation(_LANES, emit)(lanes)
+
+
 def _any_of(_: Any, mask: Any) -> Any:
     def emit(builder: Any, flags: Any) -> Any:
         bits = ir.IntType(LANES)
@@ -126,4 +135,5 @@ def _store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     return types.none(types.float64[:, ::1], types.intp, types.intp, lanes), generate
 
 
-where, spread, any_of, load, store = map(intrinsic, (_where, _spread, _any_of, _load, _store))
+where, spread, root, any_of = map(intrinsic, (_where, _spread, _root, _any_of))
+load, store = intrinsic(_load), intrinsic(_store)

@@ -43,19 +43,24 @@ def even_slices(count: int, size: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(count * n // parts for n in range(parts + 1))]
 
 
+def heed_stop() -> None:
+    """Leave a long item of `in_parallel` if another has failed, or Ctrl-C was pressed."""
+    if (stop := getattr(_thread, "stop", None)) and stop.is_set():
+        raise _StoppedError
+
+
 def in_parallel(
     work: Callable[[Item], Answer], items: Sequence[Item], task: str | None = None
 ) -> list[Answer]:
     """Return ``work(item)`` for each item, in order, on ``NUMBA_NUM_THREADS`` threads."""
-    outer: threading.Event | None = getattr(_thread, "stop", None)
-    threads = 1 if outer or len(items) < 2 else min(len(items), numba.get_num_threads())
+    nested = getattr(_thread, "stop", None) is not None
+    threads = 1 if nested or len(items) < 2 else min(len(items), numba.get_num_threads())
     answers: list[Any] = [None] * len(items)
-    turns, stop = iter(range(len(items))), outer or threading.Event()
+    turns, stop = iter(range(len(items))), threading.Event()
 
     def take_turns(reported: str | None) -> None:
         for turn in turns:
-            if stop.is_set():
-                raise _StoppedError
+            heed_stop()
             answers[turn] = work(items[turn])
             if reported:
                 progress(reported, (turn + 1) / len(items))

@@ -44,12 +44,19 @@ def _count_below(ascending: Floats, value: float) -> int:
 
 
 @kernel
-def prisms_near(walls: Walls, rays: Rays, x: float, y: float, floor_m: float) -> tuple[Ints, int]:
-    """Return the prisms that rays to (x, y) may meet, and how many walls they have."""
+def prisms_near(
+    walls: Walls, rays: Rays, x: float, y: float, floor_m: float, most_walls: int
+) -> tuple[Ints, int]:
+    """Return the prisms that rays to (x, y) may meet, and how many walls they have.
+
+    It gives up, with a count above `most_walls`, when they or the search for them are too many.
+    """
     west, south = x + min(rays.box[0], 0) - 1e-6, y + min(rays.box[1], 0) - 1e-6
     east, north = x + max(rays.box[2], 0) + 1e-6, y + max(rays.box[3], 0) + 1e-6
     first, last = _count_below(walls.prisms[:, 5], west), _count_below(walls.prisms[:, 0], east)
-    found, box = np.empty(max(last - first, 0) + 1, np.int64), walls.prisms
+    found, box = np.empty(min(max(last - first, 0), most_walls) + 1, np.int64), walls.prisms
+    if last - first > 2 * most_walls:
+        return found[:0], most_walls + 1
     count, sides, lowest_m = 0, 0, min(rays.lowest_m, floor_m)
     for p in range(np.uint64(first), np.uint64(max(last, first))):
         dx = max(box[p, 0] - x, x - box[p, 2], 0.0)
@@ -59,6 +66,8 @@ def prisms_near(walls: Walls, rays: Rays, x: float, y: float, floor_m: float) ->
         found[np.uint64(count)] = p
         count += meets
         sides += meets * (walls.prism_start[p + np.uint64(1)] - walls.prism_start[p])
+        if sides > most_walls:
+            break
     return found[:count], sides
 
 

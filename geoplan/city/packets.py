@@ -11,7 +11,7 @@ from geoplan._lanes import LANES, greater, lesser, load, store
 
 RINGS = 48
 # The rows of a slice's table of rays.
-X, Y, Z, DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO = range(8)
+X, Y, Z, CEILING, DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, ANSWER = range(10)
 
 
 class Rays(NamedTuple):
@@ -60,26 +60,22 @@ def collect(
 ) -> Rays:
     """Return the rays that need casting, and put the answers of the others in `altitude_m`."""
     asked, x, y = np.empty(len(which), np.uint32), np.empty(len(which)), np.empty(len(which))
-    count = 0
-    for n in range(len(which)):
-        asked[np.uint64(count)], wanted = n, altitude_m[n] >= floor_m
-        altitude_m[n] = altitude_m[n] if wanted else math.inf
-        count += wanted
     west = south = lowest_m = math.inf
     east = north = highest_m = -math.inf
     squared, kept = 1.0, np.uint64(0)
-    for n in asked[:count]:
+    for n in range(len(which)):
         j = np.uint64(which[n])
         dx, dy, z = xyz[j, 0] - spot_x, xyz[j, 1] - spot_y, xyz[j, 2]
-        if dx == 0 and dy == 0:
-            altitude_m[n] = floor_m
+        aside = dx * dx + dy * dy
+        if (altitude_m[n] < floor_m) | (aside == 0):
+            altitude_m[n] = math.inf if altitude_m[n] < floor_m else floor_m
             continue
         asked[kept], x[kept], y[kept] = n, dx, dy
         kept += np.uint64(1)
-        west, east = (dx if dx < west else west), (dx if dx > east else east)
-        south, north = (dy if dy < south else south), (dy if dy > north else north)
-        lowest_m, highest_m = (z if z < lowest_m else lowest_m), (z if z > highest_m else highest_m)
-        squared = dx * dx + dy * dy if dx * dx + dy * dy > squared else squared
+        west, east = (west if west < dx else dx), (east if east > dx else dx)
+        south, north = (south if south < dy else dy), (north if north > dy else dy)
+        lowest_m, highest_m = (lowest_m if lowest_m < z else z), (highest_m if highest_m > z else z)
+        squared = squared if squared > aside else aside
     box, radius_m = (west, south, east, north), 1.001 * math.sqrt(squared)
     return Rays(asked[:kept], x[:kept], y[:kept], box, radius_m, lowest_m, highest_m)
 
@@ -101,9 +97,10 @@ def sort_rays(rays: Rays) -> Sorted:
     """Sort by counting."""
     slices, rings_per_m, x, y = _slice_count(rays), (RINGS - 1) / rays.radius_m, rays.x, rays.y
     cell = np.empty(len(x), np.uint32)
+    wrap, per_slice = np.int32(slices - 1), np.int32(RINGS)
     for n in range(len(x)):
         ring = np.int32(math.sqrt(x[n] * x[n] + y[n] * y[n]) * rings_per_m)
-        cell[n] = (np.int32(turns(x[n], y[n]) * slices) & (slices - 1)) * RINGS + ring
+        cell[n] = np.int32(np.int32(turns(x[n], y[n]) * slices) & wrap) * per_slice + ring
     place = np.zeros(slices * RINGS + 1, np.uint32)
     for each in cell:
         place[each] += 1
@@ -112,19 +109,10 @@ def sort_rays(rays: Rays) -> Sorted:
         place[n], total = total, total + place[n]
     first, asked = place[::RINGS].copy(), np.empty(len(x), np.uint32)
     for n in range(len(x)):
-        asked[place[cell[n]]] = rays.asked[n]
-        place[cell[n]] += 1
+        each = cell[n]
+        at = place[each]
+        asked[at], place[each] = rays.asked[n], at + 1
     return Sorted(slices, rings_per_m, first, asked)
-
-
-@leaf
-def farthest_m(table: Floats, packet: int) -> float:
-    """Return the greatest distance in the packet of rays that begins at a column."""
-    most = 0.0
-    for lane in range(LANES):
-        distance_m = table[DISTANCE, np.uint64(packet + lane)]
-        most = distance_m if distance_m > most else most
-    return most
 
 
 @kernel
@@ -133,18 +121,20 @@ def extent(points: Floats) -> tuple[tuple[float, float, float, float], bool]:
     columns, flat = points.shape[1], points.reshape(1, -1)
     # A run of whole points is also a run of whole vectors, so each lane keeps to one coordinate.
     run = columns * LANES
-    whole = flat.size // run * run
-    seen = np.empty((3, run))
+    whole, seen = flat.size // run * run, np.empty((3, run))
     seen[0], seen[1], seen[2] = math.inf, -math.inf, 0.0
-    for start in range(0, whole, run):
+    for block in range(0, whole, 64 * run):
         for at in range(0, run, LANES):
-            values = load(flat, 0, start + at)
-            store(seen, 0, at, lesser(values, load(seen, 0, at)))
-            store(seen, 1, at, greater(values, load(seen, 1, at)))
-            store(seen, 2, at, load(seen, 2, at) + values * 0.0)
+            low, high, zero = load(seen, 0, at), load(seen, 1, at), load(seen, 2, at)
+            for start in range(block + at, min(block + 64 * run, whole), run):
+                values = load(flat, 0, start)
+                low, high, zero = lesser(values, low), greater(values, high), zero + values * 0.0
+            store(seen, 0, at, low)
+            store(seen, 1, at, high)
+            store(seen, 2, at, zero)
     for at, value in enumerate(flat[0, whole:]):
         seen[0, at], seen[1, at] = min(seen[0, at], value), max(seen[1, at], value)
         seen[2, at] += value * 0.0
-    low, high = seen[0], seen[1]
-    box = low[::columns].min(), low[1::columns].min(), high[::columns].max(), high[1::columns].max()
+    least, most = seen[0].reshape(LANES, columns), seen[1].reshape(LANES, columns)
+    box = least[:, 0].min(), least[:, 1].min(), most[:, 0].max(), most[:, 1].max()
     return box, seen[2].sum() == 0

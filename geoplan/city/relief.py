@@ -9,36 +9,53 @@ import math
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan._compiled import leaf
+from geoplan._compiled import kernel, leaf
 from geoplan._lanes import any_of, greater, lesser, load, spread, store, where
 from geoplan.city.packets import DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, Z, direction
-from geoplan.city.surfaces import Surface, ground_and_slope
+from geoplan.city.surfaces import Surface, ground_and_slope, top_of_blocks
 
-STEP_M = 3.0
+_SHORTEST_M, _MOST_STEPS = 3.0, 96
+_FEWEST_RAYS, _LONG_M = 12, 400.0
 # The rows of the table of steps.
 _TOP, _SEEN_FROM, _HULL = range(3)
-ROWS = 3
+
+
+@kernel
+def empty_steps(radius_m: float) -> tuple[Floats, float]:
+    """Return a table for the steps of any slice within a radius, and a step's length."""
+    return np.empty((3, 2 * _MOST_STEPS)), max(_SHORTEST_M, radius_m / _MOST_STEPS)
 
 
 @leaf
-def is_fine_enough(ground: Surface, slices: int, radius_m: float) -> bool:
-    """Return whether every step is small enough for `Surface.slope` to hold all over it."""
-    return math.hypot(STEP_M / 2, 4.01 * (radius_m + STEP_M) / slices) <= ground.slope_reach_m
+def is_worth_it(ground: Surface, rays: int, slices: int, radius_m: float) -> bool:
+    """Return whether steps save a slice's rays more than they cost: if they fit, or rays are long."""
+    fits = math.pi * radius_m / slices <= ground.slope_reach_m
+    return ground.present and rays >= _FEWEST_RAYS and (fits or radius_m > _LONG_M)
+
+
+@leaf
+def _top_within(ground: Surface, x: float, y: float, radius_m: float) -> float:
+    """Return an elevation that no ground within a radius exceeds."""
+    if radius_m <= ground.slope_reach_m:
+        z, slope = ground_and_slope(ground, x, y)
+        return z + slope * radius_m + 1e-3
+    return top_of_blocks(ground, x, y, radius_m) + 1e-3
 
 
 @leaf
 def lay_steps(
-    ground: Surface, x: float, y: float, slice_: int, slices: int, radius_m: float, steps: Floats
-) -> None:
+    ground: Surface, x: float, y: float, slice_: int, slices: int, radius_m: float,
+    steps: Floats, step_m: float,
+) -> None:  # fmt: skip
     """Fill `steps` from the spot (x, y) outward."""
     (ax, ay), (bx, by) = direction(slice_ / slices), direction((slice_ + 1) / slices)
     length = math.sqrt((ax + bx) ** 2 + (ay + by) ** 2)
     ux, uy = (ax + bx) / length, (ay + by) / length
-    aside_squared, count = (ux - ax) ** 2 + (uy - ay) ** 2, int(radius_m / STEP_M) + 1
+    aside_squared, count = (ux - ax) ** 2 + (uy - ay) ** 2, int(radius_m / step_m) + 1
     for k in range(np.uint64(count)):
-        middle_m, outer_m = (k + 0.5) * STEP_M, (k + 1.0) * STEP_M
-        z, slope = ground_and_slope(ground, x + ux * middle_m, y + uy * middle_m)
-        steps[_TOP, k] = z + slope * math.sqrt(STEP_M**2 / 4 + outer_m**2 * aside_squared) + 1e-3
+        middle_m, outer_m = (k + 0.5) * step_m, (k + 1.0) * step_m
+        corner_m = math.sqrt(step_m**2 / 4 + outer_m**2 * aside_squared)
+        steps[_TOP, k] = _top_within(ground, x + ux * middle_m, y + uy * middle_m, corner_m)
     # A climbing ray above a step's outer edge clears all further in, if it ends above the line
     # from that edge that touches them: the last side of their convex hull.
     size = np.uint64(0)
@@ -56,19 +73,19 @@ def lay_steps(
 
 
 @leaf
-def mark_walks(steps: Floats, farthest_m: float, table: Floats, packet: int) -> None:
+def mark_walks(steps: Floats, step_m: float, farthest_m: float, table: Floats, packet: int) -> None:
     """Note, as distances from the spot, the stretch where each ray of a packet is under a step."""
     z, rise = load(table, Z, packet), load(table, RISE, packet)
     distance_m, end_m = load(table, DISTANCE, packet), z + rise
     slope, is_open = rise / distance_m, rise <= load(table, LIMIT, packet)
     # A descending ray is lowest at a step's inner edge, so it is taken as lower by that much.
-    end_m = end_m + lesser(slope * STEP_M, 0.0)
+    end_m = end_m + lesser(slope * step_m, 0.0)
     lowest_m, walk_from, walk_to = lesser(z, end_m), spread(0.0), spread(math.inf)
-    for k in range(int(farthest_m / STEP_M), -1, -1):
-        inner_m, at = k * STEP_M, np.uint64(k)
-        top_m, height_m = steps[_TOP, at], end_m - slope * (inner_m + STEP_M)
+    for k in range(int(farthest_m / step_m), -1, -1):
+        inner_m, at = k * step_m, np.uint64(k)
+        top_m, height_m = steps[_TOP, at], end_m - slope * (inner_m + step_m)
         hit = (greater(height_m, lowest_m) < top_m) & (distance_m >= inner_m) & is_open
-        walk_from = where(hit & (walk_from <= 0), inner_m + STEP_M, walk_from)
+        walk_from = where(hit & (walk_from <= 0), inner_m + step_m, walk_from)
         walk_to = where(hit, inner_m, walk_to)
         if not any_of(((height_m < top_m) | (end_m < steps[_SEEN_FROM, at])) & is_open):
             break

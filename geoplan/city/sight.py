@@ -60,8 +60,10 @@ def clear_altitude(
     It is known to clear the ground too, but for the fractions of its way from `start` to `end`.
     """
     limit = ceiling_m - z
-    if world.ground.present and rise <= limit and start < end:
+    if world.ground.present and rise <= limit and start <= end:
         lifted = z + _ROUNDING_M
+        if start == 0 and z < ground_at(world.ground, x, y) - _ROUNDING_M:
+            return math.inf
         rise = rise_over_ground(world.ground, x, y, lifted, dx, dy, rise, limit, start, end)
     if world.structures.present:
         rise = rise_over_columns(world.structures, x, y, z, dx, dy, rise, limit)

@@ -133,6 +133,24 @@ def ground_at(ground: Surface, x: float, y: float) -> float:
 
 
 @leaf
+def top_of_blocks(surface: Surface, x: float, y: float, radius_m: float) -> float:
+    """Return the highest top of the blocks within a radius of a point."""
+    (u, v), (a, b, _, d, e, _) = pixel_of(surface, x, y), surface.to_pixel
+    du, dv = radius_m * math.sqrt(a * a + b * b), radius_m * math.sqrt(d * d + e * e)
+    rows, columns, _ = surface.blocks.shape
+    top = -math.inf
+    for j in range(_block(v - dv, rows), _block(v + dv, rows) + 1):
+        for i in range(_block(u - du, columns), _block(u + du, columns) + 1):
+            top = max(top, surface.blocks[j, i, 0])
+    return top
+
+
+@leaf
+def _block(pixel: float, blocks: int) -> int:
+    return int(min(max(pixel / _BLOCK, 0.0), blocks - 1.0))
+
+
+@leaf
 def column_at(columns: Surface, x: float, y: float) -> float:
     """Return the top of the column over a point, or -inf."""
     if not columns.present:

@@ -6,10 +6,12 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel, leaf
-from geoplan._lanes import LANES
+from geoplan._lanes import LANES, lesser, load, root, spread, store, where
 from geoplan.city import relief
 from geoplan.city.fan import Fan, build_fan, prisms_near, rise_over_fan
 from geoplan.city.packets import (
+    ANSWER,
+    CEILING,
     DISTANCE,
     LIMIT,
     RISE,
@@ -20,16 +22,13 @@ from geoplan.city.packets import (
     Y,
     Z,
     collect,
-    farthest_m,
     sort_rays,
 )  # fmt: skip
 from geoplan.city.sight import World, clear_altitude, is_open, top_at
-from geoplan.city.walls import rise_over_walls
+from geoplan.city.walls import may_be_built, rise_over_walls
 
 # With fewer rays than these, walking the grid of walls costs less than building a fan.
-_FAN_RAYS, _WALLS_PER_RAY = 48, 12
-# A slice is worth a ceiling over its terrain if it has a ray for every so many steps.
-_STEPS_PER_RAY = 8
+_FAN_RAYS, _WALLS_PER_RAY = 48, 8
 
 
 @kernel
@@ -38,9 +37,19 @@ def altitudes_for_all(
     ceiling_m: float, altitude_m: Floats,
 ) -> None:  # fmt: skip
     """Fill `altitude_m` for all points, with inf for any that is inside something."""
-    for n in range(len(xyz)):
-        free = are_open or is_open(world, xyz[n, 0], xyz[n, 1], xyz[n, 2])
-        altitude_m[n] = ceiling_m if free else -math.inf
+    altitude_m[:] = ceiling_m
+    if not are_open:
+        # A point under terrain is found out when its ray is walked, so it need not be tested.
+        doubtful, count = np.empty(len(xyz) + 1, np.uint32), np.uint64(0)
+        test_all = world.structures.present or world.canopy.present
+        lowest_m = -math.inf if world.ground.present else 0.0
+        for n in range(len(xyz)):
+            x, y, doubtful[count] = xyz[n, 0], xyz[n, 1], n
+            is_odd = test_all | (xyz[n, 2] < lowest_m) | ((x == uav_x) & (y == uav_y))
+            count += np.uint64(is_odd | may_be_built(world.walls, x, y))
+        for n in doubtful[:count]:
+            if not is_open(world, xyz[n, 0], xyz[n, 1], xyz[n, 2]):
+                altitude_m[n] = -math.inf
     clear_altitudes(world, xyz, np.arange(len(xyz)), uav_x, uav_y, floor_m, altitude_m)
 
 
@@ -57,12 +66,13 @@ def clear_altitudes(
     floor_m = max(floor_m, top_at(world, uav_x, uav_y))
     rays = collect(xyz, which, uav_x, uav_y, floor_m, altitude_m)
     if len(rays.asked) >= _FAN_RAYS:
-        prisms, sides = prisms_near(world.walls, rays, uav_x, uav_y, floor_m)
-        if len(rays.asked) >= sides // _WALLS_PER_RAY:
+        most_walls = _WALLS_PER_RAY * len(rays.asked)
+        prisms, sides = prisms_near(world.walls, rays, uav_x, uav_y, floor_m, most_walls)
+        if sides <= most_walls:
             by_slice = sort_rays(rays)
             fan = build_fan(world.walls, prisms, sides, rays, by_slice, uav_x, uav_y, floor_m)
-            table = np.empty((WALK_TO + 1, np.diff(by_slice.first).max() + LANES))
-            steps = np.empty((relief.ROWS, int(rays.radius_m / relief.STEP_M) + 2))
+            table = np.empty((ANSWER + 1, np.diff(by_slice.first).max() + LANES))
+            steps = relief.empty_steps(rays.radius_m)
             _sweep(
                 world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m
             )
@@ -85,56 +95,83 @@ def _one_by_one(
 
 @leaf
 def _sweep(
-    world: World, fan: Fan, by_slice: Sorted, table: Floats, steps: Floats, xyz: Floats,
+    world: World, fan: Fan, by_slice: Sorted, table: Floats, steps: tuple[Floats, float], xyz: Floats,
     which: Ints, uav_x: float, uav_y: float, floor_m: float, altitude_m: Floats,
 ) -> None:  # fmt: skip
     only_walls = not (world.structures.present or world.canopy.present)
     for s in range(by_slice.slices):
         asked = by_slice.asked[by_slice.first[s] : by_slice.first[s + 1]]
-        radius_m = _fill(table, asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
-        stepped = (
-            world.ground.present
-            and relief.is_fine_enough(world.ground, by_slice.slices, radius_m)
-            and len(asked) * _STEPS_PER_RAY > radius_m / relief.STEP_M
-        )
+        if not len(asked):
+            continue
+        _fill(table, asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
+        radius_m = (_ring(by_slice, table, len(asked) - 1) + 1) / by_slice.rings_per_m
+        stepped = relief.is_worth_it(world.ground, len(asked), by_slice.slices, radius_m)
         if stepped:
-            relief.lay_steps(world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps)
+            relief.lay_steps(
+                world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1]
+            )
         for packet in range(0, len(asked), LANES):
-            far_m = farthest_m(table, packet)
-            rise_over_fan(fan, s, int(far_m * by_slice.rings_per_m), table, packet)
+            ring = _ring(by_slice, table, packet + LANES - 1)
+            rise_over_fan(fan, s, ring, table, packet)
             if stepped:
-                relief.mark_walks(steps, far_m, table, packet)
-        for r in range(np.uint64(len(asked))):
-            n, z, rise = asked[r], table[Z, r], table[RISE, r]
-            walks = table[WALK_FROM, r] > 0 if stepped else world.ground.present
-            if only_walls and not walks:
-                lowest_m = floor_m if rise == floor_m - z else min(z + rise, altitude_m[n])
-                altitude_m[n] = math.inf if rise > table[LIMIT, r] else lowest_m
-                continue
-            start, end = 0.0, 1.0
-            if stepped:
-                start = max(1 - table[WALK_FROM, r] / table[DISTANCE, r], 0.0)
-                end = 1 - table[WALK_TO, r] / table[DISTANCE, r]
-            j = np.uint64(which[n])
-            altitude_m[n] = clear_altitude(
-                world, xyz[j, 0], xyz[j, 1], z, -table[X, r], -table[Y, r], rise,
-                floor_m, altitude_m[n], start, end,
-            )  # fmt: skip
+                relief.mark_walks(
+                    steps[0], steps[1], (ring + 1) / by_slice.rings_per_m, table, packet
+                )
+            _answer(table, packet, floor_m)
+        if not only_walls or world.ground.present:
+            _walk(world, table, asked, stepped, only_walls, xyz, which, floor_m)
+        for r in range(len(asked)):
+            altitude_m[asked[r]] = table[ANSWER, r]
+
+
+@leaf
+def _ring(by_slice: Sorted, table: Floats, ray: int) -> int:
+    """Return the ring of a ray, beyond which none before it in the table starts."""
+    return int(table[DISTANCE, ray] * by_slice.rings_per_m)
 
 
 @leaf
 def _fill(
     table: Floats, asked: Ints, xyz: Floats, which: Ints, uav_x: float, uav_y: float,
     floor_m: float, ceiling_m: Floats,
-) -> float:  # fmt: skip
+) -> None:  # fmt: skip
     """Copy one slice's rays into the table, the last one again to fill its packet."""
-    radius_m = 0.0
-    for r in range(np.uint64(-(-len(asked) // LANES) * LANES)):
-        n = asked[np.uint64(r if r < len(asked) else len(asked) - 1)]
-        j = np.uint64(which[n])
-        x, y, z = xyz[j, 0] - uav_x, xyz[j, 1] - uav_y, xyz[j, 2]
-        distance_m = math.sqrt(x * x + y * y)
-        table[X, r], table[Y, r], table[Z, r], table[DISTANCE, r] = x, y, z, distance_m
-        table[RISE, r], table[LIMIT, r] = floor_m - z, ceiling_m[n] - z
-        radius_m = distance_m if distance_m > radius_m else radius_m
-    return radius_m
+    for r in range(len(asked)):
+        j = np.uint64(which[asked[r]])
+        table[X, r], table[Y, r], table[Z, r] = xyz[j, 0] - uav_x, xyz[j, 1] - uav_y, xyz[j, 2]
+        table[CEILING, r] = ceiling_m[asked[r]]
+    for row in (X, Y, Z, CEILING):
+        store(table, row, len(asked), spread(table[row, len(asked) - 1]))
+    for packet in range(0, len(asked), LANES):
+        x, y, z = load(table, X, packet), load(table, Y, packet), load(table, Z, packet)
+        store(table, DISTANCE, packet, root(x * x + y * y))
+        store(table, RISE, packet, floor_m - z)
+        store(table, LIMIT, packet, load(table, CEILING, packet) - z)
+
+
+@leaf
+def _answer(table: Floats, packet: int, floor_m: float) -> None:
+    """Turn a packet's climbs into altitudes, as `clear_altitude` does."""
+    z, rise = load(table, Z, packet), load(table, RISE, packet)
+    raised_m = where(rise > floor_m - z, lesser(z + rise, load(table, CEILING, packet)), floor_m)
+    store(table, ANSWER, packet, where(rise > load(table, LIMIT, packet), math.inf, raised_m))
+
+
+@leaf
+def _walk(
+    world: World, table: Floats, asked: Ints, stepped: bool, only_walls: bool, xyz: Floats,
+    which: Ints, floor_m: float,
+) -> None:  # fmt: skip
+    """Answer anew the rays that terrain or raster obstacles may stop."""
+    for r in range(len(asked)):
+        start, end = 0.0, 1.0
+        if stepped:
+            if only_walls and table[WALK_FROM, r] == 0:
+                continue
+            start = max(1 - table[WALK_FROM, r] / table[DISTANCE, r], 0.0)
+            end = 1 - table[WALK_TO, r] / table[DISTANCE, r]
+        j = np.uint64(which[asked[r]])
+        table[ANSWER, r] = clear_altitude(
+            world, xyz[j, 0], xyz[j, 1], xyz[j, 2], -table[X, r], -table[Y, r], table[RISE, r],
+            floor_m, table[CEILING, r], start, end,
+        )  # fmt: skip

@@ -132,15 +132,23 @@ def _by_cell(item: Ints, cell: Ints, top_m: Floats, cells: int) -> tuple[Ints, I
 
 
 @leaf
+def may_be_built(walls: Walls, x: float, y: float) -> bool:
+    """Return whether a point could be under a roof. Most outdoor points cannot."""
+    per_m, last_u, last_v = 8 / walls.cell_m, 8 * walls.columns - 1.0, 8 * walls.rows - 1.0
+    u, v = (x - walls.west) * per_m, (y - walls.south) * per_m
+    u, v = (u if u > 0 else 0.0), (v if v > 0 else 0.0)
+    across, up = int(u if u < last_u else last_u), int(v if v < last_v else last_v)
+    parts = walls.built[np.uint64((up >> 3) * walls.columns + (across >> 3))]
+    return bool((parts >> np.uint64((up & 7) * 8 + (across & 7))) & np.uint64(1))
+
+
+@leaf
 def roof_at(walls: Walls, x: float, y: float) -> float:
     """Return the elevation of the highest roof over a point, or -inf."""
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
-    if not (0 <= u < walls.columns and 0 <= v < walls.rows):
+    if not (may_be_built(walls, x, y) and 0 <= u < walls.columns and 0 <= v < walls.rows):
         return -math.inf
-    across, up = int(8 * u), int(8 * v)
-    cell = np.uint64((up >> 3) * walls.columns + (across >> 3))
-    if not (walls.built[cell] >> np.uint64((up & 7) * 8 + (across & 7))) & np.uint64(1):
-        return -math.inf
+    cell = np.uint64(int(v) * walls.columns + int(u))
     box, sides = walls.prisms, walls.prism_walls
     listed, one = walls.cell_prism_start, np.uint64(1)
     for entry in range(np.uint64(listed[cell]), np.uint64(listed[cell + one])):

@@ -3,6 +3,7 @@
 Nothing here imports the library until a command runs, so that help is instant.
 """
 
+import os
 from typing import Annotated
 
 import typer
@@ -57,4 +58,6 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
+    # Our own threads use the cores. Those of the linear algebra would only spin beside them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(prog_name="geoplan")

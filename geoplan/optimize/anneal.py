@@ -5,6 +5,7 @@ it on one of them, or back where it was, with Boltzmann probabilities.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +26,10 @@ _EXCHANGES = 0.15
 # Temperatures, as shares of what an average UAV covers.
 _HOT, _COLD = 0.03, 0.0015
 # Beyond this fleet size the total number of moves grows only with its square root.
-_FULL_FLEET = 64
-_MOVES_PER_CALL = 100_000
+_FULL_FLEET = 32
+_MOVES_PER_CALL = 25_000
+# How many times in a run the most promising candidates are sought anew.
+_SURVEYS = 14
 
 
 class _Buckets(NamedTuple):
@@ -56,23 +59,25 @@ def anneal(
     best = [(value(table, start), start)] * len(covers)
     dice = Stream.SEARCH.generator(task.seed).integers(0, 2**63, (len(covers), 16), np.uint64)
 
-    def run(chain: int, temperature: float, count: int) -> None:
-        cover, gains = covers[chain], np.empty(len(table.kind))
-        refresh_gains(table, cover, 0, math.inf, gains)
-        promising = np.argsort(-gains, kind="stable")[: len(gains) // 20 + 1]
+    promising = [np.empty(0, np.int64)] * len(covers)
+    steps = _STEPS * math.ceil(moves / _MOVES_PER_CALL)
+    temperatures = unit * np.geomspace(_HOT, _COLD, steps)
+
+    def run(step: int, chain: int) -> None:
+        cover = covers[chain]
+        if step % math.ceil(steps / _SURVEYS) == 0:
+            gains = np.empty(len(table.kind))
+            refresh_gains(table, cover, 0, math.inf, gains)
+            promising[chain] = np.argsort(-gains, kind="stable")[: len(gains) // 20 + 1]
         _walk(
-            table, cover, buckets, promising, dice[chain], count,
-            temperature, stride_m, task.spacing_m, ties, task.all_fly,
+            table, cover, buckets, promising[chain], dice[chain], moves * _STEPS // steps,
+            temperatures[step], stride_m, task.spacing_m, ties, task.all_fly,
         )  # fmt: skip
         if (reached := value(table, cover)) > best[chain][0]:
             best[chain] = (reached, cover.copy())
 
-    steps = _STEPS * math.ceil(moves / _MOVES_PER_CALL)
-    for step, temperature in enumerate(unit * np.geomspace(_HOT, _COLD, steps)):
-        in_parallel(
-            lambda chain, t=temperature: run(chain, t, moves * _STEPS // steps),  # type: ignore[misc]
-            range(len(covers)),
-        )
+    for step in range(steps):
+        in_parallel(partial(run, step), range(len(covers)))
         progress("Placement", (step + 1) / steps)
     return [cover for _, cover in best]
 

@@ -12,7 +12,6 @@ from geoplan.city.demand import Stream
 from geoplan.feedback import Warnings, counted
 from geoplan.optimize.patterns import grids, kmeans
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.refine import Refiner
 from geoplan.optimize.task import Layout, Placed
 
 Pattern = Callable[[Floats, Floats, int], Iterable[Floats]]
@@ -74,7 +73,7 @@ class _Blind:
         """Keep the pattern that really covers most, as a planner who tried each one would."""
 
         def worth(plan: Placed) -> tuple[int, float]:
-            real = Refiner(self.task, self.placer.sample, plan.layout).share
+            real = self.placer.refiner(plan.layout, dense=False).share
             flown = len(plan.layout.kind) * self.task.all_fly
             return flown, real - self.price[plan.layout.kind].sum()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from geoplan._arrays import Bits, Floats, Ints
 from geoplan._compiled import kernel, leaf
+from geoplan._threads import heed_stop
 from geoplan.optimize.hops import Ties, holds
 from geoplan.optimize.packed import WORD
 from geoplan.optimize.table import Table
@@ -172,6 +173,8 @@ class Builder:
         for _ in range(passes):
             before = self.cover.chosen.copy()
             for slot, old in enumerate(before.tolist()):
+                heed_stop()
+                gains = self.gains.copy()
                 self.put(slot, GROUNDED)
                 stay = 0.0 if old == GROUNDED else float(self.gains[old])
                 if (
@@ -181,7 +184,11 @@ class Builder:
                 ):
                     old, stay = GROUNDED, 0.0
                 better = self.best(stay + _TINY)
-                self.put(slot, old if better == GROUNDED else better)
+                if better == GROUNDED and old == before[slot]:
+                    put(self.table, self.cover, slot, old)
+                    self.gains = gains
+                else:
+                    self.put(slot, old if better == GROUNDED else better)
             if (self.cover.chosen == before).all():
                 break
 

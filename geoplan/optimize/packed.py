@@ -29,14 +29,17 @@ class PackedPoints:
             [np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)]
         )
         """(west, south, east, north) of each word."""
+        self._east_so_far = np.maximum.accumulate(self.boxes[:, 2])
+        self._west_from_here = np.minimum.accumulate(self.boxes[::-1, 0])[::-1].copy()
 
     def words_near(self, xy: Floats, radius_m: float) -> Ints:
         """Return the words that come within a radius of the bounding box of some spots."""
         spots = np.atleast_2d(xy)[:, :2]
-        gap = np.maximum(
-            self.boxes[:, :2] - spots.max(axis=0), spots.min(axis=0) - self.boxes[:, 2:]
-        )
-        return np.flatnonzero(np.hypot(*np.maximum(gap, 0).T) <= radius_m)
+        low, high = spots.min(axis=0), spots.max(axis=0)
+        first = self._east_so_far.searchsorted(low[0] - radius_m)
+        boxes = self.boxes[first : self._west_from_here.searchsorted(high[0] + radius_m, "right")]
+        gap = np.maximum(np.maximum(boxes[:, :2] - high, low - boxes[:, 2:]), 0)
+        return first + np.flatnonzero(gap[:, 0] ** 2 + gap[:, 1] ** 2 <= radius_m**2)
 
     def near(self, xy: Floats, radius_m: float) -> Ints:
         """Return the packed points within a radius of one spot, and a few just beyond it."""

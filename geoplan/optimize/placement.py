@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
+from geoplan._threads import in_parallel
 from geoplan.city.demand import Sample, Stream
 from geoplan.errors import InputError
 from geoplan.feedback import counted
@@ -13,6 +14,7 @@ from geoplan.optimize.anneal import anneal
 from geoplan.optimize.candidates import candidate_spots
 from geoplan.optimize.cover import GROUNDED, Builder, Cover, empty_cover, value
 from geoplan.optimize.hops import Hops, Ties, ties_of
+from geoplan.optimize.packed import PackedPoints
 from geoplan.optimize.refine import Refiner
 from geoplan.optimize.relays import grow
 from geoplan.optimize.table import Table, build_table
@@ -57,6 +59,16 @@ class Placer:
         """The optimizing sample with more points, for work off the grid."""
         return self.task.sample(self.expected_uavs, self.task.effort.refine_density)
 
+    @cached_property
+    def _dense_points(self) -> PackedPoints:
+        return self.task.open_points(self.dense_sample)
+
+    def refiner(self, layout: Layout, *, dense: bool = True) -> Refiner:
+        """Return a layout on the optimizing sample, ready to be moved off the grid."""
+        if not dense:
+            return Refiner(self.task, self.points, self.total_weight, layout)
+        return Refiner(self.task, self._dense_points, float(self.dense_sample.weight.sum()), layout)
+
     def coverable_share(self) -> float:
         """Return the share that some candidate or fixed site covers."""
         anyone = np.zeros(len(self.points.boxes), np.uint64)
@@ -93,12 +105,15 @@ class Placer:
         """Start greedily, anneal, swap, then refine the best run off the grid."""
         task, table = self.task, self.table
         runs = anneal(task, table, self.greedy(uavs), self.spacing_m, self.ties)
-        for cover in runs:
-            Builder(task, table, cover, self.ties).swap_until_stable(task.effort.rounds)
+        runs = [cover.copy() for cover in runs]  # Several may still be the one start.
+        in_parallel(
+            lambda run: Builder(task, table, run, self.ties).swap_until_stable(task.effort.rounds),
+            runs,
+        )
         runs.sort(key=lambda cover: -value(table, cover))
         # The dense sample tells a better layout from a luckier one.
         refiner = max(
-            (Refiner(task, self.dense_sample, self.layout(cover.chosen)) for cover in runs),
+            (self.refiner(self.layout(cover.chosen)) for cover in runs),
             key=lambda refiner: refiner.share - table.price[refiner.kind].sum(),
         )
         refiner.move_freely(self.spacing_m)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.city.demand import Sample
+from geoplan._threads import in_parallel
 from geoplan.feedback import progress
 from geoplan.optimize.heights import covered_by_height
+from geoplan.optimize.packed import PackedPoints
 from geoplan.optimize.task import Layout, Task
 
 _DIRECTIONS = 6
@@ -28,14 +29,15 @@ class HeightCurve(NamedTuple):
 class Refiner:
     """A layout, and how many of its UAVs cover each point."""
 
-    def __init__(self, task: Task, sample: Sample, layout: Layout) -> None:
-        self.task, self.points = task, task.open_points(sample)
-        self.total_weight = float(sample.weight.sum())
+    def __init__(
+        self, task: Task, points: PackedPoints, total_weight: float, layout: Layout
+    ) -> None:
+        self.task, self.points, self.total_weight = task, points, total_weight
         self.xyz, self.kind = layout.xyz.copy(), layout.kind
         self.reach = [task.kinds[kind].reach for kind in layout.kind]
-        self.covered = [
-            task.covers(self.points, *uav) for uav in zip(self.xyz, self.reach, strict=True)
-        ]
+        self.covered = in_parallel(
+            lambda uav: task.covers(points, self.xyz[uav], self.reach[uav]), range(len(self.xyz))
+        )
         self.count = np.zeros(len(self.points.sample), np.int32)
         for covered in self.covered:
             self.count[covered] += 1
@@ -75,14 +77,21 @@ class Refiner:
             if not any(moved):
                 break
 
-    def height_curve(self, uav: int) -> HeightCurve:
-        """Return coverage against height for one UAV."""
-        xy, sample, airspace = self.xyz[uav, None, :2], self.points.sample, self.task.airspace
-        near = self.points.near(xy, self.reach[uav].los_m)
-        own = covered_by_height(airspace, xy, sample, near, self.reach[uav])[0]
-        added, now = self._adds(uav, xy)
-        fleet_share = self.share + (added[0] - now) / self.total_weight
-        return HeightCurve(own / self.total_weight, fleet_share, self._legal(uav, xy)[1][0])
+    def height_curves(self) -> list[HeightCurve]:
+        """Return each UAV's coverage against its height."""
+        share, sample, airspace = self.share, self.points.sample, self.task.airspace
+        # Shapely's prepared geometries must stay on one thread.
+        legal = [self._legal(uav, xyz[None, :2])[1][0] for uav, xyz in enumerate(self.xyz)]
+
+        def curve(uav: int) -> HeightCurve:
+            xy = self.xyz[uav, None, :2]
+            near = self.points.near(xy, self.reach[uav].los_m)
+            own = covered_by_height(airspace, xy, sample, near, self.reach[uav])[0]
+            added, now = self._adds(uav, xy)
+            fleet_share = share + (added[0] - now) / self.total_weight
+            return HeightCurve(own / self.total_weight, fleet_share, legal[uav])
+
+        return in_parallel(curve, range(len(self.xyz)))
 
     def _legal(self, uav: int, xy: Floats) -> tuple[Floats, Bools]:
         ground_m, legal = self.task.legal_levels(xy, np.delete(self.xyz, uav, axis=0))
@@ -91,10 +100,8 @@ class Refiner:
     def _adds(self, uav: int, xy: Floats) -> tuple[Floats, float]:
         """Return the weight that only this UAV would cover by spot and level, and covers now."""
         sample, own = self.points.sample, self.covered[uav]
-        self.count[own] -= 1
-        near = self.points.near(xy, self.reach[uav].los_m)
-        alone, now = near[self.count[near] == 0], sample.weight[own[self.count[own] == 0]].sum()
-        self.count[own] += 1
+        near, only = self.points.near(xy, self.reach[uav].los_m), own[self.count[own] == 1]
+        alone, now = np.concatenate([near[self.count[near] == 0], only]), sample.weight[only].sum()
         return covered_by_height(self.task.airspace, xy, sample, alone, self.reach[uav]), float(now)
 
     def _move_to_best(self, uav: int, xy: Floats) -> bool:

@@ -13,7 +13,7 @@ from geoplan.feedback import progress
 from geoplan.optimize.effort import EFFORTS
 from geoplan.optimize.network import Sectors
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.refine import HeightCurve, Refiner
+from geoplan.optimize.refine import HeightCurve
 from geoplan.optimize.relocate import Relocator
 from geoplan.optimize.task import Layout, Placed, Task
 from geoplan.planning.backhaul import PLANNING_MARGIN, hops_of, tethers_of, with_routes
@@ -116,8 +116,7 @@ class Chain:
             outcome.layout = layout = proposal
             head_start = relocator.load.network.sectors if relocator else None
         outcome.close("altitude")
-        refiner = Refiner(self.task, placer.dense_sample, layout)
-        outcome.height_curves = [refiner.height_curve(uav) for uav in range(len(layout.xyz))]
+        outcome.height_curves = placer.refiner(layout).height_curves()
         self._tune_radios(outcome, head_start)
         return outcome
 
@@ -158,7 +157,7 @@ class Chain:
         return max((moved, start), key=self.tuner.worth)
 
     def _best_heights(self, placer: Placer, layout: Layout) -> Layout:
-        refiner = Refiner(self.task, placer.dense_sample, layout)
+        refiner = placer.refiner(layout)
         refiner.move_vertically()
         return refiner.layout
 

@@ -114,7 +114,7 @@ class Report:
         if plan.sectors is None or rates is None:
             return dict.fromkeys(("allocation", "allocation_gap", "max_latency_ms", "active_users"))
         gaps = [each.bound_gap for each in rates.delivered if each.bound_gap is not None]
-        wait = 1 - plan.sectors.time_share[plan.sectors.power_mw > 0].min()
+        wait = 1 - plan.sectors.time_share[plan.sectors.power_mw > 0].min(initial=1)
         return {
             "allocation": plan.allocation,
             "allocation_gap": max(gaps, default=None),

@@ -157,14 +157,16 @@ def test_columns_agree_with_the_same_pixels_as_prisms(seed):
     assert (city(structures=tops).line_of_sight(a, b) == city(prisms).line_of_sight(a, b)).all()
 
 
-@given(seeds, st.floats(0, 360), st.sampled_from([0, 25, 60]))
-def test_a_sweep_agrees_with_single_rays(seed, turn_deg, floor_m):
-    """Dense enough for the ceiling over the terrain, with rays that climb and that descend."""
+@given(seeds, st.floats(0, 360), st.sampled_from([0, 25, 60]), st.sampled_from([130, 500]))
+def test_a_sweep_agrees_with_single_rays(seed, turn_deg, floor_m, span_m):
+    """Under fine and coarse ceilings over the terrain, with rays that climb and that descend."""
     rng, hills = np.random.default_rng(seed), hilly(seed)
     hills = Grid(hills.values, Affine.rotation(turn_deg) @ hills.transform)
     scene, spot = city(random_blocks(seed), terrain=hills), rng.uniform(-100, 100, 2)
-    xy = spot + rng.uniform(-130, 130, (30_000, 2))
-    points = np.column_stack([xy, scene.ground_m(xy) + rng.choice([0, 1.5, 1.5, 50], len(xy))])
+    xy = spot + rng.uniform(-span_m, span_m, (30_000, 2))
+    points = np.column_stack(
+        [xy, scene.ground_m(xy) + rng.choice([-0.1, 0, 1.5, 1.5, 50], len(xy))]
+    )
     together = scene.min_altitude(spot, points, floor_m, 200)[:2000]
     few_at_a_time = [
         scene.min_altitude(spot, few, floor_m, 200) for few in np.split(points[:2000], 50)

@@ -17,7 +17,6 @@ from geoplan.optimize.baselines import place_by_kmeans, place_greedily, place_on
 from geoplan.optimize.bound import relax
 from geoplan.optimize.effort import EFFORTS
 from geoplan.optimize.placement import Placer
-from geoplan.optimize.refine import Refiner
 from geoplan.optimize.sets import incidence, point_sums, set_sums
 from geoplan.optimize.table import recast_table
 from geoplan.optimize.task import Kind, Task
@@ -133,7 +132,7 @@ def test_blind_methods_claim_users_whom_walls_hide(method):
     placer = Placer(task, 1)
     placed = method(placer, 1, Warnings())
     assert placed.claimed_share == 1
-    assert Refiner(task, placer.sample, placed.layout).share == 0
+    assert placer.refiner(placed.layout, dense=False).share == 0
 
 
 @every_method

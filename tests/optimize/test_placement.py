@@ -16,6 +16,10 @@ from geoplan.scenario import Flight
 from tests.builders import city, grid, random_blocks
 
 
+def covered_share(task, sample, layout):
+    return Refiner(task, task.open_points(sample), sample.weight.sum(), layout).share
+
+
 def task_for(scene, reach, demand=None):
     demand = demand or AreaDemand(scene, 1.5)
     return Task(Airspace(scene, Flight()), demand, (Kind(reach, 99),), EFFORTS["fast"], 0)
@@ -53,7 +57,7 @@ def test_on_open_ground_uavs_fly_low_and_apart():
     task = task_for(city(), Reach(100.0))
     layout = Placer(task, 4).search(4).layout
     assert layout.xyz[:, 2] == pytest.approx(30)
-    share = Refiner(task, task.sample(4, 30), layout).share
+    share = covered_share(task, task.sample(4, 30), layout)
     assert share == pytest.approx(4 * np.pi * (100**2 - 28.5**2) / 400**2, abs=0.01)
 
 
@@ -71,4 +75,4 @@ def test_the_search_matches_brute_force_over_its_candidates(seed):
     members = (np.unique(sets)[:, None] >> np.arange(24, dtype=np.uint64)) & np.uint64(1)
     best = max((a | b) @ table.weight for a, b in combinations(members, 2))
     assert value(table, placer.greedy(2)) <= best + 1e-9
-    assert Refiner(task, users, placer.search(2).layout).share >= best - 1e-9
+    assert covered_share(task, users, placer.search(2).layout) >= best - 1e-9
