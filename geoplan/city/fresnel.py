@@ -16,7 +16,8 @@ from geoplan._threads import in_parallel, slices
 from geoplan.city.model import City
 from geoplan.city.sight import World
 from geoplan.city.surfaces import Surface, cell_along, ground_at, pixel_of
-from geoplan.city.walls import Walls, rise_over_walls
+from geoplan.city.walk import rise_over_walls
+from geoplan.city.walls import Walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
 """The effective radius under standard refraction."""

@@ -28,7 +28,7 @@ def empty_steps(radius_m: float) -> tuple[Floats, float]:
 
 @leaf
 def is_worth_it(ground: Surface, rays: int, slices: int, radius_m: float) -> bool:
-    """Return whether steps save a slice's rays more than they cost: if they fit, or rays are long."""
+    """Return whether steps pay for a slice: they fit the ground closely, or its rays are long."""
     fits = math.pi * radius_m / slices <= ground.slope_reach_m
     return ground.present and rays >= _FEWEST_RAYS and (fits or radius_m > _LONG_M)
 

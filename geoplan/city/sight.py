@@ -16,7 +16,8 @@ from geoplan.city.surfaces import (
     rise_over_columns,
     rise_over_ground,
 )
-from geoplan.city.walls import Walls, rise_over_walls, roof_at
+from geoplan.city.walk import rise_over_walls
+from geoplan.city.walls import Walls, roof_at
 
 # A point computed to lie on the ground must not count as buried by rounding.
 _ROUNDING_M = 1e-6

@@ -25,7 +25,8 @@ from geoplan.city.packets import (
     sort_rays,
 )  # fmt: skip
 from geoplan.city.sight import World, clear_altitude, is_open, top_at
-from geoplan.city.walls import may_be_built, rise_over_walls
+from geoplan.city.walk import rise_over_walls
+from geoplan.city.walls import may_be_built
 
 # With fewer rays than these, walking the grid of walls costs less than building a fan.
 _FAN_RAYS, _WALLS_PER_RAY = 48, 8
@@ -95,8 +96,8 @@ def _one_by_one(
 
 @leaf
 def _sweep(
-    world: World, fan: Fan, by_slice: Sorted, table: Floats, steps: tuple[Floats, float], xyz: Floats,
-    which: Ints, uav_x: float, uav_y: float, floor_m: float, altitude_m: Floats,
+    world: World, fan: Fan, by_slice: Sorted, table: Floats, steps: tuple[Floats, float],
+    xyz: Floats, which: Ints, uav_x: float, uav_y: float, floor_m: float, altitude_m: Floats,
 ) -> None:  # fmt: skip
     only_walls = not (world.structures.present or world.canopy.present)
     for s in range(by_slice.slices):

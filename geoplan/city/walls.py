@@ -12,6 +12,8 @@ from geoplan._compiled import kernel, leaf
 
 _CELL_M = 8.0
 _MAX_CELLS = 16_000_000
+BLOCK = 8
+"""The side of a block, in cells."""
 # A wall is filed under every cell within this distance, so a ray through a cell's corner meets it.
 _PAD_M = 1e-4
 
@@ -26,6 +28,7 @@ class Walls(NamedTuple):
     rows: int
     cell_top: Floats
     """Highest wall in each cell."""
+    block_top: Floats
     cell_start: Ints
     cell_walls: Floats
     """Each cell's walls as (x0, y0, x1, y1, top), tallest first."""
@@ -55,7 +58,7 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
     origin = boxes[:, :2].min(axis=0) - 1 if len(boxes) else np.zeros(2)
     span_m = boxes[:, 2:].max(axis=0) + 1 - origin if len(boxes) else np.ones(2)
     cell_m = max(_CELL_M, math.sqrt(span_m.prod() / _MAX_CELLS))
-    columns, rows = (int(count) for count in span_m // cell_m + 1)
+    columns, rows = (BLOCK * int(count) for count in span_m // (BLOCK * cell_m) + 1)
 
     ends = (walls[:, :4].reshape(-1, 2, 2) - origin) / cell_m
     wall, column, row = _cells_of_boxes(ends.min(axis=1), ends.max(axis=1))
@@ -77,6 +80,7 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
         columns,
         rows,
         cell_top,
+        cell_top.reshape(-1, BLOCK, columns // BLOCK, BLOCK).max(axis=(1, 3)),
         cell_start,
         walls[wall],
         *_by_cell(prism, row * columns + column, roof_m, rows * columns),
@@ -162,77 +166,3 @@ def roof_at(walls: Walls, x: float, y: float) -> float:
         if inside:
             return float(box[p, 4])
     return -math.inf
-
-
-@leaf
-def _axis(start: float, step: float, size: int) -> tuple[float, float]:
-    """Return the fractions of a ray between which one coordinate lies in [0, size]."""
-    if step == 0:
-        return (0.0, 1.0) if 0 <= start < size else (1.0, 0.0)
-    one, other = -start / step, (size - start) / step
-    return min(one, other), max(one, other)
-
-
-@leaf
-def _rise_in_cell(
-    walls: Walls, cell: int, x: float, y: float, z: float, dx: float, dy: float,
-    rise: float, lowest: float,
-) -> float:  # fmt: skip
-    sides = walls.cell_walls
-    for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
-        above = sides[w, 4] - z
-        if above <= lowest:
-            break
-        ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
-        # Two walls that share a corner compute the same side for it, so no ray slips between.
-        side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
-        if side_a * side_b <= 0 and side_a != side_b:
-            t = (ax * by - ay * bx) / (side_b - side_a)
-            if 0 <= t <= 1 and above > rise * t:
-                rise = above / abs(t)
-    return rise
-
-
-@leaf
-def rise_over_walls(
-    walls: Walls, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
-) -> float:
-    """Return the least climb, at least `rise`, that clears all walls along (dx, dy).
-
-    The ray starts at (x, y, z). A wall of height h at fraction t of the way needs a climb of
-    h / t. The walk stops as soon as the climb exceeds `limit`.
-    """
-    u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
-    du, dv = dx / walls.cell_m, dy / walls.cell_m
-    t, t_end = 0.0, 1.0
-    if not (min(u, u + du) >= 0 and max(u, u + du) < walls.columns):
-        t, t_end = _axis(u, du, walls.columns)
-    if not (min(v, v + dv) >= 0 and max(v, v + dv) < walls.rows):
-        enter, leave = _axis(v, dv, walls.rows)
-        t, t_end = max(t, enter), min(t_end, leave)
-    t, t_end = max(t, 0.0), min(t_end, 1.0)
-    if t > t_end:
-        return rise
-    column = min(max(int(u + du * t), 0), walls.columns - 1)
-    row = min(max(int(v + dv * t), 0), walls.rows - 1)
-    step_u, step_v = (1 if du > 0 else -1), (1 if dv > 0 else -1)
-    per_column, per_row = abs(1 / du), abs(1 / dv)
-    next_u = (column + (du > 0) - u) / du if du != 0 else math.inf
-    next_v = (row + (dv > 0) - v) / dv if dv != 0 else math.inf
-    while 0 <= column < walls.columns and 0 <= row < walls.rows:
-        t_out = min(next_u, next_v)
-        cell = row * walls.columns + column
-        lowest = rise * (t if rise >= 0 else min(t_out, 1.0))
-        if walls.cell_top[cell] - z > lowest:
-            rise = _rise_in_cell(walls, cell, x, y, z, dx, dy, rise, lowest)
-            if rise > limit:
-                break
-        if t_out > t_end:
-            break
-        t = t_out
-        across = next_u < next_v
-        column += step_u if across else 0
-        row += 0 if across else step_v
-        next_u += per_column if across else 0.0
-        next_v += 0.0 if across else per_row
-    return rise

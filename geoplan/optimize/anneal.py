@@ -59,6 +59,7 @@ def anneal(
     best = [(value(table, start), start)] * len(covers)
     dice = Stream.SEARCH.generator(task.seed).integers(0, 2**63, (len(covers), 16), np.uint64)
 
+    everything = table.weight.sum() * (1 - 1e-12)
     promising = [np.empty(0, np.int64)] * len(covers)
     steps = _STEPS * math.ceil(moves / _MOVES_PER_CALL)
     temperatures = unit * np.geomspace(_HOT, _COLD, steps)
@@ -77,6 +78,8 @@ def anneal(
             best[chain] = (reached, cover.copy())
 
     for step in range(steps):
+        if max(reached for reached, _ in best) >= everything:
+            break
         in_parallel(partial(run, step), range(len(covers)))
         progress("Placement", (step + 1) / steps)
     return [cover for _, cover in best]

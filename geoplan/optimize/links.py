@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
+from geoplan._compiled import kernel
 from geoplan.city.foliage import foliage_depth_m, without_canopy
-from geoplan.city.fresnel import worst_edge
+from geoplan.city.fresnel import EARTH_RADIUS_M, worst_edge
 from geoplan.city.model import City
+from geoplan.city.shade import Shade
 from geoplan.optimize.packed import PackedPoints
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.path_loss import wavelength_m
@@ -35,27 +37,42 @@ class Links(NamedTuple):
 
 def trace_links(
     city: City, points: PackedPoints, xyz: Floats, budget: LinkBudget, max_eirp_mw: float,
-    max_range_m: float, faintest_db: float,
+    max_range_m: float, faintest_db: float, shade: Shade | None = None,
 ) -> Links:  # fmt: skip
     """Return one UAV's links, less those that stay under `faintest_db` of SNR at best."""
     faintest = from_db(faintest_db) / max_eirp_mw
     clear_m, blocked_m = (budget.range_m(faintest, los) for los in (True, False))
     near = points.near(xyz, clear_m)
-    users = points.sample.xyz[near]
-    los, indoor = _sight(city, budget.radio, users, points.sample.enclosed[near], xyz)
-    offset_m = users - xyz
-    distance_m = np.sqrt(np.einsum("ij,ij->i", offset_m, offset_m)).clip(1e-9)
-    keep = np.flatnonzero(distance_m <= np.where(los, clear_m, blocked_m))
-    distance_m = distance_m[keep]
+    users = points.sample.xyz.take(near, axis=0)
+    hidden = shade.hides(near, xyz) if shade else False
+    los, indoor = _sight(city, budget.radio, users, points.sample.enclosed[near], xyz, hidden)
+    keep, distance_m, direction = _within(users, np.array(xyz, float), los, clear_m, blocked_m)
     users = users.take(keep, axis=0)
     paths = _paths(city, budget.radio, users, xyz, distance_m, los[keep], indoor[keep])
     return Links(
         near[keep],
-        np.ascontiguousarray(offset_m.take(keep, axis=0).T / distance_m),
+        direction,
         np.asarray(paths.los),
         budget.snr_per_mw(paths),
         np.where(distance_m <= max_range_m, budget.needed_snr(paths), np.inf),
     )
+
+
+@kernel
+def _within(
+    users: Floats, uav: Floats, los: Bools, clear_m: float, blocked_m: float
+) -> tuple[Ints, Floats, Floats]:
+    """Return the users within their range, their distances, and the directions to them."""
+    keep, squared, count = np.empty(len(users) + 1, np.int64), np.empty(len(users) + 1), 0
+    for n in range(len(users)):
+        dx, dy, dz = users[n, 0] - uav[0], users[n, 1] - uav[1], users[n, 2] - uav[2]
+        keep[count], squared[count] = n, dx * dx + dy * dy + dz * dz
+        count += squared[count] <= (clear_m if los[n] else blocked_m) ** 2
+    distance_m, direction = np.maximum(np.sqrt(squared[:count]), 1e-9), np.empty((3, count))
+    for axis in range(3):
+        for n in range(count):
+            direction[axis, n] = (users[keep[n], axis] - uav[axis]) / distance_m[n]
+    return keep[:count], distance_m, direction
 
 
 def trace_paths(city: City, radio: Radio, users: Floats, xyz: Floats) -> Paths:
@@ -74,13 +91,14 @@ def _sees_through_trees(city: City, radio: Radio) -> bool:
 
 
 def _sight(
-    city: City, radio: Radio, users: Floats, enclosed: Bools, xyz: Floats
-) -> tuple[Bools, Bools]:
+    city: City, radio: Radio, users: Floats, enclosed: Bools, xyz: Floats,
+    hidden: Bools | bool = False,
+) -> tuple[Bools, Bools]:  # fmt: skip
     """Return whether each straight line is free of solids, and whether each user is indoors."""
     indoor = enclosed.copy()
     if city.canopy is not None:
         indoor[enclosed] = users[enclosed, 2] < city.elevations(users[enclosed]).structure_m
-    los = ~(indoor if _sees_through_trees(city, radio) else enclosed)
+    los = ~((indoor if _sees_through_trees(city, radio) else enclosed) | hidden)
     ends = xyz if xyz.ndim == 1 else xyz.compress(los, axis=0)
     los[los] = solids(city, radio).line_of_sight(users.compress(los, axis=0), ends, a_is_open=True)
     return los, indoor
@@ -106,6 +124,11 @@ def _edges(
 ) -> tuple[Bools, Floats | None]:  # fmt: skip
     """Return sight over the curved earth and, with diffraction, each link's worst edge."""
     curved = los & (distance_m > CURVED_FROM_M) & radio.earth_curvature
+    if curved.any() and not radio.diffraction:
+        # The straight line to a UAV that is lower by d²/2R stays under the bent one all the way.
+        lower = np.broadcast_to(xyz, users.shape)[curved]
+        lower[:, 2] -= distance_m[curved] ** 2 / (2 * EARTH_RADIUS_M)
+        curved[curved] = ~city.line_of_sight(users[curved], lower, a_is_open=True)
     traced = ~indoor if radio.diffraction else curved
     v = np.full(len(los), np.inf) if radio.diffraction else None
     if traced.any():

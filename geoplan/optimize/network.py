@@ -13,7 +13,9 @@ from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import kernel
+from geoplan._threads import in_parallel
 from geoplan.city.model import City
+from geoplan.city.shade import Shade
 from geoplan.optimize.links import Links, trace_links
 from geoplan.optimize.packed import PackedPoints
 from geoplan.radio.budget import LinkBudget
@@ -86,15 +88,15 @@ class Network:
         max_range_m: Floats, budget: LinkBudget, faintest_db: float,
     ) -> None:  # fmt: skip
         self.points, self.budget, self.max_power_mw = points, budget, max_power_mw
-        eirp_mw = budget.max_eirp_mw(max_power_mw)
+        eirp_mw, shade = budget.max_eirp_mw(max_power_mw), Shade(city, points.sample.xyz, len(xyz))
 
         def trace(uav: int, at: Floats) -> Links:
             return trace_links(
-                city, points, at, budget, eirp_mw[uav], max_range_m[uav], faintest_db
+                city, points, at, budget, eirp_mw[uav], max_range_m[uav], faintest_db, shade
             )
 
         self._trace = trace
-        self._arrange([trace(uav, position) for uav, position in enumerate(xyz)])
+        self._arrange(in_parallel(lambda uav: trace(uav, xyz[uav]), range(len(xyz))))
         self._uplink_factor = np.ones((len(xyz), budget.radio.max_sectors))
         self.sectors: Sectors
 
@@ -192,17 +194,29 @@ class Network:
     def _arrange(self, links: list[Links]) -> None:
         self.links, sizes = links, [len(each.point) for each in links]
         point = np.concatenate([each.point for each in links])
-        order = np.argsort(point, kind="stable")
-        row = np.empty_like(order)
-        row[order] = np.arange(len(order))
+        start, order, row = _by_point(point, len(self.points.sample))
         self._rows_of = np.split(row, np.cumsum(sizes)[:-1])
         self._rows = _Rows(
-            np.searchsorted(point[order], np.arange(len(self.points.sample) + 1)),
+            start,
             np.repeat(np.arange(len(links)), sizes)[order],
             np.concatenate([each.needed_snr for each in links])[order],
             np.concatenate([each.los for each in links])[order],
             np.zeros((len(order), self.budget.radio.max_sectors), np.float32),
         )
+
+
+@kernel
+def _by_point(point: Ints, points: int) -> tuple[Ints, Ints, Ints]:
+    """Sort links by counting. Return where each point's begin, their order, and its inverse."""
+    start = np.zeros(points + 1, np.int64)
+    for each in point:
+        start[each + 1] += 1
+    start = np.cumsum(start)
+    place, order, row = start.copy(), np.empty_like(point), np.empty_like(point)
+    for link, each in enumerate(point):
+        order[place[each]], row[link] = link, place[each]
+        place[each] += 1
+    return start, order, row
 
 
 @kernel

@@ -10,20 +10,26 @@ from geoplan.city.demand import Sample
 WORD = 64
 
 
+def tile_order(xy: Floats, size: int) -> Ints:
+    """Order points by sort-tile-recursive packing: each run of `size` is a compact tile."""
+    x, y = xy[:, 0], xy[:, 1]
+    aspect = (np.ptp(y) + 1) / (np.ptp(x) + 1) if len(xy) else 1.0
+    per_strip = size * max(round(math.sqrt(math.ceil(len(xy) / size) * aspect)), 1)
+    order = np.argsort(x, kind="stable")
+    for start in range(0, len(order), per_strip):
+        strip = order[start : start + per_strip]
+        strip[:] = strip[np.argsort(y[strip], kind="stable")]
+    return order
+
+
 class PackedPoints:
-    """A sample reordered by sort-tile-recursive packing."""
+    """A sample in tiles of one word each."""
 
     def __init__(self, sample: Sample) -> None:
-        x, y = sample.xyz[:, 0], sample.xyz[:, 1]
-        words = math.ceil(len(sample) / WORD)
-        aspect = (np.ptp(y) + 1) / (np.ptp(x) + 1) if words else 1.0
-        strip = np.argsort(np.argsort(x, kind="stable")) // (
-            WORD * max(round(math.sqrt(words * aspect)), 1)
-        )
-        self.order: Ints = np.lexsort((y, strip))
+        self.order = tile_order(sample.xyz, WORD)
         """For each packed point, its place in the original sample."""
         self.sample = sample[self.order]
-        starts = np.arange(words) * WORD
+        starts = np.arange(0, len(sample), WORD)
         xy = self.sample.xyz[:, :2]
         self.boxes: Floats = np.column_stack(
             [np.minimum.reduceat(xy, starts), np.maximum.reduceat(xy, starts)]

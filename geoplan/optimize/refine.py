@@ -57,6 +57,8 @@ class Refiner:
         rounds, uavs = self.task.effort.rounds, len(self.xyz)
         turn = 0.0
         for round_ in range(rounds):
+            if self.count.all():
+                break
             for uav in range(uavs):
                 step_m = spacing_m * 0.75**round_
                 for _ in range(5):

@@ -8,8 +8,9 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._threads import in_parallel, slices
 from geoplan.city.demand import Sample
 from geoplan.city.model import City
+from geoplan.city.shade import Shade
 from geoplan.optimize.network import NO_SECTOR, Network
-from geoplan.optimize.packed import PackedPoints
+from geoplan.optimize.packed import PackedPoints, tile_order
 from geoplan.planning.problem import Deployment
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db, to_db
@@ -18,7 +19,7 @@ from geoplan.scenario import Radio
 NO_UAV = -1
 # A link is left out only if, at full power in the narrowest beam, it stays this far under noise.
 FAINTEST_DB = -30.0
-_POINTS_AT_ONCE = 16_384
+_POINTS_AT_ONCE, _LINKS_AT_ONCE = 16_384, 2_000_000
 
 
 class Service(NamedTuple):
@@ -46,35 +47,41 @@ def evaluate(city: City, radio: Radio, deployment: Deployment, sample: Sample) -
     """Return each point's service, with every sector switched on."""
     if deployment.in_band is not None:
         return Service(*deployment.in_band.serve(sample))
-    packed = PackedPoints(sample)
     serve = _by_sight if radio.is_geometric else _by_radio
+    size = _POINTS_AT_ONCE
+    if not radio.is_geometric:  # Every UAV may have a link to every point.
+        size = min(max(_LINKS_AT_ONCE // max(len(deployment.xyz), 1), 2048), size)
 
-    def one_part(part: slice) -> tuple[Service, Ints]:
-        points = PackedPoints(packed.sample[part])
-        return serve(city, radio, deployment, points), packed.order[part][points.order]
+    def one_tile(tile: Ints) -> tuple[Service, Ints]:
+        points = PackedPoints(sample[tile])
+        return serve(city, radio, deployment, points), tile[points.order]
 
-    done = in_parallel(one_part, slices(len(sample), _POINTS_AT_ONCE) or [slice(0)])
-    parts, order = zip(*done, strict=True)
-    back = np.argsort(np.concatenate(order))
+    tiles = _tiles(sample, size) or [np.empty(0, np.int64)]
+    parts, order = zip(*in_parallel(one_tile, tiles), strict=True)
+    back = np.empty(len(sample), np.int64)
+    back[np.concatenate(order)] = np.arange(len(sample))
     return Service(*(np.concatenate(column)[back] for column in zip(*parts, strict=True)))
 
 
 def sees_any(city: City, xyz: Floats, sample: Sample) -> Bools:
     """Return whether each point has a clear line to some UAV, at whatever distance."""
-    packed = PackedPoints(sample)
     seen = np.zeros(len(sample), bool)
 
-    def one_part(part: slice) -> None:
-        left = packed.order[part][~packed.sample.enclosed[part]]
-        points = sample.xyz[left]
-        for uav in np.argsort(np.linalg.norm(xyz - packed.sample.xyz[part].mean(axis=0), axis=1)):
-            clear = city.line_of_sight(points, xyz[uav], a_is_open=True)
-            if clear.any():
-                seen[left[clear]] = True
-                left, points = left[~clear], points[~clear]
+    def one_tile(tile: Ints) -> None:
+        points, left = sample.xyz[tile], np.flatnonzero(~sample.enclosed[tile])
+        shade = Shade(city, points, len(xyz))
+        for uav in xyz[np.argsort(np.linalg.norm(xyz - points[len(tile) // 2], axis=1))]:
+            clear = ~shade.hides(left, uav)
+            clear[clear] = city.line_of_sight(points[left[clear]], uav, a_is_open=True)
+            seen[tile[left[clear]]], left = True, left[~clear]
 
-    in_parallel(one_part, slices(len(sample), _POINTS_AT_ONCE))
+    in_parallel(one_tile, _tiles(sample, _POINTS_AT_ONCE))
     return seen
+
+
+def _tiles(sample: Sample, size: int) -> list[Ints]:
+    order = tile_order(sample.xyz, size)
+    return [order[part] for part in slices(len(sample), size)]
 
 
 def network_of(

@@ -10,6 +10,7 @@ from scipy.ndimage import map_coordinates
 from shapely import box
 
 from geoplan.city.grid import Grid
+from geoplan.city.shade import Shade
 from tests.builders import city, grid, random_blocks
 
 seeds = st.integers(0, 2**32 - 1)
@@ -172,6 +173,18 @@ def test_a_sweep_agrees_with_single_rays(seed, turn_deg, floor_m, span_m):
         scene.min_altitude(spot, few, floor_m, 200) for few in np.split(points[:2000], 50)
     ]
     assert together == pytest.approx(np.concatenate(few_at_a_time), abs=1e-6)
+
+
+@given(seeds)
+def test_remembered_walls_hide_only_what_is_hidden(seed):
+    rng, scene = np.random.default_rng(seed), city(random_blocks(seed))
+    points = np.column_stack([rng.uniform(-250, 250, (300, 2)), np.full(300, 1.5)])
+    shade, found, blocked = Shade(scene, points, 100), 0, 0
+    for uav in rng.uniform((-3000, -3000, 30), (3000, 3000, 120), (60, 3)):
+        hidden, seen = shade.hides(np.arange(300), uav), scene.line_of_sight(points, uav)
+        assert not (hidden & seen).any()
+        found, blocked = found + hidden.sum(), blocked + (~seen).sum()
+    assert found > blocked / 2
 
 
 @given(seeds)

@@ -1,0 +1,114 @@
+"""One ray's walk over the grid of walls, which skips the blocks and cells that it clears."""
+
+import math
+
+import numpy as np
+
+from geoplan._compiled import leaf
+from geoplan.city.surfaces import cell_along
+from geoplan.city.walls import BLOCK, Walls
+
+
+@leaf
+def _axis(start: float, step: float, size: int) -> tuple[float, float]:
+    """Return the fractions of a ray between which one coordinate lies in [0, size]."""
+    if step == 0:
+        return (0.0, 1.0) if 0 <= start < size else (1.0, 0.0)
+    one, other = -start / step, (size - start) / step
+    return min(one, other), max(one, other)
+
+
+@leaf
+def _rise_in_cell(
+    walls: Walls, cell: np.uint64, x: float, y: float, z: float, dx: float, dy: float,
+    rise: float, lowest: float,
+) -> float:  # fmt: skip
+    sides = walls.cell_walls
+    for w in range(
+        np.uint64(walls.cell_start[cell]), np.uint64(walls.cell_start[cell + np.uint64(1)])
+    ):
+        above = sides[w, 4] - z
+        if above <= lowest:
+            break
+        ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
+        # Two walls that share a corner compute the same side for it, so no ray slips between.
+        side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
+        if side_a * side_b <= 0 and side_a != side_b:
+            t = (ax * by - ay * bx) / (side_b - side_a)
+            if 0 <= t <= 1 and above > rise * t:
+                rise = above / abs(t)
+    return rise
+
+
+@leaf
+def rise_over_walls(
+    walls: Walls, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
+) -> float:
+    """Return the least climb, at least `rise`, that clears all walls along (dx, dy).
+
+    The ray starts at (x, y, z). A wall of height h at fraction t of the way needs a climb of
+    h / t. The walk stops as soon as the climb exceeds `limit`.
+    """
+    u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
+    du, dv = dx / walls.cell_m, dy / walls.cell_m
+    t, t_end = 0.0, 1.0
+    if not (min(u, u + du) >= 0 and max(u, u + du) < walls.columns):
+        t, t_end = _axis(u, du, walls.columns)
+    if not (min(v, v + dv) >= 0 and max(v, v + dv) < walls.rows):
+        enter, leave = _axis(v, dv, walls.rows)
+        t, t_end = max(t, enter), min(t_end, leave)
+    t, t_end = max(t, 0.0), min(t_end, 1.0)
+    if t > t_end:
+        return rise
+    if (t_end - t) * (abs(du) + abs(dv)) < 3 * BLOCK:
+        return _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_end)
+    rows, columns = walls.block_top.shape
+    i, leave_u = cell_along(u, du, t, columns, BLOCK)
+    j, leave_v = cell_along(v, dv, t, rows, BLOCK)
+    step_u, last_u = (1, columns - 1) if du > 0 else (-1, 0)
+    step_v, last_v = (1, rows - 1) if dv > 0 else (-1, 0)
+    per_u, per_v = abs(BLOCK / du), abs(BLOCK / dv)
+    while t < t_end:
+        t_out = min(leave_u, leave_v, t_end)
+        if walls.block_top[np.uint64(j), np.uint64(i)] - z > min(rise * t, rise * t_out):
+            rise = _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_out)
+            if rise > limit:
+                break
+        t, across = t_out, leave_u < leave_v
+        i, j = i + step_u * across, j + step_v * (not across)
+        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
+        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
+    return rise
+
+
+@leaf
+def _rise_over_cells(
+    walls: Walls, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float,
+    t: float, t_end: float,
+) -> float:  # fmt: skip
+    """Walk the cells from the fraction t of a ray to `t_end`."""
+    per_m = 1 / walls.cell_m
+    u, v, du, dv = (x - walls.west) * per_m, (y - walls.south) * per_m, dx * per_m, dy * per_m
+    column = min(max(int(u + du * t), 0), walls.columns - 1)
+    row = min(max(int(v + dv * t), 0), walls.rows - 1)
+    step_u, step_v = (1 if du > 0 else -1), (1 if dv > 0 else -1)
+    per_column, per_row = abs(1 / du), abs(1 / dv)
+    next_u = (column + (du > 0) - u) / du if du != 0 else math.inf
+    next_v = (row + (dv > 0) - v) / dv if dv != 0 else math.inf
+    while 0 <= column < walls.columns and 0 <= row < walls.rows:
+        t_out = min(next_u, next_v)
+        cell = np.uint64(row * walls.columns + column)
+        lowest = rise * (t if rise >= 0 else min(t_out, 1.0))
+        if walls.cell_top[cell] - z > lowest:
+            rise = _rise_in_cell(walls, cell, x, y, z, dx, dy, rise, lowest)
+            if rise > limit:
+                break
+        if t_out > t_end:
+            break
+        t = t_out
+        across = next_u < next_v
+        column += step_u if across else 0
+        row += 0 if across else step_v
+        next_u += per_column if across else 0.0
+        next_v += 0.0 if across else per_row
+    return rise
