@@ -25,13 +25,13 @@ RANGE_M = float(np.hypot(RADIUS_M, 28.5))
 CRS = "+proj=tmerc +lat_0=45 +lon_0=5 +datum=WGS84"
 
 
-def exact_cover(xy: NDArray[np.float64]) -> int:
+def exact_cover(xy: NDArray[np.float64], radius_m: float) -> int:
     """Solve set cover over the users and the crossings of their circles, with no flight limit."""
     z = xy @ (1, 1j)
-    one, other = z[KDTree(xy).query_pairs(2 * RADIUS_M, output_type="ndarray").T]
-    aside = 1j * (other - one) * np.sqrt(RADIUS_M**2 / abs(other - one) ** 2 - 0.25)
+    one, other = z[KDTree(xy).query_pairs(2 * radius_m, output_type="ndarray").T]
+    aside = 1j * (other - one) * np.sqrt(radius_m**2 / abs(other - one) ** 2 - 0.25)
     centers = np.concatenate([z, (one + other) / 2 + aside, (one + other) / 2 - aside])
-    covers = np.unique(abs(z[:, None] - centers) <= RADIUS_M + 1e-6, axis=1)
+    covers = np.unique(abs(z[:, None] - centers) <= radius_m + 1e-6, axis=1)
     ones = np.ones(covers.shape[1])
     constraint = LinearConstraint(covers, lb=1)
     return round(
@@ -50,7 +50,7 @@ def main() -> None:
             radio="line-of-sight", max_range=RANGE_M, effort=(*sys.argv[1:], "thorough")[0],
         ).summary  # fmt: skip
         seconds = time.perf_counter() - start
-        found.append((summary["uavs"], exact_cover(xy)))
+        found.append((summary["uavs"], exact_cover(xy, RADIUS_M)))
         print(
             f"layout {seed}: {found[-1][0]} UAVs cover {summary['covered_share']:.1%} "
             f"in {seconds:.0f} s; exact {found[-1][1]}"

@@ -35,9 +35,9 @@ class Shade:
 
 @leaf
 def _blocks(
-    walls: Walls, w: int, x: float, y: float, z: float, dx: float, dy: float, dz: float
+    walls: Walls, at: np.uint64, x: float, y: float, z: float, dx: float, dy: float, dz: float
 ) -> bool:
-    wall, at = walls.cell_walls, np.uint64(w)
+    wall = walls.cell_walls
     ax, ay, bx, by = wall[at, 0] - x, wall[at, 1] - y, wall[at, 2] - x, wall[at, 3] - y
     side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
     t = (ax * by - ay * bx) / (side_b - side_a)
@@ -54,7 +54,7 @@ def _first_wall(walls: Walls, x: float, y: float, z: float, dx: float, dy: float
         row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
         cell, t = row * walls.columns + column, min(leave_u, leave_v)
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
-            if _blocks(walls, w, x, y, z, dx, dy, dz):
+            if _blocks(walls, np.uint64(w), x, y, z, dx, dy, dz):
                 return w
     return -1
 
@@ -70,6 +70,7 @@ def _hide(
         dx, dy, dz = uav_x - x, uav_y - y, uav_z - z
         if dx * dx + dy * dy > _NEAREST_M**2:
             toward = np.uint64(int(turns(dx, dy) * _DIRECTIONS) % _DIRECTIONS)
-            hidden[n] = _blocks(walls, last[toward, j], x, y, z, dx, dy, dz)
-            if not hidden[n] and (w := _first_wall(walls, x, y, z, dx, dy, dz)) >= 0:
+            hidden[n] = _blocks(walls, np.uint64(last[toward, j]), x, y, z, dx, dy, dz)
+            w = -1 if hidden[n] else _first_wall(walls, x, y, z, dx, dy, dz)
+            if w >= 0:
                 hidden[n], last[toward, j] = True, w

@@ -14,6 +14,7 @@ from geoplan.optimize.task import Task
 _FINEST_M = 8.0
 _MAX_SPOTS = 400_000
 _ENOUGH_SPOTS = 400
+_SPOTS_PER_USER = 60
 _PROBES = 300
 # Keeps both users of a crossing in range through the rounding of a saved position.
 _SPARE_M = 0.05
@@ -46,6 +47,8 @@ def _legal_lattice(
     in_reach = np.linalg.norm(probes[:, None] - some, axis=2) <= task.reach_m
     rays = task.effort.table_rays * max(uavs, task.cells / 2) ** 0.75
     spots = min(rays / max(in_reach.mean() * len(sample), 1), _MAX_SPOTS)
+    if task.demand.is_points:
+        spots = min(spots, _SPOTS_PER_USER * (len(sample) + 200))
     spacing_m = max(math.sqrt(region.area / spots), min(_FINEST_M, task.reach_m / 12))
     while True:
         xy = lattice(region, spacing_m)

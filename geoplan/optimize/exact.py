@@ -19,6 +19,8 @@ from geoplan.optimize.task import Placed
 _NONZEROS, _NODES, _SHORTLIST = 5_000, 20, 40
 # Beyond these a table is not searched for dominated candidates, or for pairs that clash.
 _MOST_COMPARED, _MOST_CLASHES = 3_000_000, 100_000
+# The share of these sizes up to which the default search solves a program instead of annealing.
+_CHEAP_SHARE = 0.15
 
 
 def place_exactly(placer: Placer, uavs: int, warnings: Warnings) -> Placed:
@@ -41,12 +43,22 @@ def place_exactly(placer: Placer, uavs: int, warnings: Warnings) -> Placed:
     return placer.placed(cover)
 
 
+def proven_best(placer: Placer, uavs: int) -> Cover | None:
+    """Return the best choice of candidates, if few or scattered users make that cheap."""
+    if not placer.task.demand.is_points or placer.ties is not None or not len(placer.table.word):
+        return None
+    solver = _Solver(placer, uavs, _CHEAP_SHARE)
+    cover = solver.over_whole_table()
+    return None if solver.caveats else cover
+
+
 class _Solver:
     """The programs for one fleet size, and how they fell short of a proof."""
 
-    def __init__(self, placer: Placer, uavs: int) -> None:
+    def __init__(self, placer: Placer, uavs: int, share: float = 1.0) -> None:
         self.task, self.table, self.uavs = placer.task, placer.table, uavs
-        self.nonzeros = _NONZEROS * self.task.effort.rounds
+        self.nonzeros = int(share * _NONZEROS * self.task.effort.rounds)
+        self.most_compared, self.most_clashes = share * _MOST_COMPARED, share * _MOST_CLASHES
         self.nodes = _NODES * self.task.effort.rounds
         self.caveats: list[str] = []
 
@@ -61,7 +73,7 @@ class _Solver:
             key = (table.kind[candidate], table.word[own].tobytes(), table.bits[own].tobytes())
             compared += 0 if key in twins else size[candidate]
             twins.setdefault(key, []).append(candidate)
-            if compared > _MOST_COMPARED:
+            if compared > self.most_compared:
                 return None
         alike = {same[0]: same for same in twins.values()}
         # Spacing seldom binds. Without it, dominated candidates can go, and most are.
@@ -72,7 +84,7 @@ class _Solver:
             return cover
         tree = KDTree(table.xyz)
         clashes = (tree.count_neighbors(tree, self.task.spacing_m) - len(every)) / 2
-        if clashes > _MOST_CLASHES or size.sum() > _MOST_COMPARED:
+        if clashes > self.most_clashes or size.sum() > self.most_compared:
             return None
         found = self._solve_in_full(every, spaced=True)
         return self._fly(found) if found else None

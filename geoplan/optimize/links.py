@@ -126,7 +126,7 @@ def _edges(
     curved = los & (distance_m > CURVED_FROM_M) & radio.earth_curvature
     if curved.any() and not radio.diffraction:
         # The straight line to a UAV that is lower by d²/2R stays under the bent one all the way.
-        lower = np.broadcast_to(xyz, users.shape)[curved]
+        lower = np.broadcast_to(xyz, users.shape)[curved].astype(float)
         lower[:, 2] -= distance_m[curved] ** 2 / (2 * EARTH_RADIUS_M)
         curved[curved] = ~city.line_of_sight(users[curved], lower, a_is_open=True)
     traced = ~indoor if radio.diffraction else curved

@@ -101,16 +101,9 @@ class Placer:
             )
         return builder.cover
 
-    def search(self, uavs: int) -> Placed:
-        """Start greedily, anneal, swap, then refine the best run off the grid."""
-        task, table = self.task, self.table
-        runs = anneal(task, table, self.greedy(uavs), self.spacing_m, self.ties)
-        runs = [cover.copy() for cover in runs]  # Several may still be the one start.
-        in_parallel(
-            lambda run: Builder(task, table, run, self.ties).swap_until_stable(task.effort.rounds),
-            runs,
-        )
-        runs.sort(key=lambda cover: -value(table, cover))
+    def search(self, uavs: int, best: Cover | None = None) -> Placed:
+        """Start greedily, anneal and swap, unless the `best` is known; then refine off the grid."""
+        table, runs = self.table, [best] if best else self._annealed(uavs)
         # The dense sample tells a better layout from a luckier one.
         refiner = max(
             (self.refiner(self.layout(cover.chosen)) for cover in runs),
@@ -129,6 +122,16 @@ class Placer:
         """Return the positions of the chosen candidates."""
         flying = chosen[chosen != GROUNDED]
         return Layout(self.table.xyz[flying], self.table.kind[flying])
+
+    def _annealed(self, uavs: int) -> list[Cover]:
+        task, table = self.task, self.table
+        runs = anneal(task, table, self.greedy(uavs), self.spacing_m, self.ties)
+        runs = [cover.copy() for cover in runs]  # Several may still be the one start.
+        in_parallel(
+            lambda run: Builder(task, table, run, self.ties).swap_until_stable(task.effort.rounds),
+            runs,
+        )
+        return sorted(runs, key=lambda cover: -value(table, cover))
 
     def _builder(self, slots: int) -> Builder:
         return Builder(self.task, self.table, empty_cover(self.task, self.table, slots), self.ties)

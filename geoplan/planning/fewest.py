@@ -27,7 +27,7 @@ def fewest_uavs(chain: Chain, target: float, cap: int | None) -> Outcome:
     if chain.problem.fixed and (alone := chain.plan(placer, 0)).covered_share >= goal:
         return alone
     curve = placer.greedy_shares(most, goal + 0.05)
-    if coverable < target:
+    if coverable < target - 1e-9:
         gains = np.diff(curve)
         least = 0 if chain.problem.demand.is_points else _NEGLIGIBLE * gains.max(initial=0)
         outcome = chain.plan(placer, max(int((gains >= least).sum()), 1))
@@ -81,6 +81,8 @@ def _next_size(
     guess = _predict(curve, wanted)
     if wanted > curve[-1] and scores[last] < goal:
         guess = (too_few + enough) // 2 if enough <= most else math.ceil(1.25 * max(last, guess))
+    elif scores[last] >= 1 - 1e-9:  # Covering everyone does not tell how much there is to spare.
+        guess = (too_few + enough) // 2 if too_few else enough - 2 ** len(scores)
     return min(max(guess, too_few + 1), enough - 1)
 
 

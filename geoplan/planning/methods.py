@@ -8,7 +8,7 @@ from dataclasses import replace
 from geoplan.errors import InputError
 from geoplan.feedback import Unspoken
 from geoplan.optimize.baselines import place_by_kmeans, place_greedily, place_on_grid
-from geoplan.optimize.exact import place_exactly
+from geoplan.optimize.exact import place_exactly, proven_best
 from geoplan.optimize.placement import Placer
 from geoplan.optimize.swarm_placement import place_by_swarm
 from geoplan.optimize.task import Layout, Placed
@@ -21,7 +21,7 @@ _FREE = 1e-6
 Method = Callable[[Problem, Placer, int], Placed]
 
 METHODS: dict[str, Method] = {
-    "search": lambda _, placer, uavs: placer.search(uavs),
+    "search": lambda _, placer, uavs: placer.search(uavs, proven_best(placer, uavs)),
     "exact": lambda problem, placer, uavs: place_exactly(placer, uavs, problem.warnings),
     "greedy": lambda _, placer, uavs: place_greedily(placer, uavs),
     "circle-packing": circle_packing,

@@ -8,6 +8,7 @@ from scipy.spatial.distance import pdist
 from shapely import Point, box
 
 import geoplan
+from benchmarks.open_ground import exact_cover
 from tests.builders import METERS, layer, town
 
 SIGHT = {"radio": "line-of-sight", "max_range": 120, "effort": "fast"}
@@ -134,3 +135,14 @@ def test_evaluate_keeps_ids_and_power_and_warns_of_a_breach():
     assert plan.uavs["tx_power_dbm"][0] == pytest.approx(20, abs=0.01)
     breaches = [warning for warning in plan.summary["warnings"] if "limit" in warning]
     assert breaches == ["Site b breaks a flight limit: it is above the ceiling of 120 m."]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_scattered_users_get_as_few_uavs_as_an_exact_set_cover(seed):
+    xy = np.random.default_rng(seed).uniform(-500, 500, (70, 2))
+    summary = geoplan.plan(
+        users=layer(shapely.points(xy)), area=layer([shapely.box(-700, -700, 700, 700)]),
+        target="100%", radio="line-of-sight", max_range=np.hypot(100, 28.5), effort="fast",
+    ).summary  # fmt: skip
+    assert summary["target_met"]
+    assert summary["uavs"] == exact_cover(xy, 100)
