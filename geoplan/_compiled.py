@@ -3,17 +3,19 @@
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import overload
 
 from geoplan.feedback import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
@@ -34,7 +36,7 @@ def _fingerprint(name: str) -> str:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy")
+    options.update(_OPTIONS)
     # numba checks a cached kernel against its own file only, and names the cache after it. Without
     # this, an upgrade would keep running old copies of what the kernel calls in other files.
     name = function.__qualname__
@@ -61,7 +63,16 @@ def leaf(function: Function) -> Function:
 
     It skips reference counting, whose atomic updates would make threads wait for each other.
     """
-    return _compile(function, _nrt=False, forceinline=True)
+    compiled = cache(lambda: _compile(function, _nrt=False))
+
+    @wraps(function)
+    def from_python(*arguments: Any) -> Any:
+        return compiled()(*arguments)
+
+    # Kernels get a copy with no entry for Python, which would take longer to compile than the rest.
+    options = {**_OPTIONS, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    overload(from_python, jit_options=options, strict=False)(lambda *arguments: function)
+    return cast(Function, from_python)
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -3,8 +3,6 @@
 import ast
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 NOT_TEXT_FILES = {"Image", "memory", "os", "rasterio", "tarfile"}
 
@@ -30,7 +28,6 @@ def test_the_check_tells_good_calls_from_bad():
     assert offending_lines(bad + good) == [1, 2, 3, 4]
 
 
-@pytest.mark.xfail(strict=True, reason="the OSM reader's configuration names none yet")
 def test_the_package_names_every_encoding():
     found = [
         f"{path.relative_to(ROOT)}:{line}"

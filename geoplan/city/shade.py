@@ -29,7 +29,8 @@ class Shade:
         """Return which of some points surely do not see a UAV. The others may or may not."""
         hidden = np.zeros(len(which), bool)
         if self._last is not None:
-            _hide(self._walls, self._xyz, which, *uav.tolist(), self._last, hidden)
+            x, y, z = map(float, uav)
+            _hide(self._walls, self._xyz, which, x, y, z, self._last, hidden)
         return hidden
 
 

@@ -45,7 +45,7 @@ class PackedPoints:
         first = self._east_so_far.searchsorted(low[0] - radius_m)
         boxes = self.boxes[first : self._west_from_here.searchsorted(high[0] + radius_m, "right")]
         gap = np.maximum(np.maximum(boxes[:, :2] - high, low - boxes[:, 2:]), 0)
-        return first + np.flatnonzero(gap[:, 0] ** 2 + gap[:, 1] ** 2 <= radius_m**2)
+        return int(first) + np.flatnonzero(gap[:, 0] ** 2 + gap[:, 1] ** 2 <= radius_m**2)
 
     def near(self, xy: Floats, radius_m: float) -> Ints:
         """Return the packed points within a radius of one spot, and a few just beyond it."""

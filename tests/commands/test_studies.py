@@ -26,7 +26,7 @@ def test_compare_scores_every_method_as_plan_does(run, tmp_path):
     ]  # fmt: skip
     alone = json.loads(run("plan", *words, "--method", "kmeans").stdout)
     assert rows["kmeans"]["covered_share"] == alone["covered_share"]
-    assert rows["kmeans"]["claimed_share"] > alone["covered_share"] + 0.05
+    assert rows["kmeans"]["claimed_share"] > alone["stages"][0]["covered_share"] + 0.05
     assert all(row["optimizing_share"] <= row["upper_bound_share"] for row in rows.values())
     with (tmp_path / "study/compare.csv").open(encoding="utf-8", newline="") as file:
         saved = {row["method"]: float(row["covered_share"]) for row in csv.DictReader(file)}

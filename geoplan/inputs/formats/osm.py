@@ -26,7 +26,7 @@ def osm_options() -> Iterator[dict[str, str]]:
         lines += [f"[{layer}]", "osm_id=yes", "attributes=name", "all_tags=yes"]
     with tempfile.TemporaryDirectory(prefix="geoplan-") as folder:
         config = Path(folder, "osmconf.ini")
-        config.write_text("\n".join(lines) + "\n")
+        config.write_text("\n".join(lines) + "\n", encoding="utf-8")
         # The custom index needs ascending ids, which editors and Overpass do not promise.
         yield {"CONFIG_FILE": str(config), "TAGS_FORMAT": "JSON", "USE_CUSTOM_INDEXING": "NO"}
 
