@@ -2,8 +2,8 @@
 
 python benchmarks/accuracy.py CITY_DIR
 
-CITY_DIR holds buildings.gpkg with `height`, area.geojson and, optionally, dtm.tif. The reference
-clips each ray against the footprints with GEOS, in UTM, and samples the terrain in its own CRS.
+The reference clips each ray against the footprints with GEOS, in UTM, and samples the terrain in
+its own CRS.
 """
 
 import subprocess
@@ -16,6 +16,7 @@ import numpy as np
 import pyproj
 import rasterio
 import shapely
+from cities import city_files
 from numpy.typing import NDArray
 from scipy.ndimage import map_coordinates
 
@@ -30,7 +31,9 @@ class Reference:
         area = gpd.read_file(folder / "area.geojson")
         self.crs, self.dtm = area.estimate_utm_crs(), folder / "dtm.tif"
         self.area = area.to_crs(self.crs).union_all()
-        buildings = gpd.read_file(folder / "buildings.gpkg").to_crs(self.crs).explode()
+        path = city_files(folder)["buildings"]
+        read = gpd.read_parquet if path.suffix == ".parquet" else gpd.read_file
+        buildings = read(path).to_crs(self.crs).explode()
         self.tree = shapely.STRtree(buildings.make_valid().to_numpy())
         centroids = buildings.centroid.get_coordinates().to_numpy()
         self.roof_m = self.ground_m(centroids) + buildings["height"].to_numpy()
@@ -53,7 +56,8 @@ class Reference:
         xy, pair = shapely.get_coordinates(inside, return_index=True)
         ray, building = ray[pair], building[pair]
         along = np.hypot(*(xy - users[ray, :2]).T) / shapely.length(lines[ray])
-        path = users + np.linspace(0, 1, TERRAIN_STEPS)[:, None, None] * (uav - users)
+        steps = TERRAIN_STEPS if self.dtm.exists() else 2
+        path = users + np.linspace(0, 1, steps)[:, None, None] * (uav - users)
         clear = np.asarray((path[..., 2] >= self.ground_m(path[..., :2])).all(axis=0))
         clear[ray[users[ray, 2] + along * (uav[2] - users[ray, 2]) < self.roof_m[building]]] = False
         return clear
@@ -65,7 +69,7 @@ def viewshed(folder: Path, city: Reference, xy: Array) -> tuple[Array, Array]:
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch) / "viewshed.tif"
         command = [sys.executable, "-m", "geoplan", "viewshed", "-q", f"--at={lon},{lat}"]
-        command += [f"--buildings={folder / 'buildings.gpkg'}", f"--radius={RADIUS_M}"]
+        command += [f"--buildings={city_files(folder)['buildings']}", f"--radius={RADIUS_M}"]
         command += [f"--output={output}", *[f"--dtm={city.dtm}"] * city.dtm.exists()]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         with rasterio.open(output) as raster:

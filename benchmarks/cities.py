@@ -10,3 +10,8 @@ def city_files(folder: Path) -> dict[str, Any]:
     if not (files["buildings"] and files["area"]):
         raise SystemExit(f"{folder} must hold buildings.gpkg or .parquet, and area.geojson.")
     return {name: path for name, path in files.items() if path}
+
+
+def city_options(folder: Path) -> list[str]:
+    """Return the same as options of a command."""
+    return [f"--{name}={path}" for name, path in city_files(folder).items()]

@@ -5,30 +5,45 @@ python benchmarks/plan.py plan --buildings b.gpkg --uavs 24
 """
 
 import json
-import resource
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from typing import Any, NamedTuple
+
+SIGHT = ("--radio=line-of-sight", "--max-range=250")
 
 
-def main() -> None:
-    """Run the command given on the command line, into a scratch folder."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "geoplan", *sys.argv[1:], "-o", folder, "--json", "-q"]
+class Run(NamedTuple):
+    """What a command found, and what it cost from start-up to its last export."""
+
+    summary: dict[str, Any]
+    seconds: float
+    cpu_seconds: float
+    peak_mb: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.summary['uavs']} UAVs, {self.summary['covered_share']:.2%} covered, "
+            f"{self.seconds:.1f} s ({self.cpu_seconds:.0f} s of CPU), {self.peak_mb:.0f} MB"
+        )
+
+
+def measure(*words: str, folder: str | None = None) -> Run:
+    """Run a command in a process of its own, saving into `folder` or a scratch folder."""
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [sys.executable, "-m", "geoplan", *words, "-o", folder or scratch, "--json", "-q"]
         start = time.perf_counter()
-        done = subprocess.run(command, stdout=subprocess.PIPE, check=False)
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as child:
+            printed = child.stdout.read() if child.stdout else b""
+            _, status, usage = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - start
-    if not done.stdout:
-        sys.exit(done.returncode)
-    summary = json.loads(done.stdout)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    peak_mb = peak / (1e6 if sys.platform == "darwin" else 1e3)
-    print(
-        f"{summary['uavs']} UAVs, {summary['covered_share']:.2%} covered, "
-        f"{seconds:.1f} s, {peak_mb:.0f} MB"
-    )
+    if not printed:
+        sys.exit(os.waitstatus_to_exitcode(status))
+    peak_mb = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Run(json.loads(printed), seconds, usage.ru_utime + usage.ru_stime, peak_mb)
 
 
 if __name__ == "__main__":
-    main()
+    print(measure(*sys.argv[1:]))

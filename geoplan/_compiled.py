@@ -78,7 +78,7 @@ def leaf(function: Function) -> Function:
 class _Notice(event.Listener):  # type: ignore[misc]
     """Says once why a first run is slow."""
 
-    text = "Compiling kernels for this machine. That takes up to a minute, and happens only once."
+    text = "Compiling kernels for this machine. That takes a minute or two, and only once."
     said = False
 
     def on_start(self, compiling: Any) -> None:

@@ -27,6 +27,16 @@ def test_data():
     return Path(folder)
 
 
+@pytest.fixture(scope="module")
+def small_samples():
+    """Score on fewer points, for tests of whole plans that do not need the last digit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("geoplan.planning.chain.ACCEPT_POINTS", 30_000)
+        patch.setattr("geoplan.planning.summary.REPORT_POINTS", 40_000)
+        patch.setattr("geoplan.planning.rasters._MAX_PIXELS", 20_000)
+        yield
+
+
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     """Run the command line in an empty folder. An uncaught exception fails the test."""

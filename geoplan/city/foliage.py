@@ -8,8 +8,9 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan._compiled import kernel, leaf
 from geoplan._threads import in_parallel, slices
+from geoplan.city.crossing import cell_along
 from geoplan.city.model import City
-from geoplan.city.surfaces import Surface, cell_along, column_surface, pixel_of
+from geoplan.city.surfaces import Surface, column_surface, pixel_of
 
 _LINKS_PER_CALL = 16_384
 

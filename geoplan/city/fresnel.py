@@ -13,9 +13,10 @@ import numpy as np
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel, leaf
 from geoplan._threads import in_parallel, slices
+from geoplan.city.crossing import cell_along
 from geoplan.city.model import City
 from geoplan.city.sight import World
-from geoplan.city.surfaces import Surface, cell_along, ground_at, pixel_of
+from geoplan.city.surfaces import Surface, ground_at, pixel_of
 from geoplan.city.walk import rise_over_walls
 from geoplan.city.walls import Walls
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import kernel, leaf
+from geoplan.city.crossing import cell_along
 from geoplan.city.model import City
 from geoplan.city.packets import turns
-from geoplan.city.surfaces import cell_along
 from geoplan.city.walls import Walls
 
 _DIRECTIONS = 32

@@ -9,11 +9,10 @@ from scipy.ndimage import maximum_filter
 
 from geoplan._arrays import Floats
 from geoplan._compiled import leaf
+from geoplan.city.crossing import cell_along, enter, onward
 from geoplan.city.grid import Grid
 
 _BLOCK = 8
-# Fraction of a ray by which a walk steps past a pixel's edge: 1 µm on a 1 km link.
-_NUDGE = 1e-9
 _SLOPE_REACH_M = 5.0
 _LEVEL = np.zeros((2, 2), np.float32)
 
@@ -96,17 +95,6 @@ def pixel_of(surface: Surface, x: float, y: float) -> tuple[float, float]:
 
 
 @leaf
-def cell_along(start: float, step: float, t: float, cells: int, size: int) -> tuple[int, float]:
-    """Return the cell, `size` pixels wide, just past fraction t of a ray, and where it ends."""
-    index = int(min(max((start + step * (t + _NUDGE)) / size, 0.0), cells - 1.0))
-    if step > 0 and index < cells - 1:
-        return index, max(((index + 1) * size - start) * (1 / step), t + _NUDGE)
-    if step < 0 and index > 0:
-        return index, max((index * size - start) * (1 / step), t + _NUDGE)
-    return index, math.inf
-
-
-@leaf
 def _patch(z: Floats, i: int, j: int) -> tuple[float, float, float, float]:
     """Return the coefficients of 1, u, v and uv of one bilinear patch."""
     left, right, up, down = np.uint64(i), np.uint64(i + 1), np.uint64(j), np.uint64(j + 1)
@@ -167,13 +155,10 @@ def _rise_over_patches(
     t: float, end: float,
 ) -> float:  # fmt: skip
     """Return the least climb, at least `rise`, that clears each patch from fraction t to `end`."""
-    i, leave_u = cell_along(u, du, t, ground.z.shape[1] - 1, 1)
-    j, leave_v = cell_along(v, dv, t, ground.z.shape[0] - 1, 1)
-    step_u, last_u = (1, ground.z.shape[1] - 2) if du > 0 else (-1, 0)
-    step_v, last_v = (1, ground.z.shape[0] - 2) if dv > 0 else (-1, 0)
-    per_u, per_v = abs(1 / du), abs(1 / dv)
+    rows, columns = ground.z.shape
+    across, down = enter(u, du, t, columns - 1, 1), enter(v, dv, t, rows - 1, 1)
     while t < end:
-        t_out = min(leave_u, leave_v, end)
+        i, j, t_out = across[0], down[0], min(across[1], down[1], end)
         k, ku, kv, kuv = _patch(ground.z, i, j)
         p, q = u - i, v - j
         # Along the ray the patch stands a + bt + ct² above the start: a climb of a/t + b + ct.
@@ -183,10 +168,7 @@ def _rise_over_patches(
         rise = max(rise, a / t_out + b + c * t_out)
         if (c * t_out * t_out < a) & (a < c * t * t):  # That peaks within the patch.
             rise = max(rise, b - 2 * math.sqrt(a * c))
-        t, across = t_out, leave_u < leave_v
-        i, j = i + step_u * across, j + step_v * (not across)
-        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
-        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
+        t, (across, down) = t_out, onward(across, down)
     return rise
 
 
@@ -205,13 +187,10 @@ def rise_over_ground(
     if (end - t) * (abs(du) + abs(dv)) < _BLOCK:
         return _rise_over_patches(ground, u, v, z, du, dv, rise, t, end)
     blocks = ground.blocks
-    i, leave_u = cell_along(u, du, t, blocks.shape[1], _BLOCK)
-    j, leave_v = cell_along(v, dv, t, blocks.shape[0], _BLOCK)
-    step_u, last_u, slope_u = (1, blocks.shape[1] - 1, 2) if du > 0 else (-1, 0, 1)
-    step_v, last_v, slope_v = (1, blocks.shape[0] - 1, 4) if dv > 0 else (-1, 0, 3)
-    per_u, per_v = abs(_BLOCK / du), abs(_BLOCK / dv)
+    across, down = enter(u, du, t, blocks.shape[1], _BLOCK), enter(v, dv, t, len(blocks), _BLOCK)
+    slope_u, slope_v = (2 if du > 0 else 1), (4 if dv > 0 else 3)
     while t < end and z + min(rise * t, rise) < ground.top:
-        t_out, row, column = min(leave_u, leave_v, end), np.uint64(j), np.uint64(i)
+        t_out, row, column = min(across[1], down[1], end), np.uint64(down[0]), np.uint64(across[0])
         steepest = du * blocks[row, column, slope_u] + dv * blocks[row, column, slope_v]
         above = blocks[row, column, 0] - z
         # The ray enters above the ground, so a block that climbs more slowly cannot reach it.
@@ -220,10 +199,7 @@ def rise_over_ground(
             rise = _rise_over_patches(ground, u, v, z, du, dv, rise, t, over)
             if rise > limit:
                 break
-        t, across = t_out, leave_u < leave_v
-        i, j = i + step_u * across, j + step_v * (not across)
-        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
-        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
+        t, (across, down) = t_out, onward(across, down)
     return rise
 
 

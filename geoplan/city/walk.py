@@ -1,11 +1,9 @@
 """One ray's walk over the grid of walls, which skips the blocks and cells that it clears."""
 
-import math
-
 import numpy as np
 
 from geoplan._compiled import leaf
-from geoplan.city.surfaces import cell_along
+from geoplan.city.crossing import enter, onward
 from geoplan.city.walls import BLOCK, Walls
 
 
@@ -55,29 +53,23 @@ def rise_over_walls(
     if not (min(u, u + du) >= 0 and max(u, u + du) < walls.columns):
         t, t_end = _axis(u, du, walls.columns)
     if not (min(v, v + dv) >= 0 and max(v, v + dv) < walls.rows):
-        enter, leave = _axis(v, dv, walls.rows)
-        t, t_end = max(t, enter), min(t_end, leave)
+        first, last = _axis(v, dv, walls.rows)
+        t, t_end = max(t, first), min(t_end, last)
     t, t_end = max(t, 0.0), min(t_end, 1.0)
     if t > t_end:
         return rise
     if (t_end - t) * (abs(du) + abs(dv)) < 3 * BLOCK:
         return _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_end)
     rows, columns = walls.block_top.shape
-    i, leave_u = cell_along(u, du, t, columns, BLOCK)
-    j, leave_v = cell_along(v, dv, t, rows, BLOCK)
-    step_u, last_u = (1, columns - 1) if du > 0 else (-1, 0)
-    step_v, last_v = (1, rows - 1) if dv > 0 else (-1, 0)
-    per_u, per_v = abs(BLOCK / du), abs(BLOCK / dv)
+    across, down = enter(u, du, t, columns, BLOCK), enter(v, dv, t, rows, BLOCK)
     while t < t_end:
-        t_out = min(leave_u, leave_v, t_end)
-        if walls.block_top[np.uint64(j), np.uint64(i)] - z > min(rise * t, rise * t_out):
+        t_out = min(across[1], down[1], t_end)
+        top_m = walls.block_top[np.uint64(down[0]), np.uint64(across[0])]
+        if top_m - z > min(rise * t, rise * t_out):
             rise = _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_out)
             if rise > limit:
                 break
-        t, across = t_out, leave_u < leave_v
-        i, j = i + step_u * across, j + step_v * (not across)
-        leave_u = math.inf if i == last_u else leave_u + (per_u if across else 0.0)
-        leave_v = math.inf if j == last_v else leave_v + (0.0 if across else per_v)
+        t, (across, down) = t_out, onward(across, down)
     return rise
 
 
@@ -89,26 +81,13 @@ def _rise_over_cells(
     """Walk the cells from the fraction t of a ray to `t_end`."""
     per_m = 1 / walls.cell_m
     u, v, du, dv = (x - walls.west) * per_m, (y - walls.south) * per_m, dx * per_m, dy * per_m
-    column = min(max(int(u + du * t), 0), walls.columns - 1)
-    row = min(max(int(v + dv * t), 0), walls.rows - 1)
-    step_u, step_v = (1 if du > 0 else -1), (1 if dv > 0 else -1)
-    per_column, per_row = abs(1 / du), abs(1 / dv)
-    next_u = (column + (du > 0) - u) / du if du != 0 else math.inf
-    next_v = (row + (dv > 0) - v) / dv if dv != 0 else math.inf
-    while 0 <= column < walls.columns and 0 <= row < walls.rows:
-        t_out = min(next_u, next_v)
-        cell = np.uint64(row * walls.columns + column)
-        lowest = rise * (t if rise >= 0 else min(t_out, 1.0))
+    across, down = enter(u, du, t, walls.columns, 1), enter(v, dv, t, walls.rows, 1)
+    while rise <= limit:
+        t_out, cell = min(across[1], down[1], t_end), np.uint64(down[0] * walls.columns + across[0])
+        lowest = min(rise * t, rise * t_out)
         if walls.cell_top[cell] - z > lowest:
             rise = _rise_in_cell(walls, cell, x, y, z, dx, dy, rise, lowest)
-            if rise > limit:
-                break
-        if t_out > t_end:
+        if t_out >= t_end:
             break
-        t = t_out
-        across = next_u < next_v
-        column += step_u if across else 0
-        row += 0 if across else step_v
-        next_u += per_column if across else 0.0
-        next_v += 0.0 if across else per_row
+        t, (across, down) = t_out, onward(across, down)
     return rise

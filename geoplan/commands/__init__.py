@@ -10,6 +10,7 @@ import typer
 
 from geoplan._version import __version__
 from geoplan.commands import environment, fetching, inspecting, planning, probing, saved, studying
+from geoplan.commands.interrupt import watch_for_interrupt
 from geoplan.commands.terminal import PlainGroup
 
 __all__ = ["main"]
@@ -60,4 +61,5 @@ def main() -> None:
     """Run the command line."""
     # Our own threads use the cores. Those of the linear algebra would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    watch_for_interrupt()
     app(prog_name="geoplan")

@@ -30,7 +30,7 @@ def environment(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Measure how built-up the area is, and its line-of-sight curve.
+    """Measure the buildings and the line-of-sight curve.
 
     Example: geoplan environment --buildings b.gpkg --dtm dtm.tif -o environment
     """

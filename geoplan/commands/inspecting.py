@@ -68,15 +68,7 @@ def inspect(
         say(f"Map: {map_file.absolute()}")
 
 
-@command(
-    shared.TASK,
-    shared.SCENE,
-    shared.USERS,
-    shared.RADIO,
-    shared.FLIGHT,
-    shared.BACKHAUL,
-    shared.TUNING,
-)
+@command(shared.TASK, *shared.PLANNING)
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,

@@ -36,16 +36,7 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command(
-    shared.TASK,
-    shared.SCENE,
-    shared.USERS,
-    shared.RADIO,
-    shared.FLIGHT,
-    shared.BACKHAUL,
-    shared.TUNING,
-    shared.CLUSTER,
-)
+@command(shared.TASK, *shared.PLANNING, shared.CLUSTER)
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -60,16 +51,7 @@ def plan(
     _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
-@command(
-    shared.SITES,
-    shared.SCENE,
-    shared.USERS,
-    shared.RADIO,
-    shared.FLIGHT,
-    shared.BACKHAUL,
-    shared.TUNING,
-    shared.CLUSTER,
-)
+@command(shared.SITES, *shared.PLANNING, shared.CLUSTER)
 def evaluate(
     options: dict[str, Any],
     scenario: ScenarioFile = None,

@@ -52,7 +52,7 @@ def viewshed(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Map the lowest height over a spot that sees each outdoor cell.
+    """Map the lowest height over a spot that sees each cell.
 
     Example: geoplan viewshed --buildings b.gpkg --at -122.41,37.80 --radius 250 -o seen.tif
     """
@@ -97,7 +97,7 @@ def link(
     scenario: ScenarioFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Show one link's profile, obstacle, Fresnel clearance and budget, down and up.
+    """Show one link's profile, obstacle, clearance and budget.
 
     The end that is higher above the ground is the UAV.
 

@@ -105,6 +105,10 @@ _Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Say what each s
 Command = Callable[..., None]
 
 
+PLANNING = (SCENE, USERS, RADIO, FLIGHT, BACKHAUL, TUNING)
+"""What every command that runs the chain takes."""
+
+
 def command(*groups: Group) -> Callable[[Command], Command]:
     """Give a command shared options, progress bars and error handling.
 

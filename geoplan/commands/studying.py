@@ -13,7 +13,7 @@ from geoplan.errors import InputError
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
 ]
-_GROUPS = (shared.SCENE, shared.USERS, shared.RADIO, shared.FLIGHT, shared.BACKHAUL, shared.TUNING)
+_GROUPS = (*shared.PLANNING)
 _TASK_BUT_METHOD = {name: text for name, text in shared.TASK.items() if name != "method"}
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),
@@ -36,7 +36,7 @@ def compare(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run every placement method on one scenario, under the one evaluator.
+    """Run every placement method under the one evaluator.
 
     Example: geoplan compare --buildings b.gpkg --uavs 8 --radio line-of-sight --max-range 250
     """

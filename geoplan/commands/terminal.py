@@ -1,5 +1,6 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
+import codecs
 import io
 import json
 import logging
@@ -16,6 +17,10 @@ from geoplan.errors import GeoplanError
 from geoplan.feedback import listening, log
 
 BAD_INPUT, TARGET_MISSED = 2, 3
+_SPELLED = {
+    "²": "2", "×": "x", "°": " deg", "–": "-", "−": "-", "±": "+/-", "©": "(c)", "α": "alpha",
+    "β": "beta", "γ": "gamma",
+}  # fmt: skip
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -67,12 +72,22 @@ class PlainGroup(TyperGroup):
             raise
 
 
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    """Stand in for a character that the terminal's encoding lacks."""
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    return _SPELLED.get(sign) or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+
+codecs.register_error("geoplan-spelled", _spell)
+
+
 @contextmanager
 def session(quiet: bool, verbose: bool) -> Iterator[None]:
     """Show the library's warnings and progress, and turn its errors into exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="geoplan-spelled")
     handler, level = _Handler(), log.level
     log.addHandler(handler)
     log.setLevel(logging.ERROR if quiet else logging.INFO if verbose else logging.WARNING)

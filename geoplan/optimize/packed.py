@@ -15,11 +15,19 @@ def tile_order(xy: Floats, size: int) -> Ints:
     x, y = xy[:, 0], xy[:, 1]
     aspect = (np.ptp(y) + 1) / (np.ptp(x) + 1) if len(xy) else 1.0
     per_strip = size * max(round(math.sqrt(math.ceil(len(xy) / size) * aspect)), 1)
-    order = np.argsort(x, kind="stable")
+    order = _ascending(x)
     for start in range(0, len(order), per_strip):
         strip = order[start : start + per_strip]
-        strip[:] = strip[np.argsort(y[strip], kind="stable")]
+        strip[:] = strip[_ascending(y[strip])]
     return order
+
+
+def _ascending(values: Floats) -> Ints:
+    """Return a stable order, to a billionth of the range, several times faster than argsort."""
+    if not len(values):
+        return np.empty(0, np.int64)
+    steps = ((values - values.min()) * (2**30 / (np.ptp(values) + 1e-9))).astype(np.int64)
+    return np.sort(steps << 32 | np.arange(len(values))) & (2**32 - 1)
 
 
 class PackedPoints:

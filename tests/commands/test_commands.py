@@ -1,6 +1,8 @@
 import json
+import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pyproj
@@ -124,3 +126,19 @@ def test_the_demo_runs_every_stage_on_the_sample(run):
     assert summary["area_km2"] == pytest.approx(1.08, abs=0.01)
     assert summary["environment"]["alpha"] == pytest.approx(0.427, abs=0.002)
     assert "OpenStreetMap" in summary["credit"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows sends Ctrl-C to a whole console.")
+def test_ctrl_c_ends_a_step_that_never_returns_to_python():
+    stuck = (
+        "from geoplan.commands.interrupt import watch_for_interrupt; import hashlib\n"
+        "watch_for_interrupt(); print(flush=True); hashlib.pbkdf2_hmac('sha1', b'', b'', 2**31 - 1)"
+    )
+    with subprocess.Popen([sys.executable, "-c", stuck], stdout=subprocess.PIPE) as child:
+        try:
+            child.stdout.readline()
+            time.sleep(0.3)
+            child.send_signal(signal.SIGINT)
+            assert child.wait(60) == 130
+        finally:
+            child.kill()

@@ -13,6 +13,8 @@ from geoplan.planning.backhaul import backhaul_caps_mbps
 from geoplan.planning.problem import Routes
 from tests.builders import METERS, grid, layer, town, write_raster
 
+pytestmark = pytest.mark.usefixtures("small_samples")
+
 SIGHT = {"radio": "line-of-sight", "max_range": 120, "effort": "fast"}
 STRIP = {"area": layer([box(-500, -100, 500, 100)])}
 WAVELENGTH_M = 0.3 / 28
