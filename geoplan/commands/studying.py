@@ -13,7 +13,6 @@ from geoplan.errors import InputError
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
 ]
-_GROUPS = (*shared.PLANNING)
 _TASK_BUT_METHOD = {name: text for name, text in shared.TASK.items() if name != "method"}
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),
@@ -25,7 +24,7 @@ _COLUMNS = {
 }
 
 
-@command(_TASK_BUT_METHOD, *_GROUPS, shared.CLUSTER)
+@command(_TASK_BUT_METHOD, *shared.PLANNING, shared.CLUSTER)
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -46,7 +45,7 @@ def compare(
     _study("compare", scenario, options, [variation], output, overwrite, as_json)
 
 
-@command(shared.TASK, shared.SITES, *_GROUPS, shared.CLUSTER)
+@command(shared.TASK, shared.SITES, *shared.PLANNING, shared.CLUSTER)
 def sweep(
     options: dict[str, Any],
     vary: Annotated[
