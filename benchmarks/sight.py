@@ -3,7 +3,7 @@
 python benchmarks/sight.py CITY_DIR
 
 From each of 12 seeded spots, to every outdoor 1 m cell within 245 m. geoplan answers all altitudes
-from 30 to 120 m; the peers answer one. Each time is the best of a few, and the mean over the spots.
+from 30 to 120 m; the peers answer one. Each time is the best of 12, and the mean over the spots.
 Embree needs `pip install embreex`, and GDAL a Python with its bindings, such as Debian's with
 python3-gdal. A peer that is missing is left out.
 """
@@ -33,7 +33,7 @@ from cities import city_files
 
 import geoplan
 
-SPOTS, REPEATS, CHECKED_LINKS = 12, 5, 2000
+SPOTS, ROUNDS, REPEATS, CHECKED_LINKS = 12, 4, 3, 2000
 RADIUS_M, USER_M, FLOOR_M, CEILING_M = 245, 1.5, 30, 120
 MESH_M = 4
 
@@ -184,14 +184,21 @@ def main() -> None:
     scene = geoplan.read_scene(**city_files(folder))
     raster = Raster(scene)
     views = choose_views(scene, raster)
-    timings = {"geoplan, all altitudes": (own := by_geoplan(scene, views, 1))}
-    if (os.cpu_count() or 1) > 1:
-        timings["geoplan on two threads"] = by_geoplan(scene, views, 2)
-    for name, peer in (("GDAL", by_gdal), ("Embree", by_embree)):
-        if timing := peer(raster, views):
-            timings[f"{name}, one altitude"] = timing
-        else:
-            print(f"{name} is not installed.")
+    contenders = {
+        "geoplan, all altitudes": partial(by_geoplan, scene, views, 1),
+        "geoplan on two threads": partial(by_geoplan, scene, views, min(os.cpu_count() or 1, 2)),
+        "GDAL, one altitude": partial(by_gdal, raster, views),
+        "Embree, one altitude": partial(by_embree, raster, views),
+    }
+    timings: dict[str, Timing] = {}
+    for _ in range(ROUNDS):  # In turns, so that a busy moment on the machine favors none.
+        for name, contender in contenders.items():
+            if timing := contender():
+                before = timings.get(name, timing).seconds
+                timings[name] = timing._replace(seconds=list(map(min, before, timing.seconds)))
+    for name in contenders.keys() - timings.keys():
+        print(f"{name.split(',')[0]} is not installed.")
+    own = timings["geoplan, all altitudes"]
     truth = exact_sight(folder, scene, views)
     print(f"{folder.name}: {np.mean([len(view.users) for view in views]):,.0f} cells a spot")
     print(f"{'':24}{'ms':>7}{'× geoplan':>11}{'wrong':>9}")

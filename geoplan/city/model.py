@@ -140,7 +140,7 @@ class City:
             lambda part: altitudes_for_all(
                 self.world, points[part], known_open, *spot, altitude_m[part]
             ),
-            even_slices(len(points), 2 * _RAYS_PER_CALL),
+            even_slices(len(points), _RAYS_PER_CALL),
         )
         return altitude_m
 

@@ -87,7 +87,7 @@ def _slice_count(rays: Rays) -> int:
     # Rays from one side only are denser in direction than their number says.
     density = len(rays.x) * math.pi * rays.radius_m**2 / max((east - west) * (north - south), 1.0)
     slices = 16
-    while slices < min(1.3 * math.sqrt(density), len(rays.x) / 16, 4096):
+    while slices < min(math.sqrt(density), len(rays.x) / 16, 4096):
         slices *= 2
     return slices
 

@@ -14,16 +14,16 @@ from geoplan._lanes import any_of, greater, lesser, load, spread, store, where
 from geoplan.city.packets import DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, Z, direction
 from geoplan.city.surfaces import Surface, ground_and_slope, top_of_blocks
 
-_SHORTEST_M, _MOST_STEPS = 3.0, 96
+_SHORTEST_M, _MOST_STEPS = 4.0, 96
 _FEWEST_RAYS, _LONG_M = 12, 400.0
 # The rows of the table of steps.
-_TOP, _SEEN_FROM, _HULL = range(3)
+_TOP, _SEEN_FROM = range(2)
 
 
 @kernel
 def empty_steps(radius_m: float) -> tuple[Floats, float]:
     """Return a table for the steps of any slice within a radius, and a step's length."""
-    return np.empty((3, 2 * _MOST_STEPS)), max(_SHORTEST_M, radius_m / _MOST_STEPS)
+    return np.empty((2, 2 * _MOST_STEPS)), max(_SHORTEST_M, radius_m / _MOST_STEPS)
 
 
 @leaf
@@ -56,20 +56,13 @@ def lay_steps(
         middle_m, outer_m = (k + 0.5) * step_m, (k + 1.0) * step_m
         corner_m = math.sqrt(step_m**2 / 4 + outer_m**2 * aside_squared)
         steps[_TOP, k] = _top_within(ground, x + ux * middle_m, y + uy * middle_m, corner_m)
-    # A climbing ray above a step's outer edge clears all further in, if it ends above the line
-    # from that edge that touches them: the last side of their convex hull.
-    size = np.uint64(0)
-    for k in range(np.uint64(count)):
-        top_m, seen_from_m = steps[_TOP, k], -math.inf
-        while size:
-            inner = np.uint64(steps[_HULL, size - np.uint64(1)])
-            climb_m = (steps[_TOP, inner] - top_m) / np.int64(k - inner)
-            seen_from_m = top_m + climb_m * (np.int64(k) + 1)
-            if seen_from_m > steps[_SEEN_FROM, inner]:
-                break
-            size -= np.uint64(1)
-        steps[_SEEN_FROM, k], steps[_HULL, size] = seen_from_m, k
-        size += np.uint64(1)
+    # A ray above a step's outer edge clears all further in, if it ends above every line through
+    # two neighboring edges among them.
+    steps[_SEEN_FROM, 0] = seen_from_m = -math.inf
+    for k in range(1, count):
+        at = np.uint64(k)
+        line_m = steps[_TOP, at] + (steps[_TOP, at - np.uint64(1)] - steps[_TOP, at]) * (k + 1)
+        steps[_SEEN_FROM, at] = seen_from_m = line_m if line_m > seen_from_m else seen_from_m
 
 
 @leaf

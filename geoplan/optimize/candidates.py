@@ -45,8 +45,7 @@ def _legal_lattice(
     probes = probes[:: len(probes) // _PROBES + 1]
     some = sample.xyz[:: len(sample) // 2000 + 1, :2]
     in_reach = np.linalg.norm(probes[:, None] - some, axis=2) <= task.reach_m
-    rays = task.effort.table_rays * max(uavs, task.cells / 2) ** 0.75
-    spots = min(rays / max(in_reach.mean() * len(sample), 1), _MAX_SPOTS)
+    spots = min(task.ray_budget(uavs) / max(in_reach.mean() * len(sample), 1), _MAX_SPOTS)
     if task.demand.is_points:
         spots = min(spots, _SPOTS_PER_USER * (len(sample) + 200))
     spacing_m = max(math.sqrt(region.area / spots), min(_FINEST_M, task.reach_m / 12))

@@ -16,6 +16,7 @@ from geoplan.optimize.tethers import NO_SITE, Tethers
 from geoplan.radio.budget import Reach
 
 _MAX_SAMPLE = 4_000_000
+_SHORT_RAY_M = 400.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class Task:
     def spacing_m(self) -> float:
         """The distance to keep between UAVs, with room for rounding."""
         return self.airspace.flight.spacing_m + MARGIN_M
+
+    def ray_budget(self, uavs: int) -> float:
+        """Return how many rays the table of candidates may take. Long ones count for more."""
+        length = min(max(self.reach_m / _SHORT_RAY_M, 1), 2)
+        return float(self.effort.table_rays * max(uavs, self.cells / 2) ** 0.75 / length)
 
     def sample(self, uavs: int, density: int = 1) -> Sample:
         """Return the optimizing sample for a fleet of about this size."""

@@ -79,7 +79,7 @@ def _affordable(placer: Placer, task: Task, points: PackedPoints, covered: Ints)
     sample, table = points.sample, placer.table
     some = sample.xyz[:: len(sample) // 500 + 1, :2]
     rays = KDTree(placer.spots).query_ball_point(some, task.reach_m, return_length=True).mean()
-    budget = task.effort.table_rays * max(placer.expected_uavs, placer.task.cells / 2) ** 0.75
+    budget = placer.task.ray_budget(placer.expected_uavs)
     count = int(_RAYS_PER_TABLE_RAY * budget / max(rays, 1))
     if count >= len(sample):
         return points
