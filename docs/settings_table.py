@@ -2,12 +2,17 @@
 
 from pathlib import Path
 
+from geoplan.commands import shared
 from geoplan.options import OPTIONS, SECTIONS
 from geoplan.scenario import Scenario, Section, UavType
 from geoplan.scenario.base import choices
 
-HEAD = """\
-# Settings
+FLAGS = {
+    OPTIONS[name]: f"`--{name.replace('_', '-')}`"
+    for group in (shared.TASK, shared.SITES, *shared.PLANNING)
+    for name in group
+}
+HEAD = r"""# Settings
 
 A scenario is a TOML file; `geoplan init` writes a commented one. Its relative paths count from
 its own folder. Options override it, and `--set section.key=value` reaches any setting. In Python
@@ -15,12 +20,19 @@ an option is a keyword with underscores, and the rest go in `set={"section.key":
 An option's name also works as a top-level key: `radio = "line-of-sight"`, `ceiling = 90`.
 
 Radio values shown are those of the default preset; see [radio](radio.md) for the others.
+
+## Files saved on Windows
+
+Byte-order marks, UTF-16, cp1252 and CRLF all load. In the path of an input, a single backslash
+separates folders and is never an escape, so `dtm = "data\new\terrain.tif"` means what it says,
+on any system. Doubled backslashes and `\uXXXX` keep their TOML meaning in a path that has no
+other backslash. Curly quotes are refused with their line, and a mistyped key gets the nearest
+right one.
 """
 
 
 def table(section: type[Section], prefix: str, defaults: Section) -> list[str]:
     """Return the Markdown table of one section."""
-    flags = {key: f"`--{name.replace('_', '-')}`" for name, key in OPTIONS.items()}
     rows = ["| Key | Option | Default | Meaning |", "|---|---|---|---|"]
     for name, field in section.model_fields.items():
         if prefix or name not in (*SECTIONS, "fleet"):
@@ -28,7 +40,7 @@ def table(section: type[Section], prefix: str, defaults: Section) -> list[str]:
             default = "" if value in (None, ()) else f"`{str(value).lower()}`"
             words = ", ".join(f"`{word}`" for word in choices(field))
             meaning = " ".join(f"{field.description} {words and f'One of {words}.'}".split())
-            rows.append(f"| `{name}` | {flags.get(prefix + name, '')} | {default} | {meaning} |")
+            rows.append(f"| `{name}` | {FLAGS.get(prefix + name, '')} | {default} | {meaning} |")
     return rows
 
 
