@@ -7,6 +7,7 @@ python benchmarks/crowd.py --write data/north_beach_crowd.csv
 import argparse
 import logging
 import time
+from functools import cache
 from pathlib import Path
 
 import geopandas as gpd
@@ -23,9 +24,15 @@ HOT_SHARE, SPREAD_M = 0.8, 30.0
 STAGES = ("Sectoring", "Power", "Allocation")
 
 
+@cache
+def outdoor_ground(scene: geoplan.Scene) -> shapely.Geometry:
+    """Return where a user stays outdoors after their coordinates are rounded."""
+    return (scene.area - scene.buildings.union_all()).buffer(-0.3)
+
+
 def crowd(scene: geoplan.Scene, users: int) -> gpd.GeoDataFrame:
     """Draw outdoor users: most around three hot spots, and the rest anywhere."""
-    rng, outdoors = np.random.default_rng(0), scene.area - scene.buildings.union_all()
+    rng, outdoors = np.random.default_rng(0), outdoor_ground(scene)
     centers = gpd.GeoSeries(shapely.points(HOT_SPOTS), crs=4326).to_crs(scene.crs)
     low, high = np.reshape(scene.area.bounds, (2, 2))
     draws = [
@@ -34,7 +41,6 @@ def crowd(scene: geoplan.Scene, users: int) -> gpd.GeoDataFrame:
     draws.append(rng.uniform(low, high, (5 * users, 2)))
     counts = [round(users * HOT_SHARE / len(HOT_SPOTS))] * len(HOT_SPOTS)
     counts.append(users - sum(counts))
-    outdoors = outdoors.buffer(-0.3)  # Stays outdoors after its coordinates are rounded.
     xy = [d[shapely.contains_xy(outdoors, *d.T)][:n] for d, n in zip(draws, counts, strict=True)]
     return gpd.GeoDataFrame(geometry=shapely.points(np.vstack(xy)), crs=scene.crs).to_crs(4326)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import kernel
-from geoplan._threads import in_parallel
+from geoplan._threads import even_slices, in_parallel
 from geoplan.city.model import City
 from geoplan.city.shade import Shade
 from geoplan.optimize.links import Links, trace_links
@@ -21,6 +21,7 @@ from geoplan.optimize.packed import PackedPoints
 from geoplan.radio.budget import LinkBudget
 
 NO_SECTOR = -1
+_POINTS_PER_CALL = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,16 +144,19 @@ class Network:
 
         With `any_signal`, `best` is the strongest signal whether or not it could serve.
         """
-        if points is None:
-            points = np.arange(len(self.points.sample))
-        shape = (len(points), self.budget.radio.channels)
+        which = np.arange(len(self.points.sample)) if points is None else points
+        shape = (len(which), self.budget.radio.channels)
         heard = Heard(np.zeros(shape), np.zeros(shape), np.full(shape, NO_SECTOR), np.zeros(shape))
         sectors = self.sectors
         skip = NO_SECTOR if without is None else without[0] * sectors.channel.shape[1] + without[1]
         factor = self._uplink_factor
-        _add_up(
-            points, self._rows, sectors.channel, sectors.time_share, factor, skip, any_signal, heard
-        )
+
+        def add_up(part: slice) -> None:
+            own = Heard._make(column[part] for column in heard)
+            settings = sectors.channel, sectors.time_share, factor
+            _add_up(which[part], self._rows, *settings, skip, any_signal, own)
+
+        in_parallel(add_up, even_slices(len(which), _POINTS_PER_CALL))
         return heard
 
     def from_siblings(self, uav: int, sector: int) -> Floats:

@@ -91,11 +91,10 @@ def _improve(what_if: WhatIf, price_per_mw: float) -> None:
     # A UAV keeps at least one sector on.
     off = [0.0] * bool(np.delete(sectors.power_mw[at[0]], at[1]).any())
     gain = network.gain(*at)
+    powers_mw = np.unique([now_mw, *tries_mw[tries_mw > 0], *off]).tolist()
+    trials = what_if.each(lambda mw: what_if.trial(gain, mw, sectors.channel[at]), powers_mw)
     power_mw, trial = max(
-        (
-            (power_mw, what_if.trial(gain, power_mw, sectors.channel[at]))
-            for power_mw in np.unique([now_mw, *tries_mw[tries_mw > 0], *off]).tolist()
-        ),
+        zip(powers_mw, trials, strict=True),
         key=lambda tried: tried[1].value - price_per_mw * tried[0],
     )
     sectors.power_mw[at] = power_mw

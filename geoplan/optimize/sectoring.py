@@ -1,7 +1,6 @@
 """Choose each UAV's sectors: how many, pointed where, how wide, and on which channel."""
 
 import math
-from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from geoplan.feedback import progress
 from geoplan.optimize.load import Aim, Load
 from geoplan.optimize.network import Network, Sectors
 from geoplan.optimize.objectives import PEOPLE
-from geoplan.optimize.what_if import WhatIf
+from geoplan.optimize.what_if import Trial, WhatIf
 from geoplan.radio.antenna import in_lobe
 
 _BIN_DEG = 2.5
@@ -110,45 +109,53 @@ def _improve(what_if: WhatIf, bins: Ints, even_mw: float) -> None:
     power_mw = sectors.power_mw[at]
     best = what_if.trial(network.gain(*at), power_mw, beam.channel)
 
-    def consider(other: _Beam) -> None:
-        nonlocal beam, best, power_mw
+    def attempt(other: _Beam) -> tuple[_Beam, Trial, float]:
         other_mw = min(even_mw, budget.sector_limit_mw(other.elements))
-        trial = what_if.trial(budget.antenna.gain(direction, *other[:3]), other_mw, other.channel)
-        if trial.value > best.value + _TINY:
-            beam, best, power_mw = other, trial, other_mw
+        gain = budget.antenna.gain(direction, *other[:3])
+        return other, what_if.trial(gain, other_mw, other.channel), other_mw
 
-    for other in _shortlist(what_if, bins, even_mw):
-        consider(other)
+    def consider(others: list[_Beam]) -> None:
+        nonlocal beam, best, power_mw
+        for tried in what_if.each(attempt, others):
+            if tried[1].value > best.value + _TINY:
+                beam, best, power_mw = tried
+
+    consider(_shortlist(what_if, bins, even_mw))
     width_deg, height_deg = budget.antenna.beamwidths_deg(beam.elements)
     for aside, down in ((1, 0), (-1, 0), (0, 1), (0, -1)) * what_if.load.balanced:
         azimuth_deg = (beam.azimuth_deg + aside * width_deg / 6) % 360
         tilt_deg = min(max(beam.tilt_deg + down * height_deg / 6, -90), 90)
-        consider(beam._replace(azimuth_deg=azimuth_deg, tilt_deg=tilt_deg))
+        consider([beam._replace(azimuth_deg=azimuth_deg, tilt_deg=tilt_deg)])
     sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], sectors.channel[at] = beam
     sectors.power_mw[at] = power_mw
     what_if.adopt(best)
 
 
-def _shortlist(what_if: WhatIf, bins: Ints, even_mw: float) -> Iterator[_Beam]:
-    """Yield the most promising pointing of each beamwidth, on its best channels.
+def _shortlist(what_if: WhatIf, bins: Ints, even_mw: float) -> list[_Beam]:
+    """Return the most promising pointing of each beamwidth, on its best channels.
 
     Taking the gain to have two values, a pointing is worth the side lobe's total plus what the
     points in its main lobe add. Binned by direction, that ranks all pointings at once.
     """
     budget, ranked = what_if.load.network.budget, []
     antenna = budget.antenna
-    for elements in sorted({*antenna.sizes, budget.uniform_elements}):
-        pointings, lit_by = _pointings(*antenna.beamwidths_deg(elements))
+    sizes = sorted({*antenna.sizes, budget.uniform_elements})
+
+    def promise(elements: int) -> Floats:
         power_mw = min(even_mw, budget.sector_limit_mw(elements))
         gains = antenna.main_gain(elements), antenna.side_gain(elements)
-        worth = what_if.promise(*gains, power_mw, bins, lit_by)
+        lit_by = _pointings(*antenna.beamwidths_deg(elements))[1]
+        return what_if.promise(*gains, power_mw, bins, lit_by)
+
+    for elements, worth in zip(sizes, what_if.each(promise, sizes), strict=True):
+        pointings = _pointings(*antenna.beamwidths_deg(elements))[0]
         for rank, channel in enumerate(np.argsort(-worth.max(axis=1), kind="stable")[:2].tolist()):
             azimuth_deg, tilt_deg = pointings[worth[channel].argmax()]
             beam = _Beam(azimuth_deg, tilt_deg, elements, channel)
             ranked.append((rank * what_if.load.balanced, -worth[channel].max(), beam))
     # Rough worth is blind to crowding, so under load every width gets an exact trial.
-    for *_, beam in sorted(ranked)[: _SHORTLIST * 2 if what_if.load.balanced else _SHORTLIST // 2]:
-        yield beam
+    count = _SHORTLIST * 2 if what_if.load.balanced else _SHORTLIST // 2
+    return [beam for *_, beam in sorted(ranked)[:count]]
 
 
 def _drop_useless(load: Load) -> None:

@@ -1,6 +1,7 @@
 """What the network would be worth if one sector changed and all the others stayed."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,13 @@ from scipy import sparse
 
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel, leaf
+from geoplan._threads import Answer, Item, in_parallel
 from geoplan.optimize.load import Load, Rates, Users, count_users, rate_step
 from geoplan.optimize.network import NO_SECTOR, Heard
 from geoplan.optimize.objectives import COVERAGE, PEOPLE, SUM_RATE, Goal, add_user, value
 from geoplan.radio.rates import UNSERVED_MBPS
+
+_PARALLEL_FROM = 1500
 
 
 class _Without(NamedTuple):
@@ -77,6 +81,12 @@ class WhatIf:
             gain, float(power_mw), factor, int(channel), users, sums,
         )  # fmt: skip
         return Trial(reached, users, sums)
+
+    def each(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """Return independent trials or promises, side by side if they are long enough to gain."""
+        if len(self.links.point) < _PARALLEL_FROM:
+            return [work(item) for item in items]
+        return in_parallel(work, items)
 
     def adopt(self, trial: Trial) -> None:
         """Record a trial, after its settings have been written to the network's sectors."""

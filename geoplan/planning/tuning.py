@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoplan.city.demand import Sample, Stream
+from geoplan.city.demand import PointDemand, Sample, Stream
 from geoplan.optimize.load import Aim, Load
 from geoplan.optimize.network import Network, Sectors
 from geoplan.optimize.packed import PackedPoints
@@ -18,7 +18,8 @@ from geoplan.planning.fleet import Fleet
 from geoplan.planning.problem import Deployment, Problem
 from geoplan.planning.rates import active_users
 
-# The optimizers leave out fainter links than these for speed. The evaluator does not.
+# Beyond a few users the optimizers leave out fainter links for speed. The evaluator does not.
+_FEW_USERS = 2000
 _FAINTEST_SAMPLED_DB = 0.0
 # A point with this much SINR to spare is not put at risk by a small rise in interference.
 _SAFE_DB = 3.0
@@ -44,12 +45,12 @@ class Tuner:
 
     def with_adapted(self, plan: Deployment, start: Sectors | None) -> Deployment:
         """Return a deployment with adaptive sectors, found from `start` or from its own."""
-        start, rounds = start or _sectors(plan), self.task.effort.rounds
+        start, rounds = start or _sectors(plan), self._rounds
         return replace(plan, sectors=adapt_sectors(self._network(plan), start, self.aim, rounds))
 
     def with_powers(self, plan: Deployment) -> Deployment:
         """Return a deployment with optimized powers."""
-        network, rounds = self._network(plan), self.task.effort.rounds
+        network, rounds = self._network(plan), self._rounds
         return self._powered(plan, optimize_power(network, _sectors(plan), self.aim, rounds))
 
     def with_safe_powers(self, now: Assessment, goal: Assessment) -> Deployment:
@@ -87,8 +88,19 @@ class Tuner:
         return Load(network, self.aim).value
 
     @property
+    def _is_large_crowd(self) -> bool:
+        demand = self.problem.demand
+        return isinstance(demand, PointDemand) and len(demand.users) > _FEW_USERS
+
+    @property
+    def _rounds(self) -> int:
+        """In a large crowd no single user counts for much, and the last round adds little."""
+        return max(self.task.effort.rounds - self._is_large_crowd, 2)
+
+    @property
     def _faintest_db(self) -> float:
-        return FAINTEST_DB if self.problem.demand.is_points else _FAINTEST_SAMPLED_DB
+        are_few = self.problem.demand.is_points and not self._is_large_crowd
+        return FAINTEST_DB if are_few else _FAINTEST_SAMPLED_DB
 
     def _uniform(self, network: Network) -> Sectors:
         return uniform_sectors(network, self.aim, self.scenario.sectoring.mode == "time-shared")
