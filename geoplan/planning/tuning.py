@@ -45,12 +45,12 @@ class Tuner:
 
     def with_adapted(self, plan: Deployment, start: Sectors | None) -> Deployment:
         """Return a deployment with adaptive sectors, found from `start` or from its own."""
-        start, rounds = start or _sectors(plan), self._rounds
+        start, rounds = start or _sectors(plan), self.task.effort.rounds
         return replace(plan, sectors=adapt_sectors(self._network(plan), start, self.aim, rounds))
 
     def with_powers(self, plan: Deployment) -> Deployment:
         """Return a deployment with optimized powers."""
-        network, rounds = self._network(plan), self._rounds
+        network, rounds = self._network(plan), self.task.effort.rounds
         return self._powered(plan, optimize_power(network, _sectors(plan), self.aim, rounds))
 
     def with_safe_powers(self, now: Assessment, goal: Assessment) -> Deployment:
@@ -88,18 +88,9 @@ class Tuner:
         return Load(network, self.aim).value
 
     @property
-    def _is_large_crowd(self) -> bool:
-        demand = self.problem.demand
-        return isinstance(demand, PointDemand) and len(demand.users) > _FEW_USERS
-
-    @property
-    def _rounds(self) -> int:
-        """In a large crowd no single user counts for much, and the last round adds little."""
-        return max(self.task.effort.rounds - self._is_large_crowd, 2)
-
-    @property
     def _faintest_db(self) -> float:
-        are_few = self.problem.demand.is_points and not self._is_large_crowd
+        demand = self.problem.demand
+        are_few = isinstance(demand, PointDemand) and len(demand.users) <= _FEW_USERS
         return FAINTEST_DB if are_few else _FAINTEST_SAMPLED_DB
 
     def _uniform(self, network: Network) -> Sectors:
