@@ -22,6 +22,7 @@ import typer.main
 import geoplan
 from geoplan.commands import app
 from geoplan.optimize.effort import EFFORTS, Effort
+from geoplan.optimize.swarm import Flock
 from geoplan.planning.methods import METHODS
 from tests.builders import grid, layer, write_raster
 from tests.inputs.test_antenna_file import TEXT as ANTENNA
@@ -60,7 +61,8 @@ def in_degrees(shapes, **columns):
 def least_effort():
     with pytest.MonkeyPatch.context() as patch:
         for level in EFFORTS:
-            patch.setitem(EFFORTS, level, Effort(200, 2e4, 1, 100, 1, 1, 1))
+            patch.setitem(EFFORTS, level, Effort(100, 5e3, 1, 100, 1, 1, 1))
+        patch.setattr(Flock, "of", lambda _: Flock(particles=4, iterations=2))
         for name, size in SMALL.items():
             patch.setattr(f"geoplan.{name}", size)
         yield
@@ -120,6 +122,13 @@ def shell(stand_ins, run, tmp_path, request):
     return enter
 
 
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Save plans with a blank map and report. Drawing those takes longer than planning."""
+    monkeypatch.setattr("geoplan.export.writing.render_map", lambda _: "")
+    monkeypatch.setattr("geoplan.export.report.render_report", lambda _: "")
+
+
 def check_unrun(program, name, *words):
     if program == "geoplan":
         typer.main.get_command(app).commands[name].make_context(name, list(words))
@@ -156,7 +165,9 @@ def run_python(source):
 
 
 @pytest.mark.parametrize("page", [*filter(blocks, PAGES)], ids=lambda page: page.name)
-def test_the_page_runs(page, shell):
+def test_the_page_runs(page, shell, request):
+    if page.name != "your-city.md":
+        request.getfixturevalue("undrawn")
     for language, title, source in blocks(page):
         if title:
             Path(title).write_text(source, "utf-8")
@@ -196,7 +207,7 @@ def test_the_example_of_a_placement_method_improves_on_greedy(shell, monkeypatch
     assert polished.uavs["breaches"].tolist() == ["", ""]
 
 
-def test_the_likeliest_errors_read_as_quoted_and_their_remedies_work(shell, run):
+def test_the_likeliest_errors_read_as_quoted_and_their_remedies_work(shell, run, undrawn):
     in_degrees(HOUSES).to_file("bare.gpkg")
     in_degrees(HOUSES, height=[40, 60, 50, 900]).to_file("feet.gpkg")
     in_degrees(HOUSES, height=[15] * 4).to_crs(32610).to_file("lost.shp")
