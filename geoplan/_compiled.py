@@ -1,11 +1,11 @@
 """Compile kernels with numba, once, and keep them on disk."""
 
 import hashlib
-import sys
+import importlib
+import re
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -15,24 +15,24 @@ from numba.extending import overload
 from geoplan.feedback import notice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_IMPORT = re.compile(rb"^from (geoplan[\w.]*) import", re.MULTILINE)
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 @cache
 def _fingerprint(name: str) -> str:
-    """Hash a module's source, and that of the project's modules whose names it has imported."""
-    module = sys.modules[name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    origins = {
-        each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", None)
-        for each in vars(module).values()
-    }
-    for origin in sorted(each for each in origins if each and each.startswith("geoplan.")):
-        if origin != name:
-            source = Path(sys.modules[origin].__file__ or "")
-            has_kernels = {"kernel", "leaf"} & vars(sys.modules[origin]).keys()
-            digest.update(_fingerprint(origin).encode() if has_kernels else source.read_bytes())
+    """Hash a module's source, that of the project's modules it imports, and so on for kernels."""
+    source = _source(name)
+    digest = hashlib.sha256(source)
+    for origin in sorted({found.decode() for found in _IMPORT.findall(source)}):
+        has_kernels = b"geoplan._compiled import" in _source(origin)
+        digest.update(_fingerprint(origin).encode() if has_kernels else _source(origin))
     return digest.hexdigest()[:8]
+
+
+@cache
+def _source(name: str) -> bytes:
+    return Path(importlib.import_module(name).__file__ or "").read_bytes()
 
 
 def _compile(function: Function, **options: Any) -> Function:

@@ -7,7 +7,6 @@ import numpy as np
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel, leaf
 from geoplan._lanes import LANES, lesser, load, root, spread, store, where
-from geoplan.city import relief
 from geoplan.city.fan import Fan, build_fan, prisms_near, rise_over_fan
 from geoplan.city.packets import (
     ANSWER,
@@ -24,6 +23,7 @@ from geoplan.city.packets import (
     collect,
     sort_rays,
 )  # fmt: skip
+from geoplan.city.relief import empty_steps, is_worth_it, lay_steps, mark_walks
 from geoplan.city.sight import World, clear_altitude, is_open, top_at
 from geoplan.city.walk import rise_over_walls
 from geoplan.city.walls import may_be_built
@@ -73,7 +73,7 @@ def clear_altitudes(
             by_slice = sort_rays(rays)
             fan = build_fan(world.walls, prisms, sides, rays, by_slice, uav_x, uav_y, floor_m)
             table = np.empty((ANSWER + 1, np.diff(by_slice.first).max() + LANES))
-            steps = relief.empty_steps(rays.radius_m)
+            steps = empty_steps(rays.radius_m)
             _sweep(
                 world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m
             )
@@ -106,18 +106,14 @@ def _sweep(
             continue
         _fill(table, asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
         radius_m = (_ring(by_slice, table, len(asked) - 1) + 1) / by_slice.rings_per_m
-        stepped = relief.is_worth_it(world.ground, len(asked), by_slice.slices, radius_m)
+        stepped = is_worth_it(world.ground, len(asked), by_slice.slices, radius_m)
         if stepped:
-            relief.lay_steps(
-                world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1]
-            )
+            lay_steps(world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1])
         for packet in range(0, len(asked), LANES):
             ring = _ring(by_slice, table, packet + LANES - 1)
             rise_over_fan(fan, s, ring, table, packet)
             if stepped:
-                relief.mark_walks(
-                    steps[0], steps[1], (ring + 1) / by_slice.rings_per_m, table, packet
-                )
+                mark_walks(steps[0], steps[1], (ring + 1) / by_slice.rings_per_m, table, packet)
             _answer(table, packet, floor_m)
         if not only_walls or world.ground.present:
             _walk(world, table, asked, stepped, only_walls, xyz, which, floor_m)

@@ -186,7 +186,10 @@ def test_kml_folders_data_and_altitudes(save, tmp_path):
     with zipfile.ZipFile(tmp_path / "z.kmz", "w") as archive:
         archive.writestr("doc.kml", text)
         archive.writestr("files/icon.png", "")
-    for path in (save(text, "z.kml"), tmp_path / "z.kmz"):
+    with zipfile.ZipFile(tmp_path / "linked.kmz", "w") as archive:  # As GDAL writes it.
+        archive.writestr("doc.kml", "<kml><Document><NetworkLink/></Document></kml>")
+        archive.writestr("layers/zones.kml", text)
+    for path in (save(text, "z.kml"), tmp_path / "z.kmz", tmp_path / "linked.kmz"):
         zones, warnings = read(path)
         assert [(z.name, *limits(z)) for z in zones] == [
             ("Süd", 70, "AGL", INF, "AGL"),

@@ -48,10 +48,16 @@ def read_records(
         files = [file for file in files if file.suffix.lower() in _TEXT + _VECTOR]
         if not files:
             raise ZoneError("holds no file of zones. Give GeoJSON, KML, GeoPackage or a Shapefile.")
-    records = []
+    records, links = [], list[int]()
     for file in files:
-        found = _text_file(source, file, crs, encoding, warnings)
+        found = _text_file(source, file, crs, encoding, links)
         records += _vector_file(source, file, crs, warnings) if found is None else found
+    if sum(links) and not records:
+        raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
+    if sum(links):
+        warnings.add(
+            f"{source} also has {sum(links):,} links or images, which are not read. {_ASIDE}."
+        )
     if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
         warnings.add(
             f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
@@ -61,9 +67,9 @@ def read_records(
 
 
 def _text_file(
-    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None, warnings: Warnings
+    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None, links: list[int]
 ) -> list[Record] | None:
-    """Return the zones of a JSON or KML file, or None if it is neither."""
+    """Return the zones of a JSON or KML file, or None. `links` gets the count of what is unread."""
     try:
         with file.open("rb") as stream:
             start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
@@ -81,22 +87,14 @@ def _text_file(
         text = decode(data, encoding)
     except InputError as error:
         raise ZoneError(str(error)) from None
-    records = _kml(source, text, warnings) if start.startswith(b"<") else read_json(text)
+    records, unread = read_kml(text) if start.startswith(b"<") else (read_json(text), 0)
+    links.append(unread)
     if records is None:
         return None
     limits.check_limit(source, len(records), limits.MAX_FEATURES, "zones", remedy)
     # As in a table, a field that some features have is an empty cell in the others.
     columns = dict.fromkeys(column for record in records for column in record.fields)
     return _placed([replace(record, fields=columns | record.fields) for record in records], crs)
-
-
-def _kml(source: Source, text: str, warnings: Warnings) -> list[Record]:
-    records, unread = read_kml(text)
-    if unread and not records:
-        raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
-    if unread:
-        warnings.add(f"{source} also has {unread:,} links or images, which are not read. {_ASIDE}.")
-    return records
 
 
 def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
