@@ -26,7 +26,7 @@ def outdoor_users(city: Reference, count: int = POINTS) -> Array:
     """Return points drawn evenly from the area's outdoor ground."""
     rng, found = np.random.default_rng(0), np.empty((0, 2))
     while len(found) < count:
-        xy = rng.uniform(*np.reshape(city.area.bounds, (2, 2)), (count, 2))
+        xy = rng.uniform(city.area.bounds[:2], city.area.bounds[2:], (count, 2))
         xy = xy[shapely.contains_xy(city.area, *xy.T)]
         indoors = city.tree.query(shapely.points(xy), "intersects")[0]
         found = np.vstack([found, np.delete(xy, indoors, axis=0)])[:count]

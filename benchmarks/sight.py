@@ -184,7 +184,7 @@ def main() -> None:
     scene = geoplan.read_scene(**city_files(folder))
     raster = Raster(scene)
     views = choose_views(scene, raster)
-    contenders = {
+    contenders: dict[str, Callable[[], Timing | None]] = {
         "geoplan, all altitudes": partial(by_geoplan, scene, views, 1),
         "geoplan on two threads": partial(by_geoplan, scene, views, min(os.cpu_count() or 1, 2)),
         "GDAL, one altitude": partial(by_gdal, raster, views),

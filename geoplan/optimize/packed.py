@@ -27,7 +27,7 @@ def _ascending(values: Floats) -> Ints:
     if not len(values):
         return np.empty(0, np.int64)
     steps = ((values - values.min()) * (2**30 / (np.ptp(values) + 1e-9))).astype(np.int64)
-    return np.sort(steps << 32 | np.arange(len(values))) & (2**32 - 1)
+    return np.asarray(np.sort(steps << 32 | np.arange(len(values))) & (2**32 - 1))
 
 
 class PackedPoints:
