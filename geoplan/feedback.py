@@ -1,9 +1,10 @@
 """How the library tells its caller about warnings and progress."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 log = logging.getLogger("geoplan")
 # Shown wherever warnings are, but not called one.
@@ -59,6 +60,14 @@ def prefixed(text: str) -> Iterator[None]:
 def counted(count: int, noun: str) -> str:
     """Write a count with its noun: ``1 building``, ``2,479 buildings``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def fleet_words(summary: Mapping[str, Any]) -> str:
+    """Say what serves in a plan: ``3 UAVs and 1 existing site``."""
+    fixed = summary.get("fixed_sites", 0)
+    words = counted(summary["uavs"] - fixed, "UAV")
+    words += f" and {counted(fixed, 'existing site')}" * bool(fixed)
+    return words + " and a station" * bool(summary.get("in_band"))
 
 
 def notice(message: str) -> None:

@@ -134,7 +134,7 @@ def evaluate(
         As for `plan`.
     sites
         Points with ``height_agl_m`` or ``altitude_amsl_m``, and optionally ``id``, ``type``,
-        ``tx_power_dbm`` and ``max_tx_power_dbm``.
+        ``tx_power_dbm``, ``max_tx_power_dbm`` and ``fixed``.
     """
     request, read = prepare(scene, {"sites": sites, **options})
     if not request.sources.get("sites"):

@@ -1,8 +1,11 @@
-"""Step a ray from cell to cell of a grid, in fractions of its way."""
+"""Where a ray crosses a wall or the cells of a grid, in fractions of its way."""
 
 import math
 from typing import TypeAlias
 
+import numpy as np
+
+from geoplan._arrays import Floats
 from geoplan._compiled import leaf
 
 NUDGE = 1e-9
@@ -10,6 +13,17 @@ NUDGE = 1e-9
 
 Axis: TypeAlias = tuple[int, float, int, int, float]
 """Along one axis: the cell, where the ray leaves it, the step, the last cell, a cell's length."""
+
+
+@leaf
+def meets_wall(sides: Floats, w: int | np.uint64, x: float, y: float, dx: float, dy: float) -> float:
+    """Return where the line from (x, y) along (dx, dy) meets a wall, or -1 if it passes by."""
+    ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
+    # Two walls that share a corner compute the same side for it, so no ray slips between.
+    side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
+    if side_a * side_b <= 0 and side_a != side_b:
+        return float((ax * by - ay * bx) / (side_b - side_a))
+    return -1.0
 
 
 @leaf

@@ -1,5 +1,7 @@
 """The local metric frame in which all geometry is done."""
 
+from functools import lru_cache
+
 import numpy as np
 import pyproj
 import shapely
@@ -21,8 +23,14 @@ def local_crs(lon_deg: float, lat_deg: float) -> pyproj.CRS:
 
 def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
     """Transform points of shape (n, 2), x or longitude first."""
-    transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    transformer = _transformer(source, target)
     return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+
+
+@lru_cache(32)
+def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
+    """Keep transformers, since PROJ searches its database for each new one."""
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
 def grid_north_deg(xy: Floats, crs: pyproj.CRS) -> Floats:

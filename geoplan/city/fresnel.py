@@ -13,7 +13,7 @@ import numpy as np
 from geoplan._arrays import Floats, Ints
 from geoplan._compiled import kernel, leaf
 from geoplan._threads import in_parallel, slices
-from geoplan.city.crossing import cell_along
+from geoplan.city.crossing import cell_along, meets_wall
 from geoplan.city.model import City
 from geoplan.city.sight import World
 from geoplan.city.surfaces import Surface, ground_at, pixel_of
@@ -136,12 +136,9 @@ def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
         row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
         cell, t = row * walls.columns + column, min(leave_u, leave_v)
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
-            ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
-            side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
-            if side_a * side_b <= 0 and side_a != side_b:
-                crossing = (ax * by - ay * bx) / (side_b - side_a)
-                if 0 <= crossing <= 1:
-                    worst = _worse(worst, _edge(ray, bend, crossing, sides[w, 4]))
+            crossing = meets_wall(sides, np.uint64(w), x, y, dx, dy)
+            if 0 <= crossing <= 1:
+                worst = _worse(worst, _edge(ray, bend, crossing, sides[w, 4]))
     return worst
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._compiled import kernel, leaf
-from geoplan.city.crossing import cell_along
+from geoplan.city.crossing import cell_along, meets_wall
 from geoplan.city.model import City
 from geoplan.city.packets import turns
 from geoplan.city.walls import Walls
@@ -38,11 +38,8 @@ class Shade:
 def _blocks(
     walls: Walls, at: np.uint64, x: float, y: float, z: float, dx: float, dy: float, dz: float
 ) -> bool:
-    wall = walls.cell_walls
-    ax, ay, bx, by = wall[at, 0] - x, wall[at, 1] - y, wall[at, 2] - x, wall[at, 3] - y
-    side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
-    t = (ax * by - ay * bx) / (side_b - side_a)
-    return bool((side_a * side_b < 0) & (t > 0) & (t < 1) & (wall[at, 4] > z + dz * t + _SURE_M))
+    t = meets_wall(walls.cell_walls, at, x, y, dx, dy)
+    return bool((t > 0) & (t < 1) & (walls.cell_walls[at, 4] > z + dz * t + _SURE_M))
 
 
 @leaf

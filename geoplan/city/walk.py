@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoplan._compiled import leaf
-from geoplan.city.crossing import enter, onward
+from geoplan.city.crossing import enter, meets_wall, onward
 from geoplan.city.walls import BLOCK, Walls
 
 
@@ -28,13 +28,9 @@ def _rise_in_cell(
         above = sides[w, 4] - z
         if above <= lowest:
             break
-        ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
-        # Two walls that share a corner compute the same side for it, so no ray slips between.
-        side_a, side_b = dx * ay - dy * ax, dx * by - dy * bx
-        if side_a * side_b <= 0 and side_a != side_b:
-            t = (ax * by - ay * bx) / (side_b - side_a)
-            if 0 <= t <= 1 and above > rise * t:
-                rise = above / abs(t)
+        t = meets_wall(sides, w, x, y, dx, dy)
+        if 0 <= t <= 1 and above > rise * t:
+            rise = above / abs(t)
     return rise
 
 

@@ -23,7 +23,6 @@ _SOURCES = {
     shared.SCENE,
     shared.USERS,
     shared.SITES,
-    {"fixed_sites": shared.TASK["fixed_sites"]},
     shared.FLIGHT,
     shared.BACKHAUL,
 )

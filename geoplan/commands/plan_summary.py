@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from geoplan.commands.terminal import say, say_table
-from geoplan.feedback import counted
+from geoplan.feedback import counted, fleet_words
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -87,7 +87,7 @@ def _say_result(summary: dict[str, Any]) -> None:
     low, high = summary["covered_share_ci95"]
     interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
     say(
-        f"{counted(summary['uavs'], 'UAV')} over {summary['area_km2']:.2f} km²: "
+        f"{fleet_words(summary)} over {summary['area_km2']:.2f} km²: "
         f"{summary['covered_share']:.1%} covered{interval}."
     )
     if failures := summary.get("failures"):
@@ -105,5 +105,9 @@ def _say_result(summary: dict[str, Any]) -> None:
 
 
 def _flags(uav: Any) -> str:
-    raised = {"breaks a limit": uav.breaches, "check clearance": uav.near_assumed_height}
+    raised = {
+        "existing site": uav.fixed,
+        "breaks a limit": uav.breaches,
+        "check clearance": uav.near_assumed_height,
+    }
     return ", ".join(flag for flag, cause in raised.items() if cause)

@@ -48,8 +48,10 @@ USERS: Group = {
     "rate_column": ("NAME", "The column of required rates, in Mbit/s."),
 }
 _SITES_CRS = ("CRS", "The sites' CRS, if the file names none or a wrong one.")
+_FIXED_SITES = ("FILE", "Sites that are there already, such as masts. They are not flown.")
 SITES: Group = {
     "sites": ("FILE", "UAV positions: points with height_agl_m or altitude_amsl_m."),
+    "fixed_sites": _FIXED_SITES,
     "sites_crs": _SITES_CRS,
 }
 _REPEATABLE = ("dtm", "no_fly")
@@ -85,7 +87,7 @@ TASK: Group = {
         "NAME",
         "search (default), exact, greedy, circle-packing, kmeans, grid, particle-swarm.",
     ),
-    "fixed_sites": ("FILE", "Sites that are there already. New UAVs are placed around them."),
+    "fixed_sites": _FIXED_SITES,
     "sites_crs": _SITES_CRS,
 }
 

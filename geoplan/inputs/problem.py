@@ -5,6 +5,7 @@ import shapely
 
 from geoplan.city.airspace import Airspace
 from geoplan.city.frame import extent_text
+from geoplan.city.model import City
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
@@ -13,12 +14,12 @@ from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.crowds import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.scene import ReadScene, read_scene
-from geoplan.inputs.sites import place_sites, read_site_points, warn_of_types
+from geoplan.inputs.sites import flown_and_fixed, place_sites, read_site_points, warn_of_types
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import parse_crs, read_outline
 from geoplan.inputs.window import no_overlap
-from geoplan.planning.problem import Problem
+from geoplan.planning.problem import Problem, Sites
 from geoplan.scenario import Scenario
 
 _SITES, _ANCHORS = ("sites", "fixed_sites"), ("ground_stations", "launch_sites")
@@ -50,14 +51,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     for source, each in points.items():
         _check_terrain(each, source, scene)
     city = scene.city
-    sites = {
-        s.setting: place_sites(p, s, city, warnings)
-        for s, p in points.items()
-        if s.setting in _SITES
-    }
-    for source, each in points.items():
-        if source.setting in _SITES:
-            warn_of_types(each, source, scenario.fleet, warnings)
+    sites, fixed = _placed_sites(points, scenario, city, warnings)
     anchors = {
         s.setting: place_anchors(p, s, city) for s, p in points.items() if s.setting in _ANCHORS
     }
@@ -69,14 +63,29 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         scenario,
         Airspace(scene.city, scenario.flight_limits, flight_area, zones, type_limits_m),
         demand,
-        sites.get("sites"),
+        sites,
         warnings,
         sources.checksums(),
-        # A plan's uavs.geojson holds its fixed sites too, so `evaluate` must not add them again.
-        None if "sites" in sites else sites.get("fixed_sites"),
+        fixed,
         anchors.get("ground_stations"),
         anchors.get("launch_sites"),
     )
+
+
+def _placed_sites(
+    points: dict[Source, gpd.GeoDataFrame], scenario: Scenario, city: City, warnings: Warnings
+) -> tuple[Sites | None, Sites | None]:
+    """Return the sites to evaluate, and the fixed ones."""
+    sources = {source.setting: source for source in points if source.setting in _SITES}
+    placed = {}
+    for setting, source in sources.items():
+        placed[setting] = place_sites(points[source], source, city, warnings)
+        warn_of_types(points[source], source, scenario.fleet, warnings)
+    if "sites" not in placed:
+        return None, placed.get("fixed_sites")
+    source = sources["sites"]
+    marked = points[source]["fixed"].to_numpy(bool)
+    return flown_and_fixed(placed["sites"], marked, placed.get("fixed_sites"), source, warnings)
 
 
 def _is_near(geometry: shapely.Geometry, scene: ReadScene) -> bool:

@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoplan._arrays import Floats
+from geoplan._arrays import Bools, Floats
 from geoplan.city.model import City
 from geoplan.errors import InputError
 from geoplan.feedback import Warnings, counted
@@ -29,7 +29,8 @@ _MAX_POWER = Quantity("max_tx_power_dbm", ("maxtxpower", "maxpower"), {"dbm": 1.
 _POWER = Quantity("tx_power_dbm", ("txpower", "power"), {"dbm": 1.0})
 _POWER_RANGE_DBM = (-200, 90)
 _MAX_HEIGHT_M = 30_000
-_HEIGHTS_AGREE_M = 1.0
+_HEIGHTS_AGREE_M = _SAME_PLACE_M = 1.0
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 
 
 def read_site_points(
@@ -49,6 +50,7 @@ def read_site_points(
         "altitude_amsl_m": within(fields, _ABOVE_SEA, -_MAX_HEIGHT_M, _MAX_HEIGHT_M),
         "max_tx_power_dbm": within(fields, _MAX_POWER, *_POWER_RANGE_DBM),
         "tx_power_dbm": within(fields, _POWER, *_POWER_RANGE_DBM),
+        "fixed": _are_fixed(fields) if source.setting == "sites" else True,
     }
     sites = points.copy()
     for name, values in columns.items():
@@ -83,6 +85,44 @@ def place_sites(
         points["max_tx_power_dbm"].to_numpy(float, copy=True),
         points["tx_power_dbm"].to_numpy(float, copy=True),
     )
+
+
+def flown_and_fixed(
+    sites: Sites, marked: Bools, fixed: Sites | None, source: Source, warnings: Warnings
+) -> tuple[Sites, Sites | None]:
+    """Sort the sites to evaluate into those that fly and those that are there already.
+
+    A plan's uavs.geojson holds its fixed sites too. A site that is in both inputs counts once.
+    """
+    if fixed is not None:
+        place_of = dict(zip(map(str, fixed.ids), fixed.xyz, strict=True))
+        twice = np.array([str(name) in place_of for name in sites.ids])
+        for name, xyz in zip(sites[twice].ids, sites.xyz[twice], strict=True):
+            if np.linalg.norm(xyz - place_of[str(name)]) > _SAME_PLACE_M:
+                raise InputError(
+                    f"{source}: site {name} has the id of one of --fixed-sites, but is somewhere "
+                    "else. Give every site of both files its own id."
+                )
+        # The saved plan's copy has the power that was planned for it.
+        again = {*map(str, sites[twice].ids)}
+        fixed = fixed[np.array([str(name) not in again for name in fixed.ids])]
+    else:
+        twice = np.zeros(len(marked), bool)
+    if only_marked := sites[marked & ~twice].ids:
+        warnings.add(
+            f"{source} marks {counted(len(only_marked), 'site')} as fixed, such as "
+            f"{only_marked[0]}. A fixed site is not flown, so no flight limit is checked for it."
+        )
+    standing = sites[marked | twice].followed_by(fixed)
+    return sites[~(marked | twice)], standing if standing.ids else None
+
+
+def _are_fixed(fields: Fields) -> Bools:
+    column = named(list(fields.frame.columns), "fixed")
+    texts = fields.texts(column) if column else [None] * len(fields.frame)
+    truths = [_TRUTH.get((text or "").casefold()) for text in texts]
+    fields.refuse(pd.isna(np.array(truths)), column or "", "Give true or false")
+    return np.array(truths, bool)
 
 
 def warn_of_types(

@@ -49,14 +49,14 @@ def _legal_lattice(
     if task.demand.is_points:
         spots = min(spots, _SPOTS_PER_USER * (len(sample) + 200))
     spacing_m = max(math.sqrt(region.area / spots), min(_FINEST_M, task.reach_m / 12))
+    special = []
+    if task.demand.is_points and len(sample) <= spots / 2:
+        # Straight overhead is the one spot sure to see a user in a narrow yard.
+        special += [sample.xyz, _crossings(task, sample, spots / 2)]
+    special += [task.hops.stations] if task.hops else []
+    special += [task.tethers.sites] if task.tethers else []
     while True:
-        xy = lattice(region, spacing_m)
-        if task.demand.is_points and len(sample) <= spots / 2:
-            # Straight overhead is the one spot sure to see a user in a narrow yard.
-            xy = np.vstack([xy, sample.xyz[:, :2], _crossings(task, sample, spots / 2)])
-        anchors = [task.hops.stations] if task.hops else []
-        anchors += [task.tethers.sites] if task.tethers else []
-        xy = np.vstack([xy, *(points[:, :2] for points in anchors)])
+        xy = np.vstack([lattice(region, spacing_m), *(points[:, :2] for points in special)])
         legal = np.concatenate(
             [_has_level(task, part) for part in np.array_split(xy, len(xy) // 20_000 + 1)]
         )

@@ -1,4 +1,4 @@
-"""Route each UAV to the ground, and cap the traffic behind each hop."""
+"""Route each UAV to the ground."""
 
 from dataclasses import replace
 
@@ -47,7 +47,7 @@ class Router:
 
     def __init__(self, problem: Problem, xyz: Floats) -> None:
         self.problem, self.xyz, hops = problem, xyz, hops_of(problem)
-        self.flown = len(xyz) - (len(problem.fixed.ids) if problem.fixed else 0)
+        self.flown = len(xyz) - problem.fixed_count
         """Fixed sites, which come last, have backhaul of their own and relay for nobody."""
         self.stations = np.empty((0, 3)) if hops is None else hops.stations
         uavs = np.ascontiguousarray(xyz[: self.flown])
@@ -121,41 +121,3 @@ def silenced(plan: Deployment, off: Bools) -> Deployment:
         max_range_m=np.where(off, 0.0, plan.ranges_m),
         sectors=sectors,
     )
-
-
-def behind(routes: Routes) -> Bools:
-    """Return, for each UAV's hop, the UAVs whose traffic crosses it: (hops, UAVs)."""
-    crosses = np.zeros((len(routes.parent),) * 2, bool)
-    uav = hop = np.arange(len(routes.parent))
-    while len(uav):
-        crosses[hop, uav] = True
-        onward = routes.parent[hop] != NO_PARENT
-        uav, hop = uav[onward], routes.parent[hop[onward]]
-    return crosses
-
-
-def backhaul_caps_mbps(routes: Routes, wanted_mbps: Floats, people: Floats) -> Floats:
-    """Return what each UAV may carry: max-min fair for each person, by progressive filling.
-
-    A hop carries no more than its capacity, and a station shares its time among its hops.
-    """
-    airtime = behind(routes) / np.maximum(routes.capacity_mbps, 1e-12)[:, None]
-    direct = (routes.parent == NO_PARENT) & (routes.station != NO_PARENT)
-    by_station = [
-        airtime[direct & (routes.station == s)].sum(axis=0)
-        for s in np.unique(routes.station[direct])
-    ]
-    airtime = np.vstack([airtime, *by_station])
-    given_mbps, rising = np.zeros(len(people)), (wanted_mbps > 0) & (people > 0)
-    while rising.any():
-        pace, spare = (
-            (airtime * people * rising).sum(axis=1),
-            1 - (airtime * given_mbps).sum(axis=1),
-        )
-        until_full = np.divide(spare, pace, out=np.full(len(pace), np.inf), where=pace > 0)
-        until_content = (wanted_mbps - given_mbps)[rising] / people[rising]
-        step = max(min(until_full.min(), until_content.min()), 0.0)
-        given_mbps += step * people * rising
-        rising[rising] = until_content > step
-        rising &= ~(airtime[until_full <= step] > 0).any(axis=0)
-    return given_mbps

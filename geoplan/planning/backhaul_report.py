@@ -11,11 +11,11 @@ from geoplan._arrays import Floats
 from geoplan.city.anchors import Anchors
 from geoplan.city.fresnel import worst_edge
 from geoplan.optimize.tethers import NO_SITE
-from geoplan.planning.backhaul import behind
 from geoplan.planning.backhaul_risks import failures, warn_of_backhaul
 from geoplan.planning.figures import Assessment
 from geoplan.planning.layers import id_column, in_lonlat
 from geoplan.planning.problem import NO_PARENT, Routes
+from geoplan.planning.traffic import behind
 from geoplan.radio.path_loss import wavelength_m
 
 _HOP_COLUMNS = (

@@ -40,7 +40,7 @@ def warn_of_backhaul(problem: Problem, xyz: Floats, routes: Routes, ids: list[An
     """Name the UAVs that have no backhaul or no cable, and stations with weak hops or none."""
     if problem.stations is not None:
         _warn_of_stations(problem, xyz, routes, problem.stations.ids)
-    flown = len(ids) - (len(problem.fixed.ids) if problem.fixed else 0)
+    flown = len(ids) - problem.fixed_count
     for uav, name in enumerate(ids[:flown]):
         if routes.launch_site is not None and routes.launch_site[uav] == NO_SITE:
             problem.warnings.add(

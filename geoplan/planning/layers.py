@@ -47,11 +47,10 @@ def uav_layer(
     covered = service.covered & (service.uav < uavs)  # A station may serve users too.
     on_air = plan.max_power_mw > SILENT_MW
     load = np.bincount(service.uav[covered], sample.weight[covered], uavs) / sample.weight.sum()
-    max_dbm, fixed = to_db(plan.max_power_mw), np.zeros(uavs, bool)
-    if given := problem.sites or problem.fixed:
+    max_dbm, fixed = to_db(plan.max_power_mw), np.arange(uavs) >= uavs - problem.fixed_count
+    if given := problem.brought:
         brought = slice(uavs - len(given.ids), None)
         max_dbm[brought] = np.maximum(max_dbm[brought], Fleet(problem).limits_dbm(given))
-        fixed[brought] = problem.fixed is not None
     columns = {
         "id": ids,
         "type": plan.types,

@@ -1,6 +1,7 @@
 """What the chain is given, and what its stages pass along."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,25 @@ class Sites:
     tx_power_dbm: Floats
     """NaN where the power is the planner's to set."""
 
+    def __getitem__(self, which: Bools) -> "Sites":
+        return Sites(
+            [*compress(self.ids, which)], [*compress(self.types, which)], self.xyz[which],
+            self.max_tx_power_dbm[which], self.tx_power_dbm[which],
+        )  # fmt: skip
+
+    def followed_by(self, others: "Sites | None") -> "Sites":
+        """Return these sites and then the others, with ids as text if any is."""
+        if others is None:
+            return self
+        ids = [*self.ids, *others.ids]
+        return Sites(
+            [*map(str, ids)] if any(isinstance(name, str) for name in ids) else ids,
+            [*self.types, *others.types],
+            np.vstack([self.xyz, others.xyz]),
+            np.append(self.max_tx_power_dbm, others.max_tx_power_dbm),
+            np.append(self.tx_power_dbm, others.tx_power_dbm),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -50,6 +70,16 @@ class Problem:
     def city(self) -> City:
         """The obstacles and the area."""
         return self.airspace.city
+
+    @property
+    def brought(self) -> Sites | None:
+        """Every site that the user gives: those to evaluate, and then the fixed ones."""
+        return self.sites.followed_by(self.fixed) if self.sites else self.fixed
+
+    @property
+    def fixed_count(self) -> int:
+        """How many sites at the end of a deployment are not flown."""
+        return len(self.fixed.ids) if self.fixed else 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,11 @@ from geoplan.city.demand import Sample, Stream
 from geoplan.optimize.load import associate, peak_rates_mbps
 from geoplan.optimize.network import NO_SECTOR
 from geoplan.optimize.packed import PackedPoints
-from geoplan.planning.backhaul import backhaul_caps_mbps
 from geoplan.planning.crowd import Crowd
 from geoplan.planning.delivery import Delivered, deliver
 from geoplan.planning.evaluator import FAINTEST_DB, network_of
 from geoplan.planning.problem import Deployment, Problem
+from geoplan.planning.traffic import backhaul_caps_mbps
 from geoplan.radio.budget import LinkBudget
 
 ACTIVE_USERS_PER_KM2 = 200

@@ -34,7 +34,7 @@ def solve(problem: Problem) -> Outcome:
     if scenario.backhaul.mode == "in-band":
         return solve_in_band(chain)
     if problem.sites is not None:
-        return chain.evaluate_sites(problem.sites)
+        return chain.evaluate_sites(problem.sites.followed_by(problem.fixed))
     if scenario.target is not None:
         return fewest_uavs(chain, scenario.target, scenario.uavs)
     uavs = min(scenario.uavs or chain.fleet.size, chain.fleet.size)

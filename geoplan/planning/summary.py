@@ -36,7 +36,8 @@ class Report:
         progress("Evaluation")
         self.problem, self.outcome, self.fleet = problem, outcome, Fleet(problem)
         plan, scenario = outcome.deployment, problem.scenario
-        self.ids = problem.sites.ids if problem.sites else self.fleet.ids(plan)
+        sites = problem.sites and problem.brought
+        self.ids = sites.ids if sites else self.fleet.ids(plan)
         self.sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
         exact = problem.demand.is_points
         self.final = outcome.latest if exact else Assessment(problem, plan, self.sample)
@@ -60,7 +61,7 @@ class Report:
         met = None if target is None else self.figures["covered_share"] >= target - 1e-12
         return {
             "uavs": len(self.ids),
-            "fixed_sites": len(problem.fixed.ids) if problem.fixed else 0,
+            "fixed_sites": problem.fixed_count,
             "cost": self.fleet.cost(outcome.deployment),
             "method": None if problem.sites else problem.scenario.placement.method,
             **self.figures,

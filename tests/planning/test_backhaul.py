@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from shapely import Point, box
 
 import geoplan
-from geoplan.planning.backhaul import backhaul_caps_mbps
 from geoplan.planning.problem import Routes
+from geoplan.planning.traffic import backhaul_caps_mbps
 from tests.builders import METERS, grid, layer, town, write_raster
 
 pytestmark = pytest.mark.usefixtures("small_samples")

@@ -1,5 +1,7 @@
 """Mixed fleets and fixed sites, with every method."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from shapely import Point, box
@@ -80,6 +82,50 @@ def test_a_target_that_fixed_sites_meet_needs_no_new_uav():
     mast = layer([Point(0, 0)], height_agl_m=[30])
     summary = geoplan.plan(**FIELD, target="90%", fixed_sites=mast).summary
     assert (summary["uavs"], summary["fixed_sites"], summary["target_met"]) == (1, 1, True)
+
+
+def test_a_plan_with_a_mast_scores_as_it_was_planned(run):
+    # The mast is too low to fly, and too far from the station for a hop.
+    mast = layer([Point(-150, 0)], id=["mast"], height_agl_m=[20])
+    station = layer([Point(250, 0)], id=["A"], height_agl_m=[5])
+    town = FIELD | {"max_range": 145, "ground_stations": station}
+    town["set"] = {"backhaul.max_hop_m": 200}
+    plan = geoplan.plan(**town, uavs=1, fixed_sites=mast)
+    plan.save("out")
+    drone = plan.uavs[:1].drop(columns="fixed")
+    assert run("export", "out", "--format", "csv").exit_code == 0
+    for scored in (
+        geoplan.evaluate("out/scenario.toml", "out/uavs.geojson"),
+        geoplan.evaluate("out/scenario.toml", drone),
+        geoplan.evaluate(sites="out/exports/csv/uavs.csv", **town),
+    ):
+        assert scored.summary["covered_share"] == pytest.approx(
+            plan.summary["covered_share"], abs=1e-4
+        )
+        found = scored.uavs[["id", "fixed", "breaches"]].to_numpy().tolist()
+        assert found == [["1", False, ""], ["mast", True, ""]]
+    assert any("marks 1 site as fixed" in warning for warning in scored.summary["warnings"])
+    assert "covered by 1 UAV and 1 existing site" in Path("out/map.html").read_text("utf-8")
+    said = run("evaluate", "out/scenario.toml", "--sites", "out/uavs.geojson", "-o", "scored")
+    assert "1 UAV and 1 existing site over" in said.stdout
+
+
+def test_sites_that_are_all_fixed_can_be_scored():
+    mast = layer([Point(0, 0)], height_agl_m=[20], fixed=["Yes"])
+    summary = geoplan.evaluate(sites=mast, **FIELD | {"max_range": 100}).summary
+    assert (summary["uavs"], summary["fixed_sites"]) == (1, 1)
+    disk = np.pi * (100**2 - 18.5**2) / (600 * 300)
+    assert summary["covered_share"] == pytest.approx(disk, abs=0.002)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "message"), [("no", "site 1 has the id of one of"), ("maybe", "Give true or false")]
+)
+def test_sites_that_may_or_may_not_be_fixed_are_refused(fixed, message):
+    mast = layer([Point(0, 0)], height_agl_m=[20])
+    drone = layer([Point(50, 0)], height_agl_m=[50], fixed=[fixed])
+    with pytest.raises(geoplan.InputError, match=message):
+        geoplan.evaluate(sites=drone, fixed_sites=mast, **FIELD)
 
 
 def test_a_fleet_survives_saving(tmp_path):

@@ -1,6 +1,7 @@
 """The result in words, for the top of the map's panel."""
 
 from geoplan.export.map.page import Page
+from geoplan.export.style.labels import title
 from geoplan.export.style.wording import number, percent, text, yes_no
 from geoplan.feedback import counted
 from geoplan.planning.result import Result
@@ -9,8 +10,7 @@ from geoplan.planning.result import Result
 def add_headline(page: Page, result: Result) -> None:
     """Give the page its title, figures, warnings and credit."""
     summary = result.summary
-    fleet = counted(len(result.uavs), "UAV")
-    page.title = f"{percent(summary['covered_share'])} covered by {fleet}"
+    page.title = title(result)
     radio = result.scenario.radio
     facts = [
         f"{radio.preset} radio",

@@ -10,9 +10,9 @@ from geoplan.export.picture.canvas import OVERSAMPLING, Canvas, Key, Pen
 from geoplan.export.picture.lettering import font, wrapped
 from geoplan.export.picture.marks import draw_tag
 from geoplan.export.style import palette
+from geoplan.export.style.labels import title
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.wording import number, percent
-from geoplan.feedback import counted
 from geoplan.planning.result import Result
 
 _MUTED = "#566070"
@@ -65,15 +65,6 @@ def with_margins(canvas: Canvas, result: Result, keys: list[Key], titled: bool) 
     for strip, top in zip(strips, tops, strict=False):
         sheet.paste(strip, (0, top))
     return sheet
-
-
-def title(result: Result) -> str:
-    """Return the result in one line."""
-    fixed = int(sum(result.uavs.get("fixed", ())))
-    fleet = counted(len(result.uavs) - fixed, "UAV")
-    fleet += f" and {counted(fixed, 'existing site')}" * bool(fixed)
-    fleet += " and a station" * bool(result.summary.get("in_band"))
-    return f"{percent(result.summary['covered_share'])} covered by {fleet}"
 
 
 def _headline(result: Result) -> list[Line]:

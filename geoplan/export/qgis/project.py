@@ -11,9 +11,8 @@ import shapely
 from geoplan.export import layout
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.properties import properties
-from geoplan.export.style.wording import percent
+from geoplan.export.style.labels import title
 from geoplan.export.zipping import zipped
-from geoplan.feedback import counted
 from geoplan.planning.result import Result
 
 VERSION = "3.22.16"
@@ -65,13 +64,10 @@ def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
         layers = [one for one in group.layers if not one.table or len(getattr(result, one.table))]
         listed.extend(_map_layer(layer, systems) for layer in layers)
         tree.extend(_branch(group, layers))
-    title = (
-        f"{percent(result.summary['covered_share'])} covered by {counted(len(result.uavs), 'UAV')}"
-    )
     view, local = _first_view(result), systems["gdal"]
     root = tag(
         "qgis",
-        tag("title", title),
+        tag("title", title(result)),
         tag("projectCrs", local),
         tree,
         tag(
@@ -84,9 +80,9 @@ def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
         ),
         listed,
         properties(result.summary.get("credit") or ""),
-        _metadata(result, title),
+        _metadata(result),
         tag("ProjectViewSettings", tag("DefaultViewExtent", local, **view)),
-        projectname=title,
+        projectname=title(result),
         version=VERSION,
     )
     return zipped({"plan.qgs": serialized(root).encode()})
@@ -152,8 +148,8 @@ def _first_view(result: Result) -> dict[str, float]:
     return dict(zip(("xmin", "ymin", "xmax", "ymax"), box.round(1).tolist(), strict=True))
 
 
-def _metadata(result: Result, title: str) -> Element:
+def _metadata(result: Result) -> Element:
     """Keep the credit and the warnings in the project's abstract, which is plain text."""
     notes = [result.summary.get("credit"), *(result.summary.get("warnings") or ())]
     abstract = "\n\n".join(str(note) for note in notes if note)
-    return tag("projectMetadata", tag("title", title), tag("abstract", abstract))
+    return tag("projectMetadata", tag("title", title(result)), tag("abstract", abstract))

@@ -1,4 +1,4 @@
-"""What is said of each UAV, sector, user, hop, station and zone, in a pop-up or a balloon."""
+"""What is said of a plan, and of each UAV, sector, user, hop, station and zone in it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import pandas as pd
 
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, percent, text, yes_no
+from geoplan.feedback import fleet_words
 from geoplan.planning.result import Result
 
 Record = dict[str, Any]
@@ -73,6 +74,11 @@ USER_STATES = {
     "Covered, not served": {"fillColor": palette.CAUTION, "color": palette.INK},
     "Not covered": {"fillColor": palette.NO_FLY, "color": "#ffffff"},
 }
+
+
+def title(result: Result) -> str:
+    """Return the result in one line."""
+    return f"{percent(result.summary['covered_share'])} covered by {fleet_words(result.summary)}"
 
 
 def row_values(record: Record, rows: Rows) -> list[str | None]:
