@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from geoplan.commands import app
+from tests.sizes import restore, shrink
 
 settings.register_profile(
     "seeded",
@@ -18,6 +19,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_configure():
+    # The workers inherit this: with a BLAS pool in each, they fight for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
 @pytest.fixture(scope="session")
 def test_data():
     """The folder of real cities and publishers' files, which are too large to ship."""
@@ -27,14 +33,17 @@ def test_data():
     return Path(folder)
 
 
-@pytest.fixture(scope="module")
-def small_samples():
-    """Score on fewer points, for tests of whole plans that do not need the last digit."""
+@pytest.fixture(scope="module", autouse=True)
+def small_sizes():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("geoplan.planning.chain.ACCEPT_POINTS", 30_000)
-        patch.setattr("geoplan.planning.summary.REPORT_POINTS", 40_000)
-        patch.setattr("geoplan.planning.rasters._MAX_PIXELS", 20_000)
+        shrink(patch)
         yield
+
+
+@pytest.fixture
+def full_sizes(monkeypatch):
+    """The samples and efforts that users get, in place of the tests' smaller ones."""
+    restore(monkeypatch)
 
 
 @pytest.fixture

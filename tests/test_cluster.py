@@ -63,6 +63,7 @@ class Dask:
 
     def add_worker(self, threads=1):
         words = ["--no-nanny", "--nthreads", str(threads), "--local-directory", self.folder]
+        words += ["--preload", "tests.sizes"]
         process = self._start("worker", self.address, *words)
         until(lambda: process.pid in self.client.run(os.getpid).values())
         return process

@@ -18,8 +18,6 @@ from geoplan.scenario import Scenario, UavType
 from geoplan.scenario.base import choices
 from tests.builders import METERS, grid, layer, write_raster
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 INPUTS = (
     "--buildings --dtm --dsm --building-heights --canopy --area --exclude --users --flight-area "
     "--no-fly --ground-stations --launch-sites --layer --height-column --height-unit "

@@ -58,7 +58,7 @@ def in_degrees(shapes, **columns):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def least_effort():
+def least_effort(small_sizes):
     with pytest.MonkeyPatch.context() as patch:
         for level in EFFORTS:
             patch.setitem(EFFORTS, level, Effort(100, 5e3, 1, 100, 1, 1, 1))

@@ -16,7 +16,9 @@ Axis: TypeAlias = tuple[int, float, int, int, float]
 
 
 @leaf
-def meets_wall(sides: Floats, w: int | np.uint64, x: float, y: float, dx: float, dy: float) -> float:
+def meets_wall(
+    sides: Floats, w: int | np.uint64, x: float, y: float, dx: float, dy: float
+) -> float:
     """Return where the line from (x, y) along (dx, dy) meets a wall, or -1 if it passes by."""
     ax, ay, bx, by = sides[w, 0] - x, sides[w, 1] - y, sides[w, 2] - x, sides[w, 3] - y
     # Two walls that share a corner compute the same side for it, so no ray slips between.

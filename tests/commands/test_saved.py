@@ -11,8 +11,6 @@ from shapely import Point, box
 from geoplan.commands.terminal import say_table
 from tests.builders import layer
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 NAME = "[/bold]\x1b[2J\nError: forged\u202e"
 SPELLED = r"[/bold]\x1b[2J\nError: forged\u202e"
 FILE, FILE_SPELLED = NAME.replace("/", ""), SPELLED.replace("/", "")

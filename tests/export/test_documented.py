@@ -13,8 +13,6 @@ import shapely
 import geoplan
 from tests.builders import grid, layer, write_raster
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 PAGE = Path(__file__).parents[2] / "docs" / "outputs.md"
 MAST = layer([shapely.Point(-55, -35)], id=["mast"], height_agl_m=[15.0])
 USERS = layer(shapely.points([(-25, 0), (0, 20), (45, 15), (50, -30)]))

@@ -17,8 +17,6 @@ from geoplan.export.report import render_report
 from geoplan.export.report.chart import axis
 from tests import builders
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 SIGHT = {"radio": "line-of-sight", "effort": "fast"}
 
 

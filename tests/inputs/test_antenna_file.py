@@ -14,8 +14,6 @@ from geoplan.inputs.sources import Sources
 from geoplan.scenario import Inputs, Radio
 from tests.builders import layer
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 
 def rows(center, width):
     offs = ((angle - center + 180) % 360 - 180 for angle in range(360))

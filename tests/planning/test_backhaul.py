@@ -13,8 +13,6 @@ from geoplan.planning.problem import Routes
 from geoplan.planning.traffic import backhaul_caps_mbps
 from tests.builders import METERS, grid, layer, town, write_raster
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 SIGHT = {"radio": "line-of-sight", "max_range": 120, "effort": "fast"}
 STRIP = {"area": layer([box(-500, -100, 500, 100)])}
 WAVELENGTH_M = 0.3 / 28
@@ -202,7 +200,7 @@ def test_a_station_off_the_terrain_is_named(tmp_path):
         geoplan.plan(**STRIP, **SIGHT, uavs=1, dtm=dtm, ground_stations=station(900, name="HQ"))
 
 
-def test_among_towers_planning_for_backhaul_beats_dropping_the_unconnected(test_data):
+def test_among_towers_planning_for_backhaul_beats_dropping_the_unconnected(test_data, full_sizes):
     folder = test_data / "cities/midtown"
     scene = geoplan.read_scene(folder / "buildings.gpkg", area=folder / "area.geojson")
     buildings = scene.buildings.rename(columns={"height_m": "height"})

@@ -15,8 +15,6 @@ from geoplan.radio.budget import LinkBudget
 from geoplan.scenario import Scenario
 from tests.builders import city, random_blocks
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 SIGHT = {"preset": "line-of-sight", "max_range_m": 100}
 
 

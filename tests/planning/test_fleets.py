@@ -10,8 +10,6 @@ import geoplan
 from geoplan.planning.methods import METHODS
 from tests.builders import METERS, layer
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 FIELD = {
     "area": layer([box(-300, -150, 300, 150)]),
     "radio": "line-of-sight",

@@ -8,8 +8,6 @@ from geoplan.errors import InputError
 from geoplan.optimize.effort import EFFORTS
 from tests.builders import METERS, layer
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 WALL = shapely.box(-300, 100, 300, 110)
 DONOR = layer([shapely.Point(-350, -350)], id=["mast"], height_agl_m=[25.0])
 CORNERS = [(300, -300), (300, 300), (-300, 300), (0, 0)]

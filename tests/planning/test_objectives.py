@@ -8,8 +8,6 @@ from shapely import Point, box
 import geoplan
 from tests.builders import METERS, layer, town
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 FIELD = {"area": layer([box(-400, -200, 400, 200)]), "effort": "fast"}
 BASELINE = {"sectoring.method": "uniform", "power.method": "equal"}
 ONE_SECTOR = {"radio.max_sectors": 1}

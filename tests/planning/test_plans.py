@@ -44,7 +44,7 @@ def test_flight_limits_hold_in_tight_airspace(seed):
         assert (buildings["height"][buildings.distance(Point(x, y)) <= 10] <= z - 10 + 1e-3).all()
 
 
-def test_the_reported_share_matches_the_area_of_a_disk():
+def test_the_reported_share_matches_the_area_of_a_disk(full_sizes):
     summary = geoplan.plan(**OPEN, **SIGHT, uavs=1).summary
     low, high = summary["covered_share_ci95"]
     assert low < np.pi * (120**2 - 28.5**2) / 300**2 < high < low + 0.005

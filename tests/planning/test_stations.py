@@ -18,8 +18,6 @@ from geoplan.scenario import Scenario
 from geoplan.scenario.backhaul import Backhaul
 from tests import builders
 
-pytestmark = pytest.mark.usefixtures("small_samples")
-
 OPEN = builders.city()
 WALLED = builders.city([(shapely.box(20, -10, 30, 10), 20)])
 FIGURE = {
