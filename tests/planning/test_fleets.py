@@ -103,7 +103,9 @@ def test_a_plan_with_a_mast_scores_as_it_was_planned(run):
         found = scored.uavs[["id", "fixed", "breaches"]].to_numpy().tolist()
         assert found == [["1", False, ""], ["mast", True, ""]]
     assert any("marks 1 site as fixed" in warning for warning in scored.summary["warnings"])
-    assert "covered by 1 UAV and 1 existing site" in Path("out/map.html").read_text("utf-8")
+    page = Path("out/map.html").read_text("utf-8")
+    assert "covered by 1 UAV and 1 existing site" in page
+    assert ("UAV 1" in page, "Site mast" in page, "UAV mast" in page) == (True, True, False)
     said = run("evaluate", "out/scenario.toml", "--sites", "out/uavs.geojson", "-o", "scored")
     assert "1 UAV and 1 existing site over" in said.stdout
 

@@ -53,6 +53,7 @@ class _Globe:
 
     def __init__(self, result: Result) -> None:
         self.result, self.heights, self.colors = result, Heights(result), plan_colors(result)
+        self.names = labels.uav_names(result)
         longitude = float(shapely.get_coordinates(result.area.geometry)[0, 0])
         self.view = View(result.crs, longitude, projection="eqc")
         add_headline(page := Page(self.view, []), result)
@@ -73,8 +74,8 @@ class _Globe:
         for uav in self.result.uavs.to_dict("records"):
             id_, flags, spot = text(uav["id"]), labels.uav_flags(uav), uav["geometry"]
             rows = [("Longitude", f"{spot.x:.6f}"), ("Latitude", f"{spot.y:.6f}")]
-            words = kml.balloon(f"UAV {id_}", rows + _rows(uav, labels.UAV_ROWS), flags.values())
-            name = f"UAV {id_}" + " (breaks a limit)" * ("breach" in flags)
+            words = kml.balloon(self.names[id_], rows + _rows(uav, labels.UAV_ROWS), flags.values())
+            name = self.names[id_] + " (breaks a limit)" * ("breach" in flags)
             name += " (check clearance)" * ("caution" in flags)
             feature = kml.placemark(folder, name, words, self.styles[id_], uav)
             kml.point(feature, self.heights.position(uav), self.heights.mode)
@@ -104,7 +105,7 @@ class _Globe:
         folder = self._folder("Sectors", len(sectors) <= MOST_SECTORS_SHOWN)
         for sector in sectors.to_dict("records"):
             id_ = text(sector["uav"])
-            title, style = f"Sector of UAV {id_}", self.styles[id_]
+            title, style = f"Sector of {self.names[id_]}", self.styles[id_]
             feature = _feature(folder, title, sector, labels.SECTOR_ROWS, style)
             if sector["geometry"]:
                 kml.polygons(kml.add(feature, "MultiGeometry"), sector["geometry"])
@@ -155,7 +156,7 @@ class _Globe:
         image, ((south, west), (north, east)) = self.view.warp(classes, self.result.bands["server"])
         rows = [
             (
-                ("UAV " if (id_ := text(cell["uav"])) in self.styles else "Station ") + f"{id_}"
+                self.names.get(id_ := text(cell["uav"]), f"Station {id_}")
                 if cell["covered"]
                 else "Not covered",
                 number(cell["area_m2"], "m²", 0),

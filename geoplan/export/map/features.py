@@ -13,6 +13,7 @@ from geoplan.export.style.labels import (
     USER_STATES,
     row_values,
     uav_flags,
+    uav_names,
     user_state,
 )
 from geoplan.export.style.scales import MOST_SECTORS_SHOWN
@@ -23,6 +24,7 @@ from geoplan.planning.result import Result
 def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
     """Add a labeled marker for each UAV, with a flag on those that need a second look."""
     features: list[Json] = []
+    names = uav_names(result)
     for uav, color in zip(result.uavs.to_dict("records"), colors, strict=True):
         (position,) = page.view.positions(uav["geometry"])
         page.include(*position)
@@ -31,7 +33,7 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
             {
                 "position": position,
                 "id": text(uav["id"]),
-                "title": f"UAV {text(uav['id'])}",
+                "title": names[text(uav["id"])],
                 "color": color,
                 "flags": uav_flags(uav),
                 "values": [f"{point.x:.6f}", f"{point.y:.6f}", *row_values(uav, UAV_ROWS)],
@@ -45,12 +47,12 @@ def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:
 
 def add_sectors(page: Page, result: Result) -> None:
     """Add the footprints of the main lobes, in their UAVs' colors."""
-    color_of = colors_by_id(result)
+    color_of, names = colors_by_id(result), uav_names(result)
     features = [
         {
             "rings": rings,
             "owner": text(sector["uav"]),
-            "title": f"Sector of UAV {text(sector['uav'])}",
+            "title": f"Sector of {names[text(sector['uav'])]}",
             "style": {"fillColor": color_of.get(text(sector["uav"]), palette.INK)},
             "values": row_values(sector, SECTOR_ROWS),
         }

@@ -10,6 +10,7 @@ from geoplan.export.map.images import picture
 from geoplan.export.map.page import Json, Page, ramp, swatch
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import server_classes
+from geoplan.export.style.labels import uav_names
 from geoplan.export.style.scales import (
     MOST_IN_LEGEND,
     classify,
@@ -17,7 +18,6 @@ from geoplan.export.style.scales import (
     sinr_edges_db,
     ticks,
 )
-from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
 
@@ -60,5 +60,5 @@ def _uav_legend(result: Result, colors: Sequence[str]) -> list[Json]:
     if len(colors) > MOST_IN_LEGEND:
         label = "Ground has the color of the UAV that serves it. Cells that meet differ."
         return [ramp(list(dict.fromkeys(colors)), [], label)]
-    ids = result.uavs["id"]
-    return [swatch(color, f"UAV {text(id_)}") for color, id_ in zip(colors, ids, strict=True)]
+    names = uav_names(result).values()
+    return [swatch(color, name) for color, name in zip(colors, names, strict=True)]

@@ -8,6 +8,7 @@ from geoplan.export.qgis import symbols
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule, named_by_id
 from geoplan.export.style import palette
+from geoplan.export.style.labels import uav_names
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.scales import MOST_IN_LEGEND, MOST_SECTORS_SHOWN
 from geoplan.export.style.wording import text
@@ -19,7 +20,7 @@ Colors = Mapping[str | None, str]
 _HEIGHT = """round("height_agl_m") || ' m'"""
 
 
-def by_uav(owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
+def by_uav(result: Result, owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
     """Return a label, a condition and a color for each UAV's rows, or each color's if many."""
     owned: dict[str | None, list[int]] = {name: [] for name in colors}
     for row, name in enumerate(map(text, owners.tolist())):
@@ -28,8 +29,13 @@ def by_uav(owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
     for name, color in colors.items():
         if owned[name]:
             teams.setdefault(color if len(colors) > MOST_IN_LEGEND else name, []).append(name)
+    names = uav_names(result)
     return [
-        (_names(team), symbols.rows(row for name in team for row in owned[name]), colors[team[0]])
+        (
+            _label(team, names),
+            symbols.rows(row for name in team for row in owned[name]),
+            colors[team[0]],
+        )
         for team in teams.values()
     ]
 
@@ -41,16 +47,16 @@ def layers(result: Result, colors: Colors) -> list[Layer]:
         found += [_stations(result.stations["kind"]), _backhaul(result.backhaul["kind"])]
     lobes = [
         Rule(name, condition, [symbols.outline(WHITE, 0.7), symbols.outline(color, 0.4)])
-        for name, condition, color in by_uav(result.sectors["uav"], colors)
+        for name, condition, color in by_uav(result, result.sectors["uav"], colors)
     ]
     style = [symbols.renderer(lobes or [Rule("", "", [symbols.outline(palette.INK, 0.4)])])]
     shown = len(result.sectors) <= MOST_SECTORS_SHOWN
     return [*found, Layer("Sectors", style, "sectors", shown=shown, expanded=False)]
 
 
-def _names(team: list[str | None]) -> str:
+def _label(team: list[str | None], names: Mapping[str | None, str]) -> str:
     if len(team) == 1:
-        return f"UAV {team[0]}"
+        return names[team[0]]
     more = f" and {len(team) - 3} more" if len(team) > 3 else ""
     return f"UAVs {', '.join(map(str, team[:3]))}{more}"
 
@@ -61,7 +67,7 @@ def _uavs(result: Result, colors: Colors) -> Layer:
     ring = [symbols.marker(WHITE, size_mm + 0.8, palette.INK, 0.15)]
     rules = [
         Rule(name, condition, [*ring, symbols.marker(WHITE, size_mm - 1, color, size_mm / 6)])
-        for name, condition, color in by_uav(result.uavs["id"], colors)
+        for name, condition, color in by_uav(result, result.uavs["id"], colors)
     ]
     flags = []
     aside_mm = round(0.5 * size_mm, 1)

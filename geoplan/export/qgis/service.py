@@ -37,7 +37,7 @@ def user_layers(result: Result) -> list[Layer]:
 def coverage_layers(result: Result, colors: Colors) -> list[Layer]:
     """Return the views of the ground, of which the first is shown."""
     owners = result.coverage["uav"]
-    shades = by_uav(owners, colors)
+    shades = by_uav(result, owners, colors)
     names = map(text, owners.tolist())
     if donor := [row for row, name in enumerate(names) if name and name not in colors]:
         shades.append(("Donor station", symbols.rows(donor), palette.DONOR))

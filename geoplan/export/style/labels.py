@@ -81,6 +81,14 @@ def title(result: Result) -> str:
     return f"{percent(result.summary['covered_share'])} covered by {fleet_words(result.summary)}"
 
 
+def uav_names(result: Result) -> dict[str | None, str]:
+    """Return what to call each UAV or fixed site, by its id as text."""
+    return {
+        text(uav["id"]): f"{'Site' if uav.get('fixed') else 'UAV'} {text(uav['id'])}"
+        for uav in result.uavs.to_dict("records")
+    }
+
+
 def row_values(record: Record, rows: Rows) -> list[str | None]:
     """Return a feature's figures as the text of its pop-up."""
     return [write(record.get(column)) for column, write in rows.values()]
