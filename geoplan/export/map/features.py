@@ -53,7 +53,7 @@ def add_sectors(page: Page, result: Result) -> None:
             "rings": rings,
             "owner": text(sector["uav"]),
             "title": f"Sector of {names[text(sector['uav'])]}",
-            "style": {"fillColor": color_of.get(text(sector["uav"]), palette.INK)},
+            "style": {"fillColor": color_of[text(sector["uav"])]},
             "values": row_values(sector, SECTOR_ROWS),
         }
         for sector in result.sectors.to_dict("records")

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from geoplan.export.qgis import city, fleet, service
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.project import VERSION, Group, project_archive
-from geoplan.export.style.coloring import colors_by_id
 from geoplan.planning.result import Result
 
 
@@ -21,13 +20,12 @@ class Handover(NamedTuple):
 
 def for_qgis(result: Result) -> Handover:
     """Return the project of a plan, and the styles to embed in its GeoPackage."""
-    colors = colors_by_id(result)
     groups = [
-        Group("Fleet", fleet.layers(result, colors)),
+        Group("Fleet", fleet.layers(result)),
         Group("Demand", service.user_layers(result)),
         Group("Limits", city.limit_layers(result)),
         Group("Obstacles", city.obstacle_layers(result)),
-        Group("Coverage", service.coverage_layers(result, colors), one_at_a_time=True),
+        Group("Coverage", service.coverage_layers(result), one_at_a_time=True),
         Group("Ground", city.ground_layers(result)),
     ]
     styles: dict[str, str] = {}

@@ -8,20 +8,19 @@ from geoplan.export.qgis import symbols
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule, named_by_id
 from geoplan.export.style import palette
+from geoplan.export.style.coloring import colors_by_id
 from geoplan.export.style.labels import uav_names
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.scales import MOST_IN_LEGEND, MOST_SECTORS_SHOWN
 from geoplan.export.style.wording import text
 from geoplan.planning.result import Result
 
-Colors = Mapping[str | None, str]
-"""Each UAV's color, by its id as text."""
-
 _HEIGHT = """round("height_agl_m") || ' m'"""
 
 
-def by_uav(result: Result, owners: pd.Series, colors: Colors) -> list[tuple[str, str, str]]:
+def by_uav(result: Result, owners: pd.Series) -> list[tuple[str, str, str]]:
     """Return a label, a condition and a color for each UAV's rows, or each color's if many."""
+    colors, names = colors_by_id(result), uav_names(result)
     owned: dict[str | None, list[int]] = {name: [] for name in colors}
     for row, name in enumerate(map(text, owners.tolist())):
         owned.get(name, []).append(row)
@@ -29,7 +28,6 @@ def by_uav(result: Result, owners: pd.Series, colors: Colors) -> list[tuple[str,
     for name, color in colors.items():
         if owned[name]:
             teams.setdefault(color if len(colors) > MOST_IN_LEGEND else name, []).append(name)
-    names = uav_names(result)
     return [
         (
             _label(team, names),
@@ -40,14 +38,14 @@ def by_uav(result: Result, owners: pd.Series, colors: Colors) -> list[tuple[str,
     ]
 
 
-def layers(result: Result, colors: Colors) -> list[Layer]:
+def layers(result: Result) -> list[Layer]:
     """Return the fleet's layers, from the top down."""
-    found = [_uavs(result, colors)]
+    found = [_uavs(result)]
     if result.backhaul is not None and result.stations is not None:
         found += [_stations(result.stations["kind"]), _backhaul(result.backhaul["kind"])]
     lobes = [
         Rule(name, condition, [symbols.outline(WHITE, 0.7), symbols.outline(color, 0.4)])
-        for name, condition, color in by_uav(result, result.sectors["uav"], colors)
+        for name, condition, color in by_uav(result, result.sectors["uav"])
     ]
     style = [symbols.renderer(lobes or [Rule("", "", [symbols.outline(palette.INK, 0.4)])])]
     shown = len(result.sectors) <= MOST_SECTORS_SHOWN
@@ -61,13 +59,13 @@ def _label(team: list[str | None], names: Mapping[str | None, str]) -> str:
     return f"UAVs {', '.join(map(str, team[:3]))}{more}"
 
 
-def _uavs(result: Result, colors: Colors) -> Layer:
-    few = len(colors) <= MOST_IN_LEGEND
+def _uavs(result: Result) -> Layer:
+    few = len(result.uavs) <= MOST_IN_LEGEND
     size_mm, size_pt = (6.6, 9) if few else (4.6, 6)
     ring = [symbols.marker(WHITE, size_mm + 0.8, palette.INK, 0.15)]
     rules = [
         Rule(name, condition, [*ring, symbols.marker(WHITE, size_mm - 1, color, size_mm / 6)])
-        for name, condition, color in by_uav(result, result.uavs["id"], colors)
+        for name, condition, color in by_uav(result, result.uavs["id"])
     ]
     flags = []
     aside_mm = round(0.5 * size_mm, 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from geoplan.export import layout
 from geoplan.export.qgis import shaders, symbols
-from geoplan.export.qgis.fleet import Colors, by_uav
+from geoplan.export.qgis.fleet import by_uav
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule, named_by_id
 from geoplan.export.style import palette
@@ -34,12 +34,12 @@ def user_layers(result: Result) -> list[Layer]:
     return [Layer("Users", [symbols.renderer(rules), named_by_id()], "users")]
 
 
-def coverage_layers(result: Result, colors: Colors) -> list[Layer]:
+def coverage_layers(result: Result) -> list[Layer]:
     """Return the views of the ground, of which the first is shown."""
     owners = result.coverage["uav"]
-    shades = by_uav(result, owners, colors)
-    names = map(text, owners.tolist())
-    if donor := [row for row, name in enumerate(names) if name and name not in colors]:
+    shades = by_uav(result, owners)
+    names, uavs = map(text, owners.tolist()), set(map(text, result.uavs["id"]))
+    if donor := [row for row, name in enumerate(names) if name and name not in uavs]:
         shades.append(("Donor station", symbols.rows(donor), palette.DONOR))
     shades.append(("Not covered", _HOLE, palette.HOLE))
     servers = [Rule(name, rows, [symbols.fill(color, _OPACITY)]) for name, rows, color in shades]

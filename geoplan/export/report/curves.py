@@ -7,6 +7,7 @@ from geoplan.export.report.blocks import Block, Column, Points, Section, table
 from geoplan.export.report.chart import Axis, Chart, Series, axis
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import plan_colors
+from geoplan.export.style.labels import uav_names
 from geoplan.export.style.wording import number, percent, text
 from geoplan.planning.result import Result
 
@@ -69,12 +70,13 @@ def _by_height(result: Result) -> Chart | None:
 
 
 def _each_uav(result: Result, curves: list[dict[str, list[float]]]) -> list[Series]:
-    ids = list(map(text, result.uavs["id"]))
+    names = uav_names(result)
+    ids = list(names)
     colors, lines, dots = plan_colors(result), [], []
     for curve in curves:
         row, levels_m = ids.index(text(curve["uav"])), curve["height_agl_m"]
         shares = np.where(curve["legal"], curve["fleet_share"], np.nan).tolist()
-        lines.append(Series(f"UAV {ids[row]}", levels_m, shares, colors[row]))
+        lines.append(Series(names[ids[row]], levels_m, shares, colors[row]))
         height_m = float(result.uavs["height_agl_m"].iloc[row])
         share = float(np.interp(height_m, levels_m, curve["fleet_share"]))
         dots.append(Series("", [height_m], [share], colors[row], "dots"))
