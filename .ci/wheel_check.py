@@ -10,9 +10,18 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 PLAN_FILES = (
-    "summary.json", "scenario.toml", "uavs.geojson", "sectors.geojson", "coverage.geojson",
-    "coverage.tif", "plan.gpkg", "plan.qgz", "map.html", "report.html", "uavs.kmz",
-)  # fmt: skip
+    "summary.json",
+    "scenario.toml",
+    "uavs.geojson",
+    "sectors.geojson",
+    "coverage.geojson",
+    "coverage.tif",
+    "plan.gpkg",
+    "plan.qgz",
+    "map.html",
+    "report.html",
+    "uavs.kmz",
+)
 # With ASCII as the default encoding, text that is read or written without naming one fails.
 ASCII_LOCALE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
@@ -32,9 +41,18 @@ def install(scratch: Path) -> Path:
     venv.create(scratch / "venv", with_pip=True, symlinks=os.name != "nt")
     scripts = scratch / "venv" / ("Scripts" if os.name == "nt" else "bin")
     run(
-        scratch, scripts / "python", "-m", "pip", "install", "--quiet", "--no-compile",
-        "--disable-pip-version-check", "--constraint", ROOT / "constraints.txt", wheel,
-    )  # fmt: skip
+        scratch,
+        scripts / "python",
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--no-compile",
+        "--disable-pip-version-check",
+        "--constraint",
+        ROOT / "constraints.txt",
+        wheel,
+    )
     return scripts / "geoplan"
 
 

@@ -5,10 +5,9 @@ import time
 import numpy as np
 from scipy import sparse
 
-from geoplan.optimize.network import Sectors
-from geoplan.planning.crowd import Crowd
-from geoplan.planning.delivery import deliver
-from geoplan.scenario import Scenario
+from geoplan.network.deployment import Sectors
+from geoplan.network.scheduling.scheduler import Crowd, deliver
+from geoplan.settings import Scenario
 
 
 def synthetic(users: int, uavs: int, required_mbps: float) -> tuple[Sectors, Crowd]:
@@ -20,8 +19,8 @@ def synthetic(users: int, uavs: int, required_mbps: float) -> tuple[Sectors, Cro
     signal = 10 ** rng.normal(2, 0.8, users)
     row = np.repeat(np.arange(users), 8)
     other = (sector[row] + rng.integers(1, count, len(row))) % count
-    heard = signal[row] * 10 ** rng.normal(-2.2, 0.5, len(row))
-    coupling = sparse.csr_array((heard, (row, other)), shape=(users, count))
+    received = signal[row] * 10 ** rng.normal(-2.2, 0.5, len(row))
+    coupling = sparse.csr_array((received, (row, other)), shape=(users, count))
     people, los = np.ones(users), np.ones(users, bool)
     return sectors, Crowd(
         people, required_mbps * people, sector, signal, los, coupling, coupling.data > 0

@@ -15,7 +15,7 @@ import numpy as np
 import shapely
 
 import geoplan
-from geoplan.feedback import listening
+from geoplan._runtime.feedback import listening
 
 SAMPLE = Path(__file__).parent.parent / "data" / "north_beach"
 # Washington Square, the playground on Lombard Street, and Columbus Avenue at Broadway.

@@ -23,9 +23,22 @@ for (x, y, z), users in zip(job["observers"].tolist(), job["users"], strict=True
     for _ in range(int(job["repeats"])):
         start = time.perf_counter()
         view = gdal.ViewshedGenerate(
-            band, "MEM", "", [], x, y, above_m, float(job["user_height_m"]), 1, 0, 0, -1, 0,
-            gdal.GVM_Edge, float(job["radius_m"]),
-        )  # fmt: skip
+            band,
+            "MEM",
+            "",
+            [],
+            x,
+            y,
+            above_m,
+            float(job["user_height_m"]),
+            1,
+            0,
+            0,
+            -1,
+            0,
+            gdal.GVM_Edge,
+            float(job["radius_m"]),
+        )
         tries.append(time.perf_counter() - start)
     seconds.append(min(tries))
     left, _, _, top, _, _ = view.GetGeoTransform()

@@ -46,9 +46,13 @@ def main() -> None:
     for seed in range(LAYOUTS):
         xy, start = np.random.default_rng(seed).uniform(0, SIDE_M, (USERS, 2)), time.perf_counter()
         summary = geoplan.plan(
-            users=gpd.GeoDataFrame(geometry=shapely.points(xy), crs=CRS), area=area, target="100%",
-            radio="line-of-sight", max_range=RANGE_M, effort=(*sys.argv[1:], "thorough")[0],
-        ).summary  # fmt: skip
+            users=gpd.GeoDataFrame(geometry=shapely.points(xy), crs=CRS),
+            area=area,
+            target="100%",
+            radio="line-of-sight",
+            max_range=RANGE_M,
+            effort=(*sys.argv[1:], "thorough")[0],
+        ).summary
         seconds = time.perf_counter() - start
         found.append((summary["uavs"], exact_cover(xy, RADIUS_M)))
         print(

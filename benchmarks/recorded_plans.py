@@ -121,7 +121,9 @@ def main() -> None:
     arguments.folder.mkdir(parents=True, exist_ok=True)
     logging.getLogger("geoplan").setLevel(logging.ERROR)
     town = geoplan.read_scene(**_town())
-    runs = [(name, town, options) for name, options in cases()]
+    runs: list[tuple[str, Any, dict[str, Any]]] = [
+        (name, town, options) for name, options in cases()
+    ]
     runs += [(path.stem, path, {"uavs": 3}) for path in sorted(DATA.glob("north_beach*.toml"))]
     differing = 0
     for name, scene, options in runs:

@@ -70,8 +70,11 @@ class Raster:
         self.roof_m = scene.ground_elevation(centroids) + scene.buildings["height_m"].to_numpy()
         roofs = rasterio.features.rasterize(
             sorted(zip(self.outlines, self.roof_m, strict=True), key=lambda pair: pair[1]),
-            x.shape, -np.inf, transform=Affine(1, 0, west, 0, -1, north), dtype="float64",
-        )  # fmt: skip
+            x.shape,
+            -np.inf,
+            transform=Affine(1, 0, west, 0, -1, north),
+            dtype="float64",
+        )
         self.outdoor, self.surface = np.isneginf(roofs), np.maximum(roofs, ground_m)
 
 
@@ -118,10 +121,15 @@ def by_gdal(raster: Raster, views: list[View]) -> Timing | None:
     with tempfile.TemporaryDirectory() as scratch:
         job = Path(scratch, "job.npz")
         np.savez(
-            job, surface=raster.surface.astype(np.float32), corner=raster.corner, repeats=REPEATS,
-            observers=[view.uav for view in views], radius_m=RADIUS_M, user_height_m=USER_M,
+            job,
+            surface=raster.surface.astype(np.float32),
+            corner=raster.corner,
+            repeats=REPEATS,
+            observers=[view.uav for view in views],
+            radius_m=RADIUS_M,
+            user_height_m=USER_M,
             users=[view.users[view.checked] for view in views],
-        )  # fmt: skip
+        )
         for python in filter(None, [sys.executable, *pythons]):
             command = [python, str(Path(__file__).with_name("gdal_viewshed.py")), str(job)]
             if (done := subprocess.run(command, capture_output=True, check=False)).returncode == 0:

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from geoplan.commands import shared
-from geoplan.options import OPTIONS, SECTIONS
-from geoplan.scenario import Scenario, Section, UavType
-from geoplan.scenario.base import choices
+from geoplan.settings import Scenario, Section, UavType
+from geoplan.settings.base import choices
+from geoplan.settings.options import OPTIONS, SECTIONS
 
 FLAGS = {
     OPTIONS[name]: f"`--{name.replace('_', '-')}`"

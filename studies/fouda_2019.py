@@ -19,20 +19,19 @@ from geoplan._arrays import Floats
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import PointDemand, Sample
 from geoplan.city.model import City
-from geoplan.optimize.effort import EFFORTS
-from geoplan.optimize.formations import Apart, InLine
-from geoplan.optimize.in_band.channel import Channel
-from geoplan.optimize.in_band.perches import Perches
-from geoplan.optimize.in_band.reception import Air
-from geoplan.optimize.in_band.search import Search, sum_log_sinr
-from geoplan.optimize.in_band.turns import take_turns
-from geoplan.optimize.swarm import Flock
-from geoplan.optimize.task import Kind, Task
-from geoplan.planning.in_band.report import water_filled
+from geoplan.network.access.iab.channel import IabChannel
+from geoplan.network.access.iab.reception import LinkGains
+from geoplan.network.scheduling.tdma import share_tdma
+from geoplan.optimize.iab.candidates import IabCandidates
+from geoplan.optimize.iab.search import IabSearch, sum_log_sinr
+from geoplan.optimize.placement.task import PlacementTask, UavClass
+from geoplan.optimize.swarm import ArrayFormation, DistributedFormation, SwarmSize
+from geoplan.radio.antennas.precoding import power_law_gain
 from geoplan.radio.budget import Reach
-from geoplan.radio.precoding import power_law_gain
 from geoplan.radio.units import from_db
-from geoplan.scenario import Backhaul, Flight, Radio
+from geoplan.results.iab import water_filled
+from geoplan.settings import Backhaul, Flight, Radio
+from geoplan.settings.effort import EFFORTS
 
 UAVS, NOISE_MW, UAV_MW, HALF_M = 4, from_db(-104.0), from_db(36.0), 1200
 DONOR = np.array([0, 0, 25.0])
@@ -43,15 +42,19 @@ SHARED_KEYS = ("throughput_mbps", "sum_spectral_efficiency")
 TIE = 0.01
 RADIO = Radio.model_validate(
     {
-        "preset": "nr-3.5", "bandwidth_mhz": 20, "sinr_threshold_db": 3, "uplink": False,
-        "shannon_share": 1, "max_efficiency_bps_per_hz": 30,
+        "preset": "nr-3.5",
+        "bandwidth_mhz": 20,
+        "sinr_threshold_db": 3,
+        "uplink": False,
+        "shannon_share": 1,
+        "max_efficiency_bps_per_hz": 30,
     }
-)  # fmt: skip
+)
 METERS = pyproj.CRS("+proj=tmerc +lon_0=0 +lat_0=0 +k=1 +datum=WGS84 +units=m")
 DATA = Path(__file__).parent.parent / "data"
 
 
-class PowerLaw(Channel):
+class PowerLaw(IabChannel):
     """The paper's channel: no buildings, and an amplitude of 1 / (1 + d²)."""
 
     def _to_users(self, users: Floats, senders: Floats) -> tuple[Floats, Floats]:
@@ -61,7 +64,7 @@ class PowerLaw(Channel):
         return np.asarray(power_law_gain(np.linalg.norm(uavs - senders, axis=1)) / NOISE_MW)
 
 
-def open_ground(layout: str, rng: np.random.Generator) -> tuple[Task, Sample]:
+def open_ground(layout: str, rng: np.random.Generator) -> tuple[PlacementTask, Sample]:
     """Return one drop: five users near the donor, and twenty in hot spots a kilometer away."""
     turn = np.radians(np.resize(AZIMUTHS_DEG[layout], 20))
     centers = np.vstack([[[150, -150]] * 5, 1000 * np.column_stack([np.cos(turn), np.sin(turn)])])
@@ -70,8 +73,10 @@ def open_ground(layout: str, rng: np.random.Generator) -> tuple[Task, Sample]:
     none = gpd.GeoDataFrame({"height_m": np.empty(0)}, geometry=[], crs=METERS)
     city = City(METERS, shapely.box(-HALF_M, -HALF_M, HALF_M, HALF_M), none)
     airspace = Airspace(city, Flight(min_height_m=50, ceiling_m=300))
-    kinds = (Kind(Reach(2.0 * HALF_M), UAVS),)
-    return Task(airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORTS["fast"], 0), crowd
+    kinds = (UavClass(Reach(2.0 * HALF_M), UAVS),)
+    return PlacementTask(
+        airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORTS["fast"], 0
+    ), crowd
 
 
 def papers_drop(layout: str, method: str, drop: int) -> Floats:
@@ -84,7 +89,7 @@ def _measure(layout: str, formation: str | None, method: str, drop: int) -> Floa
     task, crowd = open_ground(layout, rng)
     settings = Backhaul.model_validate({"array_gain": False, "formation": formation or "array"})
 
-    def channel(draws: int) -> Channel:
+    def channel(draws: int) -> IabChannel:
         scheduled = crowd.xyz[rng.integers(len(crowd), size=draws)]
         limits = np.full(uavs, UAV_MW), np.full(uavs, np.inf)
         return PowerLaw(task.airspace.city, RADIO, settings, DONOR, 0.0, *limits, scheduled, rng)
@@ -92,22 +97,24 @@ def _measure(layout: str, formation: str | None, method: str, drop: int) -> Floa
     links, no_uavs = channel(16), (np.empty((0, 3)), np.ones(1))
     xyz, power = _place(task, crowd, links, method, rng) if formation else no_uavs
     access = links.access(xyz[None], crowd.xyz)
-    air = Air(links.band, links.hops(xyz[None]), links.direct(crowd.xyz), access)
-    heard = air.hear(power[None], crowd.weight)
-    heard = heard if formation else water_filled(heard, crowd.weight)
-    asked = (links.budget, heard, links.band.is_array, crowd.weight, crowd.required_rate_mbps)
-    totals = [take_turns(*asked, limited).total_mbps(crowd.weight) for limited in (False, True)]
-    return np.concatenate([*totals, sum_log_sinr(heard, crowd.weight)])
+    air = LinkGains(links.band, links.hops(xyz[None]), links.direct(crowd.xyz), access)
+    received = air.receive(power[None], crowd.weight)
+    received = received if formation else water_filled(received, crowd.weight)
+    asked = (links.budget, received, links.band.is_array, crowd.weight, crowd.required_rate_mbps)
+    totals = [share_tdma(*asked, limited).total_mbps(crowd.weight) for limited in (False, True)]
+    return np.concatenate([*totals, sum_log_sinr(received, crowd.weight)])
 
 
 def _place(
-    task: Task, crowd: Sample, links: Channel, method: str, rng: np.random.Generator
+    task: PlacementTask, crowd: Sample, links: IabChannel, method: str, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     kind, is_array = np.zeros(UAVS, np.int64), links.band.is_array
-    formation = InLine(task, kind, (2.0, 20.0)) if is_array else Apart(task, kind)
-    search = Search(links, formation, crowd, np.zeros(UAVS, bool), False, Flock(24, 50), rng)
+    formation = (
+        ArrayFormation(task, kind, (2.0, 20.0)) if is_array else DistributedFormation(task, kind)
+    )
+    search = IabSearch(links, formation, crowd, np.zeros(UAVS, bool), False, SwarmSize(24, 50), rng)
     spots = np.vstack([crowd.xyz[:, :2], rng.uniform(-HALF_M, HALF_M, (200, 2))])
-    perches = Perches(task, spots, lambda xyz: np.ones(len(xyz), bool), rng)
+    perches = IabCandidates(task, spots, lambda xyz: np.ones(len(xyz), bool), rng)
     starts = [*map(search.particle, perches.over(crowd, kind[:1] if is_array else kind, 48, rng))]
     if method == "particle-swarm":
         return search.alternate(starts, 2)[:2]
@@ -126,9 +133,13 @@ def city_drop(layout: str, method: str, drop: int) -> Floats:
     users, rows = gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs), []
     for formation in FORMATIONS:
         found = geoplan.plan(
-            DATA / "north_beach_in_band.toml", users=users, method=method, effort="fast", seed=drop,
+            DATA / "north_beach_in_band.toml",
+            users=users,
+            method=method,
+            effort="fast",
+            seed=drop,
             set={"backhaul.formation": formation, "demand.indoor_users": "move"},
-        ).summary["in_band"]  # fmt: skip
+        ).summary["in_band"]
         rows.append([found[key] for key in ("unlimited_throughput_mbps", *SHARED_KEYS)])
     alone = [found["donor_only"][key] for key in ("throughput_mbps", *SHARED_KEYS)]
     return np.array([alone, *rows])

@@ -15,12 +15,13 @@ from scipy import sparse, stats
 
 from geoplan._arrays import Floats
 from geoplan.city.los_models import CLASSES, los_probability
-from geoplan.optimize.allocation import METHODS, Allocation, SectorProblem, allocate
-from geoplan.radio import antenna, outage
+from geoplan.radio import outage
+from geoplan.radio.antennas import sector as antenna
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.path_loss import MMWAVE_28_SHADOWING_DB, mmwave_28_loss_db, noise_dbm
-from geoplan.radio.units import from_db
-from geoplan.scenario import Radio
+from geoplan.radio.path_loss import MMWAVE_28_SHADOWING_DB, mmwave_28_loss_db
+from geoplan.radio.units import from_db, noise_dbm
+from geoplan.settings import Radio
+from studies.single_sector import METHODS, Allocation, SectorProblem, allocate
 
 SECTORS, SUBCARRIERS, RADIUS_M, NAKAGAMI_M = 16, 32, 100.0, 3.0
 NOISE_W = from_db(noise_dbm(20, 0) - 30)
@@ -114,28 +115,43 @@ STUDIES = (
     Study("Height", "height_m", "Height, m", HEIGHTS_M, _by_method(Cell())),
     Study("Power", "power_w", "Power, W", (0.1, 0.3, 1, 3, 10, 30, 100), _by_method(Cell()), True),
     Study(
-        "Minimum rate", "min_rate", "Minimum rate, bit/s/Hz", (0, 1, 2, 3, 3.5, 4, 4.3, 4.5),
+        "Minimum rate",
+        "min_rate",
+        "Minimum rate, bit/s/Hz",
+        (0, 1, 2, 3, 3.5, 4, 4.3, 4.5),
         _by_method(Cell()),
     ),
     Study(
-        "Backhaul", "backhaul", "Backhaul, bit/s/Hz", (10, 20, 40, 60, 80, 120, 200),
+        "Backhaul",
+        "backhaul",
+        "Backhaul, bit/s/Hz",
+        (10, 20, 40, 60, 80, 120, 200),
         _by_method(Cell()),
     ),
     Study("Users", "users", "Users in the sector", _USERS, _by_method(Cell(backhaul=250))),
     Study(
-        "Antennas, no minimum rate", "elements", "Elements", (8, 16, 32, 64, 128, 256),
+        "Antennas, no minimum rate",
+        "elements",
+        "Elements",
+        (8, 16, 32, 64, 128, 256),
         {"all in the beam": Cell(min_rate=0), "beams' footprint": Cell(min_rate=0, footprint=True)},
         True,
     ),
     Study(
-        "Environment, no minimum rate", "height_m", "Height, m", HEIGHTS_M,
+        "Environment, no minimum rate",
+        "height_m",
+        "Height, m",
+        HEIGHTS_M,
         {name: Cell(min_rate=0, environment=name) for name in CLASSES},
     ),
     Study(
-        "Side lobes", "users", "Users in the sector", _USERS,
+        "Side lobes",
+        "users",
+        "Users in the sector",
+        _USERS,
         {"modeled": Cell(backhaul=250), "ignored": Cell(backhaul=math.inf, side_lobes=False)},
     ),
-)  # fmt: skip
+)
 
 
 def at_the_defaults(drops: int) -> dict[str, float]:

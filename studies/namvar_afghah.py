@@ -15,8 +15,8 @@ from matplotlib.patches import Circle
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.los_models import CLASSES
 from geoplan.optimize import pack_circles
-from geoplan.radio.cell_radius import raw_radius_m
 from geoplan.radio.path_loss import free_space_loss_db
+from geoplan.radio.statistical_radius import statistical_radius_m
 
 POWERS_DBM, FLEET, PAPERS_CHOICE = (35, 39, 43, 50), (4, 4, 4, 4), (4, 4, 1, 4)
 EXCESS_LOS_DB, EXCESS_NLOS_DB, THRESHOLD_DBM = 1.0, 20.0, -60.0
@@ -34,7 +34,7 @@ def radius_m(power_dbm: float, frequency_ghz: float = ASSUMED_GHZ) -> Floats:
         loss_db = free_space_loss_db(distance_m, frequency_ghz) + excess_db
         return power_dbm - loss_db >= THRESHOLD_DBM
 
-    return raw_radius_m(HEIGHTS_M, CLASSES["urban"].a, CLASSES["urban"].b, 1e5, suffices)
+    return statistical_radius_m(HEIGHTS_M, CLASSES["urban"].a, CLASSES["urban"].b, 1e5, suffices)
 
 
 class Layout(NamedTuple):

@@ -75,8 +75,11 @@ def uplink_power(drops: int) -> pd.DataFrame:
     return _table(
         ("Max-min rate, Mbit/s", "19", f"{fair[1]:.1f}"),
         ("Max-min rate on balanced channels, Mbit/s", "41", f"{balanced[1]:.1f}"),
-        ("Jain index of the max-min iteration", "1",
-         f"{found['max-min, perron-frobenius, random'][2]:.2f}"),
+        (
+            "Jain index of the max-min iteration",
+            "1",
+            f"{found['max-min, perron-frobenius, random'][2]:.2f}",
+        ),
         ("Sum at full power from 130 m, Mbit/s", "6,255", f"{found['130 m'][0]:,.0f}"),
         ("Sum at full power from 170 m, Mbit/s", "6,281", f"{found['170 m'][0]:,.0f}"),
         ("Sum at full power from 250 m, Mbit/s", "6,281", f"{found['250 m'][0]:,.0f}"),
@@ -84,7 +87,7 @@ def uplink_power(drops: int) -> pd.DataFrame:
         ("Minimum at full power, Mbit/s", "0.0005", f"{full[1]:.3f}"),
         ("Sum at the exact optimum, Mbit/s", _NOT_GIVEN, f"{exact[0]:,.0f}"),
         ("UAVs that the exact optimum silences", _NOT_GIVEN, f"{exact[3]:.0f}"),
-    )  # fmt: skip
+    )
 
 
 def in_band(drops: int) -> pd.DataFrame:

@@ -11,15 +11,16 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan.city.los_models import CLASSES
-from geoplan.optimize import pointing, uplink
-from geoplan.radio.hops import Band, expected_rate_mbps
-from geoplan.radio.station_antenna import StationAntenna, view
+from geoplan.network.backhaul import uplink
+from geoplan.optimize.backhaul import pointing
+from geoplan.radio.antennas.station import StationAntenna, view
+from geoplan.radio.hops import HopBand, expected_rate_mbps
 
 OBJECTIVES = ("sum-rate", "jain", "max-min", "proportional")
 UAVS, HALF_SIDE_M, HIGHEST_M, NOISE_W = 36, 300.0, 120.0, 1e-12
 POINTING_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 2))
 POWER_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 20))
-CHANNELS, CHANNEL, MOST_W, NAKAGAMI_M = 10, Band(100.0, NOISE_W), 0.5, 3.0
+CHANNELS, CHANNEL, MOST_W, NAKAGAMI_M = 10, HopBand(100.0, NOISE_W), 0.5, 3.0
 ALTITUDES_M = (130, 170, 210, 250, 300)
 
 
@@ -48,7 +49,9 @@ class PointingDrop:
         power_w, directivity = (0.23, 1.5) if is_up else (0.3, 0.1)
         radiated_w = power_w * StationAntenna(directivity, self.gain_factor).gain(seen.cosine)
         sigmoid = CLASSES["urban"].a, CLASSES["urban"].b
-        return expected_rate_mbps(seen, radiated_w, Band(2000.0, NOISE_W), sigmoid, is_up)[0] / 1e3
+        return (
+            expected_rate_mbps(seen, radiated_w, HopBand(2000.0, NOISE_W), sigmoid, is_up)[0] / 1e3
+        )
 
     def winners(self) -> dict[str, Floats]:
         """Return the grid's best pointing for each objective."""

@@ -4,15 +4,15 @@ from pkgutil import resolve_name
 
 import pytest
 
-from geoplan.optimize.effort import EFFORTS
+from geoplan.settings.effort import EFFORTS
 
 SIZES = {
-    "planning.chain.ACCEPT_POINTS": 15_000,
-    "planning.summary.REPORT_POINTS": 30_000,
-    "planning.in_band.solve.REPORT_POINTS": 30_000,
-    "planning.backhaul_risks._FAILURE_POINTS": 5000,
-    "planning.rates._DRAWN_USERS": 1000,
-    "planning.rasters._MAX_PIXELS": 20_000,
+    "pipeline.stages.ACCEPT_POINTS": 15_000,
+    "results.evaluation.REPORT_POINTS": 30_000,
+    "pipeline.iab.REPORT_POINTS": 30_000,
+    "results.backhaul._FAILURE_POINTS": 5000,
+    "network.scheduling.crowds._DRAWN_USERS": 1000,
+    "results.rasters._MAX_PIXELS": 20_000,
 }
 _FULL = {name: resolve_name(f"geoplan.{name}") for name in SIZES}
 _FAST = EFFORTS["fast"]

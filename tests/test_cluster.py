@@ -23,9 +23,9 @@ from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import geoplan
-from geoplan._cluster import link, running_on, spread
+from geoplan._runtime.cluster import link, running_on, spread
+from geoplan._runtime.feedback import Warnings, listening, progress
 from geoplan.api import studies
-from geoplan.feedback import Warnings, listening, progress
 from tests import builders
 
 ROOT = Path(__file__).parent.parent
@@ -331,7 +331,7 @@ def test_the_scheduler_is_no_setting(run):
 def test_dask_is_not_imported_without_a_scheduler():
     code = """
 import sys, geoplan.api.studies, geoplan.commands
-from geoplan._cluster import running_on, spread
+from geoplan._runtime.cluster import running_on, spread
 with running_on(None):
     print(spread(pow, 2, [3, 4], ""), {"dask", "distributed"} & set(sys.modules))
 """

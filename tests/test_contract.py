@@ -12,10 +12,10 @@ import typer.main
 
 import geoplan
 from geoplan.commands import app
-from geoplan.optimize.effort import EFFORTS
-from geoplan.presets import RADIO_PRESETS
-from geoplan.scenario import Scenario, UavType
-from geoplan.scenario.base import choices
+from geoplan.settings import Scenario, UavType
+from geoplan.settings.base import choices
+from geoplan.settings.effort import EFFORTS
+from geoplan.settings.presets import RADIO_PRESETS
 from tests.builders import METERS, grid, layer, write_raster
 
 INPUTS = (
@@ -95,7 +95,7 @@ def in_town(run, tmp_path, monkeypatch):
         frame.to_crs(4326).to_file(tmp_path / f"{name}.geojson")
     write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 100.0, half_m=100))
     monkeypatch.setitem(EFFORTS, "fast", EFFORTS["fast"]._replace(table_rays=2e4, rounds=1))
-    monkeypatch.setattr("geoplan.optimize.in_band.perches._SPOTS", 100)
+    monkeypatch.setattr("geoplan.optimize.iab.candidates._SPOTS", 100)
 
     def output(command, words=""):
         words += " --buildings houses.geojson --area area.geojson --dtm dtm.tif"

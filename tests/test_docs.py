@@ -12,13 +12,13 @@ import typer.main
 
 from geoplan.commands import app
 from geoplan.inputs import limits
-from geoplan.options import KEYS, SECTIONS
-from geoplan.planning.fleet import MAX_UAVS
-from geoplan.planning.probes import MAX_VIEWSHED_CELLS
-from geoplan.radio.antenna import SectorArray
+from geoplan.optimize.placement.fleet import MAX_UAVS
+from geoplan.radio.antennas.panel import Panel, panel_shape
+from geoplan.radio.antennas.sector import SectorArray
 from geoplan.radio.hops import relay_capacity_mbps
-from geoplan.radio.panel import Panel, panel_shape
-from geoplan.scenario import Backhaul, Scenario
+from geoplan.results.probes import MAX_VIEWSHED_CELLS
+from geoplan.settings import Backhaul, Scenario
+from geoplan.settings.options import KEYS, SECTIONS
 
 ROOT = Path(__file__).parent.parent
 every_page = pytest.mark.parametrize(
@@ -98,10 +98,18 @@ def test_the_table_of_limits():
     scales = {"million": 1e6, "GB": 1e9}
     cells = [row["Limit"].replace(",", "").split() for row in table("inputs.md", "What")]
     assert [float(cell[0]) * scales.get(cell[-1], 1) for cell in cells] == [
-        limits.MAX_SPAN_KM, limits.MAX_AREA_KM2, limits.MAX_CELLS, limits.MAX_FEATURES,
-        limits.MAX_USERS, limits.MAX_FEATURES, limits.MAX_TEXT_BYTES, limits.MAX_UNPACKED_BYTES,
-        limits.MAX_ARCHIVE_FILES, MAX_VIEWSHED_CELLS, MAX_UAVS,
-    ]  # fmt: skip
+        limits.MAX_SPAN_KM,
+        limits.MAX_AREA_KM2,
+        limits.MAX_CELLS,
+        limits.MAX_FEATURES,
+        limits.MAX_USERS,
+        limits.MAX_FEATURES,
+        limits.MAX_TEXT_BYTES,
+        limits.MAX_UNPACKED_BYTES,
+        limits.MAX_ARCHIVE_FILES,
+        MAX_VIEWSHED_CELLS,
+        MAX_UAVS,
+    ]
 
 
 def test_the_table_of_the_array():

@@ -21,9 +21,9 @@ import typer.main
 
 import geoplan
 from geoplan.commands import app
-from geoplan.optimize.effort import EFFORTS, Effort
-from geoplan.optimize.swarm import Flock
-from geoplan.planning.methods import METHODS
+from geoplan.optimize.swarm import SwarmSize
+from geoplan.pipeline.methods import METHODS
+from geoplan.settings.effort import EFFORTS, Effort
 from tests.builders import grid, layer, write_raster
 from tests.inputs.test_antenna_file import TEXT as ANTENNA
 from tests.inputs.test_fetch import server, way  # noqa: F401
@@ -62,7 +62,7 @@ def least_effort(small_sizes):
     with pytest.MonkeyPatch.context() as patch:
         for level in EFFORTS:
             patch.setitem(EFFORTS, level, Effort(100, 5e3, 1, 100, 1, 1, 1))
-        patch.setattr(Flock, "of", lambda _: Flock(particles=4, iterations=2))
+        patch.setattr(SwarmSize, "of", lambda _: SwarmSize(particles=4, iterations=2))
         for name, size in SMALL.items():
             patch.setattr(f"geoplan.{name}", size)
         yield

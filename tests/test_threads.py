@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import geoplan
-from geoplan._threads import even_slices, in_parallel
+from geoplan._runtime.threads import even_slices, in_parallel
 
 
 def test_answers_keep_their_order_also_when_calls_nest():
@@ -47,7 +47,7 @@ def install(tmp_path):
     folder.mkdir()
     for name in ("_compiled.py", "feedback.py"):
         shutil.copy(Path(geoplan.__file__).with_name(name), folder)
-    header = "from geoplan._compiled import kernel\n"
+    header = "from geoplan._runtime.compiling import kernel\n"
     (folder / "__init__.py").touch()
     (folder / "inner.py").write_text(header + "@kernel\ndef inner(): return 1\n")
     (folder / "outer.py").write_text(

@@ -4,12 +4,12 @@ import math
 from pathlib import Path
 from typing import Any
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.api.request import Request
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
-from geoplan.planning.survey import Survey
+from geoplan.results.survey import Survey
 
 
 def describe_environment(

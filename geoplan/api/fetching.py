@@ -15,7 +15,7 @@ from geoplan.export.atomic import check_file
 from geoplan.export.swap import drafting, swap
 from geoplan.inputs.fetch.place import Place, fetch_place
 from geoplan.inputs.fetch.terrarium import WEB_MERCATOR
-from geoplan.scenario import Fetch, Scenario
+from geoplan.settings import Fetch, Scenario
 
 BUILDINGS, DTM, AREA, SCENARIO = "buildings.gpkg", "dtm.tif", "area.geojson", "scenario.toml"
 _FILES = (BUILDINGS, DTM, AREA, SCENARIO)
@@ -59,9 +59,18 @@ def _write(place: Place, scenario: Scenario, folder: Path) -> None:
     (folder / AREA).write_text(area.to_json(drop_id=True), encoding="utf-8")
     rows, columns = place.terrain.values.shape
     with rasterio.open(
-        folder / DTM, "w", driver="GTiff", width=columns, height=rows, count=1, dtype="float32",
-        crs=WEB_MERCATOR, transform=place.terrain.transform, nodata=np.nan, compress="deflate",
-    ) as raster:  # fmt: skip
+        folder / DTM,
+        "w",
+        driver="GTiff",
+        width=columns,
+        height=rows,
+        count=1,
+        dtype="float32",
+        crs=WEB_MERCATOR,
+        transform=place.terrain.transform,
+        nodata=np.nan,
+        compress="deflate",
+    ) as raster:
         raster.write(place.terrain.values, 1)
         raster.units = ("metre",)
         # The reader of terrain looks for these words, and repeats the warning.

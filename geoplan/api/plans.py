@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 
-from geoplan._cluster import running_on
+from geoplan._runtime.cluster import running_on
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
 from geoplan.export.folder import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
-from geoplan.planning.result import Result
-from geoplan.planning.run import check_task, run
+from geoplan.results.build import check_task, run
+from geoplan.results.result import Result
 
 if TYPE_CHECKING:
     import folium

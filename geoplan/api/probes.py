@@ -8,15 +8,15 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan.api.request import Request
 from geoplan.city.frame import LONLAT, local_crs, project
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
-from geoplan.planning import probes
+from geoplan.results import probes
 
 
 def viewshed(

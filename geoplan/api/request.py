@@ -12,8 +12,8 @@ import shapely
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.inputs.sources import Sources
-from geoplan.options import flatten, resolve, setting_key
-from geoplan.scenario import Scenario
+from geoplan.settings import Scenario
+from geoplan.settings.options import flatten, resolve, setting_key
 
 FilePath = str | os.PathLike[str]
 

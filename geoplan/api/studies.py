@@ -5,20 +5,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
-from geoplan._cluster import running_on
+from geoplan._runtime.cluster import running_on
+from geoplan._runtime.feedback import log, prefixed, progress
 from geoplan.api.request import Request
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import log, prefixed, progress
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import read_scene, reads_the_same
-from geoplan.options import resolve
-from geoplan.planning.problem import Problem
-from geoplan.planning.run import check_task
-from geoplan.planning.trial import attempt
+from geoplan.network.problem import Problem
+from geoplan.results.build import attempt, check_task
+from geoplan.settings.options import resolve
 
 if TYPE_CHECKING:
-    from geoplan._cluster.jobs import Cluster
+    from geoplan._runtime.cluster.jobs import Cluster
 
 MAX_RUNS = 500
 Row = dict[str, Any]

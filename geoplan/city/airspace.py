@@ -10,10 +10,10 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats
-from geoplan._threads import slices
+from geoplan._runtime.threads import slices
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
-from geoplan.scenario import Flight
+from geoplan.settings import Flight
 
 Reference = Literal["AGL", "AMSL"]
 

@@ -79,9 +79,13 @@ def environment_of(
 
 
 def cast_rays(
-    city: City, built: BuiltUp, uav_height_m: float, user_height_m: float, seed: int,
+    city: City,
+    built: BuiltUp,
+    uav_height_m: float,
+    user_height_m: float,
+    seed: int,
     count: int = RAYS,
-) -> Rays:  # fmt: skip
+) -> Rays:
     """Cast a ray at each elevation from `count` or more outdoor points, at random azimuths."""
     points = AreaDemand(city, user_height_m).sample(count, Stream.ENVIRONMENT, seed).xyz
     azimuth = np.random.default_rng([seed, Stream.ENVIRONMENT, 1]).uniform(

@@ -55,9 +55,13 @@ def los_probability(elevation_deg: Floats, a: float | Floats, b: float | Floats)
 
 
 def p1410_probability(
-    distance_m: float, uav_height_m: float, user_height_m: float,
-    alpha: float, beta_per_km2: float, gamma_m: float,
-) -> float:  # fmt: skip
+    distance_m: float,
+    uav_height_m: float,
+    user_height_m: float,
+    alpha: float,
+    beta_per_km2: float,
+    gamma_m: float,
+) -> float:
     """Return the chance that a ray clears every building over a ground distance (ITU-R P.1410)."""
     crossed = math.floor(distance_m / 1000 * math.sqrt(alpha * beta_per_km2))
     if crossed == 0 or gamma_m == 0:

@@ -10,12 +10,12 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._threads import even_slices, in_parallel, slices
-from geoplan.city import sight
+from geoplan._runtime.threads import even_slices, in_parallel, slices
 from geoplan.city.grid import Grid
-from geoplan.city.surfaces import column_surface, ground_surface
-from geoplan.city.sweep import altitudes_for_all
-from geoplan.city.walls import index_walls
+from geoplan.city.rays import sight
+from geoplan.city.rays.surfaces import column_surface, ground_surface
+from geoplan.city.rays.sweep import altitudes_for_all
+from geoplan.city.rays.walls import index_walls
 
 _RAYS_PER_CALL = 32_768
 
@@ -131,9 +131,13 @@ class City:
         return clear
 
     def _over_spot(
-        self, xy: Floats | Sequence[float], points: Floats, floor_m: float, ceiling_m: float,
+        self,
+        xy: Floats | Sequence[float],
+        points: Floats,
+        floor_m: float,
+        ceiling_m: float,
         known_open: bool,
-    ) -> Floats:  # fmt: skip
+    ) -> Floats:
         points, altitude_m = _plain(points), np.empty(len(points))
         spot = float(xy[0]), float(xy[1]), float(floor_m), float(ceiling_m)
         in_parallel(

@@ -11,10 +11,10 @@ def completer(option: str) -> Callable[[], list[str]] | None:
 
 
 def _choices(option: str) -> list[str]:
-    from geoplan.presets import RADIO_PRESETS
-    from geoplan.scenario import Scenario
-    from geoplan.scenario.base import choices
-    from geoplan.scenario.stages import Placement
+    from geoplan.settings import Scenario
+    from geoplan.settings.base import choices
+    from geoplan.settings.presets import RADIO_PRESETS
+    from geoplan.settings.stages import Placement
 
     if option == "radio":
         return list(RADIO_PRESETS)

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from geoplan._runtime.feedback import counted
 from geoplan.commands import shared
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
-from geoplan.feedback import counted
 
 _SOURCES = {
     "height": "given",
@@ -44,7 +44,7 @@ def inspect(
         from geoplan.export.atomic import check_file, replacing
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
-        from geoplan.planning.inspection import inspect_problem
+        from geoplan.results.inspection import inspect_problem
 
         request = Request.of(scenario, options)
         if map_file:
@@ -82,7 +82,7 @@ def init(
     """
     from geoplan.export.atomic import replacing
     from geoplan.export.scenario_file import template
-    from geoplan.options import flatten, resolve
+    from geoplan.settings.options import flatten, resolve
 
     path, assignments = file or output, options.pop("set")
     given = flatten(options) | flatten(assignments)

@@ -4,8 +4,8 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from geoplan._runtime.feedback import counted, fleet_words
 from geoplan.commands.terminal import say, say_table
-from geoplan.feedback import counted, fleet_words
 
 if TYPE_CHECKING:
     import geopandas as gpd

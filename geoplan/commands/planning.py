@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import typer
 
 import geoplan
+from geoplan._runtime.feedback import log, progress
 from geoplan.commands import shared
 from geoplan.commands.plan_summary import say_plan
 from geoplan.commands.saved import EXPORTS
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import TARGET_MISSED, complain, progress_bar, say_json
-from geoplan.feedback import log, progress
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")

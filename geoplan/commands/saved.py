@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
+from geoplan._runtime.feedback import counted, log
 from geoplan.commands.shared import Overwrite, command
 from geoplan.commands.terminal import say
-from geoplan.feedback import counted, log
 
 PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
 EXPORTS = "exports"

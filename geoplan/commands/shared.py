@@ -123,7 +123,7 @@ def command(*groups: Group) -> Callable[[Command], Command]:
         def run(quiet: bool, verbose: bool, **given: Any) -> None:
             with session(quiet, verbose):
                 if shared:
-                    from geoplan.options import parse_assignment
+                    from geoplan.settings.options import parse_assignment
 
                     given["options"] = {name: given.pop(name) or None for name in shared} | {
                         "set": dict(map(parse_assignment, given.pop("assignments") or []))

@@ -39,7 +39,7 @@ def compare(
 
     Example: geoplan compare --buildings b.gpkg --uavs 8 --radio line-of-sight --max-range 250
     """
-    from geoplan.planning.methods import METHODS
+    from geoplan.pipeline.methods import METHODS
 
     variation = f"method={methods or ','.join(METHODS)}"
     _study("compare", scenario, options, [variation], output, overwrite, as_json)
@@ -65,15 +65,20 @@ def sweep(
 
 
 def _study(
-    name: str, scenario: Path | None, options: dict[str, Any], variations: list[str],
-    folder: Path, overwrite: bool, as_json: bool,
-) -> None:  # fmt: skip
+    name: str,
+    scenario: Path | None,
+    options: dict[str, Any],
+    variations: list[str],
+    folder: Path,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
     with progress_bar():
         from geoplan.api.studies import study
         from geoplan.export.atomic import check_file
         from geoplan.export.study import study_files, write_study
         from geoplan.inputs.scenario_file import read_settings
-        from geoplan.options import flatten, parse_variation
+        from geoplan.settings.options import flatten, parse_variation
 
         varied = dict(map(parse_variation, variations))
         if len(varied) < len(variations):

@@ -13,14 +13,22 @@ from typing import Any
 import typer
 from typer.core import TyperGroup
 
+from geoplan._runtime.feedback import listening, log
 from geoplan.errors import GeoplanError
-from geoplan.feedback import listening, log
 
 BAD_INPUT, TARGET_MISSED = 2, 3
 _SPELLED = {
-    "²": "2", "×": "x", "°": " deg", "–": "-", "−": "-", "±": "+/-", "©": "(c)", "α": "alpha",
-    "β": "beta", "γ": "gamma",
-}  # fmt: skip
+    "²": "2",
+    "×": "x",
+    "°": " deg",
+    "–": "-",
+    "−": "-",
+    "±": "+/-",
+    "©": "(c)",
+    "α": "alpha",
+    "β": "beta",
+    "γ": "gamma",
+}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 

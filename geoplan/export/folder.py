@@ -11,8 +11,8 @@ from geoplan.export.reading import read_files
 from geoplan.export.scenario_file import is_input
 from geoplan.export.swap import drafting, holding, swap
 from geoplan.export.writing import file_names, write_files
-from geoplan.planning.result import Result
-from geoplan.scenario import Scenario
+from geoplan.results.result import Result
+from geoplan.settings import Scenario
 
 
 def check_destination(folder: Path, overwrite: bool, scenario: Scenario | None = None) -> None:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from geoplan.export.geopackage import GDAL_ERRORS, read_notes, read_package
-from geoplan.options import FILE_INPUTS
+from geoplan.settings.options import FILE_INPUTS
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"

@@ -19,8 +19,8 @@ from geoplan.export import layout
 from geoplan.export.geopackage import GDAL_ERRORS, read_layer, read_notes, read_package
 from geoplan.export.rasters import read_raster
 from geoplan.inputs.scenario_file import read_settings
-from geoplan.options import resolve
-from geoplan.planning.result import BANDS, Result
+from geoplan.results.result import BANDS, Result
+from geoplan.settings.options import resolve
 
 _DAMAGE = (
     *GDAL_ERRORS,

@@ -11,9 +11,9 @@ from typing import Any
 import tomli_w
 from pydantic.fields import FieldInfo
 
-from geoplan.options import FILE_INPUTS, SECTIONS
-from geoplan.scenario import Scenario, Section, UavType
-from geoplan.scenario.base import choices
+from geoplan.settings import Scenario, Section, UavType
+from geoplan.settings.base import choices
+from geoplan.settings.options import FILE_INPUTS, SECTIONS
 
 _INTRODUCTION = """\
 # A geoplan scenario. Check it with `geoplan inspect FILE`, and plan with `geoplan plan FILE`.

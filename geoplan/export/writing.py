@@ -8,6 +8,7 @@ from pathlib import Path
 import geopandas as gpd
 import tomli_w
 
+from geoplan._runtime.feedback import progress
 from geoplan._version import FORMAT_VERSION
 from geoplan.export import layout
 from geoplan.export.columns import plain
@@ -17,8 +18,7 @@ from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
 from geoplan.export.rasters import write_raster
 from geoplan.export.scenario_file import portable_tables
-from geoplan.feedback import progress
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _TASK = "Saving the plan"
 _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"

@@ -2,10 +2,10 @@
 
 import shapely
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.airspace import Zone
 from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.vector import parse_crs
@@ -16,9 +16,14 @@ from geoplan.inputs.zones.vertical import has_limits, vertical_limits
 
 _WITH_PERMISSION = ("reqauthorisation", "reqauthorization", "conditional", "uspace")
 _TIME_KEYS = (
-    "limitedapplicability", "timespan", "startdatetime", "enddatetime", "validfrom", "validto",
+    "limitedapplicability",
+    "timespan",
+    "startdatetime",
+    "enddatetime",
+    "validfrom",
+    "validto",
     "schedule",
-)  # fmt: skip
+)
 
 
 def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Zone]:

@@ -4,15 +4,15 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoplan.city.anchors import Anchors
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sites import height_quantity, site_ids, within
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.network.problem import GroundSites
+from geoplan.settings import Inputs
 
 _MAST = Quantity("max_height_agl_m", ("maxheightagl", "maxheight", "maxmastheight"), LENGTH_UNITS)
 _MAX_HEIGHT_M = 1000
@@ -36,7 +36,7 @@ def read_anchor_points(source: Source, settings: Inputs, warnings: Warnings) -> 
     return points.assign(id=ids, height_agl_m=height_m, max_height_agl_m=highest_m)
 
 
-def place_anchors(points: gpd.GeoDataFrame, source: Source, city: City) -> Anchors:
+def place_anchors(points: gpd.GeoDataFrame, source: Source, city: City) -> GroundSites:
     """Return the points in the city's frame, refusing one that is inside a building."""
     xy = positions(points, city)
     ground_m, roof_m, _ = city.elevations(xy)
@@ -49,4 +49,4 @@ def place_anchors(points: gpd.GeoDataFrame, source: Source, city: City) -> Ancho
             "is on the roof, give a greater height_agl_m."
         )
     highest_m = ground_m + points["max_height_agl_m"].to_numpy(float)
-    return Anchors(points["id"].tolist(), np.column_stack([xy, altitude_m]), highest_m)
+    return GroundSites(points["id"].tolist(), np.column_stack([xy, altitude_m]), highest_m)

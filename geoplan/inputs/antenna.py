@@ -3,14 +3,14 @@
 import re
 from dataclasses import dataclass, field
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.numerals import tidy
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.text import decode
-from geoplan.radio.measured import HALF_POWER_DB, MeasuredAntenna
-from geoplan.scenario import Radio
-from geoplan.scenario.radio import Pattern
+from geoplan.radio.antennas.measured import HALF_POWER_DB, MeasuredAntenna
+from geoplan.settings import Radio
+from geoplan.settings.radio import Pattern
 
 DIPOLE_DBI = 2.15
 _MAX_BYTES = 2**20

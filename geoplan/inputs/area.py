@@ -8,9 +8,9 @@ import pyproj
 import shapely
 from scipy.spatial import KDTree
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.buildings import read_footprints
 from geoplan.inputs.raster import outline_of

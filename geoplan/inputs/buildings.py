@@ -10,15 +10,15 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.footprints import columns, tags
 from geoplan.inputs.footprints.parts import resolve_parts
 from geoplan.inputs.footprints.stated import Stated
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import parse_crs, polygon_parts, read_layer
 from geoplan.inputs.window import Window
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _NEIGHBORS = 9
 
@@ -53,10 +53,13 @@ def read_footprints(
 
 
 def with_heights(
-    footprints: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings,
+    footprints: gpd.GeoDataFrame,
+    source: Source,
+    settings: Inputs,
+    warnings: Warnings,
     ground_m: Callable[[Floats], Floats] | None = None,
     raster_height_m: Callable[[Any], Floats] | None = None,
-) -> gpd.GeoDataFrame:  # fmt: skip
+) -> gpd.GeoDataFrame:
     """Return footprints in the local frame with `height_m`, `height_source` and `height_assumed`.
 
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.text import decode_telling

@@ -6,12 +6,12 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.demand import AreaDemand, Demand, PointDemand, Sample
 from geoplan.city.density import DensityDemand, Patches
 from geoplan.city.model import City
 from geoplan.city.outdoors import is_outdoors, nearest_outdoors
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.fields import Fields
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
@@ -21,7 +21,7 @@ from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.users import Users, is_density_raster, read_users
 from geoplan.inputs.vector import parse_crs, to_frame
 from geoplan.inputs.window import Window, no_overlap
-from geoplan.scenario import Demand as Rules
+from geoplan.settings import Demand as Rules
 
 _INDOORS = {
     "keep": 'kept indoors, with no line of sight. Set demand.indoor_users to "move" or "drop"',
@@ -100,9 +100,14 @@ def _on_the_area(
 
 
 def _on_terrain(
-    users: Users, xy: Floats, kept: Bools, source: Source, scene: ReadScene, rules: Rules,
+    users: Users,
+    xy: Floats,
+    kept: Bools,
+    source: Source,
+    scene: ReadScene,
+    rules: Rules,
     warnings: Warnings,
-) -> Bools:  # fmt: skip
+) -> Bools:
     off = kept.copy()
     off[kept] = ~has_ground(scene, xy[kept])
     if off.any() and rules.outside_users == "keep":
@@ -116,9 +121,14 @@ def _on_terrain(
 
 
 def _points(
-    users: Users, xy: Floats, kept: Bools, source: Source, city: City, rules: Rules,
+    users: Users,
+    xy: Floats,
+    kept: Bools,
+    source: Source,
+    city: City,
+    rules: Rules,
     warnings: Warnings,
-) -> PointDemand:  # fmt: skip
+) -> PointDemand:
     if (nobody := kept & (users.people == 0)).any():
         warnings.add(f"{source}: of weight 0 and left out: {_some(users, nobody)}.")
     kept = kept & ~nobody

@@ -7,16 +7,16 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.mosaic import Sampling
 from geoplan.inputs.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.raster import read_tiles
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tiles import Part, Tile
 from geoplan.inputs.window import Window
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _METERS_PER_UNIT = {
     **UNITS_M,
@@ -32,9 +32,13 @@ _HIGH_MARKERS = (9999, 32767, 65535, 99999, 999999)
 
 
 def read_meters(
-    tiles: Sequence[Tile], settings: Inputs, window: Window, area: shapely.Geometry,
-    sampling: Sampling, warnings: Warnings,
-) -> Grid:  # fmt: skip
+    tiles: Sequence[Tile],
+    settings: Inputs,
+    window: Window,
+    area: shapely.Geometry,
+    sampling: Sampling,
+    warnings: Warnings,
+) -> Grid:
     """Return the tiles in a window as one grid in meters, with NaN in voids."""
 
     def read(part: Part) -> Floats:

@@ -9,7 +9,7 @@ from geoplan.errors import InputError
 from geoplan.inputs import cells
 from geoplan.inputs.fields import named, no_such_column, stem
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _BEFORE = "(gps|wgs84|decimal|user|site|uav|point|pos|position|center|centroid|coord|utm|geo)?"
 _AFTER = "(deg|degrees|dd|wgs84|m|ft|coord|coordinate|utm)?"

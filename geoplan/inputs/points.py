@@ -6,16 +6,16 @@ import pandas as pd
 import shapely
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import project
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs import limits
 from geoplan.inputs.fields import Fields
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables import read_table_points, table_file
 from geoplan.inputs.vector import parse_crs, read_layer
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 MAX_STANDOFF_M = 20_000
 """A site, a user or a flight area may lie off the area, but beyond this it is another place."""

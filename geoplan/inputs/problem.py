@@ -3,11 +3,11 @@
 import geopandas as gpd
 import shapely
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
 from geoplan.inputs.anchors import place_anchors, read_anchor_points
 from geoplan.inputs.antenna import with_antenna
@@ -19,8 +19,8 @@ from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import parse_crs, read_outline
 from geoplan.inputs.window import no_overlap
-from geoplan.planning.problem import Problem, Sites
-from geoplan.scenario import Scenario
+from geoplan.network.problem import Problem, Sites
+from geoplan.settings import Scenario
 
 _SITES, _ANCHORS = ("sites", "fixed_sites"), ("ground_stations", "launch_sites")
 

@@ -42,9 +42,12 @@ def outline_of(tiles: Sequence[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geome
 
 
 def read_tiles(
-    tiles: Sequence[Tile], window: Window, area: shapely.Geometry, sampling: Sampling,
+    tiles: Sequence[Tile],
+    window: Window,
+    area: shapely.Geometry,
+    sampling: Sampling,
     read: Callable[[Part], Floats] = Part.read,
-) -> Grid:  # fmt: skip
+) -> Grid:
     """Return the tiles in a window as one grid."""
     pieces = [
         Piece(p.tile.crs.to_2d(), p.transform, (p.pixels.height, p.pixels.width), partial(read, p))

@@ -6,11 +6,11 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from geoplan._runtime.feedback import log
 from geoplan.errors import InputError
-from geoplan.feedback import log
 from geoplan.inputs.limits import check_limit
 from geoplan.inputs.text import decode_telling
-from geoplan.options import FILE_INPUTS, flatten
+from geoplan.settings.options import FILE_INPUTS, flatten
 
 _MAX_BYTES = 10_000_000
 _PATH_KEYS = {*FILE_INPUTS, "cache"}

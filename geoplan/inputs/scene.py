@@ -7,10 +7,10 @@ import numpy as np
 import pyproj
 import shapely
 
+from geoplan._runtime.feedback import SilentWarnings, Warnings, counted, progress
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Unspoken, Warnings, counted, progress
 from geoplan.inputs import limits
 from geoplan.inputs.area import GIVEN, Area, local_area, read_area, users_set_the_area
 from geoplan.inputs.buildings import read_footprints, with_heights
@@ -19,15 +19,21 @@ from geoplan.inputs.surfaces import Obstacles, Surface, find_obstacles, read_sur
 from geoplan.inputs.terrain import Terrain, clip_to_terrain, read_terrain, terrain_under
 from geoplan.inputs.vector import parse_crs, stated_extent
 from geoplan.inputs.window import MARGIN_M, Window, no_overlap
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _PROBED = "around the probe"
 _BESIDE_THE_SCENE = {
     "antenna_file",
     "ground_stations",
     "launch_sites",
-    "flight_area", "no_fly", "sites", "fixed_sites", "sites_crs", "rate_column", "credit",
-}  # fmt: skip
+    "flight_area",
+    "no_fly",
+    "sites",
+    "fixed_sites",
+    "sites_crs",
+    "rate_column",
+    "credit",
+}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
 
 
@@ -110,9 +116,12 @@ def _check_span(window: Window) -> None:
 
 
 def _terrain(
-    sources: Sources, surfaces: dict[str, Surface], window: Window, area: shapely.Geometry,
+    sources: Sources,
+    surfaces: dict[str, Surface],
+    window: Window,
+    area: shapely.Geometry,
     warnings: Warnings,
-) -> Terrain | None:  # fmt: skip
+) -> Terrain | None:
     if terrain := read_terrain(sources, window, area, warnings):
         return terrain
     if dsm := surfaces.get("dsm"):
@@ -149,7 +158,7 @@ def _check_same_place(source: Source, settings: Inputs, window: Window, area: Ar
         source, settings.layer, parse_crs(settings.buildings_crs, source.crs_option)
     )
     if whole is None:
-        whole = read_footprints(source, settings, None, Unspoken())
+        whole = read_footprints(source, settings, None, SilentWarnings())
     if whole.empty:
         return
     bounds = tuple(whole.total_bounds)
@@ -164,9 +173,12 @@ def _box_in(window: Window, crs: pyproj.CRS) -> shapely.Polygon:
 
 
 def _buildings(
-    sources: Sources, footprints: gpd.GeoDataFrame | None, obstacles: Obstacles, has_terrain: bool,
+    sources: Sources,
+    footprints: gpd.GeoDataFrame | None,
+    obstacles: Obstacles,
+    has_terrain: bool,
     warnings: Warnings,
-) -> gpd.GeoDataFrame | None:  # fmt: skip
+) -> gpd.GeoDataFrame | None:
     source = sources.get("buildings")
     if source is not None and footprints is not None:
         ground_m = obstacles.ground_m if has_terrain else None

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity, named, stem
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
-from geoplan.planning.problem import DEFAULT_TYPE, Sites
-from geoplan.scenario import Inputs, UavType
+from geoplan.network.problem import DEFAULT_TYPE, Sites
+from geoplan.settings import Inputs, UavType
 
 _ABOVE_GROUND = Quantity(
     "height_agl_m", ("heightagl", "agl", "altitudeagl", "altagl", "heightaboveground"), LENGTH_UNITS

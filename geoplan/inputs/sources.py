@@ -13,8 +13,8 @@ import geopandas as gpd
 from geoplan.errors import InputError
 from geoplan.inputs import archives
 from geoplan.inputs.offline import refuse_remote_sources
-from geoplan.options import FILE_INPUTS
-from geoplan.scenario import Box, Inputs
+from geoplan.settings import Box, Inputs
+from geoplan.settings.options import FILE_INPUTS
 
 _WHOLE_FILE_BYTES = 256 * 2**20
 _SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")

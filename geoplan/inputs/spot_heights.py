@@ -9,10 +9,10 @@ from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import project
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.elevations import in_meters, meters_per_unit
 from geoplan.inputs.fields import Fields
@@ -22,7 +22,7 @@ from geoplan.inputs.text import decode
 from geoplan.inputs.vector import parse_crs, read_layer
 from geoplan.inputs.voids import filled_from_nearest
 from geoplan.inputs.window import Window, no_overlap
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _COLUMNS = ("z", "elevation", "elev", "ele", "altitude", "alt", "height", "contour", "level", "h")
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")

@@ -4,9 +4,9 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs import voids
 from geoplan.inputs.raster import elsewhere, outline_of
 from geoplan.inputs.sources import Source

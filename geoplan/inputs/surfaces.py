@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import voids
 from geoplan.inputs.elevations import read_meters
 from geoplan.inputs.mosaic import at_centers, highest
@@ -130,9 +130,12 @@ def read_surfaces(
 
 
 def find_obstacles(
-    surfaces: dict[str, Surface], ground_m: Callable[[Floats], Floats], window: Window,
-    area: shapely.Geometry, warnings: Warnings,
-) -> Obstacles:  # fmt: skip
+    surfaces: dict[str, Surface],
+    ground_m: Callable[[Floats], Floats],
+    window: Window,
+    area: shapely.Geometry,
+    warnings: Warnings,
+) -> Obstacles:
     """Stand the surface rasters on the ground."""
     found = {}
     for setting, (grid, tiles) in surfaces.items():

@@ -12,15 +12,15 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Bools
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import cells
 from geoplan.inputs.fields import Fields, spelling
 from geoplan.inputs.headers import Header, find_header
 from geoplan.inputs.numerals import decimal_marks, is_missing
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _SUFFIXES = (*cells.TEXT_SUFFIXES, *cells.WORKBOOK_SUFFIXES, *cells.OTHER_SPREADSHEETS)
 _GEODATA = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".parquet", ".kml", ".tif", ".tiff")

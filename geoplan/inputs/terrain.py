@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import extent_text
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import voids
 from geoplan.inputs.bare_earth import WIDEST_OBJECT_M, bare_earth
 from geoplan.inputs.elevations import read_meters

@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import SilentWarnings, Warnings, counted
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
-from geoplan.feedback import Unspoken, Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.fields import Fields, Quantity, stem
 from geoplan.inputs.points import read_features, swapped
@@ -19,7 +19,7 @@ from geoplan.inputs.raster import is_raster, raster_outline
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables import table_file
 from geoplan.inputs.vector import parse_crs, to_frame
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _PEOPLE = ("weight", "people", "persons", "population", "pop", "users", "numusers", "usercount")
 _MORE_PEOPLE = ("weights", "residents", "inhabitants", "attendees", "headcount", "einwohner")
@@ -83,7 +83,7 @@ def users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
     """Return, in degrees, an area that holds the users: their hull, or the raster's outline."""
     if is_density_raster(source):
         return raster_outline(source, parse_crs(settings.users_crs, "--users-crs"))
-    features = read_features(source, settings, Unspoken())
+    features = read_features(source, settings, SilentWarnings())
     if features.crs.is_geographic and np.abs(features.total_bounds[1::2]).max() > 90:
         features = swapped(features)
     corners = features.geometry.to_crs(LONLAT).get_coordinates().to_numpy()

@@ -10,9 +10,9 @@ import numpy as np
 import pyproj
 import shapely
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.formats.gdal import gdal_extent, read_gdal
 from geoplan.inputs.formats.geojson import is_json, read_json
@@ -22,7 +22,7 @@ from geoplan.inputs.formats.request import Request, near
 from geoplan.inputs.offline import offline
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 
 def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
@@ -37,10 +37,15 @@ def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
 
 
 def read_layer(
-    source: Source, layer: str | None = None, crs: pyproj.CRS | None = None,
-    window: Window | None = None, warnings: Warnings | None = None, *,
-    fallback_crs: pyproj.CRS | None = None, encoding: str | None = None,
-) -> gpd.GeoDataFrame:  # fmt: skip
+    source: Source,
+    layer: str | None = None,
+    crs: pyproj.CRS | None = None,
+    window: Window | None = None,
+    warnings: Warnings | None = None,
+    *,
+    fallback_crs: pyproj.CRS | None = None,
+    encoding: str | None = None,
+) -> gpd.GeoDataFrame:
     """Return the features of an input, or those near a window, in the input's own CRS.
 
     `crs` overrides the file's; `fallback_crs` serves only if the file names none.
@@ -120,9 +125,11 @@ def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
 
 
 def read_outline(
-    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None = None,
+    source: Source,
+    crs: pyproj.CRS,
+    fallback_crs: pyproj.CRS | None = None,
     warnings: Warnings | None = None,
-) -> shapely.Geometry:  # fmt: skip
+) -> shapely.Geometry:
     """Return the union of an input's polygons."""
     warnings = Warnings() if warnings is None else warnings
     features = read_layer(source, warnings=warnings, fallback_crs=fallback_crs)

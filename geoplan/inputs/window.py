@@ -50,9 +50,13 @@ class Window:
 
 
 def no_overlap(
-    source: Source, bounds: tuple[float, ...], crs: pyproj.CRS, area: shapely.Geometry,
-    area_crs: pyproj.CRS = LONLAT, remedy: str = "Check that both are of the same place",
-) -> InputError:  # fmt: skip
+    source: Source,
+    bounds: tuple[float, ...],
+    crs: pyproj.CRS,
+    area: shapely.Geometry,
+    area_crs: pyproj.CRS = LONLAT,
+    remedy: str = "Check that both are of the same place",
+) -> InputError:
     """Return the error for a layer that lies somewhere else than the area."""
     if _meets_if_swapped(shapely.box(*bounds), crs, area.envelope, area_crs):
         remedy = "Longitude and latitude seem to be swapped in one of them: longitude comes first"

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoplan.feedback import progress
-from geoplan.optimize.load import Aim, Load
-from geoplan.optimize.network import Network, Sectors
-from geoplan.optimize.objectives import COVERAGE
-from geoplan.optimize.what_if import WhatIf
+from geoplan._runtime.feedback import progress
+from geoplan.network.access.reception import Reception
+from geoplan.network.deployment import Sectors
+from geoplan.network.objectives import COVERAGE
+from geoplan.network.scheduling.association import Aim, CellLoad
+from geoplan.optimize.sectoring.sector_delta import SectorDelta
 from geoplan.radio.units import from_db
 
 _STEPS = from_db(np.array([-15, -9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12]))
@@ -19,15 +20,15 @@ _HIGH_PRICE, _LOW_PRICE = 0.05, 1e-3
 _RESTART_WORK = 25_000
 
 
-def optimize_power(network: Network, start: Sectors, aim: Aim, rounds: int) -> Sectors:
+def optimize_power(reception: Reception, start: Sectors, aim: Aim, rounds: int) -> Sectors:
     """Maximize the objective under all sectors' interference, and spend nothing that adds nothing.
 
     Sectors are set one at a time. A high price on power first frees it from those that gain
     little by it, and lower prices then hand it to those that gain more. Since interference makes
     local optima, a small network also starts again from random cuts.
     """
-    network.switch_on(start)
-    load, budget_mw = Load(network, aim, rates_matter=False), network.max_power_mw.sum()
+    reception.switch_on(start)
+    load, budget_mw = CellLoad(reception, aim, rates_matter=False), reception.max_power_mw.sum()
     low = _LOW_PRICE * (load.goal.least_share**2 if load.goal.objective == COVERAGE else 1)
     on, rng = np.argwhere(start.power_mw).tolist(), np.random.default_rng(0)
     restarts = min(
@@ -41,61 +42,61 @@ def optimize_power(network: Network, start: Sectors, aim: Aim, rounds: int) -> S
     for round_, (price, afresh) in enumerate(passes):
         if afresh:
             cut = from_db(rng.uniform(-30, 0, start.power_mw.shape))
-            network.switch_on(replace(start, power_mw=start.power_mw * cut))
+            reception.switch_on(replace(start, power_mw=start.power_mw * cut))
             load.settle()
         for done, (uav, sector) in enumerate(on):
-            _improve(WhatIf(load, uav, sector), price / budget_mw)
+            _improve(SectorDelta(load, uav, sector), price / budget_mw)
             progress("Power", (round_ + (done + 1) / len(on)) / len(passes))
         load.settle()
-        if (worth := load.value - low * network.sectors.power_mw.sum() / budget_mw) > best[0]:
-            best = (worth, network.sectors.copy())
+        if (worth := load.value - low * reception.sectors.power_mw.sum() / budget_mw) > best[0]:
+            best = (worth, reception.sectors.copy())
     return best[1]
 
 
-def approach_powers(network: Network, start: Sectors, goal: Sectors) -> Sectors:
+def approach_powers(reception: Reception, start: Sectors, goal: Sectors) -> Sectors:
     """Move each sector's power as far towards `goal` as it goes without losing any coverage.
 
     Cuts come first, so that the budget they free is there for the raises.
     """
-    network.switch_on(start)
-    load = Load(network, Aim("coverage", 0.0, 1.0), rates_matter=False)
-    power_mw, change_mw = network.sectors.power_mw, goal.power_mw - start.power_mw
+    reception.switch_on(start)
+    load = CellLoad(reception, Aim("coverage", 0.0, 1.0), rates_matter=False)
+    power_mw, change_mw = reception.sectors.power_mw, goal.power_mw - start.power_mw
     moves = sorted(map(tuple, np.argwhere(change_mw).tolist()), key=lambda at: change_mw[at])
     for uav, sector in moves:
-        what_if, now_mw = WhatIf(load, uav, sector), power_mw[uav, sector]
-        gain, channel = network.gain(uav, sector), start.channel[uav, sector]
-        held = what_if.trial(gain, now_mw, channel).value
+        delta, now_mw = SectorDelta(load, uav, sector), power_mw[uav, sector]
+        gain, channel = reception.gain(uav, sector), start.channel[uav, sector]
+        held = delta.trial(gain, now_mw, channel).value
         for part in (1.0, 0.95, 0.85, 0.7, 0.5, 0.25):
-            try_mw = min(now_mw + part * change_mw[uav, sector], _most_mw(network, uav, sector))
-            trial = what_if.trial(gain, try_mw, channel)
+            try_mw = min(now_mw + part * change_mw[uav, sector], _most_mw(reception, uav, sector))
+            trial = delta.trial(gain, try_mw, channel)
             if trial.value >= held - 1e-12 and (try_mw > 0 or np.count_nonzero(power_mw[uav]) > 1):
                 power_mw[uav, sector] = try_mw
-                what_if.adopt(trial)
+                delta.adopt(trial)
                 break
-    return network.sectors.copy()
+    return reception.sectors.copy()
 
 
-def _most_mw(network: Network, uav: int, sector: int) -> float:
-    sectors = network.sectors
+def _most_mw(reception: Reception, uav: int, sector: int) -> float:
+    sectors = reception.sectors
     others_mw = 0 if sectors.take_turns(uav) else np.delete(sectors.power_mw[uav], sector).sum()
-    limit_mw = network.budget.sector_limit_mw(sectors.elements[uav, sector])
-    return float(max(min(network.max_power_mw[uav] - others_mw, limit_mw), 0))
+    limit_mw = reception.budget.sector_limit_mw(sectors.elements[uav, sector])
+    return float(max(min(reception.max_power_mw[uav] - others_mw, limit_mw), 0))
 
 
-def _improve(what_if: WhatIf, price_per_mw: float) -> None:
-    network, at = what_if.load.network, what_if.at
-    sectors, budget_mw = network.sectors, network.max_power_mw[at[0]]
-    now_mw, most_mw = sectors.power_mw[at], _most_mw(network, *at)
+def _improve(delta: SectorDelta, price_per_mw: float) -> None:
+    reception, at = delta.load.reception, delta.at
+    sectors, budget_mw = reception.sectors, reception.max_power_mw[at[0]]
+    now_mw, most_mw = sectors.power_mw[at], _most_mw(reception, *at)
     around_mw = now_mw or budget_mw / sectors.power_mw.shape[1]
     tries_mw = np.minimum(np.maximum(around_mw * _STEPS, _LOWEST_SHARE * budget_mw), most_mw)
     # A UAV keeps at least one sector on.
     off = [0.0] * bool(np.delete(sectors.power_mw[at[0]], at[1]).any())
-    gain = network.gain(*at)
+    gain = reception.gain(*at)
     powers_mw = np.unique([now_mw, *tries_mw[tries_mw > 0], *off]).tolist()
-    trials = what_if.each(lambda mw: what_if.trial(gain, mw, sectors.channel[at]), powers_mw)
+    trials = delta.each(lambda mw: delta.trial(gain, mw, sectors.channel[at]), powers_mw)
     power_mw, trial = max(
         zip(powers_mw, trials, strict=True),
         key=lambda tried: tried[1].value - price_per_mw * tried[0],
     )
     sectors.power_mw[at] = power_mw
-    what_if.adopt(trial)
+    delta.adopt(trial)

@@ -8,12 +8,12 @@ import numpy as np
 
 from geoplan._arrays import Bools, Floats
 from geoplan.radio import cellular, path_loss, propagation, rates
-from geoplan.radio.antenna import Antenna, SectorArray
-from geoplan.radio.measured import MeasuredAntenna
-from geoplan.radio.panel import Panel
-from geoplan.radio.propagation import USER_HEIGHT_M, Paths
-from geoplan.radio.units import Level, from_db, to_db
-from geoplan.scenario import Radio
+from geoplan.radio.antennas.measured import MeasuredAntenna
+from geoplan.radio.antennas.panel import Panel
+from geoplan.radio.antennas.sector import Antenna, SectorArray
+from geoplan.radio.propagation import USER_HEIGHT_M, LinkGeometry
+from geoplan.radio.units import Level, from_db, noise_dbm, to_db
+from geoplan.settings import Radio
 
 NOMINAL_HEIGHT_M = 100.0
 """Where `reach` puts the UAV, for the models that depend on its height."""
@@ -46,12 +46,12 @@ class LinkBudget:
     @property
     def noise_dbm(self) -> float:
         """Noise in one channel."""
-        return path_loss.noise_dbm(self.radio.bandwidth_mhz, self.radio.noise_figure_db)
+        return noise_dbm(self.radio.bandwidth_mhz, self.radio.noise_figure_db)
 
     @property
     def uplink_noise_dbm(self) -> float:
         """Noise at the UAV, in the band that one user sends on."""
-        return path_loss.noise_dbm(self.radio.uplink_bandwidth_mhz, self.radio.uav_noise_figure_db)
+        return noise_dbm(self.radio.uplink_bandwidth_mhz, self.radio.uav_noise_figure_db)
 
     @property
     def balanced_power_dbm(self) -> float:
@@ -89,16 +89,16 @@ class LinkBudget:
         self, distance_m: Floats, los: Bools | bool, uav_height_m: Floats | float
     ) -> Floats:
         """Return the mean loss to a user outdoors on flat ground; inf where blocked is lost."""
-        paths = Paths(np.asarray(distance_m), los, uav_height_m - USER_HEIGHT_M)
+        paths = LinkGeometry(np.asarray(distance_m), los, uav_height_m - USER_HEIGHT_M)
         loss_db = propagation.losses(self.radio, paths).total_db
         return loss_db + np.zeros(np.shape(uav_height_m))
 
-    def snr_per_mw(self, paths: Paths) -> Floats:
+    def snr_per_mw(self, paths: LinkGeometry) -> Floats:
         """Return the mean SNR for each milliwatt of EIRP."""
         loss_db = propagation.losses(self.radio, paths).total_db
         return from_db(self.radio.user_gain_dbi - self.noise_dbm - loss_db)
 
-    def margins_db(self, paths: Paths) -> Floats:
+    def margins_db(self, paths: LinkGeometry) -> Floats:
         """Return each link's shadowing margin for the radio's reliability."""
         per_db = path_loss.shadowing_margin_db(1.0, self.radio.reliability)
         return per_db * propagation.shadowing_db(self.radio, paths)
@@ -106,15 +106,15 @@ class LinkBudget:
     def margin_db(self, los: bool) -> float:
         """Return the shadowing margin of a short outdoor link from the nominal height."""
         return float(
-            self.margins_db(Paths(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)).max()
+            self.margins_db(LinkGeometry(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)).max()
         )
 
     def shadowing_db(self, los: bool) -> float:
         """Return the deviation of shadowing on a short outdoor link from the nominal height."""
-        paths = Paths(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
+        paths = LinkGeometry(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
         return float(propagation.shadowing_db(self.radio, paths).max())
 
-    def needed_snr(self, paths: Paths) -> Floats:
+    def needed_snr(self, paths: LinkGeometry) -> Floats:
         """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
         needed = from_db(self.radio.sinr_threshold_db + self.margins_db(paths))
         return np.where(paths.distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
@@ -155,7 +155,7 @@ class LinkBudget:
         most_db = self._loss_at_threshold_db(eirp_dbm, self.uniform_gain)
         ranges_m = []
         for los in (True, False):
-            paths = Paths(_DISTANCES_M, los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
+            paths = LinkGeometry(_DISTANCES_M, los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
             loss_db = propagation.losses(self.radio, paths).total_db + self.margins_db(paths)
             ranges_m.append(self._within_range(_distance_m(loss_db, most_db)))
         return Reach(ranges_m[0], min(ranges_m))
@@ -172,7 +172,7 @@ class LinkBudget:
         eirp_dbm = min(max_tx_power_dbm + to_db(self.max_gain), radio.max_eirp_dbm)
         most_db = self._loss_at_threshold_db(eirp_dbm, self.max_gain)
         highest_m = propagation.STATION_HEIGHTS_M[1]
-        margins_db = self.margins_db(Paths(np.ones(1), np.array([True, False]), highest_m))
+        margins_db = self.margins_db(LinkGeometry(np.ones(1), np.array([True, False]), highest_m))
         clear_m, blocked_m = (
             self._within_range(_distance_m(_least_loss_db(radio, los), most_db - margin_db))
             for los, margin_db in zip((True, False), margins_db, strict=True)
@@ -206,7 +206,7 @@ def _distance_m(loss_db: Floats, most_db: float) -> float:
 @lru_cache(maxsize=64)
 def _least_loss_db(radio: Radio, los: bool) -> Floats:
     """Return the least loss that any link can have at each of `_DISTANCES_M`."""
-    paths, slack_db = Paths(_DISTANCES_M[None], los, 0.0), 0.0
+    paths, slack_db = LinkGeometry(_DISTANCES_M[None], los, 0.0), 0.0
     if radio.path_loss in propagation.HEIGHT_MODELS:
         step_m = cellular.AERIAL_FROM_M + np.array([0, 1e-6])
         stations_m = np.append(np.geomspace(*propagation.STATION_HEIGHTS_M, 40), step_m)

@@ -6,7 +6,7 @@ Distances are in three dimensions, and heights are above the user's ground.
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio.path_loss import wavelength_m
+from geoplan.radio.units import wavelength_m
 
 Height = Floats | float
 

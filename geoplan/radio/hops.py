@@ -7,15 +7,15 @@ import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan.city.los_models import los_probability
+from geoplan.radio.antennas.station import View
 from geoplan.radio.atmosphere import gas_db_per_km
-from geoplan.radio.path_loss import free_space_loss_db, noise_dbm
+from geoplan.radio.path_loss import free_space_loss_db
 from geoplan.radio.rates import shannon_efficiency
-from geoplan.radio.station_antenna import View
-from geoplan.radio.units import from_db
-from geoplan.scenario import Backhaul
+from geoplan.radio.units import from_db, noise_dbm
+from geoplan.settings import Backhaul
 
 
-class Band(NamedTuple):
+class HopBand(NamedTuple):
     """A receiver's band. With the defaults its rate is Shannon's."""
 
     width_mhz: float
@@ -28,13 +28,13 @@ class Band(NamedTuple):
         return self.width_mhz * shannon_efficiency(sinr, self.shannon_share, self.max_efficiency)
 
 
-def hop_band(settings: Backhaul, channels: int) -> Band:
+def hop_band(settings: Backhaul, channels: int) -> HopBand:
     """Return one of so many equal channels, with its noise in milliwatts."""
     width_mhz, level_dbm = settings.hop_bandwidth_mhz / channels, settings.hop_noise_dbm
     if level_dbm is None:
         level_dbm = noise_dbm(width_mhz, settings.hop_noise_figure_db)
     share, cap = settings.hop_shannon_share, settings.hop_max_efficiency
-    return Band(width_mhz, float(from_db(level_dbm)), share, cap)
+    return HopBand(width_mhz, float(from_db(level_dbm)), share, cap)
 
 
 def hop_gain(settings: Backhaul, distance_m: Floats) -> Floats:
@@ -67,7 +67,7 @@ def shared_sinr(received: Floats, noise: float) -> Floats:
 
 
 def expected_rate_mbps(
-    seen: View, radiated: Floats, band: Band, sigmoid: tuple[float, float], shared: bool
+    seen: View, radiated: Floats, band: HopBand, sigmoid: tuple[float, float], shared: bool
 ) -> tuple[Floats, Floats]:
     """Return the mean rate over clear and blocked links at 28 GHz, and the SINR if clear.
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse, special
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._compiled import kernel
+from geoplan._runtime.compiling import kernel
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db
 
@@ -44,9 +44,13 @@ def fenton_wilkinson(mean: Floats, variance: Floats) -> Lognormal:
 
 
 def independent_sinr(
-    budget: LinkBudget, signal: Floats, los: Bools, coupling: sparse.csr_array,
-    coupling_los: Bools, nakagami_m: float = math.inf,
-) -> Lognormal:  # fmt: skip
+    budget: LinkBudget,
+    signal: Floats,
+    los: Bools,
+    coupling: sparse.csr_array,
+    coupling_los: Bools,
+    nakagami_m: float = math.inf,
+) -> Lognormal:
     """Return each user's SINR as Kumar, Suman and De (2021) fit it: every link on its own.
 
     Their fit has no fading. A finite `nakagami_m` adds it to the moments.
@@ -62,9 +66,14 @@ def independent_sinr(
 
 
 def outage_probability(
-    budget: LinkBudget, signal: Floats, los: Bools, coupling: sparse.csr_array,
-    coupling_los: Bools, nakagami_m: float, sector: Ints,
-) -> Floats:  # fmt: skip
+    budget: LinkBudget,
+    signal: Floats,
+    los: Bools,
+    coupling: sparse.csr_array,
+    coupling_los: Bools,
+    nakagami_m: float,
+    sector: Ints,
+) -> Floats:
     """Return the chance that each user's SINR is below the radio's threshold.
 
     All sectors of a UAV reach a user through the same shadow, and each fades on its own. So the
@@ -150,9 +159,16 @@ def _normal_nodes(sigma: float, detail: float) -> tuple[Floats, Floats]:
 
 @kernel
 def _integrate(
-    signal: Floats, sigma: Floats, own: Floats, own_weight: Floats, others_mu: Floats,
-    others_sigma: Floats, fade_width: float, table: Floats, per_unit: float,
-) -> Floats:  # fmt: skip
+    signal: Floats,
+    sigma: Floats,
+    own: Floats,
+    own_weight: Floats,
+    others_mu: Floats,
+    others_sigma: Floats,
+    fade_width: float,
+    table: Floats,
+    per_unit: float,
+) -> Floats:
     """Average the chance that signal × fade < own + (1 + others) / shadow."""
     outage, last = np.ones(len(signal)), len(table) - 1
     for user in np.flatnonzero(signal > 0):

@@ -4,16 +4,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
+from geoplan.radio.units import wavelength_m
 
-THERMAL_NOISE_DBM_PER_HZ = -174.0
 MMWAVE_28_SHADOWING_DB = {True: 5.8, False: 8.7}
 """Standard deviation of shadowing, with and without line of sight."""
-LIGHT_M_PER_NS = 0.299792458
-
-
-def wavelength_m(frequency_ghz: float) -> float:
-    """Return the wavelength in a vacuum."""
-    return LIGHT_M_PER_NS / frequency_ghz
 
 
 def free_space_loss_db(distance_m: Floats, frequency_ghz: float) -> Floats:
@@ -25,11 +19,6 @@ def mmwave_28_loss_db(distance_m: Floats, los: Bools | bool) -> Floats:
     """Return the mean loss at 28 GHz, as in Kumar, Suman and De (2021)."""
     decades = np.log10(np.maximum(distance_m, 1.0))
     return np.where(los, 61.4 + 20.0 * decades, 72.0 + 29.2 * decades)
-
-
-def noise_dbm(bandwidth_mhz: float, noise_figure_db: float) -> float:
-    """Return a receiver's noise power at 290 K."""
-    return float(THERMAL_NOISE_DBM_PER_HZ + 10 * np.log10(bandwidth_mhz * 1e6) + noise_figure_db)
 
 
 def shadowing_margin_db(deviation_db: float, reliability: float) -> float:

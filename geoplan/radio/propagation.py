@@ -6,7 +6,7 @@ import numpy as np
 
 from geoplan._arrays import Bools, Floats
 from geoplan.radio import atmosphere, cellular, obstacles, path_loss
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
 
 Term = Floats | float
 
@@ -27,7 +27,7 @@ _SHADOWING_DB = {
 _RMA_FAR_SHADOWING_DB = 6.0
 
 
-class Paths(NamedTuple):
+class LinkGeometry(NamedTuple):
     """Links between UAVs and users. The arrays broadcast; None means that there is none."""
 
     distance_m: Floats
@@ -58,7 +58,12 @@ class Losses(NamedTuple):
         return np.asarray(sum((term for term in self[1:] if np.any(term)), self.path_loss_db))
 
 
-def losses(radio: Radio, paths: Paths) -> Losses:
+def uses_heights(radio: Radio) -> bool:
+    """Return whether the model is a fit for users near the ground, and takes their heights."""
+    return radio.path_loss in HEIGHT_MODELS
+
+
+def losses(radio: Radio, paths: LinkGeometry) -> Losses:
     """Return each link's mean loss, term by term."""
     path_db = model_loss_db(radio, paths)
     edge_db: Term = 0.0
@@ -83,7 +88,7 @@ def losses(radio: Radio, paths: Paths) -> Losses:
     )
 
 
-def model_loss_db(radio: Radio, paths: Paths) -> Floats:
+def model_loss_db(radio: Radio, paths: LinkGeometry) -> Floats:
     """Return the loss of the path-loss model alone."""
     distance_m, los, frequency_ghz = paths.distance_m, paths.los, radio.frequency_ghz
     if radio.path_loss == "mmwave-28":
@@ -105,7 +110,7 @@ def model_loss_db(radio: Radio, paths: Paths) -> Floats:
     return np.where(los, loss_db, np.inf) if radio.blocked_is_lost else np.asarray(loss_db)
 
 
-def shadowing_db(radio: Radio, paths: Paths) -> Floats:
+def shadowing_db(radio: Radio, paths: LinkGeometry) -> Floats:
     """Return the standard deviation of each link's loss about its mean."""
     clear_db: Term
     clear_db, blocked_db = _SHADOWING_DB[radio.path_loss]
@@ -147,9 +152,9 @@ def entry_loss_db(radio: Radio) -> float:
     return wall_db + obstacles.INDOOR_DB_PER_M * radio.indoor_depth_m
 
 
-def _station_m(paths: Paths) -> Floats:
+def _station_m(paths: LinkGeometry) -> Floats:
     return np.asarray(np.clip(paths.rise_m + paths.user_height_m, *STATION_HEIGHTS_M))
 
 
-def _user_m(radio: Radio, paths: Paths) -> Floats:
+def _user_m(radio: Radio, paths: LinkGeometry) -> Floats:
     return np.asarray(np.clip(paths.user_height_m, *USER_HEIGHTS_M[radio.path_loss]))

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan.presets import RADIO_PRESETS
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
+from geoplan.settings.presets import RADIO_PRESETS
 
 Span = tuple[float, float]
 # Beyond this, the earth's bulge at mid-path passes a third of a meter.
@@ -34,9 +34,11 @@ _RANGES = {
 
 
 def range_warnings(
-    radio: Radio, uav_heights_m: Floats | Sequence[float], user_height_m: float,
+    radio: Radio,
+    uav_heights_m: Floats | Sequence[float],
+    user_height_m: float,
     farthest_ground_distance_m: float,
-) -> list[str]:  # fmt: skip
+) -> list[str]:
     """Return a warning for each model that these links take outside its range."""
     found = []
     if farthest_ground_distance_m > _FLAT_EARTH_M and (

@@ -3,7 +3,7 @@ import pytest
 from shapely import box
 
 from geoplan.city.airspace import Airspace, Zone
-from geoplan.scenario import Flight
+from geoplan.settings import Flight
 from tests.builders import city, grid
 
 

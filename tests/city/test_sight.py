@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 from shapely import box
 
 from geoplan.city.grid import Grid
-from geoplan.city.shade import Shade
+from geoplan.city.rays.occluder_cache import OccluderCache
 from tests.builders import city, grid, random_blocks
 
 seeds = st.integers(0, 2**32 - 1)
@@ -179,7 +179,7 @@ def test_a_sweep_agrees_with_single_rays(seed, turn_deg, floor_m, span_m):
 def test_remembered_walls_hide_only_what_is_hidden(seed):
     rng, scene = np.random.default_rng(seed), city(random_blocks(seed))
     points = np.column_stack([rng.uniform(-250, 250, (300, 2)), np.full(300, 1.5)])
-    shade, found, blocked = Shade(scene, points, 100), 0, 0
+    shade, found, blocked = OccluderCache(scene, points, 100), 0, 0
     for uav in rng.uniform((-3000, -3000, 30), (3000, 3000, 120), (60, 3)):
         hidden, seen = shade.hides(np.arange(300), uav), scene.line_of_sight(points, uav)
         assert not (hidden & seen).any()

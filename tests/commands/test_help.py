@@ -63,8 +63,11 @@ def completions(line):
     path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
     done = subprocess.run(
         ["bash", "-c", script, "bash", *line.split(" ")],
-        env=os.environ | {"PATH": path}, capture_output=True, encoding="utf-8", check=True,
-    )  # fmt: skip
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        encoding="utf-8",
+        check=True,
+    )
     return set(done.stdout.split())
 
 

@@ -7,7 +7,7 @@ import shapely
 from shapely import Point, box
 
 from geoplan.inputs.scenario_file import read_settings
-from geoplan.options import KEYS, resolve
+from geoplan.settings.options import KEYS, resolve
 from tests.builders import grid, layer, write_raster
 
 

@@ -22,8 +22,14 @@ def test_compare_scores_every_method_as_plan_does(run, tmp_path):
     words = (*SIGHT, "--buildings", "b.gpkg", "--uavs", 2, "--json")
     rows = {row["method"]: row for row in json.loads(run("compare", *words).stdout)}
     assert list(rows) == [
-        "search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm",
-    ]  # fmt: skip
+        "search",
+        "exact",
+        "greedy",
+        "circle-packing",
+        "kmeans",
+        "grid",
+        "particle-swarm",
+    ]
     alone = json.loads(run("plan", *words, "--method", "kmeans").stdout)
     assert rows["kmeans"]["covered_share"] == alone["covered_share"]
     assert rows["kmeans"]["claimed_share"] > alone["stages"][0]["covered_share"] + 0.05

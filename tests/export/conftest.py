@@ -13,8 +13,8 @@ import shapely
 from affine import Affine
 
 from geoplan.city.grid import Grid
-from geoplan.planning.result import Result
-from geoplan.scenario import Scenario
+from geoplan.results.result import Result
+from geoplan.settings import Scenario
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}{% ${alert(2)} `\\ \"'{# <!-- 東京"
 USER_IDS = ["007", "2024-01-02", "[1, 2]", HOSTILE]

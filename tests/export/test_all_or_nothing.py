@@ -17,7 +17,7 @@ from geoplan.errors import OutputError
 from geoplan.export.atomic import replacing
 from geoplan.export.folder import check_destination, read_result, write_plan
 from geoplan.export.swap import holding
-from geoplan.options import resolve
+from geoplan.settings.options import resolve
 
 pytestmark = pytest.mark.usefixtures("short_report")
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")

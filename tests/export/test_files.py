@@ -18,7 +18,7 @@ from geoplan.city.grid import Grid
 from geoplan.export.folder import write_plan
 from geoplan.export.rasters import write_raster
 from geoplan.inputs.scenario_file import read_settings
-from geoplan.options import resolve
+from geoplan.settings.options import resolve
 
 pytestmark = pytest.mark.usefixtures("short_report")
 

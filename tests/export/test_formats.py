@@ -15,7 +15,7 @@ from geoplan import InputError, OutputError, Plan
 from geoplan.export.formats.layers import LAYERS
 from geoplan.export.formats.shapefiles import SHORT_NAMES, field_names
 from geoplan.export.tables import csv_bytes
-from geoplan.scenario import Scenario
+from geoplan.settings import Scenario
 from tests.export.variants import with_backhaul
 
 

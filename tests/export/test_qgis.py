@@ -202,12 +202,27 @@ def test_the_hidden_views_show_their_own_bands(plans):
 
 def test_the_layers_are_those_that_the_plan_has(plans):
     assert plans["backhaul"].shown == [
-        "UAVs", "Ground sites", "Backhaul", "Sectors", "Users", "Area", "Airspace", "Buildings",
-        "Serving UAV", "Other obstacles", "Terrain shading",
-    ]  # fmt: skip
+        "UAVs",
+        "Ground sites",
+        "Backhaul",
+        "Sectors",
+        "Users",
+        "Area",
+        "Airspace",
+        "Buildings",
+        "Serving UAV",
+        "Other obstacles",
+        "Terrain shading",
+    ]
     assert list(plans["bare"].layers) == [
-        "UAVs", "Ground sites", "Area", "Airspace", "Serving UAV", "Holes", "Line of sight",
-    ]  # fmt: skip
+        "UAVs",
+        "Ground sites",
+        "Area",
+        "Airspace",
+        "Serving UAV",
+        "Holes",
+        "Line of sight",
+    ]
 
 
 def test_legends_and_labels(plans):

@@ -11,13 +11,21 @@ from geopandas.testing import assert_geodataframe_equal
 import geoplan
 from geoplan._version import FORMAT_VERSION
 from geoplan.export.folder import read_result
-from geoplan.planning.result import BANDS
+from geoplan.results.result import BANDS
 from tests.builders import METERS
 
 FIXTURES = Path(__file__).with_name("fixtures")
 LAYERS = (
-    "uavs", "sectors", "coverage", "users", "backhaul", "stations", "area", "buildings", "airspace",
-)  # fmt: skip
+    "uavs",
+    "sectors",
+    "coverage",
+    "users",
+    "backhaul",
+    "stations",
+    "area",
+    "buildings",
+    "airspace",
+)
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1), ids="format-{}".format)

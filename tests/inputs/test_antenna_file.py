@@ -7,11 +7,11 @@ import pytest
 from shapely import box
 
 import geoplan
+from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.sources import Sources
-from geoplan.scenario import Inputs, Radio
+from geoplan.settings import Inputs, Radio
 from tests.builders import layer
 
 

@@ -13,7 +13,7 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.scene import reads_the_same
 from geoplan.inputs.sources import Sources
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 from tests.builders import METERS, city, grid, layer, random_blocks, write_raster
 
 ROW = [shapely.box(x, 0, x + 10, 50) for x in range(0, 200, 20)]

@@ -3,12 +3,12 @@ import json
 import pytest
 import shapely
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import local_crs
-from geoplan.feedback import Warnings
 from geoplan.inputs.buildings import read_footprints, with_heights
 from geoplan.inputs.footprints.tags import is_part
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 from tests.builders import layer, lonlat
 
 PODIUM, TOWER = shapely.box(0, 0, 40, 40), shapely.box(10, 10, 20, 20)

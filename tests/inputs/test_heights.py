@@ -6,12 +6,12 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.buildings import read_footprints, with_heights
 from geoplan.inputs.footprints.lengths import parse_length
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 from tests.builders import layer
 
 
@@ -35,12 +35,26 @@ def heights(columns, **keywords):
 @pytest.mark.parametrize(
     ("text", "meters"),
     [
-        ("12", 12), ("12 m", 12), ("12M", 12), (" 12,5 ", 12.5), ("12.13\xa0m", 12.13),
-        ("40 ft", 12.192), ("40'", 12.192), ("7'4\"", 2.2352), ("7′ 4″", 2.2352),
-        ("1,250 ft", 381), ("10;12", 12), ("10-12 m", 12), ("30 - 40 ft", 12.192), ("~9", 9),
-        ("1.2e1", 12), ("１２", 12), ("-1", -1), ("350 cm", 3.5),
+        ("12", 12),
+        ("12 m", 12),
+        ("12M", 12),
+        (" 12,5 ", 12.5),
+        ("12.13\xa0m", 12.13),
+        ("40 ft", 12.192),
+        ("40'", 12.192),
+        ("7'4\"", 2.2352),
+        ("7′ 4″", 2.2352),
+        ("1,250 ft", 381),
+        ("10;12", 12),
+        ("10-12 m", 12),
+        ("30 - 40 ft", 12.192),
+        ("~9", 9),
+        ("1.2e1", 12),
+        ("１２", 12),
+        ("-1", -1),
+        ("350 cm", 3.5),
     ],
-)  # fmt: skip
+)
 def test_lengths_as_typed(text, meters):
     assert parse_length(text)[0] == pytest.approx(meters)
 

@@ -5,7 +5,7 @@ import shapely
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.sources import Sources
-from geoplan.scenario import Inputs, Scenario
+from geoplan.settings import Inputs, Scenario
 from tests.builders import grid, layer, write_raster
 
 

@@ -104,9 +104,19 @@ def test_elevations_above_everest_are_refused(tmp_path):
 
 @pytest.mark.parametrize(
     ("marker", "tag"),
-    [(0, 0), (-9999, -9999), (np.nan, None), (-9999, None), (-32768, -9999), (-3.4e38, None),
-     (3.4e38, None), (np.inf, None), (9999, None), (32767, None)],
-)  # fmt: skip
+    [
+        (0, 0),
+        (-9999, -9999),
+        (np.nan, None),
+        (-9999, None),
+        (-32768, -9999),
+        (-3.4e38, None),
+        (3.4e38, None),
+        (np.inf, None),
+        (9999, None),
+        (32767, None),
+    ],
+)
 def test_small_voids_are_filled_and_counted(tmp_path, marker, tag):
     raster = grid(slope)
     raster.values[29:32, 28:32] = marker

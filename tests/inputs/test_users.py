@@ -9,7 +9,7 @@ from geoplan.city.frame import project
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.sources import Sources
-from geoplan.scenario import Demand, Inputs, Scenario
+from geoplan.settings import Demand, Inputs, Scenario
 from tests.builders import METERS, grid, layer, lonlat, write_raster
 
 AREA = layer([box(-100, -100, 100, 100)])

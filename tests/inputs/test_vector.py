@@ -10,8 +10,8 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline

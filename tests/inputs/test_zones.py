@@ -9,14 +9,14 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
 from geoplan.inputs.airspace import read_zones
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Sources
 from geoplan.inputs.window import Window
-from geoplan.scenario import Flight, Inputs
+from geoplan.settings import Flight, Inputs
 from tests.builders import METERS, city, grid, layer, lonlat
 
 INF = math.inf

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from geoplan.optimize.allocation import METHODS, SectorProblem, allocate
+from studies.single_sector import METHODS, SectorProblem, allocate
 
 H = np.array([[1, 0.9, 0.1], [0.8, 0.1, 0.05]])
 

@@ -4,13 +4,21 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from geoplan.optimize.in_band.fixed_point import settle, water_fill
-from geoplan.optimize.in_band.reception import NOBODY, Access, Air, Band, Direct, Hops
-from geoplan.optimize.in_band.turns import take_turns
+from geoplan.network.access.iab.reception import (
+    NOBODY,
+    AccessGains,
+    BackhaulGains,
+    DonorGains,
+    IabBand,
+    LinkGains,
+    settle,
+    water_fill,
+)
+from geoplan.network.scheduling.tdma import share_tdma
 from geoplan.optimize.swarm import maximize
+from geoplan.radio.antennas.precoding import BINS, Beams
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.precoding import BINS, Beams
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
 
 SHANNON = LinkBudget(
     Radio.model_validate({"bandwidth_mhz": 20, "shannon_share": 1, "max_efficiency_bps_per_hz": 30})
@@ -74,11 +82,11 @@ def air(is_array=False, hop_snr=(1000.0, 2000.0)):
     beams = Beams(np.ones((1, 2)), np.full((1, 2, BINS), 0.1), np.full((1, BINS), 0.5))
     between = np.array([[[0, 9.0], [4, 0]]]) * (not is_array)
     snr = np.array([[[400.0, 10], [20, 600], [3, 1]]])
-    return Air(
-        Band(is_array, 2.0, 2.0, np.full((BINS, BINS), 0.2), 64),
-        Hops(np.array([hop_snr]), between, beams),
-        Direct(np.array([10.0, 20, 1000]), np.full(3, 2.0), np.arange(3)),
-        Access(snr, np.full(snr.shape, 2.0)),
+    return LinkGains(
+        IabBand(is_array, 2.0, 2.0, np.full((BINS, BINS), 0.2), 64),
+        BackhaulGains(np.array([hop_snr]), between, beams),
+        DonorGains(np.array([10.0, 20, 1000]), np.full(3, 2.0), np.arange(3)),
+        AccessGains(snr, np.full(snr.shape, 2.0)),
     )
 
 
@@ -86,47 +94,47 @@ POWER, PEOPLE = np.array([[1, 1, 0.5, 0.25, 0.25]]), np.ones(3)
 
 
 def test_who_hears_what_when_uavs_fly_apart():
-    heard = air().hear(POWER, PEOPLE)
-    assert heard.cell.tolist() == [[0, 1, 2]]
-    assert heard.sinr[0] == pytest.approx(
+    received = air().receive(POWER, PEOPLE)
+    assert received.cell.tolist() == [[0, 1, 2]]
+    assert received.sinr[0] == pytest.approx(
         [400 / (1 + 10 + 0.5 + 1), 600 / (1 + 20 + 1 + 2), 250 / 5]
     )
-    assert heard.hop_sinr[0] == pytest.approx([250 / 10, 500 / 5])
+    assert received.hop_sinr[0] == pytest.approx([250 / 10, 500 / 5])
 
 
 def test_an_array_does_not_interfere_with_itself():
-    heard = air(is_array=True).hear(POWER, PEOPLE)
-    assert heard.cell.tolist() == [[0, 0, 2]]
-    assert heard.sinr[0, 0] == pytest.approx(2 / (1 / 400 + 1 / 10) / 2.5)
-    assert heard.hop_sinr[0] == pytest.approx([250, 500])
+    received = air(is_array=True).receive(POWER, PEOPLE)
+    assert received.cell.tolist() == [[0, 0, 2]]
+    assert received.sinr[0, 0] == pytest.approx(2 / (1 / 400 + 1 / 10) / 2.5)
+    assert received.hop_sinr[0] == pytest.approx([250, 500])
 
 
 def test_a_uav_that_misses_its_target_serves_nobody_and_is_silent():
-    heard = air(hop_snr=(79.0, 2000.0)).hear(POWER, PEOPLE)
-    assert heard.live.tolist() == [[False, True]]
-    assert 0 not in heard.cell
-    assert heard.sinr[0, 2] == pytest.approx(250 / 2)
+    received = air(hop_snr=(79.0, 2000.0)).receive(POWER, PEOPLE)
+    assert received.live.tolist() == [[False, True]]
+    assert 0 not in received.cell
+    assert received.sinr[0, 2] == pytest.approx(250 / 2)
 
 
 def test_the_fixed_point_just_meets_every_target():
     found = air().least_powers(np.full(5, 1e-9))
-    heard = air().hear(found.power[None], PEOPLE)
+    received = air().receive(found.power[None], PEOPLE)
     assert found.met.all()
-    assert NOBODY not in heard.cell
-    assert [*heard.sinr[0], *heard.hop_sinr[0]] == pytest.approx([2] * 5, 2e-3)
+    assert NOBODY not in received.cell
+    assert [*received.sinr[0], *received.hop_sinr[0]] == pytest.approx([2] * 5, 2e-3)
 
 
 def test_backhaul_at_its_target_limits_throughput():
-    heard = air().hear(POWER, PEOPLE)._replace(hop_sinr=np.full((1, 2), 10**0.3))
-    limited, free = (take_turns(SHANNON, heard, False, PEOPLE, np.zeros(3), x) for x in (1, 0))
+    received = air().receive(POWER, PEOPLE)._replace(hop_sinr=np.full((1, 2), 10**0.3))
+    limited, free = (share_tdma(SHANNON, received, False, PEOPLE, np.zeros(3), x) for x in (1, 0))
     assert free.rate_mbps[0] == pytest.approx(20 * np.log2([33, 26, 51]))
     assert limited.rate_mbps[0] == pytest.approx([31.654, 31.654, 20 * np.log2(51)], 1e-4)
 
 
 def test_a_full_cell_admits_whole_people():
     people = np.array([50.0, 1, 1])
-    heard = air().hear(POWER, people)._replace(hop_sinr=np.full((1, 2), 10**0.3))
-    shared = take_turns(SHANNON, heard, False, people, np.ones(3))
+    received = air().receive(POWER, people)._replace(hop_sinr=np.full((1, 2), 10**0.3))
+    shared = share_tdma(SHANNON, received, False, people, np.ones(3))
     assert shared.served_share[0] == pytest.approx([31 / 50, 1, 1])
     assert 31 * shared.rate_mbps[0, 0] == pytest.approx(31.654, 1e-4)
 

@@ -6,15 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoplan.city.demand import Sample
-from geoplan.optimize.load import Aim, Load, associate
-from geoplan.optimize.network import Heard, Network
-from geoplan.optimize.objectives import OBJECTIVES
-from geoplan.optimize.packed import PackedPoints
+from geoplan.city.point_bitsets import PackedPoints
+from geoplan.network.access.reception import ReceivedPower, Reception
+from geoplan.network.objectives import OBJECTIVES
+from geoplan.network.scheduling.association import Aim, CellLoad, associate
 from geoplan.optimize.power import optimize_power
-from geoplan.optimize.sectoring import adapt_sectors, uniform_sectors
-from geoplan.optimize.what_if import WhatIf
+from geoplan.optimize.sectoring.beams import adapt_sectors, uniform_sectors
+from geoplan.optimize.sectoring.sector_delta import SectorDelta
 from geoplan.radio.budget import LinkBudget
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
 from tests.builders import city, random_blocks
 
 TOWN = city(random_blocks(5))
@@ -27,15 +27,15 @@ def network(seed, users=60, **radio):
     xyz = rng.uniform((-200, -200, 70), (200, 200, 120), (3, 3))
     budget = LinkBudget(Radio(**{"max_sectors": 4, "channels": 2, **radio}))
     power_mw = rng.uniform(20, 2000, 3)
-    return Network(TOWN, PackedPoints(sample), xyz, power_mw, np.full(3, np.inf), budget, -30)
+    return Reception(TOWN, PackedPoints(sample), xyz, power_mw, np.full(3, np.inf), budget, -30)
 
 
 def test_users_spread_over_sectors_when_that_pays():
     # Six users hear 400 Mbit/s on one channel and 200 on another: four and two get 100 each.
-    heard = Heard(
+    received = ReceivedPower(
         np.zeros((6, 2)), np.tile([9.0, 3.0], (6, 1)), np.tile([0, 1], (6, 1)), np.zeros((6, 2))
     )
-    channel = associate(heard, np.tile([400.0, 200.0], (6, 1)), np.ones(6))
+    channel = associate(received, np.tile([400.0, 200.0], (6, 1)), np.ones(6))
     assert np.bincount(channel).tolist() == [4, 2]
 
 
@@ -43,21 +43,21 @@ def test_users_spread_over_sectors_when_that_pays():
 def test_a_trial_predicts_the_network_after_the_change(seed, take_turns):
     net, aim = network(seed), Aim("coverage", 1.0, 50.0)
     net.switch_on(uniform_sectors(net, aim, take_turns))
-    what_if = WhatIf(Load(net, aim), 1, 2)
+    what_if = SectorDelta(CellLoad(net, aim), 1, 2)
     net.sectors.azimuth_deg[1, 2], net.sectors.channel[1, 2] = seed % 360, seed % 2
     net.sectors.power_mw[1, 2] = 1 + seed % 1900
     trial = what_if.trial(net.gain(1, 2), net.sectors.power_mw[1, 2], seed % 2)
     net.update(1, 2)
-    assert trial.value == pytest.approx(Load(net, aim).value, abs=1e-3)
+    assert trial.value == pytest.approx(CellLoad(net, aim).value, abs=1e-3)
 
 
 @given(seeds, st.booleans())
 def test_the_coupling_matrix_adds_up_to_the_interference(seed, take_turns):
     net = network(seed)
     net.switch_on(uniform_sectors(net, Aim("coverage", 1.0), take_turns))
-    heard = net.heard()
-    _, coupling, _ = net.coupling(heard.sector[:, 0])
-    expected = heard.interference[:, 0] * (heard.sector[:, 0] >= 0)
+    received = net.received()
+    _, coupling, _ = net.coupling(received.sector[:, 0])
+    expected = received.interference[:, 0] * (received.sector[:, 0] >= 0)
     assert coupling.sum(axis=1) == pytest.approx(expected, rel=1e-5, abs=1e-6)
 
 
@@ -83,7 +83,7 @@ def test_power_control_comes_close_to_a_grid_search(seed, objective):
         net.switch_on(start)
         net.sectors.power_mw[:, 0] = power_mw
         net.switch_on(net.sectors)
-        return Load(net, aim).value
+        return CellLoad(net, aim).value
 
     steps = np.geomspace(1e-3, 1, 7)
     grid = np.stack(np.meshgrid(steps, steps, steps), axis=-1).reshape(-1, 3) * net.max_power_mw

@@ -8,20 +8,20 @@ import pytest
 import shapely
 from scipy.optimize import linprog
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings
-from geoplan.optimize import exact
-from geoplan.optimize.baselines import place_by_kmeans, place_greedily, place_on_grid
-from geoplan.optimize.bound import relax
-from geoplan.optimize.effort import EFFORTS
-from geoplan.optimize.placement import Placer
-from geoplan.optimize.sets import incidence, point_sums, set_sums
-from geoplan.optimize.table import recast_table
-from geoplan.optimize.task import Kind, Task
+from geoplan.optimize.placement.covering import integer_program as exact
+from geoplan.optimize.placement.covering.lagrangian import relax
+from geoplan.optimize.placement.covering.matrix import recast_matrix
+from geoplan.optimize.placement.covering.sums import incidence, point_sums, set_sums
+from geoplan.optimize.placement.placer import Placer
+from geoplan.optimize.placement.range_only import place_by_kmeans, place_greedily, place_on_grid
+from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.radio.budget import Reach
-from geoplan.scenario import Flight
+from geoplan.settings import Flight
+from geoplan.settings.effort import EFFORTS
 from tests.builders import city, random_blocks
 
 METHODS = {
@@ -31,7 +31,7 @@ METHODS = {
     "grid": place_on_grid,
 }
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
-PLAIN = (Kind(Reach(110.0), 99),)
+PLAIN = (UavClass(Reach(110.0), 99),)
 QUICK = EFFORTS["fast"]._replace(table_rays=6000)
 
 
@@ -40,7 +40,7 @@ def users_task(xy, weight=1.0, scene=None, kinds=PLAIN, airspace=None, **more):
     users = Sample.on_ground(scene, np.array(xy, float), 1.5)
     users.weight[:] = weight
     demand = PointDemand(users, list(range(len(users))), scene.area.area)
-    return Task(airspace or Airspace(scene, Flight()), demand, kinds, QUICK, 0, **more)
+    return PlacementTask(airspace or Airspace(scene, Flight()), demand, kinds, QUICK, 0, **more)
 
 
 def scattered(seed, count=16, **more):
@@ -56,7 +56,7 @@ def dense(table):
 @pytest.mark.parametrize("seed", range(3))
 def test_search_and_exact_match_brute_force_and_stay_under_the_bound(seed):
     placer, warnings = Placer(scattered(seed), 3), Warnings()
-    table = placer.table
+    table = placer.matrix
     triples = np.array(list(combinations(np.unique(table.bits), 3)))
     unions = np.unique(np.bitwise_or.reduce(triples, axis=1)).astype(np.int64)
     best = ((unions[:, None] >> np.arange(16) & 1) @ table.weight).max()
@@ -67,7 +67,7 @@ def test_search_and_exact_match_brute_force_and_stay_under_the_bound(seed):
 
 
 def test_the_bound_is_just_above_the_linear_program():
-    kinds = (Kind(Reach(130.0), 1), Kind(Reach(80.0), 5))
+    kinds = (UavClass(Reach(130.0), 1), UavClass(Reach(80.0), 5))
     table = Placer(scattered(5, 90, kinds=kinds), 4).table
     columns = np.unique(np.column_stack([table.kind, dense(table)]), axis=0)
     kind, covers = columns[:, 0], columns[:, 1:].T
@@ -88,8 +88,8 @@ def test_sums_over_bit_sets_are_matrix_products():
 
 def test_a_recast_table_agrees_with_link_by_link_tests():
     placer, reach = Placer(scattered(2, 150), 2), Reach(190.0, 70.0)
-    task = replace(placer.task, kinds=(Kind(reach, 9),))
-    table = recast_table(task, placer.points, placer.total_weight, placer.table)
+    task = replace(placer.task, kinds=(UavClass(reach, 9),))
+    table = recast_matrix(task, placer.points, placer.total_weight, placer.matrix)
     some = np.arange(0, len(table.kind), 53)
     for xyz, row in zip(table.xyz[some], incidence(table, some).toarray(), strict=True):
         assert np.flatnonzero(row).tolist() == task.covers(placer.points, xyz, reach).tolist()
@@ -120,7 +120,9 @@ def test_kmeans_hovers_over_weighted_centroids():
 
 def test_a_grid_of_four_takes_the_quarters_of_a_square():
     scene = city()
-    task = Task(Airspace(scene, Flight()), AreaDemand(scene, 1.5), PLAIN, EFFORTS["fast"], 0)
+    task = PlacementTask(
+        Airspace(scene, Flight()), AreaDemand(scene, 1.5), PLAIN, EFFORTS["fast"], 0
+    )
     xy = place_on_grid(Placer(task, 4), 4, Warnings()).layout.xyz[:, :2]
     assert np.abs(xy) == pytest.approx(100, abs=3)
 
@@ -128,7 +130,7 @@ def test_a_grid_of_four_takes_the_quarters_of_a_square():
 @pytest.mark.parametrize("method", [place_by_kmeans, place_on_grid])
 def test_blind_methods_claim_users_whom_walls_hide(method):
     yard = shapely.box(-60, -60, 60, 60).difference(shapely.box(-1, -1, 1, 1))
-    task = users_task([(0, 0)], scene=city([(yard, 200)]), kinds=(Kind(Reach(200.0), 1),))
+    task = users_task([(0, 0)], scene=city([(yard, 200)]), kinds=(UavClass(Reach(200.0), 1),))
     placer = Placer(task, 1)
     placed = method(placer, 1, Warnings())
     assert placed.claimed_share == 1
@@ -153,7 +155,7 @@ def test_a_fleet_that_cannot_fit_is_refused(method):
 
 @every_method
 def test_a_mixed_fleet_flies_only_what_pays_around_a_fixed_site(method):
-    kinds = (Kind(Reach(90.0), 2, price=0.6), Kind(Reach(80.0), 3, 40, 50, price=0.1))
+    kinds = (UavClass(Reach(90.0), 2, price=0.6), UavClass(Reach(80.0), 3, 40, 50, price=0.1))
     fixed = ((np.array([150.0, 150, 40]), Reach(80.0)),)
     xy, weight = [(-150, -150), (150, 150), (-150, 150)], [10, 9, 1]
     task = users_task(xy, weight, kinds=kinds, all_fly=False, fixed=fixed)

@@ -5,14 +5,14 @@ import pytest
 
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
-from geoplan.optimize.cover import value
-from geoplan.optimize.effort import EFFORTS
-from geoplan.optimize.heights import covered_by_height
-from geoplan.optimize.placement import Placer
-from geoplan.optimize.refine import Refiner
-from geoplan.optimize.task import Kind, Task
+from geoplan.optimize.placement.covering.greedy import value
+from geoplan.optimize.placement.heights import covered_by_height
+from geoplan.optimize.placement.placer import Placer
+from geoplan.optimize.placement.refine import Refiner
+from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.radio.budget import Reach
-from geoplan.scenario import Flight
+from geoplan.settings import Flight
+from geoplan.settings.effort import EFFORTS
 from tests.builders import city, grid, random_blocks
 
 
@@ -22,7 +22,9 @@ def covered_share(task, sample, layout):
 
 def task_for(scene, reach, demand=None):
     demand = demand or AreaDemand(scene, 1.5)
-    return Task(Airspace(scene, Flight()), demand, (Kind(reach, 99),), EFFORTS["fast"], 0)
+    return PlacementTask(
+        Airspace(scene, Flight()), demand, (UavClass(reach, 99),), EFFORTS["fast"], 0
+    )
 
 
 def covers(scene, xyz, sample, reach):
@@ -36,7 +38,7 @@ def test_the_table_and_height_curves_agree_with_link_by_link_tests(reach):
     scene = city(random_blocks(3), terrain=grid(lambda x, y: 0.6 * np.abs(x)))
     task = task_for(scene, reach)
     placer = Placer(task, 2)
-    table, sample = placer.table, placer.points.sample
+    table, sample = placer.matrix, placer.points.sample
     for candidate in range(0, len(table.kind), 97):
         words = np.zeros(len(placer.points.boxes), np.uint64)
         entries = slice(*table.start[candidate : candidate + 2])
@@ -69,7 +71,7 @@ def test_the_search_matches_brute_force_over_its_candidates(seed):
     users.weight[:] = rng.integers(1, 9, len(users))
     task = task_for(scene, Reach(110.0), PointDemand(users, list(range(24)), scene.area.area))
     placer = Placer(task, 2)
-    table = placer.table
+    table = placer.matrix
     sets = np.zeros(len(table.kind), np.uint64)
     sets[np.diff(table.start) > 0] = table.bits
     members = (np.unique(sets)[:, None] >> np.arange(24, dtype=np.uint64)) & np.uint64(1)

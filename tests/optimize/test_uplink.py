@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from geoplan.optimize.uplink import control
-from geoplan.radio.hops import Band, shared_sinr
+from geoplan.network.backhaul.uplink import control
+from geoplan.radio.hops import HopBand, shared_sinr
 
-UNIT = Band(1.0, 1.0)
+UNIT = HopBand(1.0, 1.0)
 GAINS = st.lists(st.floats(-2, 4), min_size=1, max_size=5).map(lambda x: 10 ** np.array(x))
 
 
@@ -56,7 +56,7 @@ def test_max_min_leaves_each_channel_its_own_rate_and_jain_equalizes():
 @pytest.mark.parametrize(("uavs", "rate_mbps"), [(8, 19.265), (4, 41.504)])
 def test_without_noise_only_the_busiest_channel_counts(uavs, rate_mbps):
     gain = np.geomspace(1, 50, uavs)
-    assert solve(gain, "max-min", band=Band(100, 1e-12))[1] == near([rate_mbps] * uavs)
+    assert solve(gain, "max-min", band=HopBand(100, 1e-12))[1] == near([rate_mbps] * uavs)
 
 
 @given(GAINS)
@@ -65,7 +65,7 @@ def test_no_powers_beat_the_exact_rules(gain):
     tried = rates(np.vstack([corners, np.random.default_rng(0).random((2000, len(gain)))]) * gain)
     assert solve(gain, "sum-rate")[1].sum() == pytest.approx(tried.sum(1).max())
     assert solve(gain, "max-min")[1].min() >= tried.min(1).max() * (1 - 1e-9)
-    capped = solve(gain, "sum-rate", band=Band(1, 1, 0.6, 4.4))[1].sum()
+    capped = solve(gain, "sum-rate", band=HopBand(1, 1, 0.6, 4.4))[1].sum()
     assert capped >= 0.997 * np.minimum(0.6 * tried, 4.4).sum(1).max()
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from shapely import Point, box
 
 import geoplan
-from geoplan.planning.problem import Routes
-from geoplan.planning.traffic import backhaul_caps_mbps
+from geoplan.network.backhaul.routing import backhaul_caps_mbps
+from geoplan.network.deployment import Routes
 from tests.builders import METERS, grid, layer, town, write_raster
 
 SIGHT = {"radio": "line-of-sight", "max_range": 120, "effort": "fast"}
@@ -96,11 +96,14 @@ def test_hops_are_saved_and_read_back(chain, tmp_path):
 def test_a_hop_caps_all_the_traffic_behind_it():
     users = layer([Point(0, y) for y in range(0, 50, 5)])
     plan = geoplan.evaluate(
-        **STRIP, sites=layer([Point(0, 0)], height_agl_m=[50]), users=users,
+        **STRIP,
+        sites=layer([Point(0, 0)], height_agl_m=[50]),
+        users=users,
         objective="proportional",
-        launch_sites=layer([Point(0, 0)]), tether_length=60,
+        launch_sites=layer([Point(0, 0)]),
+        tether_length=60,
         set={"backhaul.tether_capacity_mbps": 7.5},
-    )  # fmt: skip
+    )
     assert 7 <= plan.summary["sum_rate_mbps"] <= 7.5 + 1e-6
     assert plan.users["reason"].value_counts()["backhaul"] == 3
 

@@ -6,13 +6,13 @@ import shapely
 
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
-from geoplan.optimize.effort import EFFORTS
-from geoplan.planning.bound import coverage_bound
-from geoplan.planning.chain import Outcome
-from geoplan.planning.problem import Problem
-from geoplan.planning.run import solve
+from geoplan.network.problem import Problem
+from geoplan.pipeline.stages import Outcome
 from geoplan.radio.budget import LinkBudget
-from geoplan.scenario import Scenario
+from geoplan.results.bound import coverage_bound
+from geoplan.results.build import solve
+from geoplan.settings import Scenario
+from geoplan.settings.effort import EFFORTS
 from tests.builders import city, random_blocks
 
 SIGHT = {"preset": "line-of-sight", "max_range_m": 100}
@@ -54,7 +54,7 @@ def test_two_uavs_can_cover_the_two_largest_of_three_far_groups(method):
 @pytest.mark.usefixtures("few_candidates")
 @pytest.mark.parametrize("rays", [1, 100])
 def test_narrow_beams_do_not_beat_the_bound(monkeypatch, rays):
-    monkeypatch.setattr("geoplan.planning.bound._RAYS_PER_TABLE_RAY", rays)
+    monkeypatch.setattr("geoplan.results.bound._RAYS_PER_TABLE_RAY", rays)
     scene = city(random_blocks(1), area=(-900, -900, 900, 900))
     xy = np.random.default_rng(0).uniform(-900, 900, (200, 2))
     xy = xy[~shapely.contains_xy(scene.buildings.union_all(), *xy.T)]
@@ -64,7 +64,7 @@ def test_narrow_beams_do_not_beat_the_bound(monkeypatch, rays):
     assert 0 < outcome.covered_share <= found["optimizing_share"] + 1e-12
     assert found["optimizing_share"] <= found["upper_bound_share"] <= 1
     placer, reach = outcome.placer, LinkBudget(problem.scenario.radio).best_reach(10, canopy=False)
-    some = placer.table.xyz[:: len(placer.table.xyz) // 300]
+    some = placer.matrix.xyz[:: len(placer.matrix.xyz) // 300]
     best = max(len(placer.task.covers(placer.points, xyz, reach)) for xyz in some)
     assert (
         best / len(xy) <= found["upper_bound_share"] <= (1 if rays == 1 else best / len(xy) + 0.05)

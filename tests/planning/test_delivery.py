@@ -5,12 +5,11 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import linprog
 
-from geoplan.optimize.allocation import METHODS
-from geoplan.optimize.allocation.schedule import GOALS, schedule
-from geoplan.optimize.network import Sectors
-from geoplan.planning.crowd import Crowd
-from geoplan.planning.delivery import _band, deliver
-from geoplan.scenario import Scenario
+from geoplan.network.deployment import Sectors
+from geoplan.network.scheduling.methods import GOALS, make_schedule
+from geoplan.network.scheduling.scheduler import Crowd, _band, deliver
+from geoplan.settings import Scenario
+from studies.single_sector import METHODS
 
 LOUD = 1e9
 """A signal at which the default radio carries its top rate, 4.4 × 100 = 440 Mbit/s."""
@@ -23,10 +22,18 @@ def fleet(uavs=1, each=1, time_share=1.0):
 
 def crowd(signal, required=1.0, people=1.0, sector=0, coupling=None):
     signal = np.array(signal, float)
-    heard = sparse.csr_array(np.zeros((len(signal), 1)) if coupling is None else np.array(coupling))
+    received = sparse.csr_array(
+        np.zeros((len(signal), 1)) if coupling is None else np.array(coupling)
+    )
     zeros = np.zeros(len(signal), int)
     return Crowd(
-        zeros + people, zeros + required, zeros + sector, signal, zeros == 0, heard, heard.data > 0
+        zeros + people,
+        zeros + required,
+        zeros + sector,
+        signal,
+        zeros == 0,
+        received,
+        received.data > 0,
     )
 
 
@@ -188,7 +195,7 @@ def test_no_limit_is_broken(method, seed, count, objective, subcarriers, cap, th
     assert np.isfinite(got.sinr_db).all()
 
     scenario, rng = Scenario(objective=objective, allocation=settings), np.random.default_rng(1)
-    time = schedule(_band(scenario, sectors, users, rng, None), method, objective, rng).time
+    time = make_schedule(_band(scenario, sectors, users, rng, None), method, objective, rng).time
     assert time.min() >= 0
     assert all((time[users.sector == s].sum(axis=0) <= slack).all() for s in range(4))
     sinr = users.signal[:, None] * fading(count, subcarriers) * power[users.sector]

@@ -5,15 +5,15 @@ import pytest
 from shapely import box
 
 from geoplan.city.demand import Sample
-from geoplan.optimize.load import Aim, Load
-from geoplan.optimize.network import Network, Sectors
-from geoplan.optimize.packed import PackedPoints
-from geoplan.optimize.what_if import WhatIf
-from geoplan.planning.evaluator import evaluate
-from geoplan.planning.figures import wilson_interval
-from geoplan.planning.problem import Deployment
+from geoplan.city.point_bitsets import PackedPoints
+from geoplan.network.access.reception import Reception
+from geoplan.network.access.service import evaluate
+from geoplan.network.deployment import Deployment, Sectors
+from geoplan.network.scheduling.association import Aim, CellLoad
+from geoplan.network.scorer import wilson_interval
+from geoplan.optimize.sectoring.sector_delta import SectorDelta
 from geoplan.radio.budget import LinkBudget
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
 from tests.builders import city, grid
 
 RADIO = Radio(max_sectors=2, gas_db_per_km=0)
@@ -107,10 +107,9 @@ TREES = grid(lambda x, y: np.where(abs(x - 80) <= 10, 7.5, np.nan))
         ({"canopy": TREES}, {"foliage": "opaque"}, 130.4),
         ({"canopy": TREES, "buildings": WALL}, {}, 130.4 + 11.59),
         ({"buildings": HOUSE}, {}, 130.4 + 17.83 + 4.15),
-        ({"buildings": HOUSE}, {"entry_loss": "high-v19", "indoor_depth_m": 0},
-         130.4 + 35.03),
+        ({"buildings": HOUSE}, {"entry_loss": "high-v19", "indoor_depth_m": 0}, 130.4 + 35.03),
     ],
-)  # fmt: skip
+)
 def test_each_model_acts(scene, settings, expected_db):
     assert loss_db(city(**scene), **settings) == pytest.approx(expected_db, abs=0.01)
 
@@ -147,9 +146,9 @@ def test_what_if_knows_that_power_cannot_mend_the_uplink():
     scene, budget = city(), LinkBudget(Radio(max_sectors=1, user_tx_power_dbm=-5))
     points = PackedPoints(Sample.on_ground(scene, USER, 1.5))
     uav = np.array([[0, 0, 61.5]]), np.array([2000.0]), np.array([np.inf])
-    network = Network(scene, points, *uav, budget, 0)
+    network = Reception(scene, points, *uav, budget, 0)
     network.switch_on(Sectors(*(np.array([[value]]) for value in (90.0, 36.87, 64, 0, 10.0, 1.0))))
-    what_if = WhatIf(Load(network, Aim("coverage", 0.0)), 0, 0)
+    what_if = SectorDelta(CellLoad(network, Aim("coverage", 0.0)), 0, 0)
     assert what_if.trial(np.array([64.0]), 10, 0).users.sector[0] == 0
     assert what_if.trial(np.array([1.0]), 640, 0).users.sector[0] == -1
 

@@ -5,7 +5,7 @@ from scipy.spatial.distance import pdist
 
 import geoplan
 from geoplan.errors import InputError
-from geoplan.optimize.effort import EFFORTS
+from geoplan.settings.effort import EFFORTS
 from tests.builders import METERS, layer
 
 WALL = shapely.box(-300, 100, 300, 110)
@@ -53,13 +53,13 @@ def assert_flyable(plan):
 def less_work():
     """Tiny scenes need few pixels, points, candidates and rounds."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("geoplan.planning.rasters._FINEST_M", 25.0)
-        patch.setattr("geoplan.planning.chain.ACCEPT_POINTS", 5000)
-        patch.setattr("geoplan.planning.summary.REPORT_POINTS", 5000)
-        patch.setattr("geoplan.planning.in_band.solve.REPORT_POINTS", 5000)
-        patch.setattr("geoplan.optimize.in_band.perches._SPOTS", 300)
+        patch.setattr("geoplan.results.rasters._FINEST_M", 25.0)
+        patch.setattr("geoplan.pipeline.stages.ACCEPT_POINTS", 5000)
+        patch.setattr("geoplan.results.evaluation.REPORT_POINTS", 5000)
+        patch.setattr("geoplan.pipeline.iab.REPORT_POINTS", 5000)
+        patch.setattr("geoplan.optimize.iab.candidates._SPOTS", 300)
         patch.setitem(EFFORTS, "fast", EFFORTS["fast"]._replace(table_rays=5e4, rounds=1))
-        patch.setattr("geoplan.planning.in_band.donor._REFERENCE_USERS", 500)
+        patch.setattr("geoplan.pipeline.donor._REFERENCE_USERS", 500)
         yield
 
 

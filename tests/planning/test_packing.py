@@ -11,19 +11,19 @@ from shapely import box
 import geoplan
 from geoplan.api.request import Request
 from geoplan.city.environment import Environment
+from geoplan.city.point_bitsets import PackedPoints
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
-from geoplan.optimize.cells import Cells
-from geoplan.optimize.circles import Packing
-from geoplan.optimize.packed import PackedPoints
-from geoplan.optimize.placement import Placer
-from geoplan.planning.chain import Chain
-from geoplan.planning.methods import METHODS
-from geoplan.planning.packing import circle_packing
-from geoplan.planning.problem import Sites
-from geoplan.planning.raw_cells import cell_radius_m
+from geoplan.network.problem import Sites
+from geoplan.optimize.placement.methods.circle_packing import circle_packing
+from geoplan.optimize.placement.packing.altitude import CellDiscs
+from geoplan.optimize.placement.packing.circles import Packing
+from geoplan.optimize.placement.placer import Placer
+from geoplan.pipeline.methods import METHODS
+from geoplan.pipeline.stages import Chain
 from geoplan.radio.budget import LinkBudget, Reach
-from geoplan.scenario import Scenario
+from geoplan.radio.statistical_radius import cell_radius_m
+from geoplan.settings import Scenario
 from tests.builders import layer, town
 
 # On open ground a range of 50 m gives a radius of 40 m from 30 m above the handset.
@@ -108,7 +108,7 @@ def test_the_altitude_has_the_greatest_true_area():
     task, city = Chain(problem).task, problem.city
     levels_m, sample = task.airspace.levels_m, task.sample(1)
     radius_m = np.sqrt(130**2 - levels_m**2)
-    cells = Cells(task, radius_m[None], np.empty((0, 3)), np.empty((0, 2)), 1)
+    cells = CellDiscs(task, radius_m[None], np.empty((0, 3)), np.empty((0, 2)), 1)
     xy = shapely.get_coordinates(city.area.centroid)
     aside_m = np.hypot(*(sample.xyz[:, :2] - xy).T)
     brute = np.array(

@@ -141,8 +141,12 @@ def test_evaluate_keeps_ids_and_power_and_warns_of_a_breach():
 def test_scattered_users_get_as_few_uavs_as_an_exact_set_cover(seed):
     xy = np.random.default_rng(seed).uniform(-500, 500, (70, 2))
     summary = geoplan.plan(
-        users=layer(shapely.points(xy)), area=layer([shapely.box(-700, -700, 700, 700)]),
-        target="100%", radio="line-of-sight", max_range=np.hypot(100, 28.5), effort="fast",
-    ).summary  # fmt: skip
+        users=layer(shapely.points(xy)),
+        area=layer([shapely.box(-700, -700, 700, 700)]),
+        target="100%",
+        radio="line-of-sight",
+        max_range=np.hypot(100, 28.5),
+        effort="fast",
+    ).summary
     assert summary["target_met"]
     assert summary["uavs"] == exact_cover(xy, 100)

@@ -9,13 +9,12 @@ import shapely
 from pydantic import ValidationError
 
 from geoplan.city.airspace import Airspace
-from geoplan.city.anchors import Anchors
 from geoplan.city.demand import AreaDemand
-from geoplan.planning.problem import Problem
-from geoplan.planning.stations import aim_station
+from geoplan.network.backhaul.stations import aim_station
+from geoplan.network.problem import GroundSites, Problem
 from geoplan.radio.hops import relay_capacity_mbps
-from geoplan.scenario import Scenario
-from geoplan.scenario.backhaul import Backhaul
+from geoplan.settings import Scenario
+from geoplan.settings.backhaul import Backhaul
 from tests import builders
 
 OPEN = builders.city()
@@ -44,7 +43,7 @@ PAPER_2023 = {
 
 def problem(scene=OPEN, at=(0, 0, 5), highest_m=None, seed=0, **backhaul):
     scenario = Scenario.model_validate({"seed": seed, "backhaul": backhaul})
-    stations = Anchors(["depot"], np.array([at], float), np.array([highest_m or at[2]], float))
+    stations = GroundSites(["depot"], np.array([at], float), np.array([highest_m or at[2]], float))
     airspace = Airspace(scene, scenario.flight)
     return Problem(scenario, airspace, AreaDemand(scene, 1.5), stations=stations)
 

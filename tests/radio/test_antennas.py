@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from geoplan.radio import antenna
+from geoplan.radio.antennas import sector as antenna
+from geoplan.radio.antennas.measured import MeasuredAntenna
+from geoplan.radio.antennas.panel import Panel
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.measured import MeasuredAntenna
-from geoplan.radio.panel import Panel
 from geoplan.radio.units import to_db
-from geoplan.scenario import Radio
-from geoplan.scenario.radio import Pattern
+from geoplan.settings import Radio
+from geoplan.settings.radio import Pattern
 
 
 def toward(azimuth_deg, down_deg):

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoplan.errors import InputError
-from geoplan.options import resolve
-from geoplan.presets import RADIO_PRESETS
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.propagation import Paths
+from geoplan.radio.propagation import LinkGeometry
 from geoplan.radio.validity import range_warnings
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
+from geoplan.settings.options import resolve
+from geoplan.settings.presets import RADIO_PRESETS
 
 PAGE = (Path(__file__).parents[2] / "docs/radio.md").read_text("utf-8")
 REAL = [name for name in RADIO_PRESETS if name != "line-of-sight"]
@@ -75,7 +75,7 @@ def test_no_covered_link_exceeds_the_best_reach(preset, model, rain, diffraction
     distance_m, los = 10 ** rng.uniform(0, 5.3, n), rng.random(n) < 0.5
     rise_m = np.minimum(10 ** rng.uniform(0, 3.5, n), distance_m)
     edge_v = np.where(los, -1.0, 0.0) if diffraction else None
-    paths = Paths(distance_m, los, rise_m, rng.uniform(0, 30, n), edge_v)
+    paths = LinkGeometry(distance_m, los, rise_m, rng.uniform(0, 30, n), edge_v)
     power_mw = min(10 ** (power_dbm / 10), budget.sector_limit_mw(radio.max_elements))
     snr = power_mw * radio.max_elements * budget.snr_per_mw(paths)
     covered = snr >= budget.needed_snr(paths) * budget.uplink_factor(power_mw)

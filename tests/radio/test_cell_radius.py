@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geoplan.city.los_models import CLASSES, polynomial_sigmoid
-from geoplan.radio.cell_radius import best_elevation_deg, raw_radius_m
+from geoplan.radio.statistical_radius import best_elevation_deg, statistical_radius_m
 
 
 @pytest.mark.parametrize(
@@ -28,7 +28,7 @@ def papers_radius_m(power_dbm, frequency_ghz, height_m):
         free_db = 20 * np.log10(4 * np.pi * distance_m * frequency_ghz / 0.299792458)
         return power_dbm - free_db - los - 20 * (1 - los) >= -60
 
-    return raw_radius_m(height_m, 9.61, 0.16, 1e5, suffices)
+    return statistical_radius_m(height_m, 9.61, 0.16, 1e5, suffices)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from geoplan.radio import antenna, path_loss, rates
+from geoplan.radio import path_loss, rates
+from geoplan.radio.antennas import sector as antenna
 
 
 def test_28_ghz_loss():

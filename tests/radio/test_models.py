@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.special import fresnel as fresnel_integrals
 
-from geoplan.city.fresnel import EARTH_RADIUS_M, earth_bulge_m, fresnel_radius_m
+from geoplan.city.rays.fresnel import EARTH_RADIUS_M, earth_bulge_m, fresnel_radius_m
 from geoplan.radio import atmosphere, cellular, obstacles, path_loss, propagation, rates
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.propagation import Paths
-from geoplan.scenario import Radio
+from geoplan.radio.propagation import LinkGeometry
+from geoplan.settings import Radio
 
 BOTH = np.array([True, False])
 
@@ -18,7 +18,7 @@ def slant(ground_m, rise_m):
 
 
 def model_db(model, frequency_ghz, ground_m, station_m):
-    paths = Paths(slant(ground_m, station_m - 1.5), BOTH, station_m - 1.5)
+    paths = LinkGeometry(slant(ground_m, station_m - 1.5), BOTH, station_m - 1.5)
     return propagation.model_loss_db(Radio(path_loss=model, frequency_ghz=frequency_ghz), paths)
 
 
@@ -35,9 +35,12 @@ def model_db(model, frequency_ghz, ground_m, station_m):
 )
 def test_free_space_with_excess_loss(frequency_ghz, excess_db):
     radio = Radio(
-        preset="nr-3.5", frequency_ghz=frequency_ghz, gas_db_per_km=0,
-        excess_los_db=excess_db[0], excess_nlos_db=excess_db[1],
-    )  # fmt: skip
+        preset="nr-3.5",
+        frequency_ghz=frequency_ghz,
+        gas_db_per_km=0,
+        excess_los_db=excess_db[0],
+        excess_nlos_db=excess_db[1],
+    )
     free_db = 32.45 + 20 * np.log10(500 * frequency_ghz)
     found_db = LinkBudget(radio).slant_loss_db(np.array([500.0]), BOTH, 100)
     assert found_db == pytest.approx(free_db + np.array(excess_db), abs=0.005)
@@ -60,7 +63,7 @@ def test_the_rural_model_steepens_to_40_db_a_decade_and_spreads_wider():
     # The breakpoint is at 2π · 35 · 1.5 / 0.4283 = 770 m.
     far_db = model_db("rma", 0.7, 10_000, 35)[0] - model_db("rma", 0.7, 1000, 35)[0]
     assert far_db == pytest.approx(40, abs=0.02)
-    paths = Paths(np.array([760.0, 780.0]), True, 33.5)
+    paths = LinkGeometry(np.array([760.0, 780.0]), True, 33.5)
     radio = Radio(path_loss="rma", frequency_ghz=0.7)
     assert propagation.shadowing_db(radio, paths) == pytest.approx([4, 6])
 
@@ -68,12 +71,15 @@ def test_the_rural_model_steepens_to_40_db_a_decade_and_spreads_wider():
 @pytest.mark.parametrize(
     ("model", "expected_db"),
     [
-        ("mmwave-28", (5.8, 8.7)), ("uma", (4, 6)), ("umi", (4, 7.82)), ("rma", (4, 8)),
+        ("mmwave-28", (5.8, 8.7)),
+        ("uma", (4, 6)),
+        ("umi", (4, 7.82)),
+        ("rma", (4, 8)),
         ("uma-av", (2.398, 6)),
     ],
-)  # fmt: skip
+)
 def test_shadowing(model, expected_db):
-    paths = Paths(np.array([200.0]), BOTH, 98.5)
+    paths = LinkGeometry(np.array([200.0]), BOTH, 98.5)
     assert propagation.shadowing_db(Radio(path_loss=model), paths) == pytest.approx(
         expected_db, abs=1e-3
     )
@@ -127,10 +133,25 @@ def test_rate_mappings_of_tr_36_942_and_38_803(share, cap, sinr_db, expected):
 
 
 GAS_DB_PER_KM = {
-    2: "0.0069", 3.5: "0.0078", 5.8: "0.009", 22.2: "0.192", 24: "0.173", 26: "0.125", 28: "0.102",
-    39: "0.123", 47: "0.240", 50: "0.388", 54: "2.34", 57: "10.21", 60: "14.78", 64: "7.02",
-    66: "2.15", 70: "0.514", 73: "0.393", 80: "0.342",
-}  # fmt: skip
+    2: "0.0069",
+    3.5: "0.0078",
+    5.8: "0.009",
+    22.2: "0.192",
+    24: "0.173",
+    26: "0.125",
+    28: "0.102",
+    39: "0.123",
+    47: "0.240",
+    50: "0.388",
+    54: "2.34",
+    57: "10.21",
+    60: "14.78",
+    64: "7.02",
+    66: "2.15",
+    70: "0.514",
+    73: "0.393",
+    80: "0.342",
+}
 
 
 @pytest.mark.parametrize(("frequency_ghz", "printed"), GAS_DB_PER_KM.items())

@@ -6,7 +6,7 @@ from scipy import sparse, stats
 
 from geoplan.radio import outage
 from geoplan.radio.budget import LinkBudget
-from geoplan.scenario import Radio
+from geoplan.settings import Radio
 
 DRAWS = 20_000
 

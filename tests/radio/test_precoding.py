@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoplan.radio.precoding import (
+from geoplan.radio.antennas.precoding import (
     DonorArray,
     angle_bin,
     line_of_drones,

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoplan.city.los_models import los_probability
-from geoplan.optimize import pointing, uplink
-from geoplan.radio.station_antenna import StationAntenna, view
+from geoplan.network.backhaul import uplink
+from geoplan.optimize.backhaul import pointing
+from geoplan.radio.antennas.station import StationAntenna, view
 from studies import yang_2021_2023 as study
 
 UAVS = np.array([[0, 0, 300], [300, 0, 300], [-200, 100, 300]], float)

@@ -9,7 +9,7 @@ from geoplan.export.formats.kmz import kmz_bytes
 from geoplan.export.formats.shapefiles import shapefiles
 from geoplan.export.formats.sheets import csv_files
 from geoplan.export.zipping import zipped
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 DEFAULT_NAMES = {"kmz": "plan.kmz", "csv": "csv", "shapefile": "shapefile", "png": "plan.png"}
 _ENDINGS = {"kmz": ".kmz", "csv": ".csv", "shapefile": ".shp", "png": ".png"}

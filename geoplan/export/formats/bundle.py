@@ -4,13 +4,13 @@ import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
+from geoplan._runtime.feedback import log
 from geoplan.errors import OutputError
 from geoplan.export.atomic import check_file, check_writable
 from geoplan.export.formats.layers import LAYERS
 from geoplan.export.scenario_file import is_input
 from geoplan.export.swap import drafting, swap
-from geoplan.feedback import log
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 # What a GIS makes of a shapefile. A stale index would hide the new features.
 _INDEXES = (".qix", ".sbn", ".sbx")

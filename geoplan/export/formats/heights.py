@@ -3,7 +3,7 @@
 from geoplan.export.formats.kml import ABSOLUTE, RELATIVE, Position
 from geoplan.export.style.labels import Record
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 class Heights:

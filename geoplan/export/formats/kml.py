@@ -61,9 +61,14 @@ def placemark(
 ) -> Element:
     """Append a feature with no geometry yet, as visible as its folder."""
     feature = add(
-        folder, "Placemark", name=name, visibility=folder.findtext("visibility"), Snippet="",
-        description=description, styleUrl=style_url,
-    )  # fmt: skip
+        folder,
+        "Placemark",
+        name=name,
+        visibility=folder.findtext("visibility"),
+        Snippet="",
+        description=description,
+        styleUrl=style_url,
+    )
     data = SubElement(feature, "ExtendedData")
     for key, value in fields.items():
         if key != "geometry" and (value := plain(value)) is not None:

@@ -21,7 +21,7 @@ from geoplan.export.style.scales import (
 )
 from geoplan.export.style.wording import number, text
 from geoplan.export.zipping import zipped
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _COVERAGE = "files/coverage.png"
 _HEIGHT_NOTES = {
@@ -165,9 +165,13 @@ class _Globe:
         ]
         note = "Outdoor ground has the color of the UAV that serves it. Holes are dark."
         overlay = kml.add(
-            self._folder("Coverage"), "GroundOverlay", name="Serving UAV", Snippet="",
-            description=kml.balloon("Coverage", rows, [note]), color="b3ffffff",
-        )  # fmt: skip
+            self._folder("Coverage"),
+            "GroundOverlay",
+            name="Serving UAV",
+            Snippet="",
+            description=kml.balloon("Coverage", rows, [note]),
+            color="b3ffffff",
+        )
         kml.add(overlay, "Icon", href=_COVERAGE)
         turn = 360 * (west < -180)  # Across the antimeridian it is the east edge that runs over.
         kml.add(overlay, "LatLonBox", north=north, south=south, east=east + turn, west=west + turn)

@@ -5,11 +5,19 @@ from collections.abc import Iterable
 import geopandas as gpd
 
 from geoplan.export.columns import finite
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 LAYERS = (
-    "uavs", "sectors", "users", "backhaul", "stations", "coverage", "airspace", "area", "buildings",
-)  # fmt: skip
+    "uavs",
+    "sectors",
+    "users",
+    "backhaul",
+    "stations",
+    "coverage",
+    "airspace",
+    "area",
+    "buildings",
+)
 
 
 def plain_layers(result: Result, names: Iterable[str]) -> dict[str, gpd.GeoDataFrame]:

@@ -10,12 +10,12 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 
+from geoplan._runtime.feedback import counted, log
 from geoplan.errors import OutputError
 from geoplan.export.formats.layers import LAYERS, plain_layers
 from geoplan.export.geopackage import GDAL_ERRORS
 from geoplan.export.tables import csv_bytes
-from geoplan.feedback import counted, log
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 SHORT_NAMES = {
     "altitude_amsl_m": "alt_amsl_m",

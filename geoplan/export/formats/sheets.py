@@ -7,15 +7,20 @@ from geoplan.export.columns import plain
 from geoplan.export.formats.layers import plain_layers
 from geoplan.export.style.labels import uav_flags
 from geoplan.export.tables import csv_bytes
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _TABLES = ("uavs", "sectors", "users", "backhaul", "stations")
 _POINTS = ("uavs", "users", "stations")
 # What a pilot sets and must check comes before the radio's figures.
 _FIRST = (
-    "id", "longitude", "latitude", "height_agl_m", "altitude_amsl_m", "height_above_launch_m",
+    "id",
+    "longitude",
+    "latitude",
+    "height_agl_m",
+    "altitude_amsl_m",
+    "height_above_launch_m",
     "caution",
-)  # fmt: skip
+)
 
 
 def csv_files(result: Result, only: str | None = None) -> dict[str, bytes]:

@@ -12,7 +12,7 @@ from geoplan.export.map.headline import add_headline
 from geoplan.export.map.overlays import add_overlays
 from geoplan.export.map.tiles import tile_source
 from geoplan.export.style.coloring import plan_colors
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def draw_map(result: Result, tiles: str | None = None) -> folium.Map:

@@ -4,7 +4,7 @@ from geoplan.export.map.page import Json, Page, swatch
 from geoplan.export.style import palette
 from geoplan.export.style.labels import HOP_ROWS, NOUNS, STATION_ROWS, hop_title, places, row_values
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def add_backhaul(page: Page, result: Result) -> None:
@@ -26,10 +26,14 @@ def add_backhaul(page: Page, result: Result) -> None:
         ]
         if features:
             page.add_layer(
-                "lines", name, [swatch(palette.INK, "", shape)], labels=list(HOP_ROWS),
+                "lines",
+                name,
+                [swatch(palette.INK, "", shape)],
+                labels=list(HOP_ROWS),
                 style={"color": palette.INK, "weight": 2.5, "dashArray": dashes},
-                features=features, raised=True,
-            )  # fmt: skip
+                features=features,
+                raised=True,
+            )
     add_places(page, places(result))
 
 
@@ -51,6 +55,9 @@ def add_places(page: Page, records: list[Json]) -> None:
         if features:
             color = palette.DONOR if role == "donor" else palette.INK
             page.add_layer(
-                "symbols", noun + "s" * (len(features) > 1), [swatch(color, "", role)],
-                labels=["Longitude", "Latitude", *STATION_ROWS], features=features,
-            )  # fmt: skip
+                "symbols",
+                noun + "s" * (len(features) > 1),
+                [swatch(color, "", role)],
+                labels=["Longitude", "Latitude", *STATION_ROWS],
+                features=features,
+            )

@@ -18,7 +18,7 @@ from geoplan.export.style.labels import (
 )
 from geoplan.export.style.scales import MOST_SECTORS_SHOWN
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def add_uavs(page: Page, result: Result, colors: Sequence[str]) -> None:

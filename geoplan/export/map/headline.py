@@ -1,10 +1,10 @@
 """The result in words, for the top of the map's panel."""
 
+from geoplan._runtime.feedback import counted
 from geoplan.export.map.page import Page
 from geoplan.export.style.labels import title
 from geoplan.export.style.wording import number, percent, text, yes_no
-from geoplan.feedback import counted
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def add_headline(page: Page, result: Result) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import counted
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
 from geoplan.city.model import City
 from geoplan.export.map.backhaul import add_places
@@ -15,9 +16,8 @@ from geoplan.export.map.base import base_page
 from geoplan.export.map.page import Page, swatch
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, text
-from geoplan.feedback import counted
-from geoplan.planning import layers, rasters
-from geoplan.planning.problem import Problem
+from geoplan.network.problem import Problem
+from geoplan.results import layers, rasters
 
 _MAX_DOTS = 20_000
 _DENSITY_DOTS = 2_000

@@ -18,7 +18,7 @@ from geoplan.export.style.scales import (
     sinr_edges_db,
     ticks,
 )
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def add_overlays(page: Page, result: Result, colors: Sequence[str]) -> None:

@@ -5,9 +5,9 @@ from urllib.parse import urlsplit
 
 import xyzservices  # type: ignore[import-untyped]
 
+from geoplan._runtime.feedback import log
 from geoplan.errors import InputError
 from geoplan.export.map.page import Json
-from geoplan.feedback import log
 
 _REMEDY = (
     "Give a provider's name, such as Esri.WorldImagery, or an address such as "

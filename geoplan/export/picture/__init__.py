@@ -14,7 +14,7 @@ from geoplan.export.picture.ground import draw_ground
 from geoplan.export.picture.margins import draw_scale_and_north, with_margins
 from geoplan.export.picture.marks import draw_marks
 from geoplan.export.style.coloring import plan_colors
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _WIDTHS_PX = (300, 4000)
 

@@ -14,7 +14,7 @@ from PIL import Image, ImageDraw
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.city.grid import Grid
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 OVERSAMPLING = 2
 """Pillow does not smooth edges, so the picture is drawn this much larger and then reduced."""

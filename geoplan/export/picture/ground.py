@@ -10,7 +10,7 @@ from geoplan.export.picture.canvas import PAPER, Canvas, Key
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import server_classes
 from geoplan.export.style.scales import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _WALL = "#a9adb3"
 _OPACITY = 0.72

@@ -13,7 +13,7 @@ from geoplan.export.style import palette
 from geoplan.export.style.labels import title
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.wording import number, percent
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _MUTED = "#566070"
 _RULE = "#c5cad1"

@@ -9,7 +9,7 @@ from geoplan.export.picture.lettering import font, uav_labels
 from geoplan.export.style import palette
 from geoplan.export.style.labels import Record, uav_flags
 from geoplan.export.style.palette import WHITE
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _MOST_USERS = 20_000
 _PLAIN = Key("", "tag", [WHITE, palette.INK])
@@ -78,8 +78,10 @@ def _draw_uavs(canvas: Canvas, result: Result, colors: list[str]) -> list[Key]:
         f"{label} {style.sign}".strip()
         for label, style in zip(uav_labels(uavs["id"]), styles, strict=True)
     ]
-    halves = [np.array([face.getlength(each) / 2, 0]) + pen.px(size) * np.array([0.35, 0.68])
-              for each in labels]  # fmt: skip
+    halves = [
+        np.array([face.getlength(each) / 2, 0]) + pen.px(size) * np.array([0.35, 0.68])
+        for each in labels
+    ]
     boxes = _free_boxes(canvas, at, halves, pen.px(radius + 3))
     for point, box in zip(at, boxes, strict=True):
         pen.line([point, np.clip(point, box[:2], box[2:])], palette.INK, 1.2)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from geoplan.export.qgis import city, fleet, service
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.project import VERSION, Group, project_archive
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 class Handover(NamedTuple):

@@ -6,7 +6,7 @@ from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule
 from geoplan.export.style import palette
 from geoplan.export.style.scales import HEIGHT_EDGES_M
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _NO_FLY = """"kind" = 'no-fly'"""
 _MOST_OUTLINED = 20_000  # With more, the first view would show outlines and nothing else.

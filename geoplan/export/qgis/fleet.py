@@ -13,7 +13,7 @@ from geoplan.export.style.labels import uav_names
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.scales import MOST_IN_LEGEND, MOST_SECTORS_SHOWN
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _HEIGHT = """round("height_agl_m") || ' m'"""
 

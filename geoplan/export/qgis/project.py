@@ -13,7 +13,7 @@ from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.properties import properties
 from geoplan.export.style.labels import title
 from geoplan.export.zipping import zipped
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 VERSION = "3.22.16"
 _MARGIN = 0.05

@@ -11,7 +11,7 @@ from geoplan.export.style import palette
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.scales import rate_edges_mbps, sinr_edges_db
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _OPACITY = 0.9
 _HOLE = 'NOT "covered"'

@@ -13,7 +13,7 @@ from PIL import Image
 from geoplan.export.picture import draw_picture
 from geoplan.export.report import assumptions, backhaul, curves, flight, radio, record, service
 from geoplan.export.report.verdict import verdict
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _PICTURE_PX = 1300
 _MOST_PICTURE_BYTES = 550_000

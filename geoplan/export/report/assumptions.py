@@ -2,7 +2,7 @@
 
 from geoplan.export.report.blocks import Points, Section
 from geoplan.export.report.given import supplied
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def model(result: Result) -> Section:

@@ -15,7 +15,7 @@ from geoplan.export.report.blocks import (
 from geoplan.export.report.flight import COORDINATES, located
 from geoplan.export.report.given import demand
 from geoplan.export.style.wording import number, percent, text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _MOST_FAILURES = 20
 _NOUNS = {"station": "Ground station", "launch-site": "Launch site"}

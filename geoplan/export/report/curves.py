@@ -9,7 +9,7 @@ from geoplan.export.style import palette
 from geoplan.export.style.coloring import plan_colors
 from geoplan.export.style.labels import uav_names
 from geoplan.export.style.wording import number, percent, text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _BLUE = palette.UAVS[0]
 _LEAST_SHARE_STEP = 0.01
@@ -123,7 +123,7 @@ def sight(result: Result) -> Section | None:
             Series("Fitted curve", degrees.tolist(), fitted, _BLUE),
             Series("Traced rays", city["elevation_deg"], city["los_share"], palette.INK, "dots"),
         ],
-    )  # fmt: skip
+    )
     heights_m = result.buildings["height_m"]
     figures = {
         "Footprints in the model": f"{len(heights_m):,}",

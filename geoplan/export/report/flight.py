@@ -16,7 +16,7 @@ from geoplan.export.report.blocks import (
 )
 from geoplan.export.report.given import supplied
 from geoplan.export.style.wording import number, text, yes_no
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 COORDINATES = (
     Column("Longitude", "longitude", "{:z.6f}".format),

@@ -1,6 +1,6 @@
 """What the user supplied, on which the report's wording depends."""
 
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 
 def supplied(result: Result, name: str) -> bool:

@@ -6,9 +6,9 @@ from typing import Any
 from geoplan.export.report.blocks import Block, Column, Section, table
 from geoplan.export.report.given import supplied
 from geoplan.export.style.wording import text, yes_no
-from geoplan.planning.result import Result
-from geoplan.scenario import Allocation, Backhaul, Radio
-from geoplan.scenario import Section as Settings
+from geoplan.results.result import Result
+from geoplan.settings import Allocation, Backhaul, Radio
+from geoplan.settings import Section as Settings
 
 Labels = dict[str, tuple[str, str]]
 """By setting: its name for the reader, and its unit."""

@@ -3,7 +3,7 @@
 from geoplan.export.report.blocks import Block, Column, Points, Section, decimals, table
 from geoplan.export.report.given import is_evaluation
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _INPUT_COLUMNS = (
     Column("Input", "input", text, "label"),

@@ -7,7 +7,7 @@ from geoplan.export.report.chart import Axis, Chart, Series, axis, log_axis
 from geoplan.export.report.given import demand, is_evaluation, supplied
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, percent, text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _REASONS = {
     "blocked": ("Blocked", "No UAV is in sight, and no signal gets through well enough"),

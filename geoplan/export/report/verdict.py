@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from geoplan._runtime.feedback import counted
 from geoplan.export.report.blocks import Flag, rate
 from geoplan.export.report.flight import flags_of
 from geoplan.export.report.given import demand, is_evaluation
 from geoplan.export.style.labels import title
 from geoplan.export.style.wording import number, percent, text
-from geoplan.feedback import counted
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _MOST_NAMED = 10
 

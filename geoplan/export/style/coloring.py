@@ -11,7 +11,7 @@ from geoplan._arrays import Bools, Floats
 from geoplan.city.grid import Grid
 from geoplan.export.style import palette
 from geoplan.export.style.wording import text
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 _ACROSS_M = 60.0
 """Cells with no more than this much building or water between them are seen as meeting."""

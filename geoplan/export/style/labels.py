@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geoplan._runtime.feedback import fleet_words
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, percent, text, yes_no
-from geoplan.feedback import fleet_words
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 Record = dict[str, Any]
 """A row of a layer."""

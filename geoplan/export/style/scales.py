@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from geoplan._arrays import Floats
 from geoplan.city.grid import Grid
 from geoplan.export.style import palette
-from geoplan.planning.result import Result
+from geoplan.results.result import Result
 
 HEIGHT_EDGES_M = [6, 12, 20, 40, 80]
 MOST_IN_LEGEND = 24

@@ -15,10 +15,10 @@ import platformdirs
 import requests
 import urllib3
 
+from geoplan._runtime.feedback import Warnings, log
 from geoplan._version import __version__
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, log
-from geoplan.scenario import Fetch
+from geoplan.settings import Fetch
 
 USER_AGENT = f"geoplan/{__version__} (planner for drone base stations)"
 MAX_REPLY_BYTES = 500_000_000

@@ -7,16 +7,26 @@ from typing import Any
 import geopandas as gpd
 import shapely
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.fetch.client import Client, Query, ReplyError
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 TAGS = (
-    "building", "building:part", "height", "building:height", "est_height", "min_height",
-    "roof:height", "building:levels", "building:min_level", "roof:levels", "location", "layer",
+    "building",
+    "building:part",
+    "height",
+    "building:height",
+    "est_height",
+    "min_height",
+    "roof:height",
+    "building:levels",
+    "building:min_level",
+    "roof:levels",
+    "location",
+    "layer",
     "name",
-)  # fmt: skip
+)
 # The server queues a request for up to 15 s before its own time-out starts to run.
 _QUEUE_SHARE = 0.25
 

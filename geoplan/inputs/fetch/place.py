@@ -7,14 +7,14 @@ import geopandas as gpd
 import requests
 import shapely
 
+from geoplan._runtime.feedback import Warnings, progress
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, progress
 from geoplan.inputs.fetch.client import Client, check_url
 from geoplan.inputs.fetch.overpass import fetch_buildings
 from geoplan.inputs.fetch.terrarium import WEB_MERCATOR, fetch_terrain, without_sea_floor
 from geoplan.inputs.window import MARGIN_M
-from geoplan.scenario import Box, Fetch
+from geoplan.settings import Box, Fetch
 
 MAX_AREA_KM2 = 100
 MAX_SIDE_KM = 25

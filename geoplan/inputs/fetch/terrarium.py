@@ -9,11 +9,11 @@ from affine import Affine
 from PIL import Image
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings, progress
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, progress
 from geoplan.inputs.fetch.client import Client, Query, ReplyError
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 WEB_MERCATOR = pyproj.CRS("EPSG:3857")
 MAX_TILES = 100

@@ -12,25 +12,71 @@ import pandas as pd
 NYC_HEIGHTS = ("height_roof", "heightroof")
 EAVES_HEIGHTS = ("hauteur", "relh2", "height_relativeroofbase_m")
 HEIGHTS = (
-    "height_m", "height", "building:height", "measuredHeight", "bldg:measuredHeight",
-    "citygml_measured_height", "relhmax", "height_relativemax_m", *NYC_HEIGHTS,
-    "height_ft", "height_feet", "height_meters", "height_metres", "bldg_height", "bldg_ht",
-    "render_height", "hoehe", "höhe", "hoogte", "altura", "altezza", *EAVES_HEIGHTS, "est_height",
-)  # fmt: skip
+    "height_m",
+    "height",
+    "building:height",
+    "measuredHeight",
+    "bldg:measuredHeight",
+    "citygml_measured_height",
+    "relhmax",
+    "height_relativemax_m",
+    *NYC_HEIGHTS,
+    "height_ft",
+    "height_feet",
+    "height_meters",
+    "height_metres",
+    "bldg_height",
+    "bldg_ht",
+    "render_height",
+    "hoehe",
+    "höhe",
+    "hoogte",
+    "altura",
+    "altezza",
+    *EAVES_HEIGHTS,
+    "est_height",
+)
 """Heights above the ground, the most trusted first."""
 ROOF_ELEVATIONS = (
-    "b3_h_dak_max", "b3_h_dak_70p", "b3_h_dak_50p", "b3_h_max", "b3_h_70p", "b3_h_50p", "abshmax",
-    "absh2", "altitude_maximale_toit", "z_max_toit", "roof_elevation", "roof_elev",
-)  # fmt: skip
+    "b3_h_dak_max",
+    "b3_h_dak_70p",
+    "b3_h_dak_50p",
+    "b3_h_max",
+    "b3_h_70p",
+    "b3_h_50p",
+    "abshmax",
+    "absh2",
+    "altitude_maximale_toit",
+    "z_max_toit",
+    "roof_elevation",
+    "roof_elev",
+)
 GROUND_ELEVATIONS = (
-    "b3_h_maaiveld", "abshmin", "altitude_minimale_sol", "z_min_sol", "ground_elevation",
-    "ground_elev", "groundelev", "ground_height", "base_elevation",
-)  # fmt: skip
+    "b3_h_maaiveld",
+    "abshmin",
+    "altitude_minimale_sol",
+    "z_min_sol",
+    "ground_elevation",
+    "ground_elev",
+    "groundelev",
+    "ground_height",
+    "base_elevation",
+)
 STOREYS = (
-    "building:levels", "num_floors", "storeysAboveGround", "bldg:storeysAboveGround",
-    "nombre_d_etages", "nb_etages", "b3_bouwlagen", "levels", "floors", "storeys", "stories",
-    "num_stories", "number_of_floors",
-)  # fmt: skip
+    "building:levels",
+    "num_floors",
+    "storeysAboveGround",
+    "bldg:storeysAboveGround",
+    "nombre_d_etages",
+    "nb_etages",
+    "b3_bouwlagen",
+    "levels",
+    "floors",
+    "storeys",
+    "stories",
+    "num_stories",
+    "number_of_floors",
+)
 _TAG_COLUMNS = ("tags", "all_tags", "other_tags", "properties", "attributes")
 _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 _HEIGHT = re.compile(r"heigh|hgt|h(oe|ö)he|hauteur|hoogte|altura|altezza", re.IGNORECASE)

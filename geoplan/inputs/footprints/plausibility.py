@@ -3,8 +3,8 @@
 import numpy as np
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.numerals import FOOT_M
 
 TALLEST_M = 830.0

@@ -10,9 +10,9 @@ import shapely
 from numpy.typing import NDArray
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs.footprints import columns
 from geoplan.inputs.footprints.columns import find
 from geoplan.inputs.footprints.lengths import is_blank, parse_lengths
@@ -24,7 +24,7 @@ from geoplan.inputs.footprints.plausibility import (
 )
 from geoplan.inputs.numerals import FOOT_M
 from geoplan.inputs.sources import Source
-from geoplan.scenario import Inputs
+from geoplan.settings import Inputs
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500

@@ -9,13 +9,32 @@ from geoplan.inputs.footprints.columns import HEIGHTS, STOREYS, find, words
 _NO = ("no", "false", "0", "0.0")
 _YES = ("yes", "true", "1", "1.0")
 _OSM_BUILDINGS = (
-    "yes", "house", "residential", "apartments", "detached", "commercial", "industrial", "retail",
-    "office", "garage", "school", "church", "roof", "no",
-)  # fmt: skip
+    "yes",
+    "house",
+    "residential",
+    "apartments",
+    "detached",
+    "commercial",
+    "industrial",
+    "retail",
+    "office",
+    "garage",
+    "school",
+    "church",
+    "roof",
+    "no",
+)
 _GROUND_KEYS = (
-    "landuse", "natural", "leisure", "highway", "barrier", "waterway", "boundary", "place",
+    "landuse",
+    "natural",
+    "leisure",
+    "highway",
+    "barrier",
+    "waterway",
+    "boundary",
+    "place",
     "amenity",
-)  # fmt: skip
+)
 TAGS = ("building", "building:part", "location", "min_height", "roof:levels", *_GROUND_KEYS)
 
 

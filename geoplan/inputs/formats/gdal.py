@@ -15,7 +15,7 @@ from geoplan.inputs import limits
 from geoplan.inputs.formats.layers import Layer, check_path, is_osm
 from geoplan.inputs.formats.osm import osm_options
 from geoplan.inputs.formats.request import Request
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 _TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
 _INDEXED_SUFFIXES = {".gpkg", ".shp", ".fgb", ".gdb"}

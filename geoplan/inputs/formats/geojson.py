@@ -21,9 +21,14 @@ from geoplan.inputs.text import decode_telling
 
 _BETWEEN = re.compile(r"[\s,\x1e\x1a\ufeff]*")
 _MALFORMED = (
-    AttributeError, IndexError, KeyError, OverflowError, TypeError, ValueError,
+    AttributeError,
+    IndexError,
+    KeyError,
+    OverflowError,
+    TypeError,
+    ValueError,
     shapely.errors.ShapelyError,
-)  # fmt: skip
+)
 
 
 def is_json(path: Path) -> bool:

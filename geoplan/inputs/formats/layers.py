@@ -14,9 +14,26 @@ from geoplan.inputs.formats.request import Request
 from geoplan.inputs.sources import Source
 
 _SUFFIXES = {
-    ".shp", ".gpkg", ".fgb", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".parquet",
-    ".geoparquet", ".kml", ".gml", ".osm", ".pbf", ".tab", ".mif", ".sqlite", ".gpx", ".gdb",
-}  # fmt: skip
+    ".shp",
+    ".gpkg",
+    ".fgb",
+    ".geojson",
+    ".geojsonl",
+    ".geojsons",
+    ".ndjson",
+    ".jsonl",
+    ".parquet",
+    ".geoparquet",
+    ".kml",
+    ".gml",
+    ".osm",
+    ".pbf",
+    ".tab",
+    ".mif",
+    ".sqlite",
+    ".gpx",
+    ".gdb",
+}
 _LESS_LIKELY_SUFFIXES = {".json", ".csv"}
 _POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area"}
 _USUAL_NAMES = {

@@ -12,9 +12,20 @@ from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
 
 _AREA_KEYS = (
-    "building", "building:part", "man_made", "aeroway", "amenity", "boundary", "landuse",
-    "leisure", "military", "natural", "place", "tourism", "water",
-)  # fmt: skip
+    "building",
+    "building:part",
+    "man_made",
+    "aeroway",
+    "amenity",
+    "boundary",
+    "landuse",
+    "leisure",
+    "military",
+    "natural",
+    "place",
+    "tourism",
+    "water",
+)
 _LAYERS = ("points", "lines", "multipolygons", "multilinestrings", "other_relations")
 
 

@@ -13,7 +13,7 @@ import shapely
 
 from geoplan.errors import InputError
 from geoplan.inputs.formats.request import Request, near
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 
 def is_parquet(path: Path) -> bool:

@@ -8,11 +8,11 @@ import numpy as np
 import pyproj
 import shapely
 
-from geoplan.feedback import Warnings
+from geoplan._runtime.feedback import Warnings
 from geoplan.inputs import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
-from geoplan.scenario import Box
+from geoplan.settings import Box
 
 
 @dataclass(frozen=True)

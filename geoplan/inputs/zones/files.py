@@ -9,8 +9,8 @@ import pyogrio
 import pyproj
 import shapely
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.feedback import Warnings, counted
 from geoplan.inputs import limits
 from geoplan.inputs.offline import offline
 from geoplan.inputs.sources import Source
@@ -24,9 +24,25 @@ from geoplan.inputs.zones.vertical import is_facility_map
 _TEXT = (".json", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".kml")
 _VECTOR = (".shp", ".gpkg", ".fgb", ".parquet", ".geoparquet", ".gml", ".sqlite", ".tab", ".mif")
 _COMPANIONS = (
-    ".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xsd", ".gfs",
-    ".png", ".jpg", ".gif", ".dat", ".map", ".id", ".mid",
-)  # fmt: skip
+    ".dbf",
+    ".shx",
+    ".prj",
+    ".cpg",
+    ".qix",
+    ".sbn",
+    ".sbx",
+    ".qmd",
+    ".qml",
+    ".xsd",
+    ".gfs",
+    ".png",
+    ".jpg",
+    ".gif",
+    ".dat",
+    ".map",
+    ".id",
+    ".mid",
+)
 _FACILITY_MAP_PAGE = 2000
 _ASIDE = "Save the zones themselves to a file"
 

@@ -11,8 +11,8 @@ from typing import Any
 import pyproj
 import shapely
 
+from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
-from geoplan.feedback import Warnings, counted
 
 Fields = dict[str, Any]
 """Values by `key` of their column. None stands for an empty cell."""

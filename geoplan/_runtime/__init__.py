@@ -1,0 +1,1 @@
+"""Compiling, SIMD, threads, Dask and feedback."""

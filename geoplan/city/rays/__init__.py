@@ -1,0 +1,1 @@
+"""The kernels that trace rays past walls, terrain and raster obstacles."""

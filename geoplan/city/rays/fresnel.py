@@ -1,0 +1,181 @@
+"""The edge that reaches deepest into a link's Fresnel zones, over a curved earth.
+
+An edge's diffraction parameter is v = ±2√(Δ/λ), where Δ is the detour by way of the edge. On a
+shallow link that is ITU-R P.526's √2·h/F₁, and it stays right on steep ones. Only what lies in
+the link's vertical plane counts: a wall beside the link does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geoplan._arrays import Floats, Ints
+from geoplan._runtime.compiling import kernel, leaf
+from geoplan._runtime.threads import in_parallel, slices
+from geoplan.city.model import City
+from geoplan.city.rays.crossing import cell_along, meets_wall
+from geoplan.city.rays.sight import World
+from geoplan.city.rays.surfaces import Surface, ground_at, pixel_of
+from geoplan.city.rays.walk import rise_over_walls
+from geoplan.city.rays.walls import Walls
+
+EARTH_RADIUS_M = 4 / 3 * 6_371_000
+"""The effective radius under standard refraction."""
+KINDS = ("terrain", "building", "canopy")
+_TERRAIN, _BUILDING, _CANOPY = range(3)
+_LINKS_PER_CALL = 4096
+_GROUND_PIECES = 32
+
+# A link's start (x, y, z), its step (dx, dy, dz), its length on the ground, and its length.
+_Ray = tuple[float, float, float, float, float, float, float, float]
+# An edge's detour, negative below the link; its fraction of the way; and its height over the link.
+_Edge = tuple[float, float, float]
+
+
+class Edges(NamedTuple):
+    """The worst edge of each link."""
+
+    v: Floats
+    """The diffraction parameter: positive if the edge blocks the link."""
+    fraction: Floats
+    """How far along the link it stands, from 0 at `a` to 1 at `b`."""
+    above_m: Floats
+    """How far its top, with the earth's bulge, is above the link; negative below."""
+    kind: Ints
+    """Its place in `KINDS`."""
+
+    @property
+    def clearance(self) -> Floats:
+        """The clearance in radii of the first Fresnel zone. From 0.6 up, nothing is lost."""
+        return -self.v / math.sqrt(2)
+
+
+def fresnel_radius_m(before_m: float, after_m: float, wavelength_m: float) -> float:
+    """Return the first Fresnel zone's radius at these distances from a link's ends."""
+    return math.sqrt(wavelength_m * before_m * after_m / max(before_m + after_m, 1e-9))
+
+
+def earth_bulge_m(before_m: float, after_m: float) -> float:
+    """Return how far the earth rises over the chord at these distances from a link's ends."""
+    return before_m * after_m / (2 * EARTH_RADIUS_M)
+
+
+def worst_edge(city: City, a: Floats, b: Floats, wavelength_m: float, curved: bool = True) -> Edges:
+    """Return the worst edge of each link from `a` to `b`, of shapes (n, 3) or (3,).
+
+    Walls and raster obstacles count at their exact edges. Terrain counts at a few points of each
+    pixel, among them the one where it would mirror the link.
+    """
+    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    out, bend = np.empty((len(a), 4)), curved / (2 * EARTH_RADIUS_M)
+    in_parallel(
+        lambda part: _worst_edges(city.world, a[part], b[part], bend, out[part]),
+        slices(len(a), _LINKS_PER_CALL),
+    )
+    detour_m, fraction, above_m, kind = out.T
+    v = 2 * np.sign(detour_m) * np.sqrt(np.abs(detour_m) / wavelength_m)
+    return Edges(v, fraction, above_m, kind.astype(np.int64))
+
+
+@kernel
+def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -> None:
+    for n in range(len(a)):
+        dx, dy, dz = b[n, 0] - a[n, 0], b[n, 1] - a[n, 1], b[n, 2] - a[n, 2]
+        aside = math.hypot(dx, dy)
+        ray = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
+        worst, kind = _over_ground(world.ground, ray, bend), _TERRAIN
+        built = _worse(_over_walls(world.walls, ray, bend), _over_tops(world.structures, ray, bend))
+        if built[0] > worst[0]:
+            worst, kind = built, _BUILDING
+        trees = _over_tops(world.canopy, ray, bend)
+        if trees[0] > worst[0]:
+            worst, kind = trees, _CANOPY
+        out[n, 0], out[n, 1], out[n, 2], out[n, 3] = worst[0], worst[1], worst[2], kind
+
+
+@leaf
+def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
+    """Return whether the way over every edge under a link is longer than it by `detour_m`.
+
+    A clearance of c Fresnel radii is a detour of c²λ/2.
+    """
+    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    aside, bend = math.hypot(dx, dy), 1 / (2 * EARTH_RADIUS_M)
+    ray = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
+    return (
+        rise_over_walls(world.walls, a[0], a[1], a[2], dx, dy, dz, dz) <= dz
+        and _over_walls(world.walls, ray, bend)[0] <= -detour_m
+        and _over_tops(world.structures, ray, bend)[0] <= -detour_m
+        and _over_tops(world.canopy, ray, bend)[0] <= -detour_m
+        and _over_ground(world.ground, ray, bend)[0] <= -detour_m
+    )
+
+
+@leaf
+def _edge(ray: _Ray, bend: float, t: float, top_m: float) -> _Edge:
+    _, _, z, _, _, dz, aside, length = ray
+    before, after = t * aside, (1 - t) * aside
+    up = top_m + bend * before * after - z
+    detour = math.sqrt(before**2 + up**2) + math.sqrt(after**2 + (dz - up) ** 2) - length
+    return math.copysign(detour, up - t * dz), t, up - t * dz
+
+
+@leaf
+def _worse(one: _Edge, other: _Edge) -> _Edge:
+    return other if other[0] > one[0] else one
+
+
+@leaf
+def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
+    x, y, _, dx, dy, _, _, _ = ray
+    u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
+    worst, t, sides = (-math.inf, 0.0, 0.0), 0.0, walls.cell_walls
+    while t < 1:
+        column, leave_u = cell_along(u, dx / walls.cell_m, t, walls.columns, 1)
+        row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
+        cell, t = row * walls.columns + column, min(leave_u, leave_v)
+        for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
+            crossing = meets_wall(sides, np.uint64(w), x, y, dx, dy)
+            if 0 <= crossing <= 1:
+                worst = _worse(worst, _edge(ray, bend, crossing, sides[w, 4]))
+    return worst
+
+
+@leaf
+def _over_tops(tops: Surface, ray: _Ray, bend: float) -> _Edge:
+    worst, t = (-math.inf, 0.0, 0.0), 0.0
+    u, v = pixel_of(tops, ray[0], ray[1])
+    end_u, end_v = pixel_of(tops, ray[0] + ray[3], ray[1] + ray[4])
+    while tops.present and t < 1:
+        i, leave_u = cell_along(u, end_u - u, t, tops.z.shape[1], 1)
+        j, leave_v = cell_along(v, end_v - v, t, tops.z.shape[0], 1)
+        t_out, top_m = min(leave_u, leave_v, 1.0), np.float64(tops.z[j, i])
+        if top_m > -math.inf:
+            worst = _worse(
+                worst, _worse(_edge(ray, bend, t, top_m), _edge(ray, bend, t_out, top_m))
+            )
+        t = t_out
+    return worst
+
+
+@leaf
+def _over_ground(ground: Surface, ray: _Ray, bend: float) -> _Edge:
+    x, y, _, dx, dy, _, _, _ = ray
+    u, v = pixel_of(ground, x, y)
+    end_u, end_v = pixel_of(ground, x + dx, y + dy)
+    worst = last = _edge(ray, bend, 0.0, ground_at(ground, x, y))
+    while last[1] < 1:
+        t = last[1]
+        _, leave_u = cell_along(u, end_u - u, t, ground.z.shape[1] - 1, 1)
+        _, leave_v = cell_along(v, end_v - v, t, ground.z.shape[0] - 1, 1)
+        t_out = min(leave_u, leave_v, t + 1 / _GROUND_PIECES, 1.0)
+        edge = _edge(ray, bend, t_out, ground_at(ground, x + dx * t_out, y + dy * t_out))
+        # Carried on to both ends, this piece mirrors the link in the ratio of their heights.
+        slope = (edge[2] - last[2]) / (t_out - t)
+        at_start = last[2] - slope * t
+        mirror = at_start / (2 * at_start + slope)
+        inner = mirror if t < mirror < t_out else (t + t_out) / 2
+        within = _edge(ray, bend, inner, ground_at(ground, x + dx * inner, y + dy * inner))
+        worst, last = _worse(worst, _worse(within, edge)), edge
+    return worst

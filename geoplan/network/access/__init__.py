@@ -1,0 +1,1 @@
+"""The kinds of access: line of sight, sectors, and integrated access and backhaul."""

@@ -1,0 +1,237 @@
+"""Who hears what when a donor and its UAVs share one band.
+
+Arrays lead with an axis of layouts, so that a whole swarm is scored at once. Received powers are
+in units of the receiver's noise. Powers sent are shares of the sender's budget, in the order: each
+UAV's access, the donor's access, each backhaul stream.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from geoplan._arrays import Bools, Floats, Ints
+from geoplan.radio.antennas.precoding import BINS, Beams
+
+_ITERATIONS = 500
+_TOLERANCE = 1e-9
+NOBODY = -1
+_TINY = 1e-30
+# The fixed point ends exactly on its targets, where rounding would decide who is served.
+_HEADROOM = 1.001
+
+
+class Settled(NamedTuple):
+    """Where the iteration ended."""
+
+    power: Floats
+    """Of each transmitter."""
+    server: Ints
+    """The transmitter of each receiver."""
+    met: Bools
+    """Whether each receiver gets its target."""
+
+
+def settle(
+    needed: Callable[[Floats], Floats], cap: Callable[[Floats], Floats], start: Floats
+) -> Settled:
+    """Join each receiver to its cheapest transmitter, which then sends what its neediest takes.
+
+    `needed(powers)` has, for each receiver and transmitter, target × (interference + noise) / gain,
+    or inf where the two cannot pair. The target is applied there alone: the paper's (18) and (20)
+    apply it again. `cap(powers)` brings powers within the budgets.
+    """
+    power = start
+    for _ in range(_ITERATIONS):
+        cost = needed(power)
+        server, least = cost.argmin(axis=1), cost.min(axis=1)
+        wanted, reachable = np.zeros(len(power)), np.isfinite(least)
+        np.maximum.at(wanted, server[reachable], least[reachable])
+        last, power = power, cap(wanted)
+        if np.allclose(power, last, rtol=_TOLERANCE, atol=0):
+            break
+    least = needed(power)[np.arange(len(server)), server]
+    return Settled(power, server, least <= power[server] * (1 + 1e-6))
+
+
+def water_fill(snr: Floats, people: Floats) -> Floats:
+    """Return each user's power, with a mean of 1 over equal turns, for the greatest sum rate."""
+    order = np.argsort(-snr, kind="stable")
+    floor = 1 / snr[order]
+    level = (people.sum() + np.cumsum(people[order] * floor)) / np.cumsum(people[order])
+    return np.asarray(np.maximum(level[level > floor][-1] - 1 / snr, 0))
+
+
+class BackhaulGains(NamedTuple):
+    """The backhaul of each layout, at full power."""
+
+    snr: Floats
+    """(layouts, UAVs): after zero-forcing."""
+    between: Floats
+    """(layouts, UAVs, UAVs): what each UAV hears of each other's access."""
+    beams: Beams
+
+
+class DonorGains(NamedTuple):
+    """The donor's links to users, at full power and with its array's whole gain."""
+
+    snr: Floats
+    needed_snr: Floats
+    bin: Ints
+
+
+class AccessGains(NamedTuple):
+    """The UAVs' links to users at full power, each (layouts, users, UAVs)."""
+
+    snr: Floats
+    needed_snr: Floats
+
+
+class IabSinr(NamedTuple):
+    """What each user gets, (layouts, users), and each UAV, (layouts, UAVs)."""
+
+    cell: Ints
+    """A UAV, or 0 for the array; the number of UAVs for the donor; or `NOBODY`."""
+    snr: Floats
+    sinr: Floats
+    audible: Bools
+    """Whether the user would be covered, were there no interference."""
+    hop_sinr: Floats
+    live: Bools
+    """Whether the backhaul meets its target. A UAV without it is silent."""
+    turns: Floats
+    """(layouts, bins): the share of the donor's time that it spends toward each angle."""
+
+
+class IabBand(NamedTuple):
+    """What stays the same while UAVs move."""
+
+    is_array: bool
+    user_target: float
+    hop_target: float
+    overlap: Floats
+    """See `DonorArray.overlap`."""
+    elements: int
+
+
+class LinkGains(NamedTuple):
+    """Every link of some layouts."""
+
+    band: IabBand
+    hops: BackhaulGains
+    direct: DonorGains
+    access: AccessGains
+
+    @property
+    def uavs(self) -> int:
+        """How many UAVs each layout has."""
+        return int(self.hops.snr.shape[1])
+
+    def receive(
+        self, power: Floats, people: Floats, cell: Ints | None = None, turns: Floats | None = None
+    ) -> IabSinr:
+        """Return the mean SINRs at these powers, (layouts, 2 UAVs + 1).
+
+        Users join `cell` if it is given, else the cell with the best SINR. Who is on the donor
+        decides where its beam goes, so they choose as if it went everywhere alike.
+        """
+        uavs, direct = self.uavs, self.direct
+        hop_sinr, live = hop_sinrs(self.band, self.hops, power)
+        power = power * np.column_stack([live, np.ones(len(live)), live])
+        snr, needed, noise = self._cells(power, live)
+        usable, donor_snr = snr >= needed, direct.snr * power[:, uavs, None]
+        if cell is None:
+            sinr = snr / (noise + self._hears_donor(donor_snr / self.band.elements))
+            cell = np.where(usable.any(axis=2, keepdims=True), sinr * usable, sinr).argmax(axis=2)
+        at = np.broadcast_to(cell, snr.shape[:2])[..., None]
+        snr, noise = (np.take_along_axis(each, at, 2)[..., 0] for each in (snr, noise))
+        audible = np.take_along_axis(usable, at, 2)[..., 0]
+        on_donor = at[..., 0] == uavs
+        if turns is None:
+            on = people * (on_donor & audible & (snr >= self.band.user_target * noise))
+            turns = np.array([np.bincount(direct.bin, each, BINS) for each in on])
+            turns /= turns.sum(axis=1, keepdims=True) + _TINY
+        stray = np.einsum("lb,bc->lc", turns, self.band.overlap)[:, direct.bin]
+        sinr = snr / (noise + ~on_donor * donor_snr * stray)
+        cell = np.where(audible & (sinr >= self.band.user_target), at[..., 0], NOBODY)
+        return IabSinr(cell, snr, sinr, audible, hop_sinr, live, turns)
+
+    def least_powers(self, lowest: Floats) -> Settled:
+        """Run the fixed point on the first layout, with no power under `lowest`.
+
+        Its receivers are the users and then the UAVs.
+        """
+        uavs, band, users = self.uavs, self.band, len(self.direct.snr)
+        everyone = np.ones((1, uavs), bool)
+        gain, needed_snr, _ = self._cells(np.ones((1, 2 * uavs + 1)), everyone)
+        gain = np.where(gain >= needed_snr, gain, 0)[0]
+        # A user's target is held against the donor's beam as it is on average over all users.
+        turns = np.bincount(self.direct.bin, minlength=BINS) / users
+        stray = self.direct.snr * (turns @ band.overlap)[self.direct.bin]
+
+        def needed(power: Floats) -> Floats:
+            noise = self._cells(power[None], everyone)[2] + self._hears_donor(stray * power[uavs])
+            hop_noise = 1 + self.hops.between[0] @ power[:uavs]
+            cost = np.full((users + uavs, len(power)), np.inf)
+            with np.errstate(divide="ignore"):
+                cost[:users, : uavs + 1] = (
+                    np.maximum(band.user_target * noise, needed_snr)[0] / gain
+                )
+                cost[users + np.arange(uavs), uavs + 1 + np.arange(uavs)] = (
+                    band.hop_target * hop_noise / self.hops.snr[0]
+                )
+            return np.asarray(_HEADROOM * cost)
+
+        def cap(power: Floats) -> Floats:
+            power = np.clip(power, lowest, 1)
+            if band.is_array:
+                power[:uavs] = power[0]
+            if power[uavs:].sum() > 1:
+                # The paper lets users take all of the donor's power, which cuts off every UAV.
+                power[uavs] = min(power[uavs], max(1 - power[uavs + 1 :].sum(), 1 / (uavs + 1)))
+            if power[uavs:].sum() > 1:
+                power[uavs + 1 :] = np.minimum(power[uavs + 1 :], (1 - power[uavs]) / uavs)
+            return power
+
+        return settle(needed, cap, lowest)
+
+    def _hears_donor(self, stray: Floats) -> Floats:
+        return np.asarray(stray[..., None] * (np.arange(self.uavs + 1) < self.uavs))
+
+    def _cells(self, power: Floats, live: Bools) -> tuple[Floats, Floats, Floats]:
+        """Return signal, needed SNR, and noise with all interference but the donor's access.
+
+        Each is (layouts, users, UAVs + 1).
+        """
+        uavs, direct, beams = self.uavs, self.direct, self.hops.beams
+        received = self.access.snr * power[:, None, :uavs]
+        total = received.sum(axis=2)
+        leak = (beams.leak * power[:, uavs + 1 :, None]).sum(axis=1)[:, direct.bin] * direct.snr
+        snr, needed, noise = np.zeros((3, *total.shape, uavs + 1))
+        snr[..., uavs] = direct.snr * beams.kept[:, direct.bin] * power[:, uavs, None]
+        needed[..., :uavs], needed[..., uavs] = self.access.needed_snr, direct.needed_snr
+        noise[..., :uavs], noise[..., uavs] = 1 + leak[..., None], 1 + total
+        if self.band.is_array and uavs:
+            # Zero-forcing to as many users as drones leaves each stream the gain of one drone,
+            # and the weakest drones weigh most.
+            inverse = (live[:, None] / (received + _TINY)).sum(axis=2)
+            snr[..., 0] = live.sum(axis=1)[:, None] / (inverse + _TINY)
+            needed[..., 0] = np.where(live[:, None], self.access.needed_snr, _TINY).max(axis=2)
+        else:
+            snr[..., :uavs] = received
+            noise[..., :uavs] += total[..., None] - received
+        return snr, needed, noise
+
+
+def hop_sinrs(band: IabBand, hops: BackhaulGains, power: Floats) -> tuple[Floats, Bools]:
+    """Return each backhaul's SINR, and whether it meets its target with every UAV sending."""
+    uavs = hops.snr.shape[1]
+    signal, received = hops.snr * power[:, uavs + 1 :], hops.between * power[:, None, :uavs]
+    with_all = signal / (1 + received.sum(axis=2))
+    live = with_all >= band.hop_target
+    return np.where(live, signal / (1 + (received * live[:, None]).sum(axis=2)), with_all), live
+
+
+def even_powers(uavs: int) -> Floats:
+    """Return full power for every UAV, with the donor's split evenly among its streams."""
+    return np.append(np.ones(uavs), np.full(uavs + 1, 1 / (uavs + 1)))

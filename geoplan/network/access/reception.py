@@ -1,0 +1,243 @@
+"""Who hears what once sectors are switched on.
+
+All powers at a point are in units of its noise power. The evaluator and the optimizers of
+sectors and powers share this one model.
+"""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geoplan._arrays import Bools, Floats, Ints
+from geoplan._runtime.compiling import kernel
+from geoplan._runtime.threads import even_slices, in_parallel
+from geoplan.city.model import City
+from geoplan.city.point_bitsets import PackedPoints
+from geoplan.city.rays.occluder_cache import OccluderCache
+from geoplan.network.channel import Links, trace_links
+from geoplan.network.deployment import NO_SECTOR, Sectors
+from geoplan.radio.budget import LinkBudget
+
+_POINTS_PER_CALL = 4096
+
+
+class ReceivedPower(NamedTuple):
+    """What some points receive on each channel, each of shape (points, channels)."""
+
+    total: Floats
+    """Averaged over the frame."""
+    best: Floats
+    """The strongest signal that is far enough above the noise, both ways, to serve; or 0."""
+    sector: Ints
+    """Whose that is, as UAV × sectors + sector, or `NO_SECTOR`."""
+    interference: Floats
+    """The total, less that sector and any that take turns with it."""
+
+    @property
+    def sinr(self) -> Floats:
+        """The best signal's SINR on each channel."""
+        return self.best / (1 + self.interference)
+
+
+class _Rows(NamedTuple):
+    """All links, point by point."""
+
+    start: Ints
+    uav: Ints
+    needed_snr: Floats
+    los: Bools
+    signal: Floats
+    """From each of the UAV's sectors."""
+
+
+class Reception:
+    """The signal of every sector at every point that it reaches."""
+
+    def __init__(
+        self,
+        city: City,
+        points: PackedPoints,
+        xyz: Floats,
+        max_power_mw: Floats,
+        max_range_m: Floats,
+        budget: LinkBudget,
+        faintest_db: float,
+    ) -> None:
+        self.points, self.budget, self.max_power_mw = points, budget, max_power_mw
+        eirp_mw, occluders = (
+            budget.max_eirp_mw(max_power_mw),
+            OccluderCache(city, points.sample.xyz, len(xyz)),
+        )
+
+        def trace(uav: int, at: Floats) -> Links:
+            return trace_links(
+                city, points, at, budget, eirp_mw[uav], max_range_m[uav], faintest_db, occluders
+            )
+
+        self._trace = trace
+        self._arrange(in_parallel(lambda uav: trace(uav, xyz[uav]), range(len(xyz))))
+        self._uplink_factor = np.ones((len(xyz), budget.radio.max_sectors))
+        self.sectors: Sectors
+
+    def moved(self, uav: int, xyz: Floats) -> "Reception":
+        """Return a network with one UAV somewhere else, and all sectors as they are."""
+        other = copy.copy(self)
+        other.sectors, other._uplink_factor = self.sectors.copy(), self._uplink_factor.copy()
+        other._arrange([*self.links[:uav], self._trace(uav, xyz), *self.links[uav + 1 :]])
+        for each, (old, new) in enumerate(zip(self._rows_of, other._rows_of, strict=True)):
+            if each != uav:
+                other._rows.signal[new] = self._rows.signal[old]
+        for sector in np.flatnonzero(self.sectors.power_mw[uav]).tolist():
+            other.update(uav, sector)
+        return other
+
+    def switch_on(self, sectors: Sectors) -> None:
+        """Take a copy of all sectors' settings."""
+        self.sectors = sectors.copy()
+        for uav, sector in np.ndindex(sectors.power_mw.shape):
+            self.update(uav, sector)
+
+    def gain(self, uav: int, sector: int) -> Floats:
+        """Return one sector's antenna gain towards each of its UAV's links."""
+        sectors, at = self.sectors, (uav, sector)
+        return self.budget.antenna.gain(
+            self.links[uav].direction,
+            sectors.azimuth_deg[at],
+            sectors.tilt_deg[at],
+            sectors.elements[at],
+        )
+
+    def update(self, uav: int, sector: int) -> None:
+        """Recompute one sector's signal after its entry in `sectors` has changed."""
+        power_mw = self.sectors.power_mw[uav, sector]
+        signal = power_mw and power_mw * self.gain(uav, sector) * self.links[uav].snr_per_mw
+        self._rows.signal[self._rows_of[uav], sector] = signal
+        self._uplink_factor[uav, sector] = self.budget.uplink_factor(power_mw)
+
+    def received(
+        self,
+        points: Ints | None = None,
+        without: tuple[int, int] | None = None,
+        any_signal: bool = False,
+    ) -> ReceivedPower:
+        """Return what points hear, optionally `without` one (UAV, sector).
+
+        With `any_signal`, `best` is the strongest signal whether or not it could serve.
+        """
+        which = np.arange(len(self.points.sample)) if points is None else points
+        shape = (len(which), self.budget.radio.channels)
+        received = ReceivedPower(
+            np.zeros(shape), np.zeros(shape), np.full(shape, NO_SECTOR), np.zeros(shape)
+        )
+        sectors = self.sectors
+        skip = NO_SECTOR if without is None else without[0] * sectors.channel.shape[1] + without[1]
+        factor = self._uplink_factor
+
+        def add_up(part: slice) -> None:
+            own = ReceivedPower._make(column[part] for column in received)
+            settings = sectors.channel, sectors.time_share, factor
+            _add_up(which[part], self._rows, *settings, skip, any_signal, own)
+
+        in_parallel(add_up, even_slices(len(which), _POINTS_PER_CALL))
+        return received
+
+    def from_siblings(self, uav: int, sector: int) -> Floats:
+        """Return, by link and channel, the total from the sectors that take turns with one."""
+        total = np.zeros((len(self._rows_of[uav]), self.budget.radio.channels))
+        if self.sectors.take_turns(uav):
+            mean = self._rows.signal[self._rows_of[uav]] * self.sectors.time_share[uav]
+            for other, channel in enumerate(self.sectors.channel[uav].tolist()):
+                total[:, channel] += mean[:, other] * (other != sector)
+        return total
+
+    def coupling(self, serving: Ints) -> tuple[Bools, sparse.csr_array, Bools]:
+        """Return, for each point's serving sector, its sight and all that interferes with it.
+
+        The matrix is (points, sectors), and the last array tells which of its entries are in sight.
+        """
+        rows, sectors = self._rows, self.sectors
+        per_uav = sectors.channel.shape[1]
+        point = np.repeat(np.arange(len(serving)), np.diff(rows.start))
+        own = (rows.uav == serving[point] // per_uav) & (serving[point] != NO_SECTOR)
+        in_turn = own & (sectors.time_share.min(axis=1) < 1)[rows.uav]
+        channel = np.append(sectors.channel, -1)[serving[point]]
+        interferes = (sectors.channel[rows.uav] == channel[:, None]) & (rows.signal > 0)
+        interferes[in_turn] = False
+        interferes[own, serving[point[own]] % per_uav] = False
+        link, sector = np.nonzero(interferes)
+        matrix = sparse.csr_array(
+            (
+                rows.signal[link, sector] * sectors.time_share[rows.uav[link], sector],
+                rows.uav[link] * per_uav + sector,
+                np.searchsorted(point[link], np.arange(len(serving) + 1)),
+            ),
+            shape=(len(serving), sectors.channel.size),
+        )
+        los = np.zeros(len(serving), bool)
+        los[point[own]] = rows.los[own]
+        return los, matrix, rows.los[link]
+
+    def _arrange(self, links: list[Links]) -> None:
+        self.links, sizes = links, [len(each.point) for each in links]
+        point = np.concatenate([each.point for each in links])
+        start, order, row = _by_point(point, len(self.points.sample))
+        self._rows_of = np.split(row, np.cumsum(sizes)[:-1])
+        self._rows = _Rows(
+            start,
+            np.repeat(np.arange(len(links)), sizes)[order],
+            np.concatenate([each.needed_snr for each in links])[order],
+            np.concatenate([each.los for each in links])[order],
+            np.zeros((len(order), self.budget.radio.max_sectors), np.float32),
+        )
+
+
+@kernel
+def _by_point(point: Ints, points: int) -> tuple[Ints, Ints, Ints]:
+    """Sort links by counting. Return where each point's begin, their order, and its inverse."""
+    start = np.zeros(points + 1, np.int64)
+    for each in point:
+        start[each + 1] += 1
+    start = np.cumsum(start)
+    place, order, row = start.copy(), np.empty_like(point), np.empty_like(point)
+    for link, each in enumerate(point):
+        order[place[each]], row[link] = link, place[each]
+        place[each] += 1
+    return start, order, row
+
+
+@kernel
+def _add_up(
+    points: Ints,
+    rows: _Rows,
+    channel: Ints,
+    time_share: Floats,
+    uplink_factor: Floats,
+    skip: int,
+    any_signal: bool,
+    received: ReceivedPower,
+) -> None:
+    total, best, best_sector, interference = received
+    signal, sectors = rows.signal, rows.signal.shape[1]
+    best_link = np.zeros(total.shape[1], np.int64)
+    for n in range(len(points)):
+        for link in range(np.uint64(rows.start[points[n]]), np.uint64(rows.start[points[n] + 1])):
+            uav = rows.uav[link]
+            for sector in range(sectors):
+                power, c = signal[link, sector], np.uint64(channel[uav, sector])
+                if uav * sectors + sector != skip:
+                    total[n, c] += power * time_share[uav, sector]
+                    if power > best[n, c] and (
+                        any_signal or power >= rows.needed_snr[link] * uplink_factor[uav, sector]
+                    ):
+                        best[n, c], best_sector[n, c] = power, uav * sectors + sector
+                        best_link[c] = link
+        for on in range(len(best_link)):
+            own, (uav, serving) = best[n, on], divmod(best_sector[n, on], sectors)
+            if own > 0 and time_share[uav, serving] < 1:
+                own = 0.0
+                for sector in range(sectors):
+                    if channel[uav, sector] == on and uav * sectors + sector != skip:
+                        own += signal[best_link[on], sector] * time_share[uav, sector]
+            interference[n, on] = max(total[n, on] - own, 0.0)

@@ -1,0 +1,1 @@
+"""Hops, tethers, routes, and the links of ground stations."""

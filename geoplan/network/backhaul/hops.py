@@ -1,0 +1,126 @@
+"""Which backhaul hops are clear, and whether a set of UAVs all reach a station."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geoplan._arrays import Bools, Floats, Ints
+from geoplan._runtime.compiling import kernel, leaf
+from geoplan.city.rays.fresnel import clears_by
+from geoplan.city.rays.sight import World
+
+_UNKNOWN = -1
+
+
+class HopRule(NamedTuple):
+    """The rule for a hop, and the stations. With none, every UAV counts as connected."""
+
+    world: World
+    stations: Floats
+    longest_m: float
+    detour_m: float
+    """The Fresnel clearance, as the least detour by way of any edge."""
+    relays: bool
+
+
+class ConnectivityCache(NamedTuple):
+    """What binds a list of positions to the ground, with a memory of hops already traced.
+
+    Threads share that memory. An entry is one word with one right value, so they cannot clash.
+    """
+
+    hops: HopRule
+    xyz: Floats
+    launch_site: Ints
+    """Each position's own, or -1 without tethers."""
+    sees_station: Ints
+    pairs: Ints
+
+
+def connectivity_of(
+    hops: HopRule, xyz: Floats, launch_site: Ints | None = None
+) -> ConnectivityCache:
+    """Return the ties of some positions, with nothing traced yet."""
+    none = np.full(len(xyz), _UNKNOWN)
+    pairs = np.full(min(len(xyz) ** 2, 2**21) + 9, _UNKNOWN)
+    sites = none.copy() if launch_site is None else launch_site
+    return ConnectivityCache(hops, np.ascontiguousarray(xyz, float), sites, none, pairs)
+
+
+@kernel
+def hop_is_clear(hops: HopRule, a: Floats, b: Floats) -> bool:
+    """Return whether two ends are in range of each other, with Fresnel clearance."""
+    squared = (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
+    return bool(0 < squared <= hops.longest_m**2 and clears_by(hops.world, a, b, hops.detour_m))
+
+
+@kernel
+def clear_hops(hops: HopRule, a: Floats, b: Floats) -> Bools:
+    """Return `hop_is_clear` for every end of `a` with every end of `b`."""
+    clear = np.empty((len(a), len(b)), np.bool_)
+    for i in range(len(a)):
+        for j in range(len(b)):
+            clear[i, j] = hop_is_clear(hops, a[i], b[j])
+    return clear
+
+
+@leaf
+def _sees_station(connectivity: ConnectivityCache, position: int) -> bool:
+    if connectivity.sees_station[position] == _UNKNOWN:
+        found = False
+        for station in range(len(connectivity.hops.stations)):
+            found = found or hop_is_clear(
+                connectivity.hops, connectivity.hops.stations[station], connectivity.xyz[position]
+            )
+        connectivity.sees_station[position] = found
+    return bool(connectivity.sees_station[position])
+
+
+@leaf
+def _linked(connectivity: ConnectivityCache, one: int, other: int) -> bool:
+    low, high = min(one, other), max(one, other)
+    key = low * len(connectivity.xyz) + high
+    known = connectivity.pairs[key % len(connectivity.pairs)]
+    if known >> 1 != key:
+        known = 2 * key + hop_is_clear(
+            connectivity.hops, connectivity.xyz[low], connectivity.xyz[high]
+        )
+        connectivity.pairs[key % len(connectivity.pairs)] = known
+    return bool(known & 1)
+
+
+@kernel
+def all_connected(connectivity: ConnectivityCache, chosen: Ints, extra: int) -> bool:
+    """Return whether some positions, with one more, all reach a station. Negatives are skipped."""
+    if len(connectivity.hops.stations) == 0:
+        return True
+    # Those reached gather at the front of the list, and each in turn looks for more.
+    nodes, count, reached = np.empty(len(chosen) + 1, np.int64), 0, 0
+    for slot in range(len(nodes)):
+        position = chosen[slot] if slot < len(chosen) else extra
+        if position >= 0:
+            nodes[count] = position
+            if _sees_station(connectivity, position):
+                nodes[count], nodes[reached] = nodes[reached], position
+                reached += 1
+            count += 1
+    looked = 0
+    while connectivity.hops.relays and looked < reached < count:
+        for n in range(reached, count):
+            if _linked(connectivity, nodes[looked], nodes[n]):
+                nodes[n], nodes[reached] = nodes[reached], nodes[n]
+                reached += 1
+        looked += 1
+    return reached == count
+
+
+@kernel
+def stays_connected(connectivity: ConnectivityCache | None, chosen: Ints, extra: int) -> bool:
+    """Return whether adding a position leaves each UAV connected, on its own launch site."""
+    if connectivity is None:
+        return True
+    if extra >= 0 and connectivity.launch_site[extra] >= 0:
+        for other in chosen:
+            if other >= 0 and connectivity.launch_site[other] == connectivity.launch_site[extra]:
+                return False
+    return all_connected(connectivity, chosen, extra)

@@ -1,0 +1,1 @@
+"""Association, and the sharing of time, subcarriers and power among users."""

@@ -1,0 +1,1 @@
+"""Pointing of ground stations, and repair of layouts that lack backhaul."""

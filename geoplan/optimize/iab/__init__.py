@@ -1,0 +1,1 @@
+"""Positions and powers of UAVs that are fed in band."""

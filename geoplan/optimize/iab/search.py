@@ -1,0 +1,227 @@
+"""Search positions and powers together, by particle swarm."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from geoplan._arrays import Bools, Floats, Ints
+from geoplan._runtime.feedback import progress
+from geoplan.city.demand import Sample
+from geoplan.network.access.iab.channel import IabChannel
+from geoplan.network.access.iab.reception import NOBODY, IabSinr, LinkGains, even_powers
+from geoplan.network.scheduling.tdma import share_tdma
+from geoplan.optimize.swarm import FixedFormation, Formation, SwarmSize, maximize
+from geoplan.radio.rates import UNSERVED_MBPS
+from geoplan.radio.units import from_db, to_db
+
+USER_PENALTY, HOP_PENALTY = 10.0, 50.0
+"""What a missed SINR target takes from the paper's objective. The paper gives no values."""
+_LOWEST_DB = -60.0
+_FAULT, _CUT_OFF = 1e12, 1e6
+
+
+class IabSolution(NamedTuple):
+    """A layout with its powers."""
+
+    xyz: Floats
+    power: Floats
+    value: float
+    faults: int
+    """How many of its positions are not allowed."""
+
+
+def sum_log_sinr(received: IabSinr, people: Floats) -> Floats:
+    """Return the paper's objective (9), Σ log₂(1 + SINR), over the users who are covered."""
+    return np.asarray((people * np.log2(1 + received.sinr) * (received.cell != NOBODY)).sum(axis=1))
+
+
+class IabSearch:
+    """One crowd under one formation. A particle is the formation's vector, then powers in dB.
+
+    UAVs marked in `at_full_power` keep it. With `even`, no power is searched at all.
+    """
+
+    def __init__(
+        self,
+        channel: IabChannel,
+        formation: Formation,
+        crowd: Sample,
+        at_full_power: Bools,
+        even: bool,
+        swarm_size: SwarmSize,
+        rng: np.random.Generator,
+    ) -> None:
+        self.channel, self.formation, self.crowd = channel, formation, crowd
+        self.swarm_size, self.rng, self.uavs = swarm_size, rng, len(at_full_power)
+        self._direct, self._split = channel.direct(crowd.xyz), len(formation.low)
+        low_db, high_db = np.full(2 * self.uavs + 1, _LOWEST_DB), np.zeros(2 * self.uavs + 1)
+        low_db[: self.uavs][at_full_power | (channel.band.is_array and at_full_power.any())] = 0
+        if even:
+            low_db[:] = high_db[:] = to_db(even_powers(self.uavs))
+        self.low, self.high = np.append(formation.low, low_db), np.append(formation.high, high_db)
+        self._still = (
+            self._trace(formation.xyz[None]) if isinstance(formation, FixedFormation) else None
+        )
+
+    def for_objective(self, starts: list[Floats], objective: str, rounds: int) -> IabSolution:
+        """Maximize a scenario's objective, with users joining their best cell at every step.
+
+        Half the rounds start afresh. The rest scatter particles about the best so far.
+        """
+
+        def fitness(particles: Floats) -> Floats:
+            return self._fitness(particles, lambda received: self._worth(received, objective))
+
+        bests: list[tuple[Floats, float]] = []
+        for round_ in range(rounds):
+            progress("Particle swarm", round_ / rounds)
+            if 2 * round_ < rounds:
+                particles = self._screened([*starts, *self._frugal(starts)], fitness)
+            else:
+                particles = self._about(max(bests, key=lambda best: best[1])[0])
+            bests.append(self._fly(fitness, particles))
+        return self._found(*max(bests, key=lambda best: best[1]))
+
+    def alternate(self, starts: list[Floats], rounds: int) -> IabSolution:
+        """Run the paper's algorithm 3: the fixed point, then the swarm with association fixed.
+
+        It ends when a round brings nothing better, and returns the best layout seen.
+        """
+
+        def fitness(particles: Floats, cell: Ints | None = None) -> Floats:
+            return self._fitness(particles, self._penalized, cell)
+
+        particles = self._screened(starts, fitness)
+        best, value = particles[0], float(fitness(particles[:1])[0])
+        for round_ in range(2 * rounds):
+            progress("Particle swarm", round_ / (2 * rounds))
+            power, cell = self.least_powers(self._found(best, value).xyz)
+            particles[-1] = np.append(best[: self._split], to_db(power))
+            moved, _ = self._fly(lambda at, cell=cell: fitness(at, cell), particles)  # type: ignore[misc]
+            if (new := float(fitness(moved[None])[0])) > value:
+                best, value = moved, new
+            elif round_:
+                break
+            particles = self._about(best)
+        return self._found(best, value)
+
+    def least_powers(self, xyz: Floats) -> tuple[Floats, Ints]:
+        """Return the fixed point's powers for one layout, and each user's cell."""
+        settled = self._gains(xyz[None]).least_powers(from_db(self.low[self._split :]))
+        return settled.power, settled.server[: len(self.crowd)]
+
+    def particle(self, xyz: Floats, power: Floats | None = None) -> Floats:
+        """Return a particle at or about a layout."""
+        power = even_powers(self.uavs) if power is None else power
+        particle = np.append(self.formation.near(xyz, self.rng), to_db(power))
+        return np.asarray(particle.clip(self.low, self.high))
+
+    def _fly(self, fitness: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, float]:
+        return maximize(fitness, start, self.low, self.high, self.swarm_size.iterations, self.rng)
+
+    def _screened(self, starts: list[Floats], fitness: Callable[[Floats], Floats]) -> Floats:
+        """Return the best of the starts and of copies at other powers, best first.
+
+        Some copies have only one UAV active, without which a swarm over one hot spot tends to
+        end with all of them silent.
+        """
+        count, uavs = self.swarm_size.particles, self.uavs
+        particles = np.array(starts)[self.rng.integers(len(starts), size=6 * count)]
+        power_db = particles[:, self._split :]
+        power_db[:, :uavs] = self.rng.uniform(-30, 0, (len(particles), 1))
+        power_db[:, uavs] = self.rng.uniform(-30, 0, len(particles))
+        power_db[:, uavs + 1 :] = self.rng.uniform(-30, 0, (len(particles), 1))
+        power_db[::3, 1:uavs] = _LOWEST_DB
+        particles = np.vstack([starts, particles]).clip(self.low, self.high)
+        parts = np.array_split(particles, -(-len(particles) // count))
+        return particles[np.argsort(-np.concatenate([*map(fitness, parts)]), kind="stable")[:count]]
+
+    def _frugal(self, starts: list[Floats]) -> Floats:
+        """Return copies whose backhaul streams are only as strong as their hops need.
+
+        A stream also reaches the users under its UAV. At a power drawn blindly it drowns that UAV
+        out, they all join the donor, and no small step changes anything.
+        """
+        count, uavs, rng = 2 * self.swarm_size.particles, self.uavs, self.rng
+        particles = np.array(starts)[rng.integers(len(starts), size=count)]
+        power_db, above_db = particles[:, self._split :], rng.uniform(10, 30, (count, 1))
+        power_db[:, :uavs] = rng.uniform(-15, 0, (count, 1))
+        power_db[:, uavs] = rng.uniform(-45, -15, count)
+        above_db = above_db.repeat(uavs, axis=1)
+        if not self.channel.band.is_array:
+            power_db[::2, 1:uavs], above_db[::2, 1:] = _LOWEST_DB, 3.0
+        sent = from_db(np.maximum(power_db, self.low[self._split :]))[:, None, :uavs]
+        xyz, _ = self.formation.layouts(particles[:, : self._split])
+        hops = self._still.hops if self._still else self.channel.hops(xyz)
+        least = self.channel.band.hop_target * (1 + (hops.between * sent).sum(axis=2))
+        power_db[:, uavs + 1 :] = to_db(least / np.maximum(hops.snr, 1e-30)) + above_db
+        return np.asarray(particles.clip(self.low, self.high))
+
+    def _about(self, best: Floats) -> Floats:
+        """Return particles that each differ from `best` in a few coordinates, and `best` itself."""
+        shape = (self.swarm_size.particles, len(best))
+        step = self.rng.normal(size=shape) * (self.rng.random(shape) < 0.3)
+        step *= np.geomspace(0.01, 0.3, shape[0])[:, None] * (self.high - self.low)
+        step[0] = 0
+        return np.asarray((best + step).clip(self.low, self.high))
+
+    def _trace(self, xyz: Floats) -> LinkGains:
+        channel = self.channel
+        return LinkGains(
+            channel.band, channel.hops(xyz), self._direct, channel.access(xyz, self.crowd.xyz)
+        )
+
+    def _gains(self, xyz: Floats) -> LinkGains:
+        return self._still or self._trace(xyz)
+
+    def _powers(self, particles: Floats) -> Floats:
+        power, uavs = from_db(particles[:, self._split :]), self.uavs
+        power[:, uavs:] /= np.maximum(power[:, uavs:].sum(axis=1, keepdims=True), 1)
+        if self.channel.band.is_array:
+            power[:, :uavs] = power[:, :1]
+        return power
+
+    def _found(self, particle: Floats, value: float) -> IabSolution:
+        xyz, faults = self.formation.layouts(particle[None, : self._split])
+        return IabSolution(xyz[0], self._powers(particle[None])[0], value, int(faults[0]))
+
+    def _fitness(
+        self, particles: Floats, worth: Callable[[IabSinr], Floats], cell: Ints | None = None
+    ) -> Floats:
+        xyz, faults = self.formation.layouts(particles[:, : self._split])
+        value = np.broadcast_to(-_FAULT * faults, len(particles)).copy()
+        if (fine := value == 0).any():
+            gains = self._still or self._trace(xyz[fine])
+            value[fine] = worth(
+                gains.receive(self._powers(particles[fine]), self.crowd.weight, cell)
+            )
+        return np.asarray(value)
+
+    def _penalized(self, received: IabSinr) -> Floats:
+        missed = (self.crowd.weight * (received.cell == NOBODY)).sum(axis=1)
+        penalty = USER_PENALTY * missed + HOP_PENALTY * (~received.live).sum(axis=1)
+        return np.asarray(sum_log_sinr(received, self.crowd.weight) - penalty)
+
+    def _worth(self, received: IabSinr, objective: str) -> Floats:
+        """Return the objective on backhaul-limited rates. No gain is worth a UAV cut off."""
+        people, channel = self.crowd.weight, self.channel
+        required_mbps, share = self.crowd.required_rate_mbps, people / people.sum()
+        served, rate = share_tdma(
+            channel.budget, received, channel.band.is_array, people, required_mbps
+        )
+        part = served * share
+        served_share, mean = part.sum(axis=1), (part * rate).sum(axis=1)
+        lesser = 1e-3 * (served_share + 0.1 * np.log(mean + UNSERVED_MBPS))
+        if objective == "coverage":
+            value = (share * (received.cell != NOBODY)).sum(axis=1) + lesser
+        elif objective == "sum-rate":
+            value = np.log(mean + 1e-12) + lesser
+        elif objective == "proportional":
+            value = (part * np.log(np.maximum(rate / UNSERVED_MBPS, 1))).sum(axis=1)
+        elif objective == "jain":
+            value = mean**2 / ((part * rate**2).sum(axis=1) + 1e-30) + lesser
+        else:
+            lowest = np.where(share > 0, rate, np.inf).min(axis=1)
+            value = np.where(served_share > 1 - 1e-12, lowest, served_share - 1)
+        return np.asarray(value - _CUT_OFF * (~received.live).sum(axis=1))

@@ -1,1 +1,0 @@
-"""Access and backhaul in one band, after Fouda, Ibrahim, Güvenç and Ghosh (2019)."""

@@ -1,0 +1,1 @@
+"""Where UAVs hover, and how high."""

@@ -1,0 +1,1 @@
+"""Maximal covering over a matrix of candidates and points."""

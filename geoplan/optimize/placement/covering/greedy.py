@@ -1,0 +1,221 @@
+"""A choice of candidates, what it covers, and the greedy and swap steps on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from geoplan._arrays import Bits, Floats, Ints
+from geoplan._runtime.compiling import kernel, leaf
+from geoplan._runtime.threads import heed_stop
+from geoplan.city.point_bitsets import WORD
+from geoplan.network.backhaul.hops import ConnectivityCache, stays_connected
+from geoplan.optimize.placement.covering.matrix import CoverageMatrix
+from geoplan.optimize.placement.task import PlacementTask
+
+GROUNDED = -1
+_TINY = 1e-12
+
+
+class Cover(NamedTuple):
+    """The state of a search over a table."""
+
+    chosen: Ints
+    """The candidate in each slot, or `GROUNDED`."""
+    spare: Ints
+    """UAVs of each kind that are not flying."""
+    counts: Bits
+    """How often each point is covered: by word, the bits of 64 binary counters."""
+    uncovered: Bits
+
+    def copy(self) -> "Cover":
+        """Return an independent state."""
+        return Cover(
+            self.chosen.copy(), self.spare.copy(), self.counts.copy(), self.uncovered.copy()
+        )
+
+
+def empty_cover(task: PlacementTask, matrix: CoverageMatrix, slots: int) -> Cover:
+    """Return a state with every slot grounded."""
+    words = math.ceil(len(matrix.weight) / WORD)
+    return Cover(
+        np.full(slots, GROUNDED),
+        np.array([kind.count for kind in task.kinds]),
+        np.zeros((words, slots.bit_length()), np.uint64),
+        np.full(words, ~np.uint64(0)),
+    )
+
+
+@leaf
+def _count_bits(bits: np.uint64) -> int:
+    # LLVM recognizes this form and emits the processor's own instruction.
+    bits -= (bits >> np.uint64(1)) & np.uint64(0x5555555555555555)
+    pairs = np.uint64(0x3333333333333333)
+    bits = (bits & pairs) + ((bits >> np.uint64(2)) & pairs)
+    bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((bits * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
+
+
+@leaf
+def gain(matrix: CoverageMatrix, cover: Cover, candidate: int) -> float:
+    """Return the share that a candidate would add, less its price."""
+    first, last = np.uint64(matrix.start[candidate]), np.uint64(matrix.start[candidate + 1])
+    added = 0.0
+    if matrix.even_weight > 0:
+        count = 0
+        for entry in range(first, last):
+            count += _count_bits(
+                matrix.bits[entry] & cover.uncovered[np.uint32(matrix.word[entry])]
+            )
+        added = count * matrix.even_weight
+    else:
+        for entry in range(first, last):
+            bits = matrix.bits[entry] & cover.uncovered[matrix.word[entry]]
+            while bits:
+                below = bits - np.uint64(1)
+                added += matrix.weight[matrix.word[entry] * WORD + _count_bits(below & ~bits)]
+                bits &= below
+    return float(added - matrix.price[matrix.kind[candidate]])
+
+
+@leaf
+def _recount(matrix: CoverageMatrix, cover: Cover, candidate: int, down: bool) -> None:
+    flip = ~np.uint64(0) if down else np.uint64(0)
+    cover.spare[matrix.kind[candidate]] += 1 if down else -1
+    for entry in range(matrix.start[candidate], matrix.start[candidate + 1]):
+        word, carry, covered = matrix.word[entry], matrix.bits[entry], np.uint64(0)
+        for digit in range(cover.counts.shape[1]):
+            old = cover.counts[word, digit]
+            cover.counts[word, digit] = old ^ carry
+            covered |= old ^ carry
+            carry &= old ^ flip
+        cover.uncovered[word] = ~covered
+
+
+@leaf
+def put(matrix: CoverageMatrix, cover: Cover, slot: int, candidate: int) -> None:
+    """Put a candidate, or `GROUNDED`, in a slot in place of what is there."""
+    if cover.chosen[slot] != GROUNDED:
+        _recount(matrix, cover, cover.chosen[slot], True)
+    cover.chosen[slot] = candidate
+    if candidate != GROUNDED:
+        _recount(matrix, cover, candidate, False)
+
+
+@leaf
+def can_fly(
+    matrix: CoverageMatrix,
+    cover: Cover,
+    candidate: int,
+    spacing_m: float,
+    connectivity: ConnectivityCache | None,
+) -> bool:
+    """Return whether a UAV of its kind is spare, no other is too near, and all ties hold."""
+    if cover.spare[matrix.kind[candidate]] <= 0:
+        return False
+    xyz = matrix.xyz
+    for slot in range(len(cover.chosen)):
+        other = cover.chosen[slot]
+        if other != GROUNDED:
+            dx, dy = xyz[other, 0] - xyz[candidate, 0], xyz[other, 1] - xyz[candidate, 1]
+            if dx * dx + dy * dy + (xyz[other, 2] - xyz[candidate, 2]) ** 2 < spacing_m**2:
+                return False
+    return stays_connected(connectivity, cover.chosen, candidate)
+
+
+@kernel
+def refresh_gains(
+    matrix: CoverageMatrix, cover: Cover, near: int, radius_m: float, gains: Floats
+) -> None:
+    """Recompute the gains of the candidates within a radius of the candidate `near`."""
+    xyz = matrix.xyz
+    for candidate in range(len(gains)):
+        dx, dy = xyz[candidate, 0] - xyz[near, 0], xyz[candidate, 1] - xyz[near, 1]
+        if dx * dx + dy * dy <= radius_m * radius_m:
+            gains[candidate] = gain(matrix, cover, candidate)
+
+
+@kernel
+def _best(
+    matrix: CoverageMatrix,
+    cover: Cover,
+    gains: Floats,
+    spacing_m: float,
+    connectivity: ConnectivityCache | None,
+    least: float,
+) -> int:
+    best = GROUNDED
+    for candidate in range(len(gains)):
+        if gains[candidate] > least and can_fly(matrix, cover, candidate, spacing_m, connectivity):
+            best, least = candidate, gains[candidate]
+    return best
+
+
+class GreedyCover:
+    """A cover together with the current gain of every candidate."""
+
+    def __init__(
+        self,
+        task: PlacementTask,
+        matrix: CoverageMatrix,
+        cover: Cover,
+        connectivity: ConnectivityCache | None = None,
+    ) -> None:
+        self.task, self.matrix, self.cover, self.connectivity = task, matrix, cover, connectivity
+        self.gains = np.empty(len(matrix.kind))
+        refresh_gains(matrix, cover, 0, math.inf, self.gains)
+
+    def put(self, slot: int, candidate: int) -> None:
+        """Change one slot."""
+        old = int(self.cover.chosen[slot])
+        put(self.matrix, self.cover, slot, candidate)
+        for changed in (old, candidate):
+            if changed != GROUNDED:
+                refresh_gains(self.matrix, self.cover, changed, 2 * self.task.reach_m, self.gains)
+
+    def best(self, least: float) -> int:
+        """Return the candidate that can fly and gains most, if that is more than `least`."""
+        return _best(
+            self.matrix, self.cover, self.gains, self.task.spacing_m, self.connectivity, least
+        )
+
+    def fill(self, least: float, enough: float = math.inf) -> list[float]:
+        """Fill empty slots greedily until `enough` is gained, and return each UAV's gain."""
+        gained: list[float] = []
+        for slot in np.flatnonzero(self.cover.chosen == GROUNDED).tolist():
+            if sum(gained) >= enough or (candidate := self.best(least)) == GROUNDED:
+                break
+            gained.append(float(self.gains[candidate]))
+            self.put(slot, candidate)
+        return gained
+
+    def swap_until_stable(self, passes: int) -> None:
+        """Move each UAV to the best of all candidates, given the others, while that helps."""
+        for _ in range(passes):
+            before = self.cover.chosen.copy()
+            for slot, old in enumerate(before.tolist()):
+                heed_stop()
+                gains = self.gains.copy()
+                self.put(slot, GROUNDED)
+                stay = 0.0 if old == GROUNDED else float(self.gains[old])
+                if (
+                    not self.task.all_fly
+                    and stay <= 0
+                    and stays_connected(self.connectivity, self.cover.chosen, GROUNDED)
+                ):
+                    old, stay = GROUNDED, 0.0
+                better = self.best(stay + _TINY)
+                if better == GROUNDED and old == before[slot]:
+                    put(self.matrix, self.cover, slot, old)
+                    self.gains = gains
+                else:
+                    self.put(slot, old if better == GROUNDED else better)
+            if (self.cover.chosen == before).all():
+                break
+
+
+def value(matrix: CoverageMatrix, cover: Cover) -> float:
+    """Return the share covered, less the price of the UAVs that fly."""
+    uncovered = np.unpackbits(cover.uncovered.view(np.uint8), bitorder="little")
+    covered = matrix.weight[uncovered[: len(matrix.weight)] == 0].sum()
+    return float(covered - matrix.price[matrix.kind[cover.chosen[cover.chosen != GROUNDED]]].sum())

@@ -1,0 +1,1 @@
+"""The placement methods, one file each."""

@@ -1,0 +1,1 @@
+"""Circle packing, after Namvar and Afghah."""

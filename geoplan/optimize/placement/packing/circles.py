@@ -1,0 +1,249 @@
+"""Choose discs and pack them without overlap, for the greatest total worth."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln
+
+from geoplan._arrays import Floats, Ints
+from geoplan.errors import InputError
+from geoplan.optimize.placement.packing.discs import next_place, place_in_order
+
+_TRIES = 30_000
+_MAX_CIRCLES = 5000
+_NO_DISCS = np.empty((0, 3))
+Adjust = Callable[[int, Floats, Floats], Floats | None]
+"""From a size, its lowest place and the discs so far to the center to use, if there is any."""
+_RUN = 400
+"""Steps of one annealing run. Orders are a rugged landscape: many short runs beat a long one."""
+
+
+class Packing(NamedTuple):
+    """Discs in the order of their placing."""
+
+    xy: Floats
+    size: Ints
+    worth: float
+
+
+class Packer:
+    """Discs of several sizes, each with a count, a worth and a room for its center.
+
+    A room is the edges (x0, y0, x1, y1) of closed rings. `fixed` has rows of (x, y, radius).
+    """
+
+    def __init__(
+        self,
+        rooms: Sequence[Floats],
+        radii_m: Floats,
+        counts: Ints,
+        worth: Floats,
+        most: int,
+        fixed: Floats = _NO_DISCS,
+    ) -> None:
+        edges = np.vstack(rooms)
+        self._origin = edges[:, :2].min(axis=0) if len(edges) else np.zeros(2)
+        edges = edges - np.tile(self._origin, 2)
+        self._unit_m = float(max(edges.max(initial=0), radii_m.min())) or 1.0
+        self._edges, self._radii = edges / self._unit_m, radii_m / self._unit_m
+        self._starts = np.cumsum([0, *map(len, rooms)])
+        self._worth, self._fixed = worth, len(fixed)
+        usable = (worth > 0) & (np.diff(self._starts) > 0)
+        by_worth = np.argsort(-worth, kind="stable")
+        self.first: Ints = np.repeat(by_worth, (np.minimum(counts, most) * usable)[by_worth])
+        """The order that takes the worthiest first."""
+        self.most = min(most, len(self.first))
+        self._discs = np.zeros((len(fixed) + self.most, 3))
+        self._discs[: len(fixed)] = (fixed - [*self._origin, 0]) / self._unit_m
+
+    def pack(self, order: Ints, adjust: Adjust | None = None) -> Packing:
+        """Return the better packing of two rules: the lowest place, or the lowest on an edge first.
+
+        The first alone drops a disc into the dip between two others, and so never fits four
+        equal discs into a square. `adjust` may move or refuse each center.
+        """
+        packings = []
+        for edges_first in (False, True):
+            if adjust:
+                packings.append(self._pack_adjusted(order, edges_first, adjust))
+            else:
+                packings.append(self.pack_by_rule(order, edges_first))
+            if len(packings[0].size) == len(order):
+                break
+        return packings[-1] if packings[-1].worth > packings[0].worth * (1 + 1e-12) else packings[0]
+
+    def pack_by_rule(self, order: Ints, edges_first: bool) -> Packing:
+        """Put each disc in turn at its lowest, then leftmost, place; skip those with none."""
+        sizes = np.empty(self.most, np.int64)
+        count = place_in_order(
+            self._edges,
+            self._starts,
+            self._radii,
+            order,
+            self.most,
+            self._discs,
+            self._fixed,
+            sizes,
+            edges_first,
+        )
+        return self._packing(sizes[:count])
+
+    def _pack_adjusted(self, order: Ints, edges_first: bool, adjust: Adjust) -> Packing:
+        on_edge = np.full(len(self._radii), edges_first)
+        floor, origin = np.full(len(self._radii), -np.inf), np.append(self._origin, 0)
+        sizes: list[int] = []
+        for size in order:
+            if len(sizes) == self.most or floor[size] == np.inf:
+                continue
+            discs, radius = self._discs[: self._fixed + len(sizes)], self._radii[size]
+            room = self._edges[self._starts[size] : self._starts[size + 1]]
+            place = next_place(room, discs, radius, size, floor, on_edge)
+            if floor[size] == np.inf:
+                continue
+            xy = adjust(size, place * self._unit_m + self._origin, discs * self._unit_m + origin)
+            if xy is None:
+                floor[size] = np.inf
+                continue
+            self._discs[len(discs)] = *(xy - self._origin) / self._unit_m, radius
+            sizes.append(size)
+        return self._packing(np.array(sizes, np.int64))
+
+    def search(self, tries: int, rng: np.random.Generator) -> Ints:
+        """Return the best order found. Large problems get fewer tries, for about equal work."""
+        placed = len(self.pack(self.first).size)
+        work = (max(placed, len(self._radii)) + 1) * (
+            (placed + self._fixed) ** 1.5 + len(self._edges) / len(self._radii)
+        )
+        tries = math.ceil(tries / max(work / 4000, 1))
+        enough = float(self._worth[self.first[: self.most]].sum()) * (1 - 1e-12)
+        return best_order(lambda order: self.pack(order).worth, self.first, tries, enough, rng)
+
+    def _packing(self, sizes: Ints) -> Packing:
+        xy = self._discs[self._fixed : self._fixed + len(sizes), :2] * self._unit_m + self._origin
+        return Packing(xy, sizes, float(self._worth[sizes].sum()))
+
+
+def pack_circles(radii_m: ArrayLike, width_m: float, length_m: float) -> Floats:
+    """Choose and place circles in a rectangle, without overlap, to cover as much as possible.
+
+    Each circle in turn takes the lowest, then leftmost, free place, and the order is searched.
+    The result is always the same for the same input, but is not proven to be the best.
+
+    Parameters
+    ----------
+    radii_m
+        The radius of each circle on hand.
+    width_m, length_m
+        The rectangle's sides, along x and y.
+
+    Returns
+    -------
+    numpy.ndarray
+        Shape (n, 2): each circle's center, measured from a corner; NaN if it is left out.
+
+    Raises
+    ------
+    InputError
+        If a radius or a side is not a positive, finite number, or with over 5,000 circles.
+    """
+    given = _lengths(radii_m, "radii_m", 1)
+    width, length = float(_lengths(width_m, "width_m", 0)), float(_lengths(length_m, "length_m", 0))
+    if len(given) > _MAX_CIRCLES:
+        raise InputError(f"radii_m has {len(given):,} circles. Give at most {_MAX_CIRCLES:,}.")
+    centers = np.full((len(given), 2), np.nan)
+    radii, counts = np.unique(given[given <= min(width, length) / 2], return_counts=True)
+    if not len(radii):
+        return centers
+    rings = [
+        np.array([[r, r], [width - r, r], [width - r, length - r], [r, length - r]]) for r in radii
+    ]
+    rooms = [np.hstack([ring, np.roll(ring, -1, axis=0)]) for ring in rings]
+    packer = Packer(rooms, radii, counts, (radii / radii.max()) ** 2, len(given))
+    packing = packer.pack(packer.search(_TRIES, np.random.default_rng(0)))
+    for size, radius in enumerate(radii):
+        xy = packing.xy[packing.size == size]
+        centers[np.flatnonzero(given == radius)[: len(xy)]] = xy
+    return centers
+
+
+def _lengths(value: ArrayLike, name: str, dimensions: int) -> Floats:
+    wanted = (
+        "a flat list of positive, finite numbers" if dimensions else "a positive, finite number"
+    )
+    error = InputError(f"{name} must be {wanted}, in meters.")
+    try:
+        if np.asarray(value).dtype.kind not in "iufO":
+            raise error
+        lengths = np.asarray(value, float)
+    except (TypeError, ValueError, OverflowError):
+        raise error from None
+    if lengths.ndim != dimensions or not (np.isfinite(lengths) & (lengths > 0)).all():
+        raise error
+    return lengths
+
+
+def best_order(
+    value: Callable[[Ints], float], first: Ints, tries: int, enough: float, rng: np.random.Generator
+) -> Ints:
+    """Return the best rearrangement of `first` among about `tries`, stopping at `enough`.
+
+    If there are no more distinct orders than that, all are tried. Ties go to `first`.
+    """
+    best, best_value = first, value(first)
+    log_orders = gammaln(len(first) + 1) - gammaln(np.bincount(first) + 1).sum()
+    if log_orders <= math.log(max(tries, 1)) + 1e-9:
+        scored = ((order, value(order)) for order in distinct_orders(first))
+    else:
+        scored = (pair for pair in _annealed(value, first, tries, rng))
+    while best_value < enough and (pair := next(scored, None)):
+        if pair[1] > best_value + 1e-12 * abs(best_value):
+            best, best_value = pair
+    return best
+
+
+def distinct_orders(items: Ints) -> Iterator[Ints]:
+    """Yield each distinct permutation once, in lexicographic order."""
+    order = np.sort(items)
+    while True:
+        yield order.copy()
+        rises = np.flatnonzero(order[:-1] < order[1:])
+        if not len(rises):
+            return
+        i = rises[-1]
+        j = np.flatnonzero(order > order[i])[-1]
+        order[[i, j]] = order[[j, i]]
+        order[i + 1 :] = order[:i:-1].copy()
+
+
+def _annealed(
+    value: Callable[[Ints], float], first: Ints, tries: int, rng: np.random.Generator
+) -> Iterator[tuple[Ints, float]]:
+    """Yield the orders met by runs that start from `first`, then from shuffles of it."""
+    for start in range(0, tries, _RUN):
+        order = rng.permutation(first) if start else first
+        now, steps = value(order), min(_RUN, tries - start)
+        yield order, now
+        heat = 0.2 * abs(now) / len(first) * np.linspace(1, 0, steps)
+        places = rng.integers(len(first), size=(steps, 2))
+        for step, allowance in enumerate(heat * rng.exponential(size=steps)):
+            other = _changed(order, places[step, 0], places[step, 1], swap=step % 2 == 0)
+            then = value(other)
+            yield other, then
+            if then >= now - allowance:
+                order, now = other, then
+
+
+def _changed(order: Ints, i: int, j: int, swap: bool) -> Ints:
+    """Swap two items, or move one to the other's place."""
+    other = order.copy()
+    if swap:
+        other[i] = order[j]
+    elif i < j:
+        other[i:j] = order[i + 1 : j + 1]
+    else:
+        other[j + 1 : i + 1] = order[j:i]
+    other[j] = order[i]
+    return other

@@ -1,0 +1,1 @@
+"""Where sectors point, how wide, and on which channel."""

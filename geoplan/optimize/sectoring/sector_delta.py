@@ -1,0 +1,314 @@
+"""What the network would be worth if one sector changed and all the others stayed."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from geoplan._arrays import Floats, Ints
+from geoplan._runtime.compiling import kernel, leaf
+from geoplan._runtime.threads import Answer, Item, in_parallel
+from geoplan.network.access.reception import ReceivedPower
+from geoplan.network.deployment import NO_SECTOR
+from geoplan.network.objectives import COVERAGE, PEOPLE, SUM_RATE, Goal, add_user, value
+from geoplan.network.scheduling.association import (
+    AttachedUsers,
+    CellLoad,
+    RateTable,
+    count_users,
+    rate_step,
+)
+from geoplan.radio.rates import UNSERVED_MBPS
+
+_PARALLEL_FROM = 1500
+
+
+class _Without(NamedTuple):
+    """The network without one sector, at the points which that sector can reach."""
+
+    sector: int
+    first_sibling: int
+    last_sibling: int
+    """Its UAV's sectors, if they take turns and so never interfere; else an empty range."""
+    snr_per_mw: Floats
+    needed_snr: Floats
+    received: ReceivedPower
+    siblings: Floats
+    """What those add to each channel's total."""
+    users: AttachedUsers
+    time_share: Floats
+    log_time_share: Floats
+    sums: Floats
+    """Of all the other points."""
+    load: Floats
+
+
+class Trial(NamedTuple):
+    """One setting of the sector, and how the users would settle."""
+
+    value: float
+    users: AttachedUsers
+    sums: Floats
+
+
+class SectorDelta:
+    """Tries settings of one sector, under the load and interference of all the others."""
+
+    def __init__(self, load: CellLoad, uav: int, sector: int) -> None:
+        reception, per_uav = load.reception, load.reception.sectors.power_mw.shape[1]
+        self.load, self.at, self.links = load, (uav, sector), reception.links[uav]
+        point, first = self.links.point, uav * per_uav
+        sums, time_share = load.sums.copy(), reception.sectors.time_share.ravel()
+        count_users(load.users, point, -1.0, sums)
+        self._without = _Without(
+            first + sector,
+            first,
+            first + per_uav * reception.sectors.take_turns(uav),
+            self.links.snr_per_mw,
+            self.links.needed_snr,
+            reception.received(point, without=self.at),
+            reception.from_siblings(uav, sector),
+            AttachedUsers._make(column[point] for column in load.users),
+            time_share,
+            np.log(np.maximum(time_share, 1e-12)),
+            sums,
+            load.sums[:, PEOPLE].copy(),
+        )
+
+    def trial(self, gain: Floats, power_mw: float, channel: int) -> Trial:
+        """Try an antenna gain towards each of `links`, a power and a channel."""
+        load, now = self.load, self._without.users
+        users = now._replace(sector=now.sector.copy(), peak_mbps=now.peak_mbps.copy())
+        sums = self._without.sums.copy()
+        factor = load.reception.budget.uplink_factor(power_mw)
+        reached = _settle(
+            self._without,
+            load.rates,
+            load.goal,
+            load.balanced,
+            gain,
+            float(power_mw),
+            factor,
+            int(channel),
+            users,
+            sums,
+        )
+        return Trial(reached, users, sums)
+
+    def each(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """Return independent trials or promises, side by side if they are long enough to gain."""
+        if len(self.links.point) < _PARALLEL_FROM:
+            return [work(item) for item in items]
+        return in_parallel(work, items)
+
+    def adopt(self, trial: Trial) -> None:
+        """Record a trial, after its settings have been written to the network's sectors."""
+        self.load.reception.update(*self.at)
+        self.load.users.sector[self.links.point] = trial.users.sector
+        self.load.users.peak_mbps[self.links.point] = trial.users.peak_mbps
+        self.load.sums[:] = trial.sums
+
+    def screen_beams(
+        self,
+        main_gain: float,
+        side_gain: float,
+        power_mw: float,
+        bins: Ints,
+        lit_by: sparse.csr_array,
+    ) -> Floats:
+        """Return a rough worth of every pointing on every channel, with loads held as they are.
+
+        `lit_by` lists, for each bin of directions, the pointings whose main lobe holds it.
+        """
+        load = self.load
+        worth = np.zeros((self._without.siblings.shape[1], lit_by.shape[1]))
+        _screen_beams(
+            self._without,
+            load.rates,
+            load.goal,
+            load.balanced,
+            main_gain * power_mw,
+            side_gain * power_mw,
+            load.reception.budget.uplink_factor(power_mw),
+            bins,
+            lit_by.indptr,
+            lit_by.indices,
+            worth,
+        )
+        return worth
+
+
+@leaf
+def _other_sinr(w: _Without, n: int, channel: int, signal: float) -> float:
+    """Return the SINR of a channel's best other sector when this one adds a signal there."""
+    is_sibling = w.first_sibling <= w.received.sector[n, channel] < w.last_sibling
+    added = 0.0 if is_sibling else signal * w.time_share[w.sector]
+    return float(w.received.best[n, channel] / (1 + w.received.interference[n, channel] + added))
+
+
+@leaf
+def _own_sinr(w: _Without, n: int, channel: int, signal: float, uplink_factor: float) -> float:
+    if signal < w.needed_snr[n] * uplink_factor:
+        return 0.0
+    return float(signal / (1 + max(w.received.total[n, channel] - w.siblings[n, channel], 0.0)))
+
+
+@kernel
+def _settle(
+    w: _Without,
+    rates: RateTable,
+    goal: Goal,
+    balanced: bool,
+    gain: Floats,
+    power_mw: float,
+    uplink_factor: float,
+    channel: int,
+    users: AttachedUsers,
+    sums: Floats,
+) -> float:
+    load = w.load.copy()
+    # The second sweep lets those leave who joined the sector while it was still empty.
+    for sweep in range(1 + balanced):
+        _sweep(
+            w,
+            rates,
+            balanced,
+            gain,
+            power_mw,
+            uplink_factor,
+            channel,
+            load,
+            sweep == balanced,
+            users,
+            sums,
+        )
+    return value(sums, goal)
+
+
+@leaf
+def _sweep(
+    w: _Without,
+    rates: RateTable,
+    balanced: bool,
+    gain: Floats,
+    power_mw: float,
+    uplink_factor: float,
+    channel: int,
+    load: Floats,
+    counts: bool,
+    users: AttachedUsers,
+    sums: Floats,
+) -> None:
+    """Let each user in turn join the sector that gives them the most."""
+    channels = w.siblings.shape[1]
+    for n in range(len(gain)):
+        signal, people = power_mw * gain[n] * w.snr_per_mw[n], users.people[n]
+        if users.sector[n] != NO_SECTOR:
+            load[users.sector[n]] -= people
+        best, step, top = NO_SECTOR, np.uint64(0), 0.0
+        for c in range(channels + 1):
+            if c == channels:
+                sector, sinr = w.sector, _own_sinr(w, n, channel, signal, uplink_factor)
+            else:
+                sector, sinr = (
+                    w.received.sector[n, c],
+                    _other_sinr(w, n, c, signal * (c == channel)),
+                )
+            if sinr >= rates.threshold:
+                rate = rates.mbps[rate_step(sinr)] * w.time_share[np.uint64(sector)]
+                if balanced:
+                    rate /= max(load[np.uint64(sector)] + people, 1e-12)
+                if rate > top:
+                    best, step, top = sector, rate_step(sinr), rate
+        users.sector[n] = best
+        if best != NO_SECTOR:
+            load[best] += people
+            if counts:
+                peak = users.peak_mbps[n] = rates.mbps[step] * w.time_share[best]
+                log = rates.log_mbps[step] + w.log_time_share[best]
+                add_user(sums, best, people, peak, log, users.required_mbps[n])
+
+
+@leaf
+def _log_rate(rates: RateTable, sinr: float, log_share: float) -> float:
+    return rates.log_mbps[rate_step(sinr)] + log_share if sinr >= rates.threshold else -math.inf
+
+
+@leaf
+def _worth(goal: Goal, log_rate: float) -> float:
+    if goal.objective == SUM_RATE:
+        return math.exp(log_rate)
+    above = max(log_rate - math.log(UNSERVED_MBPS), 0.0)
+    if goal.objective == COVERAGE:
+        return (log_rate > -math.inf) + 0.02 * min(goal.least_share, 0.1) * above
+    return above
+
+
+@kernel
+def _screen_beams(
+    w: _Without,
+    rates: RateTable,
+    goal: Goal,
+    balanced: bool,
+    main_mw: float,
+    side_mw: float,
+    uplink_factor: float,
+    bins: Ints,
+    first_lit: Ints,
+    lit: Ints,
+    worth: Floats,
+) -> None:
+    channels = len(worth)
+    log_share = w.log_time_share.copy()
+    typical = w.load.sum() / max((w.load > 0).sum(), 1)
+    for s in range(len(log_share) * balanced):
+        log_share[s] -= math.log(max((typical if s == w.sector else w.load[s]) + goal.others, 1.0))
+    added, base = np.zeros((len(first_lit) - 1, channels)), np.zeros(channels)
+    _add_by_bin(w, rates, goal, main_mw, side_mw, uplink_factor, log_share, bins, added, base)
+    for c in range(channels):
+        worth[c] = base[c]
+        for b in range(len(added)):
+            if added[b, c] != 0:
+                for entry in range(np.uint64(first_lit[b]), np.uint64(first_lit[b + 1])):
+                    worth[c, np.uint64(lit[entry])] += added[b, c]
+
+
+@leaf
+def _add_by_bin(
+    w: _Without,
+    rates: RateTable,
+    goal: Goal,
+    main_mw: float,
+    side_mw: float,
+    uplink_factor: float,
+    log_share: Floats,
+    bins: Ints,
+    added: Floats,
+    base: Floats,
+) -> None:
+    """Add each point's worth in the side lobe to `base`, and what the main lobe adds to its bin."""
+    for n in range(len(bins)):
+        first, second, first_on = -math.inf, -math.inf, 0
+        for c in range(len(base)):
+            log = _log_rate(rates, _other_sinr(w, n, c, 0.0), log_share[w.received.sector[n, c]])
+            first_on = c if log > first else first_on
+            first, second = max(first, log), max(second, min(first, log))
+        for c in range(len(base)):
+            side = main = 0.0
+            for eirp_mw in (side_mw, main_mw):
+                signal = eirp_mw * w.snr_per_mw[n]
+                log = _log_rate(
+                    rates, _own_sinr(w, n, c, signal, uplink_factor), log_share[w.sector]
+                )
+                if c == first_on:
+                    sinr = _other_sinr(w, n, c, signal)
+                    log = max(
+                        log, second, _log_rate(rates, sinr, log_share[w.received.sector[n, c]])
+                    )
+                else:
+                    log = max(log, first)
+                side, main = main, w.users.people[n] * _worth(goal, log)
+            base[c] += side
+            added[bins[n], c] += main - side

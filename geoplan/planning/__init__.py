@@ -1,3 +1,0 @@
-"""The chain of stages, the evaluator and the result record. Internal."""
-
-__all__: list[str] = []

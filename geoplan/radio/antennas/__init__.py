@@ -1,0 +1,1 @@
+"""Antenna patterns, as plain formulas."""

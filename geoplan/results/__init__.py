@@ -1,0 +1,1 @@
+"""A finished plan as figures, layers and rasters, and probes of a city. Internal."""

@@ -1,0 +1,217 @@
+"""Questions about one spot or one link, outside any plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from affine import Affine
+
+from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
+from geoplan.city.frame import LONLAT, grid_north_deg, project
+from geoplan.city.grid import Grid
+from geoplan.city.model import City
+from geoplan.city.rays import fresnel
+from geoplan.errors import InputError
+from geoplan.network.channel import solids, trace_paths
+from geoplan.radio import obstacles, propagation, rates
+from geoplan.radio.budget import LinkBudget
+from geoplan.radio.units import from_db, to_db, wavelength_m
+from geoplan.radio.validity import range_warnings
+from geoplan.settings import Radio
+
+MAX_VIEWSHED_CELLS = 50_000_000
+_ROWS_AT_ONCE = 256
+_PROFILE_POINTS = 201
+
+
+def viewshed_side(radius_m: float, resolution_m: float) -> int:
+    """Return the side of a viewshed in cells, or refuse one that is too large."""
+    if not (0 < resolution_m <= radius_m <= 50_000):
+        raise InputError(
+            f"--radius {radius_m:g} and --resolution {resolution_m:g} make no grid. Give both in "
+            "meters, above 0, with a radius from one cell to 50 km."
+        )
+    side = 2 * math.ceil(radius_m / resolution_m)
+    if side**2 > MAX_VIEWSHED_CELLS:
+        raise InputError(
+            f"That viewshed has {side**2:,} cells, and the limit is {MAX_VIEWSHED_CELLS:,}. "
+            "Raise --resolution or lower --radius."
+        )
+    return side
+
+
+def viewshed(
+    city: City, xy: Floats, radius_m: float, resolution_m: float, user_height_m: float
+) -> Grid:
+    """Return, for each outdoor cell in the radius, the lowest height over `xy` that sees it."""
+    side = viewshed_side(radius_m, resolution_m)
+    half_m = side * resolution_m / 2
+    transform = Affine(resolution_m, 0, xy[0] - half_m, 0, -resolution_m, xy[1] + half_m)
+    height_m = np.full((side, side), np.nan, np.float32)
+    ground_m = city.ground_m(xy[None])[0]
+    for row in range(0, side, _ROWS_AT_ONCE):
+        strip = Grid(height_m[row : row + _ROWS_AT_ONCE], transform @ Affine.translation(0, row))
+        centers = strip.centers()
+        known = shapely.contains_xy(city.area, *centers.T)
+        inside = np.flatnonzero(known & (np.hypot(*(centers - xy).T) <= radius_m))
+        points = np.column_stack([centers[inside], city.ground_m(centers[inside]) + user_height_m])
+        lowest_m = city.min_altitude(xy, points) - ground_m
+        strip.values.flat[inside] = np.where(np.isfinite(lowest_m), lowest_m.clip(0), np.nan)
+    return Grid(height_m, transform)
+
+
+def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
+    """Describe the straight line from `a` to `b`: its profile, its obstacle and its budget."""
+    distance_m, aside_m = float(np.linalg.norm(b - a)), float(np.hypot(*(b - a)[:2]))
+    clear = bool(city.line_of_sight(a[None], b)[0])
+    path = a + np.linspace(0, 1, _PROFILE_POINTS)[:, None] * (b - a)
+    tops = city.elevations(path)
+    azimuth_deg = math.degrees(math.atan2(*(b - a)[:2])) + grid_north_deg(a[None, :2], city.crs)[0]
+    return {
+        "line_of_sight": clear,
+        "distance_m": distance_m,
+        "ground_distance_m": aside_m,
+        "azimuth_deg": float(azimuth_deg % 360),
+        "elevation_deg": math.degrees(math.atan2(b[2] - a[2], aside_m)),
+        "from_min_height_agl_m": _lowest_height_m(city, a, b),
+        "to_min_height_agl_m": _lowest_height_m(city, b, a),
+        "obstacle": None if clear else _first_obstacle(city, a, b),
+        **describe_radio(city, radio, a, b),
+        "profile": {
+            "distance_m": np.linspace(0, aside_m, _PROFILE_POINTS).round(2).tolist(),
+            "ray_m": path[:, 2].round(2).tolist(),
+            "ground_m": tops.ground_m.round(2).tolist(),
+            "surface_m": np.max(tops, axis=0).round(2).tolist(),
+        },
+    }
+
+
+def _lowest_height_m(city: City, end: Floats, other: Floats) -> float | None:
+    height_m = float((city.min_altitude(end, other[None]) - city.ground_m(end[None]))[0])
+    return max(height_m, 0.0) if math.isfinite(height_m) else None
+
+
+def _first_obstacle(city: City, a: Floats, b: Floats) -> dict[str, Any]:
+    """Find by bisection where the exact test first fails, and name what stands there."""
+    clear, blocked = 0.0, 1.0
+    for _ in range(40):
+        middle = (clear + blocked) / 2
+        if city.line_of_sight(a[None], a + middle * (b - a))[0]:
+            clear = middle
+        else:
+            blocked = middle
+    hit = a + min(blocked + 1e-7, 1.0) * (b - a)
+    ground_m, structure_m, canopy_m = (float(top[0]) for top in city.elevations(hit[None]))
+    touched = city.footprint_tree.query(shapely.Point(hit[:2]), "dwithin", 0.01)
+    structure_m = max(structure_m, city.roof_m[touched].max(initial=-np.inf))
+    top_m, kind = max((ground_m, "terrain"), (structure_m, "building"), (canopy_m, "canopy"))
+    lon, lat = project(hit[None, :2], city.crs, LONLAT)[0].tolist()
+    return {
+        "kind": kind,
+        "lon": lon,
+        "lat": lat,
+        "ground_distance_m": float(np.hypot(*(hit - a)[:2])),
+        "top_m": float(top_m),
+        "ray_m": float(hit[2]),
+    }
+
+
+def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
+    """Return a link's `fresnel`, `budget` and `warnings`. The UAV is higher above its ground."""
+    ends = np.array([a, b])
+    heights_m = ends[:, 2] - city.ground_m(ends)
+    user, uav = np.argsort(heights_m, kind="stable")
+    aside_m, warnings = float(np.hypot(*(b - a)[:2])), Warnings()
+    for message in range_warnings(radio, [heights_m[uav]], heights_m[user], aside_m):
+        warnings.add(message)
+    if radio.is_geometric:
+        return {"fresnel": None, "budget": None, "warnings": list(warnings)}
+    paths = trace_paths(city, radio, ends[[user]], ends[uav])
+    budget = _budget(LinkBudget(radio), paths)
+    if budget["foliage_m"] > obstacles.FOLIAGE_MAX_DEPTH_M:
+        warnings.add(
+            f"Foliage loss is extrapolated: Weissberger holds for up to "
+            f"{obstacles.FOLIAGE_MAX_DEPTH_M:g} m of trees, not {budget['foliage_m']:,.0f} m."
+        )
+    return {"fresnel": _fresnel(city, radio, a, b), "budget": budget, "warnings": list(warnings)}
+
+
+def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
+    wave_m = wavelength_m(radio.frequency_ghz)
+    edge = fresnel.worst_edge(solids(city, radio), a, b, wave_m, radio.earth_curvature)
+    shares = np.array([edge.fraction[0], 1 - edge.fraction[0]])
+    before_m, after_m = (shares * np.hypot(*(b - a)[:2])).tolist()
+    slant_m = shares * np.linalg.norm(b - a)
+    return {
+        "kind": fresnel.KINDS[edge.kind[0]],
+        "ground_distance_m": before_m,
+        "above_ray_m": float(edge.above_m[0]),
+        "earth_bulge_m": fresnel.earth_bulge_m(before_m, after_m) * radio.earth_curvature,
+        "radius_m": fresnel.fresnel_radius_m(slant_m[0], slant_m[1], wave_m),
+        "clearance": float(edge.clearance[0]),
+        "v": float(edge.v[0]),
+        "knife_edge_db": float(obstacles.knife_edge_loss_db(edge.v)[0]),
+    }
+
+
+def _budget(budget: LinkBudget, paths: propagation.LinkGeometry) -> dict[str, Any]:
+    """Return the budget at the peak of one of evenly spread sectors, without interference."""
+    radio, losses = budget.radio, propagation.losses(budget.radio, paths)
+    gain_dbi = float(to_db(budget.uniform_gain))
+    eirp_dbm = float(budget.uniform_eirp_dbm(radio.max_tx_power_dbm))
+    net_db = gain_dbi + radio.user_gain_dbi - losses.total_db.item()
+    margin_db = budget.margins_db(paths).item()
+    down = _one_way(eirp_dbm - gain_dbi, net_db, budget.noise_dbm, radio.sinr_threshold_db)
+    up = _one_way(
+        radio.user_tx_power_dbm, net_db, budget.uplink_noise_dbm, radio.uplink_threshold_db
+    )
+    down_snr, up_snr = (from_db(np.array(way["snr_db"])) for way in (down, up))
+    down["rate_mbps"] = radio.bandwidth_mhz * budget.spectral_efficiency(down_snr).item()
+    up["rate_mbps"] = radio.uplink_bandwidth_mhz * float(
+        rates.spectral_efficiency(up_snr, rates.UPLINK_SHANNON_SHARE, rates.UPLINK_MAX_EFFICIENCY)
+    )
+    for way in (down, up):
+        way["spare_db"] = way["snr_db"] - way["threshold_db"] - margin_db
+    weaker = up if radio.uplink and up["spare_db"] < down["spare_db"] else down
+    limit = "uplink" if weaker is up else "downlink"
+    if math.isinf(net_db):
+        limit = "blocked"
+    elif paths.distance_m.item() > (radio.max_range_m or math.inf):
+        limit = "max_range"
+    return {
+        "radio": radio.preset,
+        "frequency_ghz": radio.frequency_ghz,
+        "path_loss": radio.path_loss,
+        "clear_of_solids": bool(np.all(paths.los)),
+        "indoors": paths.indoor is not None,
+        "foliage_m": 0.0 if paths.foliage_m is None else paths.foliage_m.item(),
+        "eirp_dbm": eirp_dbm,
+        "uav_gain_dbi": gain_dbi,
+        "user_gain_dbi": radio.user_gain_dbi,
+        **_finite({**losses._asdict(), "total_loss_db": losses.total_db}),
+        "margin_db": margin_db,
+        "downlink": _finite(down),
+        "uplink": _finite(up),
+        "limit": limit,
+        "covered": weaker["spare_db"] >= 0 and limit != "max_range",
+    }
+
+
+def _one_way(
+    power_dbm: float, net_db: float, noise_dbm: float, threshold_db: float
+) -> dict[str, float]:
+    return {
+        "tx_power_dbm": power_dbm,
+        "rx_power_dbm": power_dbm + net_db,
+        "noise_dbm": noise_dbm,
+        "snr_db": power_dbm + net_db - noise_dbm,
+        "threshold_db": threshold_db,
+    }
+
+
+def _finite(terms: dict[str, Any]) -> dict[str, float | None]:
+    """Return plain numbers, with None for those of a link that is lost."""
+    plain = {name: float(np.asarray(term).item()) for name, term in terms.items()}
+    return {name: value if math.isfinite(value) else None for name, value in plain.items()}
