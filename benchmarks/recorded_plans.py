@@ -50,7 +50,8 @@ def cases() -> Iterator[tuple[str, dict[str, Any]]]:
     crowd = {"users": _points(rng.normal(0, 55, (90, 2)), weight=rng.integers(1, 4, 90))}
     stations = {"ground_stations": _points([(-160, -160)], id=["A"], height_agl_m=[60])}
     two = _points([(-160, -160), (160, 100)], id=["A", "B"], height_agl_m=[60, 55])
-    tethers = {"launch_sites": _points(rng.uniform(-140, 140, (6, 2))), "tether_length": 90}
+    drums = _points(rng.uniform(-140, 140, (6, 2)), height_agl_m=[51] * 6)
+    tethers = {"launch_sites": drums, "tether_length": 60}
     sites = _points([(-60, 0), (70, 40)], id=["a", "b"], height_agl_m=[80, 90])
     sight = {"radio": "line-of-sight", "max_range": 130}
     fleet = [{"name": "big", "count": 1}, {"name": "small", "count": 2, "max_range_m": 90}]
