@@ -21,16 +21,18 @@ from geoplan.city.demand import PointDemand, Sample
 from geoplan.city.model import City
 from geoplan.network.access.iab.channel import IabChannel
 from geoplan.network.access.iab.reception import LinkGains
+from geoplan.network.deployment import Deployment
+from geoplan.network.problem import Problem
 from geoplan.network.scheduling.tdma import share_tdma
 from geoplan.optimize.iab.candidates import IabCandidates
 from geoplan.optimize.iab.search import IabSearch, sum_log_sinr
 from geoplan.optimize.placement.task import PlacementTask, UavClass
-from geoplan.optimize.swarm import ArrayFormation, DistributedFormation, SwarmSize
+from geoplan.optimize.swarm import ArrayFormation, DistributedFormation
 from geoplan.radio.antennas.precoding import power_law_gain
 from geoplan.radio.budget import Reach
 from geoplan.radio.units import from_db
 from geoplan.results.iab import water_filled
-from geoplan.settings import Backhaul, Flight, Radio
+from geoplan.settings import Backhaul, Flight, Radio, Scenario
 from geoplan.settings.effort import EFFORTS
 
 UAVS, NOISE_MW, UAV_MW, HALF_M = 4, from_db(-104.0), from_db(36.0), 1200
@@ -40,6 +42,7 @@ FORMATIONS = ("distributed", "array")
 MEASURES = ("Unlimited throughput", "Backhaul-limited", "Objective (9)")
 SHARED_KEYS = ("throughput_mbps", "sum_spectral_efficiency")
 TIE = 0.01
+EFFORT = EFFORTS["fast"]._replace(particles=24, swarm_steps=50)
 RADIO = Radio.model_validate(
     {
         "preset": "nr-3.5",
@@ -74,9 +77,7 @@ def open_ground(layout: str, rng: np.random.Generator) -> tuple[PlacementTask, S
     city = City(METERS, shapely.box(-HALF_M, -HALF_M, HALF_M, HALF_M), none)
     airspace = Airspace(city, Flight(min_height_m=50, ceiling_m=300))
     kinds = (UavClass(Reach(2.0 * HALF_M), UAVS),)
-    return PlacementTask(
-        airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORTS["fast"], 0
-    ), crowd
+    return PlacementTask(airspace, PointDemand(crowd, [], city.area.area), kinds, EFFORT, 0), crowd
 
 
 def papers_drop(layout: str, method: str, drop: int) -> Floats:
@@ -88,11 +89,13 @@ def _measure(layout: str, formation: str | None, method: str, drop: int) -> Floa
     rng, uavs = np.random.default_rng(drop), UAVS if formation else 0
     task, crowd = open_ground(layout, rng)
     settings = Backhaul.model_validate({"array_gain": False, "formation": formation or "array"})
+    problem = Problem(Scenario(radio=RADIO, backhaul=settings), task.airspace, task.demand)
+    limits = np.full(uavs, UAV_MW), np.full(uavs, np.inf), np.zeros(uavs, bool)
+    fleet = Deployment(np.zeros((uavs, 3)), ["uav"] * uavs, *limits)
 
     def channel(draws: int) -> IabChannel:
         scheduled = crowd.xyz[rng.integers(len(crowd), size=draws)]
-        limits = np.full(uavs, UAV_MW), np.full(uavs, np.inf)
-        return PowerLaw(task.airspace.city, RADIO, settings, DONOR, 0.0, *limits, scheduled, rng)
+        return PowerLaw(problem, DONOR, 0.0, fleet, scheduled, rng)
 
     links, no_uavs = channel(16), (np.empty((0, 3)), np.ones(1))
     xyz, power = _place(task, crowd, links, method, rng) if formation else no_uavs
@@ -112,7 +115,7 @@ def _place(
     formation = (
         ArrayFormation(task, kind, (2.0, 20.0)) if is_array else DistributedFormation(task, kind)
     )
-    search = IabSearch(links, formation, crowd, np.zeros(UAVS, bool), False, SwarmSize(24, 50), rng)
+    search = IabSearch(links, formation, crowd, np.zeros(UAVS, bool), False, EFFORT, rng)
     spots = np.vstack([crowd.xyz[:, :2], rng.uniform(-HALF_M, HALF_M, (200, 2))])
     perches = IabCandidates(task, spots, lambda xyz: np.ones(len(xyz), bool), rng)
     starts = [*map(search.particle, perches.over(crowd, kind[:1] if is_array else kind, 48, rng))]

@@ -12,11 +12,12 @@ import numpy as np
 from geoplan._arrays import Floats, Ints
 from geoplan.city.los_models import CLASSES
 from geoplan.network.backhaul import uplink
+from geoplan.network.objectives import OBJECTIVES, RateDistribution
 from geoplan.optimize.backhaul import pointing
 from geoplan.radio.antennas.station import StationAntenna, view
 from geoplan.radio.hops import HopBand, expected_rate_mbps
 
-OBJECTIVES = ("sum-rate", "jain", "max-min", "proportional")
+COMPARED = ("sum-rate", "jain", "max-min", "proportional")
 UAVS, HALF_SIDE_M, HIGHEST_M, NOISE_W = 36, 300.0, 120.0, 1e-12
 POINTING_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 2))
 POWER_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 20))
@@ -30,9 +31,14 @@ def swarm(rng: np.random.Generator, altitude_m: float = 300.0) -> Floats:
     return np.column_stack([xy, np.full(UAVS, altitude_m)])
 
 
+def value_of(rate: Floats, objective: str) -> Floats:
+    """Return an objective of the rates along the last axis."""
+    return OBJECTIVES[objective].value(RateDistribution.of_links(rate))
+
+
 def figures(rate: Floats) -> list[float]:
     """Return the sum, the minimum and the Jain index."""
-    return [float(pointing.score(rate, name)) for name in ("sum-rate", "max-min", "jain")]
+    return [float(value_of(rate, name)) for name in ("sum-rate", "max-min", "jain")]
 
 
 @dataclass(frozen=True)
@@ -56,13 +62,13 @@ class PointingDrop:
     def winners(self) -> dict[str, Floats]:
         """Return the grid's best pointing for each objective."""
         rate = self.rate_gbps(POINTING_GRID)
-        return {name: POINTING_GRID[pointing.score(rate, name).argmax()] for name in OBJECTIVES}
+        return {name: POINTING_GRID[value_of(1e3 * rate, name).argmax()] for name in COMPARED}
 
     def refinement_gain(self, start: Floats, objective: str) -> float:
         """Return by what share refinement raises the objective."""
 
         def judge(pointings: Floats) -> Floats:
-            return pointing.score(self.rate_gbps(pointings), objective)[:, None]
+            return value_of(1e3 * self.rate_gbps(pointings), objective)[:, None]
 
         end = pointing.refine(start, judge, 0.3, 2.0, lambda z_m: np.clip(z_m, 0, HIGHEST_M))
         return float(judge(end[None])[0, 0] / judge(start[None])[0, 0] - 1)
@@ -92,7 +98,7 @@ def power_drop(
     most_w = MOST_W * StationAntenna(1.0).gain(seen.cosine) * fading / seen.distance_m**2
     searched = "exact" if method == "perron-frobenius" else method
     rate = CHANNEL.rate_mbps(uplink.control(most_w, channels, CHANNEL, objective, searched).sinr)
-    at = pointing.score(rate, objective).argmax()
+    at = value_of(rate, objective).argmax()
     found = uplink.control(most_w[at, None], channels, CHANNEL, objective, method)
     return CHANNEL.rate_mbps(found.sinr[0])
 

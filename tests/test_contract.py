@@ -14,9 +14,9 @@ import geoplan
 from geoplan.commands import app
 from geoplan.settings import Scenario, UavType
 from geoplan.settings.base import choices
-from geoplan.settings.effort import EFFORTS
 from geoplan.settings.presets import RADIO_PRESETS
 from tests.builders import METERS, grid, layer, write_raster
+from tests.sizes import resize
 
 INPUTS = (
     "--buildings --dtm --dsm --building-heights --canopy --area --exclude --users --flight-area "
@@ -94,8 +94,7 @@ def in_town(run, tmp_path, monkeypatch):
     for name, frame in layers.items():
         frame.to_crs(4326).to_file(tmp_path / f"{name}.geojson")
     write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 100.0, half_m=100))
-    monkeypatch.setitem(EFFORTS, "fast", EFFORTS["fast"]._replace(table_rays=2e4, rounds=1))
-    monkeypatch.setattr("geoplan.optimize.iab.candidates._SPOTS", 100)
+    resize(monkeypatch, matrix_rays=2e4, rounds=1, iab_spots=100)
 
     def output(command, words=""):
         words += " --buildings houses.geojson --area area.geojson --dtm dtm.tif"

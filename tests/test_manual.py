@@ -21,8 +21,7 @@ import typer.main
 
 import geoplan
 from geoplan.commands import app
-from geoplan.optimize.swarm import SwarmSize
-from geoplan.pipeline.methods import METHODS
+from geoplan.optimize.placement.methods import METHODS
 from geoplan.settings.effort import EFFORTS, Effort
 from tests.builders import grid, layer, write_raster
 from tests.inputs.test_antenna_file import TEXT as ANTENNA
@@ -38,15 +37,14 @@ NOT_RUN = {
     r"pip install ": "It needs the network. .ci/wheel_check.py installs the package.",
     r"dask (scheduler|worker) ": "It never ends. tests/test_cluster.py starts both.",
 }
-SMALL = {
-    "planning.chain.ACCEPT_POINTS": 2000,
-    "planning.summary.REPORT_POINTS": 2000,
-    "planning.backhaul_risks._FAILURE_POINTS": 500,
-    "planning.rates._DRAWN_USERS": 50,
-    "planning.rasters._MAX_PIXELS": 2000,
-    "optimize.in_band.perches._SPOTS": 100,
-    "export.report._PICTURE_PX": 300,
-}
+LEAST = Effort(100, 5e3, 1, 100, 1, 1, 1, particles=4, swarm_steps=2)._replace(
+    accept_points=2000,
+    report_points=2000,
+    failure_points=500,
+    drawn_users=50,
+    map_pixels=2000,
+    iab_spots=100,
+)
 # The manual's coordinates lie around this point.
 FRAME = pyproj.CRS("+proj=tmerc +lon_0=-122.41 +lat_0=37.8 +datum=WGS84 +units=m")
 HOUSES = [shapely.box(x, y, x + 30, y + 20) for x in (-60, 30) for y in (-40, 30)]
@@ -61,10 +59,7 @@ def in_degrees(shapes, **columns):
 def least_effort(small_sizes):
     with pytest.MonkeyPatch.context() as patch:
         for level in EFFORTS:
-            patch.setitem(EFFORTS, level, Effort(100, 5e3, 1, 100, 1, 1, 1))
-        patch.setattr(SwarmSize, "of", lambda _: SwarmSize(particles=4, iterations=2))
-        for name, size in SMALL.items():
-            patch.setattr(f"geoplan.{name}", size)
+            patch.setitem(EFFORTS, level, LEAST)
         yield
 
 

@@ -45,8 +45,9 @@ def install(tmp_path):
     """A copy of the compiling machinery, with a kernel that calls one in another file."""
     folder = tmp_path / "geoplan"
     folder.mkdir()
-    for name in ("_compiled.py", "feedback.py"):
-        shutil.copy(Path(geoplan.__file__).with_name(name), folder)
+    (folder / "_runtime").mkdir()
+    for name in ("__init__.py", "compiling.py", "feedback.py"):
+        shutil.copy(Path(geoplan.__file__).parent / "_runtime" / name, folder / "_runtime")
     header = "from geoplan._runtime.compiling import kernel\n"
     (folder / "__init__.py").touch()
     (folder / "inner.py").write_text(header + "@kernel\ndef inner(): return 1\n")

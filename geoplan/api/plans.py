@@ -13,7 +13,8 @@ from geoplan.errors import InputError
 from geoplan.export.folder import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
-from geoplan.results.build import check_task, run
+from geoplan.pipeline.stages import check_task
+from geoplan.results.build import build_result
 from geoplan.results.result import Result
 
 if TYPE_CHECKING:
@@ -160,5 +161,5 @@ def prepare(
 
 def solve(request: Request, scene: ReadScene | None) -> Result:
     """Read what is still to be read, and run the chain."""
-    result = run(read_problem(request.scenario, request.sources, scene))
+    result = build_result(read_problem(request.scenario, request.sources, scene))
     return replace(result, attached=dict(request.frames))

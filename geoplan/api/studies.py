@@ -13,7 +13,8 @@ from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import read_scene, reads_the_same
 from geoplan.network.problem import Problem
-from geoplan.results.build import attempt, check_task
+from geoplan.pipeline.stages import check_task
+from geoplan.results.build import attempt
 from geoplan.settings.options import resolve
 
 if TYPE_CHECKING:

@@ -39,9 +39,11 @@ def compare(
 
     Example: geoplan compare --buildings b.gpkg --uavs 8 --radio line-of-sight --max-range 250
     """
-    from geoplan.pipeline.methods import METHODS
+    from geoplan.optimize.placement.methods import METHODS
 
-    variation = f"method={methods or ','.join(METHODS)}"
+    variation = (
+        f"method={methods or ','.join(sorted(METHODS, key=lambda name: METHODS[name].order))}"
+    )
     _study("compare", scenario, options, [variation], output, overwrite, as_json)
 
 

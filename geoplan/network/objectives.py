@@ -1,18 +1,22 @@
-"""The objectives as the optimizers see them: smooth functions of a few sums for each sector.
+"""The objectives. Each is defined here once, for the scorer, the scheduler and every search.
 
-They assume that a sector shares its time evenly, or so as to even out rates for `max-min` and
-`jain`. Reported figures never come from here, but from the realized allocation.
+The searches of sectors and powers try thousands of settings, too many to schedule each. They
+propose by `estimate`, which gets the objective from a few sums for each sector.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan._runtime.compiling import leaf
 from geoplan.radio.rates import UNSERVED_MBPS
 
-OBJECTIVES = ("coverage", "sum-rate", "max-min", "proportional", "jain")
 COVERAGE, SUM_RATE, MAX_MIN, PROPORTIONAL, JAIN = range(5)
+EVEN_TIME, EVEN_RATE, MOST_RATE = range(3)
+"""A scheduler's policies for the time that is left once users have their required rates."""
 
 # The columns of the sums. Each adds up, over a sector's users, people times: 1, their peak rate,
 # its logarithm, its inverse, and the airtime that their required rate takes.
@@ -24,8 +28,106 @@ _USABLE_AIRTIME = 0.8
 _SOFT_MIN_POWER = 4
 
 
-class Goal(NamedTuple):
-    """What to maximize, and over whom."""
+class RateDistribution(NamedTuple):
+    """Rates, and the weight of those who get each, along the last axis."""
+
+    rate_mbps: Floats
+    weight: Floats
+    people: float = 1.0
+    """How many people a weight of 1 stands for."""
+    covered_share: Floats | float = 1.0
+    served_share: Floats | float = 1.0
+
+    @classmethod
+    def of_links(cls, rate_mbps: Floats) -> Self:
+        """Return the rates of links that all count the same."""
+        return cls(rate_mbps, np.ones(rate_mbps.shape[-1]))
+
+    def with_unserved(self) -> Self:
+        """Add the unserved at a rate of 0, to weights that are shares of the demand."""
+        unserved = 1 - np.asarray(self.served_share)[..., None]
+        return self._replace(
+            rate_mbps=np.append(self.rate_mbps, np.zeros(unserved.shape), -1),
+            weight=np.append(self.weight, np.where(unserved > 1e-12, unserved, 0.0), -1),
+        )
+
+
+def coverage(rates: RateDistribution) -> Floats:
+    """Return the share that is covered."""
+    return np.asarray(rates.covered_share)
+
+
+def sum_rate_mbps(rates: RateDistribution) -> Floats:
+    """Return all the rates together."""
+    return np.asarray(rates.people * (rates.weight * rates.rate_mbps).sum(-1))
+
+
+def min_rate_mbps(rates: RateDistribution) -> Floats:
+    """Return the lowest rate that anyone gets."""
+    return np.asarray(np.where(rates.weight > 0, rates.rate_mbps, np.inf).min(-1))
+
+
+def max_min(rates: RateDistribution) -> Floats:
+    """Return the lowest rate or, as that is 0 while any go unserved, minus the unserved share."""
+    least_mbps = min_rate_mbps(rates)
+    return np.where(least_mbps > 0, least_mbps, rates.served_share - 1)
+
+
+def geometric_mean_mbps(rates: RateDistribution) -> Floats:
+    """Return the measure of proportional fairness, with the unserved at `UNSERVED_MBPS`."""
+    logs = np.log(np.maximum(rates.rate_mbps, UNSERVED_MBPS))
+    return np.asarray(np.exp((rates.weight * logs).sum(-1) / rates.weight.sum(-1)))
+
+
+def jain_index(rates: RateDistribution) -> Floats:
+    """Return (ΣR)² / (n ΣR²); 0 if nobody gets anything."""
+    rate, weight = rates.rate_mbps, rates.weight
+    squares = weight.sum(-1) * (weight * rate**2).sum(-1)
+    return np.asarray((weight * rate).sum(-1) ** 2 / np.where(squares > 0, squares, np.inf))
+
+
+Measure = Callable[[RateDistribution], Floats]
+
+
+class Objective(NamedTuple):
+    """One thing that a plan can maximize."""
+
+    value: Measure
+    code: int
+    """What kernels call it."""
+    policy: int
+    """How a scheduler uses spare time for it."""
+    logarithmic: bool = False
+    """Whether searches compare its ratios rather than its differences."""
+    has_plateaus: bool = True
+    """Whether unlike plans often tie on it, so that a search needs a lesser aim."""
+
+    def search_value(self, rates: RateDistribution) -> Floats:
+        """Return the value on a scale of about 1. Ties go to service, then to the sum rate."""
+        value = np.log(self.value(rates) + 1e-12) if self.logarithmic else self.value(rates)
+        if not self.has_plateaus:
+            return value
+        lesser = rates.served_share + 0.1 * np.log(sum_rate_mbps(rates) + UNSERVED_MBPS)
+        return np.asarray(value + 1e-3 * lesser)
+
+
+OBJECTIVES = {
+    "coverage": Objective(coverage, COVERAGE, EVEN_TIME),
+    "sum-rate": Objective(sum_rate_mbps, SUM_RATE, MOST_RATE, logarithmic=True),
+    "max-min": Objective(max_min, MAX_MIN, EVEN_RATE, has_plateaus=False),
+    "proportional": Objective(geometric_mean_mbps, PROPORTIONAL, EVEN_TIME, True, False),
+    "jain": Objective(jain_index, JAIN, EVEN_RATE),
+}
+POLICY_MEASURES: dict[int, Measure] = {
+    EVEN_TIME: geometric_mean_mbps,
+    EVEN_RATE: min_rate_mbps,
+    MOST_RATE: sum_rate_mbps,
+}
+"""What each policy makes greatest, among those who are served."""
+
+
+class Estimator(NamedTuple):
+    """Which objective to estimate, and over whom."""
 
     objective: int
     people: float
@@ -51,13 +153,14 @@ def add_user(
 
 
 @leaf
-def value(sums: Floats, goal: Goal) -> float:
-    """Return the objective. Rates enter through logarithms, so all have about the same scale."""
+def estimate(sums: Floats, estimator: Estimator) -> float:
+    """Return a smooth `search_value`, were each sector to give even time, or even rates."""
+    objective, everyone, others, least_share, rates_matter = estimator
     covered = served = logs = total = even = even_squared = soft = 0.0
     for s in range(len(sums)):
         people = sums[s, PEOPLE]
-        if people > 1e-9 * goal.people:
-            sharing = max(people + goal.others, 1.0)
+        if people > 1e-9 * everyone:
+            sharing = max(people + others, 1.0)
             even_rate = people / (sharing * sums[s, INVERSE_PEAK])
             covered += people
             served += people * _USABLE_AIRTIME / max(sums[s, AIRTIME], _USABLE_AIRTIME)
@@ -68,15 +171,25 @@ def value(sums: Floats, goal: Goal) -> float:
             soft += people / even_rate**_SOFT_MIN_POWER
     if covered == 0:
         return -1e30
-    covered_share, served_share = covered / goal.people, served / goal.people
-    mean_log = logs / goal.people
-    if goal.objective == COVERAGE:
-        lesser = 0.5 * served_share + (0.02 * mean_log if goal.rates_matter else 0.0)
-        return covered_share + goal.least_share * lesser
-    if goal.objective == SUM_RATE:
+    covered_share, served_share, mean_log = covered / everyone, served / everyone, logs / everyone
+    if objective == COVERAGE:
+        lesser = 0.5 * served_share + (0.02 * mean_log if rates_matter else 0.0)
+        return covered_share + least_share * lesser
+    if objective == SUM_RATE:
         return math.log(total) + 1e-3 * mean_log
-    if goal.objective == PROPORTIONAL:
+    if objective == PROPORTIONAL:
         return mean_log + _LOG_UNSERVED * (covered_share - served_share)
-    if goal.objective == JAIN:
-        return even**2 / (goal.people * even_squared) * served / covered + 0.02 * math.log(even)
-    return 10 * served_share / goal.least_share - math.log(soft / covered) / _SOFT_MIN_POWER
+    if objective == JAIN:
+        return even**2 / (everyone * even_squared) * served / covered + 0.02 * math.log(even)
+    return 10 * served_share / least_share - math.log(soft / covered) / _SOFT_MIN_POWER
+
+
+@leaf
+def user_utility(estimator: Estimator, log_rate: float) -> float:
+    """Return roughly what one person at a rate adds to the estimate, to screen beams by."""
+    if estimator.objective == SUM_RATE:
+        return math.exp(log_rate)
+    above = max(log_rate - _LOG_UNSERVED, 0.0)
+    if estimator.objective == COVERAGE and log_rate > -math.inf:
+        return 1 + 0.02 * min(estimator.least_share, 0.1) * above
+    return above

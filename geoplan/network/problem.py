@@ -1,6 +1,8 @@
 """What is to be planned: a scenario with its inputs read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -9,11 +11,15 @@ import numpy as np
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace
-from geoplan.city.demand import Demand
+from geoplan.city.demand import Demand, Sample
 from geoplan.city.model import City
-from geoplan.settings import Scenario
+from geoplan.network.channel import ChannelModel, FormulaChannel
+from geoplan.radio.budget import LinkBudget
+from geoplan.settings import Radio, Scenario
+from geoplan.settings.effort import EFFORTS, Effort
 
 DEFAULT_TYPE = "uav"
+ACTIVE_USERS_PER_KM2 = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +31,6 @@ class GroundSites:
     """Where each antenna or cable drum is, as given."""
     highest_m: Floats
     """The altitude to which a station's mast can rise; as given, if it cannot."""
-
-    @property
-    def raised(self) -> Floats:
-        """The positions with every mast at its highest."""
-        xyz = self.xyz.copy()
-        xyz[:, 2] = self.highest_m
-        return xyz
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +82,22 @@ class Problem:
     """Sites that are there already."""
     stations: GroundSites | None = None
     launch_sites: GroundSites | None = None
+    channel_model: Callable[[City, Radio], ChannelModel] = FormulaChannel
+
+    @cached_property
+    def channel(self) -> ChannelModel:
+        """What becomes of the radio's signal in the city."""
+        return self.channel_model(self.city, self.scenario.radio)
+
+    @cached_property
+    def budget(self) -> LinkBudget:
+        """The radio's link budget."""
+        return LinkBudget(self.scenario.radio)
+
+    @property
+    def effort(self) -> Effort:
+        """The sizes of searches and samples."""
+        return EFFORTS[self.scenario.effort]
 
     @property
     def city(self) -> City:
@@ -98,3 +113,16 @@ class Problem:
     def fixed_count(self) -> int:
         """How many sites at the end of a deployment are not flown."""
         return len(self.fixed.ids) if self.fixed else 0
+
+    @property
+    def active_users(self) -> int | None:
+        """How many people use the network at once, or None if the demand is those people."""
+        if self.demand.is_points:
+            return None
+        usual = max(round(ACTIVE_USERS_PER_KM2 * self.demand.area_m2 / 1e6), 1)
+        return self.scenario.demand.active_users or usual
+
+    def required_rates_mbps(self, sample: Sample) -> Floats:
+        """Return the rate that each point needs."""
+        usual_mbps = self.scenario.demand.required_rate_mbps
+        return np.nan_to_num(sample.required_rate_mbps, nan=usual_mbps)

@@ -1,120 +1,112 @@
-"""The figures of one deployment on one sample, and its score."""
+"""The one scorer: what a deployment gives a sample of the demand, and which of two is better."""
 
 import math
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan.city.demand import Sample
-from geoplan.network.access.service import Service, evaluate
+from geoplan.network.access.base import Access, Rates, Service
+from geoplan.network.access.iab.access import IabAccess
+from geoplan.network.access.los import LosAccess
+from geoplan.network.access.sectored import SectoredAccess
 from geoplan.network.deployment import Deployment
+from geoplan.network.objectives import OBJECTIVES, RateDistribution, coverage, sum_rate_mbps
 from geoplan.network.problem import Problem
-from geoplan.network.scheduling.crowds import Rates, active_users, share_out
-from geoplan.radio import rates
 
 _Z_95 = 1.959964
-_RATE_FIGURES = (
-    "sum_rate_mbps",
-    "rate_median_mbps",
-    "rate_geomean_mbps",
-    "rate_p5_mbps",
-    "rate_min_mbps",
-    "jain_index",
-    "total_power_w",
-)
 
 
 class Score:
-    """What a deployment gives a sample. Each part is worked out when it is first asked for."""
+    """What a deployment gives a sample. Rates are scheduled when they are first asked for."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        deployment: Deployment,
-        sample: Sample,
-        like: "Score | None" = None,
-    ) -> None:
-        self.problem, self.deployment, self.sample = problem, deployment, sample
-        if (
-            like
-            and like.deployment.xyz is deployment.xyz
-            and like.deployment.sectors is deployment.sectors
-        ):
-            self.service: Service = like.service
-        else:
-            self.service = evaluate(problem.city, problem.scenario.radio, deployment, sample)
-        self.covered_share = sample.share(self.service.covered)
+    def __init__(self, scorer: "Scorer", deployment: Deployment, service: Service) -> None:
+        self.problem, self.sample, self.access = scorer.problem, scorer.sample, scorer.access
+        self.deployment, self.service = deployment, service
+        self.covered_share = self.sample.share(service.covered)
 
     @cached_property
     def rates(self) -> Rates | None:
-        """The covered users' rates, or None for the line-of-sight radio."""
-        if self.deployment.sectors is None:
-            return None
-        if self.deployment.in_band is not None:
-            return Rates(
-                *self.deployment.in_band.share_out(self.problem, self.sample, self.service.covered)
-            )
-        return share_out(self.problem, self.deployment, self.sample, self.service.covered)
+        """The covered users' rates, under load and backhaul caps; None if the radio has none."""
+        return self.access.share_out(self.deployment, self.sample, self.service.covered)
 
     @cached_property
     def served_share(self) -> float:
         """The share that is covered and gets its required rate."""
-        if self.rates is None or (self.rates.of("served_share") == 1).all():
+        if self.rates is None or (self.rates.served_share == 1).all():
             return self.covered_share
-        return float((self.rates.share * self.rates.of("served_share")).sum())
-
-    @property
-    def score(self) -> float:
-        """The scenario's objective; higher is better.
-
-        While anyone is unserved the lowest rate is 0 whatever is done, so `max-min` then scores
-        minus the unserved share.
-        """
-        objective = self.problem.scenario.objective
-        if objective == "coverage":
-            return self.covered_share
-        if objective == "max-min":
-            return float(self.figures["rate_min_mbps"] or self.served_share - 1)
-        names = {
-            "sum-rate": "sum_rate_mbps",
-            "proportional": "rate_geomean_mbps",
-            "jain": "jain_index",
-        }
-        return float(self.figures[names[objective]])
+        return float((self.rates.share * self.rates.served_share).sum())
 
     @cached_property
-    def figures(self) -> dict[str, Any]:
-        """Coverage with its interval, service, rates and power."""
-        covered = self.covered_share
-        exact = self.problem.demand.is_points
-        interval = (covered, covered) if exact else wilson_interval(covered, len(self.sample))
-        found = {
-            "covered_share": covered,
-            "covered_share_ci95": list(interval),
-            "served_share": self.served_share,
-        }
-        if self.rates is None or self.deployment.sectors is None:
-            return found | dict.fromkeys(_RATE_FIGURES)
-        rate_mbps, share = self.distribution(self.rates)
-        people = active_users(self.problem) or self.sample.weight.sum()
-        values = (
-            people * (share * rate_mbps).sum(),
-            rates.percentile_mbps(rate_mbps, share, 50),
-            rates.geometric_mean_mbps(rate_mbps, share),
-            rates.percentile_mbps(rate_mbps, share, 5),
-            rate_mbps[share > 0].min(),
-            rates.jain_index(rate_mbps, share),
-            self.deployment.sectors.mean_power_mw.sum() / 1000,
+    def distribution(self) -> RateDistribution:
+        """The rates and the share of the demand that gets each, with all the unserved at 0."""
+        rates = self.rates
+        assert rates is not None
+        people = self.problem.active_users or float(self.sample.weight.sum())
+        share = rates.share * rates.served_share
+        served = RateDistribution(
+            rates.rate_mbps, share, people, self.covered_share, self.served_share
         )
-        return found | dict(zip(_RATE_FIGURES, map(float, values), strict=True))
+        return served.with_unserved()
 
-    def distribution(self, found: Rates) -> tuple[Floats, Floats]:
-        """Return rates and the share that gets each, with all the unserved at 0."""
-        unserved = 1 - self.served_share
-        share = np.append(found.share * found.of("served_share"), unserved * (unserved > 1e-12))
-        return np.append(found.of("rate_mbps"), 0.0), share
+    @property
+    def value(self) -> float:
+        """The scenario's objective; higher is better."""
+        objective = OBJECTIVES[self.problem.scenario.objective]
+        if objective.value is coverage:  # It needs no scheduling.
+            return self.covered_share
+        return float(objective.value(self.distribution))
+
+    @property
+    def covered_interval(self) -> tuple[float, float]:
+        """The 95% interval of the covered share, which is exact where the demand is points."""
+        if self.problem.demand.is_points:
+            return self.covered_share, self.covered_share
+        return wilson_interval(self.covered_share, len(self.sample))
+
+    def is_no_worse(self, other: "Score") -> bool:
+        """Compare the objective and, of plans that tie on the same users, how many they serve."""
+        if self.value == other.value and self.problem.demand.is_points:
+            return self.served_share >= other.served_share - 1e-12
+        return self.value >= other.value
+
+    def ranking(self) -> tuple[float, ...]:
+        """Return the UAVs with backhaul, the objective, service and throughput, to sort by."""
+        routes = self.deployment.routes
+        connected = len(self.deployment.xyz) if routes is None else int(routes.connected.sum())
+        return connected, self.value, self.served_share, float(sum_rate_mbps(self.distribution))
+
+
+class Scorer:
+    """Scores deployments on one sample, by the problem's kind of access."""
+
+    def __init__(self, problem: Problem, sample: Sample) -> None:
+        self.problem, self.sample = problem, sample
+        self.access = access_of(problem)
+
+    def score(self, deployment: Deployment, like: Score | None = None) -> Score:
+        """Score a deployment with its routes. If it sends as `like` does, nothing is traced."""
+        if like is not None and not len(deployment.changed_from(like.deployment)):
+            return Score(self, deployment, like.service)
+        return Score(self, deployment, self.access.serve(deployment, self.sample))
+
+    def try_change(self, before: Score, deployment: Deployment) -> Score:
+        """Return what `score` would, working only on what the UAVs that differ can reach."""
+        service = self.access.update(deployment, self.sample, before.deployment, before.service)
+        return Score(self, deployment, service)
+
+    def try_move(self, before: Score, uav: int, xyz: Floats) -> Score:
+        """Score one UAV's move, with its antennas as they are and the routes mended if need be.
+
+        `before` stays as it was. To keep the move, go on from the score that is returned.
+        """
+        return self.try_change(before, self.access.route(before.deployment.moved(uav, xyz)))
+
+
+def access_of(problem: Problem) -> Access:
+    """Return the problem's kind of access."""
+    if problem.scenario.backhaul.mode == "in-band":
+        return IabAccess(problem)
+    return LosAccess(problem) if problem.scenario.radio.is_geometric else SectoredAccess(problem)
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:

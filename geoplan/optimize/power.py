@@ -8,7 +8,7 @@ from geoplan._runtime.feedback import progress
 from geoplan.network.access.reception import Reception
 from geoplan.network.deployment import Sectors
 from geoplan.network.objectives import COVERAGE
-from geoplan.network.scheduling.association import Aim, CellLoad
+from geoplan.network.scheduling.association import CellLoad, Workload
 from geoplan.optimize.sectoring.sector_delta import SectorDelta
 from geoplan.radio.units import from_db
 
@@ -20,7 +20,9 @@ _HIGH_PRICE, _LOW_PRICE = 0.05, 1e-3
 _RESTART_WORK = 25_000
 
 
-def optimize_power(reception: Reception, start: Sectors, aim: Aim, rounds: int) -> Sectors:
+def optimize_power(
+    reception: Reception, start: Sectors, workload: Workload, rounds: int
+) -> Sectors:
     """Maximize the objective under all sectors' interference, and spend nothing that adds nothing.
 
     Sectors are set one at a time. A high price on power first frees it from those that gain
@@ -28,8 +30,13 @@ def optimize_power(reception: Reception, start: Sectors, aim: Aim, rounds: int) 
     local optima, a small network also starts again from random cuts.
     """
     reception.switch_on(start)
-    load, budget_mw = CellLoad(reception, aim, rates_matter=False), reception.max_power_mw.sum()
-    low = _LOW_PRICE * (load.goal.least_share**2 if load.goal.objective == COVERAGE else 1)
+    load, budget_mw = (
+        CellLoad(reception, workload, rates_matter=False),
+        reception.max_power_mw.sum(),
+    )
+    low = _LOW_PRICE * (
+        load.estimator.least_share**2 if load.estimator.objective == COVERAGE else 1
+    )
     on, rng = np.argwhere(start.power_mw).tolist(), np.random.default_rng(0)
     restarts = min(
         rounds * _RESTART_WORK // (len(on) * max(len(load.users.people), 200)), 4 * rounds
@@ -48,19 +55,19 @@ def optimize_power(reception: Reception, start: Sectors, aim: Aim, rounds: int) 
             _improve(SectorDelta(load, uav, sector), price / budget_mw)
             progress("Power", (round_ + (done + 1) / len(on)) / len(passes))
         load.settle()
-        if (worth := load.value - low * reception.sectors.power_mw.sum() / budget_mw) > best[0]:
-            best = (worth, reception.sectors.copy())
+        if (value := load.value - low * reception.sectors.power_mw.sum() / budget_mw) > best[0]:
+            best = (value, reception.sectors.copy())
     return best[1]
 
 
-def approach_powers(reception: Reception, start: Sectors, goal: Sectors) -> Sectors:
-    """Move each sector's power as far towards `goal` as it goes without losing any coverage.
+def approach_powers(reception: Reception, start: Sectors, wanted: Sectors) -> Sectors:
+    """Move each sector's power as far towards `wanted` as it goes without losing any coverage.
 
     Cuts come first, so that the budget they free is there for the raises.
     """
     reception.switch_on(start)
-    load = CellLoad(reception, Aim("coverage", 0.0, 1.0), rates_matter=False)
-    power_mw, change_mw = reception.sectors.power_mw, goal.power_mw - start.power_mw
+    load = CellLoad(reception, Workload("coverage", 0.0, 1.0), rates_matter=False)
+    power_mw, change_mw = reception.sectors.power_mw, wanted.power_mw - start.power_mw
     moves = sorted(map(tuple, np.argwhere(change_mw).tolist()), key=lambda at: change_mw[at])
     for uav, sector in moves:
         delta, now_mw = SectorDelta(load, uav, sector), power_mw[uav, sector]
@@ -90,7 +97,7 @@ def _improve(delta: SectorDelta, price_per_mw: float) -> None:
     around_mw = now_mw or budget_mw / sectors.power_mw.shape[1]
     tries_mw = np.minimum(np.maximum(around_mw * _STEPS, _LOWEST_SHARE * budget_mw), most_mw)
     # A UAV keeps at least one sector on.
-    off = [0.0] * bool(np.delete(sectors.power_mw[at[0]], at[1]).any())
+    off = [0.0] if np.delete(sectors.power_mw[at[0]], at[1]).any() else []
     gain = reception.gain(*at)
     powers_mw = np.unique([now_mw, *tries_mw[tries_mw > 0], *off]).tolist()
     trials = delta.each(lambda mw: delta.trial(gain, mw, sectors.channel[at]), powers_mw)

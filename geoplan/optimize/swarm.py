@@ -1,7 +1,7 @@
 """Particle swarm optimization, and formations of UAVs as its particles."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -9,25 +9,11 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import MARGIN_M
 from geoplan.optimize.placement.task import PlacementTask
 from geoplan.radio.antennas.precoding import line_of_drones
-from geoplan.settings.effort import Effort
 
 _INERTIA = (0.9, 0.4)
 _PULL = 1.49
 _TOP_SPEED = 0.25
 _STALL = 20
-
-
-class SwarmSize(NamedTuple):
-    """The size of one run."""
-
-    particles: int
-    iterations: int
-
-    @classmethod
-    def of(cls, effort: Effort) -> "SwarmSize":
-        """Return 16 × 30, 24 × 45 or 80 × 125 for the three levels of effort."""
-        more = effort.relocations
-        return cls(max(12 + more // 5, more // 3), max(27 + more * 3 // 10, more // 2 + 5))
 
 
 def maximize(

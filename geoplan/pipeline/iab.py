@@ -1,133 +1,196 @@
-"""The stages of an in-band plan."""
+"""The steps for integrated access and backhaul: a donor, positions, least powers, best powers."""
 
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from geoplan._arrays import Floats, Ints
-from geoplan._runtime.feedback import counted, log, progress
+from geoplan._runtime.feedback import counted
 from geoplan.city.airspace import MARGIN_M
 from geoplan.city.demand import Stream
 from geoplan.errors import InputError
+from geoplan.network.access.iab.access import IabAccess, drawn_crowd
 from geoplan.network.access.iab.reception import even_powers
-from geoplan.network.deployment import Deployment
-from geoplan.network.problem import Problem, Sites
+from geoplan.network.deployment import Deployment, Donor
+from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score
+from geoplan.optimize.backhaul.repair import check_sight
 from geoplan.optimize.iab.candidates import IabCandidates
 from geoplan.optimize.iab.search import IabSearch
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout
-from geoplan.optimize.swarm import (
-    ArrayFormation,
-    DistributedFormation,
-    FixedFormation,
-    Formation,
-    SwarmSize,
-)
-from geoplan.pipeline.donor import BLIND, Donor, drawn_crowd
-from geoplan.pipeline.methods import METHODS
-from geoplan.pipeline.stages import Chain, Outcome
-from geoplan.results.evaluation import REPORT_POINTS
-from geoplan.results.iab import in_band_summary
+from geoplan.optimize.swarm import ArrayFormation, DistributedFormation, FixedFormation, Formation
+from geoplan.pipeline.planner import Planner, Run, Steps
 
-_SWARMS = ("search", "particle-swarm")
 _CELL_POINTS_PER_USER = 10
 _POWER_USERS = 1000
 _MOST_FOR_A_TARGET = 8
-_MODE = "backhaul.mode is in-band"
 
 
-class Stages:
-    """Runs the in-band stages for one donor."""
+class IabPlanner(Planner):
+    """Plans UAVs that one donor feeds in the band that they serve in."""
 
-    def __init__(self, chain: Chain, donor: Donor) -> None:
-        self.chain, self.donor, self.problem = chain, donor, chain.problem
-        self.scenario, self.method = chain.scenario, chain.scenario.placement.method
-        # The hops that count here are the donor's own, not those of the out-of-band radio.
-        self.task = replace(chain.task, hops=None, all_fly=True)
-        self.is_array = self.scenario.backhaul.formation == "array"
-        self.swarm_size = SwarmSize.of(self.task.effort)
+    is_predictable = False  # In one band, another UAV can also make things worse.
 
-    def plan(self, uavs: int) -> Outcome:
-        """Place `uavs` UAVs by the scenario's method, and set their powers."""
-        placer, rng = Placer(self.task, uavs), Stream.SEARCH.generator(self.scenario.seed)
-        candidates = self.donor.candidates(self.task, placer.spots)
-        if not len(candidates.xyz):
-            raise InputError(BLIND.format(self.donor.id))
-        if self.method in _SWARMS:
-            layout, power = self._by_swarm(placer, candidates, uavs, rng)
-        else:
-            layout, power = self._by_method(placer, candidates, uavs, rng), None
-        return self.tune(self.chain.fleet.deployment(layout), power)
+    def __init__(self, problem: Problem) -> None:
+        _check(problem)
+        super().__init__(problem)
+        access, settings = self.scorer.access, self.scenario.backhaul
+        assert isinstance(access, IabAccess)
+        self._access, self._is_array = access, settings.formation == "array"
+        # Only hops to the donor count, and each search tests those itself.
+        self.task = replace(self.task, hops=None, all_fly=True)
+        self._power_search: IabSearch
+        uavs = len(problem.sites.ids) if problem.sites else self.most_uavs
+        if uavs >= settings.donor_elements:
+            raise InputError(
+                f"A donor with {settings.donor_elements} elements can feed at most "
+                f"{counted(settings.donor_elements - 1, 'UAV')} in band, not {uavs}. Use "
+                "fewer, or raise backhaul.donor_elements."
+            )
 
-    def tune(self, deployment: Deployment, power: Floats | None = None) -> Outcome:
-        """Run the stages that follow placement. `power` is that which came with the positions."""
-        even, rng = even_powers(len(deployment.xyz)), Stream.ACCEPT.generator(self.scenario.seed)
-        search = self._search(
-            deployment, FixedFormation(deployment.xyz), _POWER_USERS, Stream.FADING, rng
+    @property
+    def most_uavs(self) -> int:
+        """How many UAVs to place or, with a target, to place at most."""
+        if self.scenario.uavs or self.scenario.target is None:
+            return super().most_uavs
+        return min(_MOST_FOR_A_TARGET, self.scenario.backhaul.donor_elements - 1, self.fleet.size)
+
+    def place(self, uavs: int) -> Run:
+        """Start from `uavs` UAVs that have clear hops."""
+        donor, placer = self._donor, Placer(self.task, uavs)
+        rng = Stream.SEARCH.generator(self.scenario.seed)
+        candidates = self._candidates(donor.station, placer.spots)
+        check_sight(self.problem, [donor.station], [len(candidates.xyz) > 0])
+        if self.method.in_band_swarm is None:
+            return self._start(self.fleet.deployment(self._by_method(placer, candidates, rng)))
+        layout, power = self._by_swarm(placer, candidates, rng)
+        return self._start(self.fleet.deployment(layout), power)
+
+    def start(self, uavs: Deployment) -> Run:
+        """Start from the user's sites, at even powers."""
+        run, most_m = self._start(uavs), self.scenario.backhaul.array_max_spacing_m
+        near = np.linalg.norm(uavs.xyz[:, None] - uavs.xyz, axis=2) <= most_m + 2 * MARGIN_M
+        if self._is_array and connected_components(near, directed=False)[0] > 1:
+            self.problem.warnings.add(
+                f"The sites are scored as one array, but it has a gap of more than the {most_m:g} "
+                "m of backhaul.array_max_spacing_m. Close it, or set backhaul.formation to "
+                "distributed."
+            )
+        return run
+
+    def steps(self, run: Run) -> Steps:
+        """Return the paper's fixed point, and then a search of the powers."""
+        xyz, search = run.deployment.xyz, self._power_search
+        even = even_powers(len(xyz))
+        is_even = self.scenario.power.method == "equal"
+        least = even if is_even else search.least_powers(xyz)[0]
+
+        def best_powers(run: Run) -> None:
+            if not is_even:
+                assert run.deployment.donor is not None
+                known = run.deployment.donor.power, least, even
+                starts = [search.particle(xyz, power) for power in known]
+                rounds = self.task.effort.rounds
+                found = search.for_objective(starts, self.scenario.objective, rounds)
+                self._offer_powers(found.power, run)
+
+        return {"backhaul": partial(self._offer_powers, least), "power": best_powers}
+
+    def shortfall(self, largest: int) -> str:
+        """Return why fleets of up to `largest` missed a target, and the remedy."""
+        return (
+            f"In-band fleets of up to {largest} were tried. Lower --target, allow more with "
+            "--uavs, or set backhaul.mode to out-of-band."
         )
-        if power is not None and self.method == "particle-swarm":
+
+    @cached_property
+    def _donor(self) -> Donor:
+        """The station that does best alone, of those that can feed the UAVs."""
+        sites, ids = self.problem.sites, self._access.stations.ids
+        able = list(range(len(ids)))
+        if len(ids) == 1:
+            return self._access.donor_at(0)
+        if sites is None:
+            sighted = [len(self._candidates(each, self.placer.spots).xyz) > 0 for each in able]
+            check_sight(self.problem, able, sighted)
+            able = np.flatnonzero(sighted).tolist()
+
+        def ranking(donor: Donor) -> tuple[float, ...]:
+            in_sight = self._access.sees(donor.station, sites.xyz).sum() if sites else 0
+            return in_sight, *self.scorer.score(self._access.alone(donor)).ranking()
+
+        best = max(map(self._access.donor_at, able), key=ranking)
+        self.problem.warnings.add(
+            f"In band there is one donor. Of the {len(ids)} stations it is {ids[best.station]}, "
+            "and the others are taken to be off. To choose another, give it alone in "
+            "--ground-stations."
+        )
+        return best
+
+    def _candidates(self, station: int, spots: Floats) -> IabCandidates:
+        rng = Stream.SEARCH.generator(self.scenario.seed)
+        return IabCandidates(self.task, spots, partial(self._access.sees, station), rng)
+
+    def _start(self, uavs: Deployment, power: Floats | None = None) -> Run:
+        """Start from positions, and from the powers that came with them."""
+        rng, formation = Stream.ACCEPT.generator(self.scenario.seed), FixedFormation(uavs.xyz)
+        search = self._search(uavs, formation, _POWER_USERS, Stream.FADING, rng)
+        if power is None:
+            power = even_powers(len(uavs.xyz))
+        elif self.method.in_band_swarm == "paper":
             # It leaves each backhaul right at its target, which other fading draws would miss.
-            power = search.alternate([search.particle(deployment.xyz, power)], 1).power
-        outcome = Outcome(self._assess(deployment, even if power is None else power))
-        outcome.close("placement")
-        progress("Backhaul")
-        least = search.least_powers(deployment.xyz)[0]
-        if self.scenario.power.method == "equal":
-            least = even
-        self._keep(outcome, deployment, least)
-        outcome.close("backhaul")
-        if self.scenario.power.method == "optimized":
-            known = (outcome.deployment.in_band.power, least, even)
-            starts = [search.particle(deployment.xyz, each) for each in known]
-            found = search.for_objective(starts, self.scenario.objective, self.task.effort.rounds)
-            self._keep(outcome, deployment, found.power)
-        outcome.close("power")
-        return outcome
+            power = search.alternate([search.particle(uavs.xyz, power)], 1).power
+        self._power_search = search
+        return Run(self._score(uavs, power))
 
     def _by_swarm(
-        self, placer: Placer, candidates: IabCandidates, uavs: int, rng: np.random.Generator
+        self, placer: Placer, candidates: IabCandidates, rng: np.random.Generator
     ) -> tuple[Layout, Floats]:
-        layouts, kind, effort = [], self._strongest(uavs), self.task.effort
-        if self.method == "search" and not self.is_array:
+        uavs, effort = placer.expected_uavs, self.task.effort
+        layouts, kind = [], self._strongest(uavs)
+        for_objective = self.method.in_band_swarm == "objective"
+        if for_objective and not self._is_array:
             covering, kind = placer.placed(placer.greedy(uavs)).layout
             if (clear := candidates.nearest(covering, kind, legal=True)) is not None:
                 layouts.append(clear)
-        deployment = self.chain.fleet.deployment(Layout(np.zeros((uavs, 3)), kind))
+        radios = self.fleet.deployment(Layout(np.zeros((uavs, 3)), kind))
         users = effort.cell_points // _CELL_POINTS_PER_USER
-        search = self._search(deployment, self._formation(kind), users, Stream.OPTIMIZE, rng)
-        seeded = kind[:1] if self.is_array else kind
-        layouts += candidates.over(search.crowd, seeded, 2 * self.swarm_size.particles, rng)
-        if self.is_array:
+        search = self._search(radios, self._formation(kind), users, Stream.OPTIMIZE, rng)
+        seeded = kind[:1] if self._is_array else kind
+        layouts += candidates.over(search.crowd, seeded, 2 * effort.particles, rng)
+        if self._is_array:
             layouts += [*candidates.xyz[rng.integers(len(candidates.xyz), size=(len(layouts), 1))]]
         if not layouts:
-            raise self._no_room(f"room for {counted(uavs, 'UAV')}")
+            raise self._no_room(counted(uavs, "UAV"))
         starts = [search.particle(xyz) for xyz in layouts]
-        if self.method == "search":
+        if for_objective:
             found = search.for_objective(starts, self.scenario.objective, effort.rounds + 1)
         else:
             found = search.alternate(starts, effort.rounds)
         if found.faults:
-            raise self._no_room(f"room for {counted(uavs, 'UAV')} in this formation")
+            raise self._no_room(f"{counted(uavs, 'UAV')} in this formation")
         return Layout(found.xyz, kind), found.power
 
     def _by_method(
-        self, placer: Placer, candidates: IabCandidates, uavs: int, rng: np.random.Generator
+        self, placer: Placer, candidates: IabCandidates, rng: np.random.Generator
     ) -> Layout:
         """Return the method's own positions, moved only as far as a clear hop takes."""
-        placed = METHODS[self.method](self.problem, placer, 1 if self.is_array else uavs)
+        uavs, name = placer.expected_uavs, self.scenario.placement.method
+        placed = self.method.place(self.problem, placer, 1 if self._is_array else uavs)
         wanted, kind = placed.altitudes or placed.layout
         if not len(wanted):
-            raise InputError(f"--method {self.method} found no place for a UAV. Choose another.")
-        if self.is_array:
+            raise InputError(f"--method {name} found no place for a UAV. Choose another.")
+        if self._is_array:
             return self._array_near(wanted[0], candidates, self._strongest(uavs), rng)
         if (xyz := candidates.nearest(wanted, kind, legal=True)) is None:
-            raise self._no_room(f"room for {counted(uavs, 'UAV')}")
+            raise self._no_room(counted(uavs, "UAV"))
         if moved := int((xyz != wanted).any(axis=1).sum()):
             self.problem.warnings.add(
-                f"{counted(moved, 'UAV')} of --method {self.method} had no clear hop to station "
-                f"{self.donor.id}, and moved to the nearest position found with one."
+                f"{counted(moved, 'UAV')} of --method {name} had no clear hop to station "
+                f"{self._donor_id}, and moved to the nearest position found with one."
             )
         return Layout(xyz, kind)
 
@@ -141,182 +204,63 @@ class Stages:
             xyz, faults = formation.layouts(np.array([formation.near(c[None], rng) for c in some]))
             if not faults.all():
                 return Layout(xyz[faults.argmin()], kind)
-        raise self._no_room(f"room for an array of {len(kind)}")
+        raise self._no_room(f"an array of {len(kind)}")
 
     def _strongest(self, uavs: int) -> Ints:
         """Return the kinds of the fleet's most powerful UAVs."""
-        order = np.argsort(-self.chain.fleet.power_dbm, kind="stable")
+        order = np.argsort(-self.fleet.power_dbm, kind="stable")
         return np.repeat(order, [self.task.kinds[k].count for k in order])[:uavs]
 
     def _formation(self, kind: Ints) -> Formation:
-        if not self.is_array:
-            return DistributedFormation(self.task, kind, self.donor.sees)
-        settings = self.scenario.backhaul
-        spacing_m = (settings.array_spacing_m, settings.array_max_spacing_m)
-        return ArrayFormation(self.task, kind, spacing_m, self.donor.sees)
+        settings, sees = self.scenario.backhaul, partial(self._access.sees, self._donor.station)
+        if not self._is_array:
+            return DistributedFormation(self.task, kind, sees)
+        spacing_m = settings.array_spacing_m, settings.array_max_spacing_m
+        return ArrayFormation(self.task, kind, spacing_m, sees)
 
     def _search(
         self,
-        deployment: Deployment,
+        uavs: Deployment,
         formation: Formation,
         users: int,
         fading: Stream,
         rng: np.random.Generator,
     ) -> IabSearch:
+        channel = self._access.channel(replace(uavs, donor=self._donor), fading)
         crowd, even = drawn_crowd(self.problem, users), self.scenario.power.method == "equal"
-        channel = self.donor.channel(deployment, fading)
-        return IabSearch(
-            channel, formation, crowd, deployment.spends_all, even, self.swarm_size, rng
-        )
+        return IabSearch(channel, formation, crowd, uavs.spends_all, even, self.task.effort, rng)
 
-    def _assess(self, deployment: Deployment, power: Floats) -> Score:
-        return Score(self.problem, self.donor.feeding(deployment, power), self.chain.accept_sample)
+    def _score(self, uavs: Deployment, power: Floats) -> Score:
+        fed = replace(uavs, donor=self._donor._replace(power=power))
+        return self.scorer.score(self._access.route(fed))
 
-    def _keep(self, outcome: Outcome, deployment: Deployment, power: Floats) -> None:
+    def _offer_powers(self, power: Floats, run: Run) -> None:
         """Take other powers if they give more UAVs backhaul or, with as many, a better plan."""
-        outcome.latest = max(outcome.latest, self._assess(deployment, power), key=rank)
+        run.score = max(run.score, self._score(run.deployment, power), key=Score.ranking)
+
+    @property
+    def _donor_id(self) -> object:
+        return self._access.stations.ids[self._donor.station]
 
     def _no_room(self, what: str) -> InputError:
         return InputError(
-            f"Station {self.donor.id} has no clear hop to {what}. Raise its height_agl_m or "
-            "--ceiling, widen --flight-area, raise backhaul.max_hop_m, or ask for fewer --uavs."
+            f"Station {self._donor_id} has no clear hop to room for {what}. Raise its height_agl_m "
+            "or --ceiling, widen --flight-area, raise backhaul.max_hop_m, or ask for fewer --uavs."
         )
-
-
-def rank(found: Score) -> tuple[float, ...]:
-    """Order in-band plans by UAVs with backhaul, then score, then service, then throughput."""
-    live = found.deployment.in_band.backhaul[1].sum()
-    return live, found.score, found.served_share, found.figures["sum_rate_mbps"]
-
-
-def solve_in_band(chain: Chain) -> Outcome:
-    """Score the user's sites, or plan for the scenario's count or target."""
-    problem, scenario = chain.problem, chain.scenario
-    _check(problem)
-    if problem.sites is not None:
-        uavs = len(problem.sites.ids)
-    elif scenario.target is not None:
-        most = min(_MOST_FOR_A_TARGET, scenario.backhaul.donor_elements - 1)
-        uavs = min(scenario.uavs or most, chain.fleet.size)
-    else:
-        uavs = min(scenario.uavs or chain.fleet.size, chain.fleet.size)
-    if uavs >= scenario.backhaul.donor_elements:
-        raise InputError(
-            f"A donor with {scenario.backhaul.donor_elements} elements can feed at most "
-            f"{counted(scenario.backhaul.donor_elements - 1, 'UAV')} in band, not {uavs}. Use "
-            "fewer, or raise backhaul.donor_elements."
-        )
-    stages = Stages(chain, _donor(chain, uavs))
-    if problem.sites is not None:
-        if stages.is_array:
-            _check_array(problem, problem.sites)
-        outcome = stages.tune(chain.fleet.brought(problem.sites))
-    elif scenario.target is not None:
-        outcome = _fewest(stages, scenario.target, uavs)
-    else:
-        outcome = stages.plan(uavs)
-    _report(stages.donor, outcome)
-    return outcome
 
 
 def _check(problem: Problem) -> None:
+    mode = "backhaul.mode is in-band"
     if problem.stations is None:
-        raise InputError(f"{_MODE}, which needs a donor. Give one with --ground-stations.")
+        raise InputError(f"{mode}, which needs a donor. Give one with --ground-stations.")
     if problem.scenario.radio.is_geometric:
         raise InputError(
-            f"{_MODE}, but line-of-sight has no band to share. Choose another --radio, such as "
+            f"{mode}, but line-of-sight has no band to share. Choose another --radio, such as "
             "nr-3.5."
         )
-    for given, option in (
-        (problem.launch_sites, "--launch-sites"),
-        (problem.fixed, "--fixed-sites"),
-    ):
-        if given is not None:
-            raise InputError(
-                f"{_MODE}, where the donor feeds every other cell by radio. Remove {option}, or "
-                "set backhaul.mode to out-of-band."
-            )
-
-
-def _check_array(problem: Problem, sites: Sites) -> None:
-    most_m = problem.scenario.backhaul.array_max_spacing_m
-    apart_m = np.linalg.norm(sites.xyz[:, None] - sites.xyz, axis=2)
-    if connected_components(apart_m <= most_m + 2 * MARGIN_M, directed=False)[0] > 1:
-        problem.warnings.add(
-            f"The sites are scored as one array, but it has a gap of more than the {most_m:g} m of "
-            "backhaul.array_max_spacing_m. Close it, or set backhaul.formation to distributed."
-        )
-
-
-def _donor(chain: Chain, uavs: int) -> Donor:
-    """Return the station that does best alone, of those that can feed the UAVs."""
-    problem = chain.problem
-    assert problem.stations is not None
-    donors = [Donor(problem, station) for station in range(len(problem.stations.ids))]
-    if len(donors) == 1:
-        return donors[0]
-    able = donors if problem.sites else _sighted(chain, donors, uavs)
-
-    def worth(donor: Donor) -> tuple[float, ...]:
-        in_sight = donor.sees(problem.sites.xyz).sum() if problem.sites else 0
-        return (in_sight, *rank(donor.alone(chain.accept_sample)))
-
-    best = max(able, key=worth)
-    problem.warnings.add(
-        f"In band there is one donor. Of the {len(donors)} stations it is {best.id}, and the "
-        "others are taken to be off. To choose another, give it alone in --ground-stations."
-    )
-    return best
-
-
-def _sighted(chain: Chain, donors: list[Donor], uavs: int) -> list[Donor]:
-    """Return the stations that see a legal position, and name the others."""
-    spots = Placer(chain.task, uavs).spots
-    blind = [donor for donor in donors if not len(donor.candidates(chain.task, spots).xyz)]
-    if len(blind) == len(donors):
-        raise InputError(BLIND.format(", ".join(str(donor.id) for donor in blind)))
-    for donor in blind:
-        chain.problem.warnings.add(BLIND.format(donor.id))
-    return [donor for donor in donors if donor not in blind]
-
-
-def _fewest(stages: Stages, target: float, most: int) -> Outcome:
-    """Try each count in turn, since in one band another UAV can also make things worse."""
-    tried = []
-    for uavs in range(1, most + 1):
-        tried.append(outcome := stages.plan(uavs))
-        log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * outcome.covered_share)
-        if outcome.covered_share >= target - 1e-12:
-            outcome.shortfall = "That is within the sampling error. Raise --target a little."
-            return outcome
-    best = max(tried, key=lambda outcome: outcome.covered_share)
-    best.shortfall = (
-        f"In-band fleets of up to {most} were tried. Lower --target, allow more with --uavs, or "
-        "set backhaul.mode to out-of-band."
-    )
-    return best
-
-
-def _report(donor: Donor, outcome: Outcome) -> None:
-    problem, scenario, found = donor.problem, donor.scenario, outcome.latest
-    if not problem.demand.is_points:
-        sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
-        found = Score(problem, found.deployment, sample)
-    summary = outcome.details["in_band"] = in_band_summary(donor, found)
-    alone = summary["donor_only"]
-    serves_as_many = alone["served_share"] >= found.served_share - 1e-9
-    if blocked := int(
-        (~donor.sees(found.deployment.xyz) & found.deployment.in_band.backhaul[1]).sum()
-    ):
-        problem.warnings.add(
-            f"{counted(blocked, 'site')} with no clear hop to station {donor.id}: backhaul there "
-            "rests on the radio's model of obstructed links. Raise those sites or the station."
-        )
-    if alone["covered_share"] >= (scenario.target or 2):
-        problem.warnings.add(f"Station {donor.id} reaches --target with no UAV at all.")
-    elif alone["throughput_mbps"] > summary["throughput_mbps"] + 1 and serves_as_many:
-        problem.warnings.add(
-            f"Station {donor.id} alone serves as many and carries more: "
-            f"{alone['throughput_mbps']:,.0f} Mbit/s against {summary['throughput_mbps']:,.0f}. "
-            "Try --objective sum-rate, or the other backhaul.formation."
+    if problem.launch_sites or problem.fixed:
+        option = "--launch-sites" if problem.launch_sites else "--fixed-sites"
+        raise InputError(
+            f"{mode}, where the donor feeds every other cell by radio. Remove {option}, or set "
+            "backhaul.mode to out-of-band."
         )

@@ -1,64 +1,85 @@
 """Find the fewest UAVs that reach a target."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted, log
-from geoplan.optimize.placement.fleet import MAX_UAVS
-from geoplan.optimize.placement.placer import Placer
-from geoplan.pipeline.stages import ACCEPT_POINTS, Chain, Outcome
+from geoplan.network.problem import Problem
+from geoplan.pipeline.planner import Planner, Run
 
 # When the target cannot be met, stop at UAVs that add less than this share of what the first did.
 _NEGLIGIBLE = 0.005
 _MAX_TRIES = 12
 
 
-def fewest_uavs(chain: Chain, target: float, cap: int | None) -> Outcome:
-    """Return the smallest plan found that reaches `target`, or else the best plan and the reason.
+def fewest_uavs(planner: Planner, plan: Callable[[int], Run]) -> Run:
+    """Return the smallest plan found that reaches the target, or else the best and the reason."""
+    problem, most, target = planner.problem, planner.most_uavs, planner.scenario.target
+    assert target is not None
+    goal, curve = _goal(problem, target), None
+    if planner.is_predictable:
+        planner.expected_uavs = min(max(math.ceil(1.5 * planner.task.cells), 6), most)
+        if problem.fixed and (alone := plan(0)).score.covered_share >= goal:
+            return alone
+        curve = planner.placer.greedy_shares(most, goal + 0.05)
+        if (coverable := planner.placer.coverable_share()) < target - 1e-9:
+            return _out_of_reach(problem, plan, curve, coverable)
+    runs: dict[int, Run] = {}
 
-    The greedy curve of coverage against fleet size, shifted by how the last full plan compared
-    with it, predicts which size to plan next.
-    """
-    most = min(cap or MAX_UAVS, chain.fleet.size)
-    placer = Placer(chain.task, min(max(math.ceil(1.5 * chain.task.cells), 6), most))
-    goal, coverable = _goal(chain, target), placer.coverable_share()
-    if chain.problem.fixed and (alone := chain.plan(placer, 0)).covered_share >= goal:
-        return alone
-    curve = placer.greedy_shares(most, goal + 0.05)
-    if coverable < target - 1e-9:
-        gains = np.diff(curve)
-        least = 0 if chain.problem.demand.is_points else _NEGLIGIBLE * gains.max(initial=0)
-        outcome = chain.plan(placer, max(int((gains >= least).sum()), 1))
-        outcome.shortfall = (
-            f"About {1 - coverable:.1%} of the demand is out of sight or range of every legal "
-            "position. Lower --target, raise --ceiling or the radio's range, or widen "
-            "--flight-area."
-        )
-        return outcome
+    def covered_share(uavs: int) -> float:
+        runs[uavs] = plan(uavs)
+        log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * runs[uavs].score.covered_share)
+        return runs[uavs].score.covered_share
 
-    tried: dict[int, Outcome] = {}
-    uavs: int | None = _predict(curve, goal)
-    while uavs is not None:
-        tried[uavs] = chain.plan(placer, uavs)
-        log.info("%s: %.1f%% covered.", counted(uavs, "UAV"), 100 * tried[uavs].covered_share)
-        room = min(most, placer.room(2 * uavs + 2))
-        uavs = _next_size({n: o.covered_share for n, o in tried.items()}, uavs, curve, goal, room)
+    def room(uavs: int) -> int:
+        return most if curve is None else min(most, planner.placer.room(2 * uavs + 2))
 
-    if reached := [n for n, outcome in tried.items() if outcome.covered_share >= goal]:
-        best = tried[min(reached)]
+    best = runs[search_sizes(covered_share, goal, curve, room)]
+    if best.score.covered_share >= goal:  # The reported figure, on other points, may still miss.
+        best.shortfall = "The difference is within the sampling error. Raise --target a little."
     else:
-        best = tried[max(tried, key=lambda n: (tried[n].covered_share, -n))]
-    best.shortfall = _shortfall(chain, placer, max(tried), cap, bool(reached))
+        best.shortfall = planner.shortfall(max(runs))
     return best
 
 
-def _goal(chain: Chain, target: float) -> float:
+def search_sizes(
+    share_of: Callable[[int], float], goal: float, curve: Floats | None, room: Callable[[int], int]
+) -> int:
+    """Return a size of fleet that reaches `goal` while one fewer does not, or else the best tried.
+
+    `curve` has the share to expect of each size. Shifted by how the last try compared with it, it
+    predicts which to try next; without it, each size is tried in turn. `room` gives the largest
+    size to consider after a try.
+    """
+    shares: dict[int, float] = {}
+    uavs: int | None = 1 if curve is None else _predict(curve, goal)
+    while uavs is not None:
+        shares[uavs] = share_of(uavs)
+        uavs = _next_size(shares, uavs, curve, goal, room(uavs))
+    return max(shares, key=lambda size: (min(shares[size], goal), -size))
+
+
+def _out_of_reach(
+    problem: Problem, plan: Callable[[int], Run], curve: Floats, coverable: float
+) -> Run:
+    gains = np.diff(curve)
+    least = 0 if problem.demand.is_points else _NEGLIGIBLE * gains.max(initial=0)
+    run = plan(max(int((gains >= least).sum()), 1))
+    run.shortfall = (
+        f"About {1 - coverable:.1%} of the demand is out of sight or range of every legal "
+        "position. Lower --target, raise --ceiling or the radio's range, or widen --flight-area."
+    )
+    return run
+
+
+def _goal(problem: Problem, target: float) -> float:
     """Add the sampling error, so that the figure on fresh points seldom falls just short."""
-    if chain.problem.demand.is_points:
+    if problem.demand.is_points:
         return target - 1e-12
-    return min(target + 2 * math.sqrt(target * (1 - target) / ACCEPT_POINTS), 1.0)
+    return min(target + 2 * math.sqrt(target * (1 - target) / problem.effort.accept_points), 1.0)
 
 
 def _predict(curve: Floats, share: float) -> int:
@@ -66,40 +87,23 @@ def _predict(curve: Floats, share: float) -> int:
 
 
 def _next_size(
-    scores: dict[int, float], last: int, curve: Floats, goal: float, most: int
+    shares: dict[int, float], last: int, curve: Floats | None, goal: float, most: int
 ) -> int | None:
-    enough = min((n for n, score in scores.items() if score >= goal), default=most + 1)
-    too_few = max((n for n in scores if n < enough), default=0)
+    enough = min((n for n, share in shares.items() if share >= goal), default=most + 1)
+    too_few = max((n for n in shares if n < enough), default=0)
     if enough - too_few <= 1:
         return None
+    if curve is None:
+        return too_few + 1
     if enough > most:
-        by_size = [scores[n] for n in sorted(scores)]
+        by_size = [shares[n] for n in sorted(shares)]
         stalled = len(by_size) > 2 and max(by_size[-2:]) <= max(by_size[:-2])
-        if stalled or len(scores) >= _MAX_TRIES:
+        if stalled or len(shares) >= _MAX_TRIES:
             return None
-    wanted = goal - scores[last] + curve[min(last, len(curve) - 1)]
+    wanted = goal - shares[last] + curve[min(last, len(curve) - 1)]
     guess = _predict(curve, wanted)
-    if wanted > curve[-1] and scores[last] < goal:
+    if wanted > curve[-1] and shares[last] < goal:
         guess = (too_few + enough) // 2 if enough <= most else math.ceil(1.25 * max(last, guess))
-    elif scores[last] >= 1 - 1e-9:  # Covering everyone does not tell how much there is to spare.
-        guess = (too_few + enough) // 2 if too_few else enough - 2 ** len(scores)
+    elif shares[last] >= 1 - 1e-9:  # Covering everyone does not tell how much there is to spare.
+        guess = (too_few + enough) // 2 if too_few else enough - 2 ** len(shares)
     return min(max(guess, too_few + 1), enough - 1)
-
-
-def _shortfall(chain: Chain, placer: Placer, largest: int, cap: int | None, reached: bool) -> str:
-    """Return the reason to give should the reported figure miss the target."""
-    if reached:
-        return "The difference is within the sampling error. Raise --target a little."
-    if largest == cap:
-        return f"--uavs caps the fleet at {cap}. Raise it, or lower --target."
-    if largest == chain.fleet.size:
-        return f"The fleet has only {counted(largest, 'UAV')}. Add more, or lower --target."
-    if placer.room(largest + 1) <= largest:
-        return (
-            f"The legal airspace has room for only {counted(largest, 'UAV')}. Widen --flight-area."
-        )
-    cause = "" if chain.scenario.radio.is_geometric else ", since each also interferes"
-    return (
-        f"Fleets of up to {largest} were tried, and more UAVs no longer close the gap{cause}. "
-        "Lower --target, or try --effort thorough."
-    )

@@ -5,6 +5,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
 from geoplan.radio import cellular, path_loss, propagation, rates
@@ -27,6 +28,10 @@ class Reach(NamedTuple):
 
     los_m: float
     nlos_m: float = 0.0
+
+    def within(self, range_m: float) -> "Reach":
+        """Return these ranges under a limit."""
+        return Reach(float(min(self.los_m, range_m)), float(min(self.nlos_m, range_m)))
 
 
 @dataclass(frozen=True)
@@ -93,9 +98,8 @@ class LinkBudget:
         loss_db = propagation.losses(self.radio, paths).total_db
         return loss_db + np.zeros(np.shape(uav_height_m))
 
-    def snr_per_mw(self, paths: LinkGeometry) -> Floats:
+    def snr_per_mw(self, loss_db: Floats) -> Floats:
         """Return the mean SNR for each milliwatt of EIRP."""
-        loss_db = propagation.losses(self.radio, paths).total_db
         return from_db(self.radio.user_gain_dbi - self.noise_dbm - loss_db)
 
     def margins_db(self, paths: LinkGeometry) -> Floats:
@@ -114,10 +118,11 @@ class LinkBudget:
         paths = LinkGeometry(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
         return float(propagation.shadowing_db(self.radio, paths).max())
 
-    def needed_snr(self, paths: LinkGeometry) -> Floats:
+    def needed_snr(self, spread_db: Floats, distance_m: Floats) -> Floats:
         """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
-        needed = from_db(self.radio.sinr_threshold_db + self.margins_db(paths))
-        return np.where(paths.distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
+        margin_db = float(ndtri(self.radio.reliability)) * spread_db
+        needed = from_db(self.radio.sinr_threshold_db + margin_db)
+        return np.where(distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
 
     def spectral_efficiency(self, sinr: Floats) -> Floats:
         """Return the downlink's bit/s/Hz at each linear SINR."""
@@ -181,10 +186,9 @@ class LinkBudget:
         los_m = max(clear_m, blocked_m)
         return Reach(los_m, los_m if canopy and radio.foliage != "opaque" else blocked_m)
 
-    def range_m(self, snr_per_mw: float, los: bool) -> float:
-        """Return a distance beyond which a milliwatt of EIRP never gives this SNR."""
-        most_db = self.radio.user_gain_dbi - self.noise_dbm - to_db(snr_per_mw)
-        return _distance_m(_least_loss_db(self.radio, los), most_db)
+    def range_m(self, max_loss_db: float, los: bool) -> float:
+        """Return a distance beyond which every link loses more than this."""
+        return _distance_m(_least_loss_db(self.radio, los), max_loss_db)
 
     def _loss_at_threshold_db(self, eirp_dbm: float, gain: float) -> float:
         useful_dbm = min(eirp_dbm, self.balanced_power_dbm + to_db(gain))

@@ -25,18 +25,6 @@ def spectral_efficiency(sinr: Floats, share: float = 0.6, cap: float = MAX_EFFIC
     return np.where(sinr < 0.1, 0.0, shannon_efficiency(sinr, share, cap))
 
 
-def geometric_mean_mbps(rate_mbps: Floats, weight: Floats) -> float:
-    """Return the weighted geometric mean, with the unserved at `UNSERVED_MBPS`."""
-    logs = np.log(np.maximum(rate_mbps, UNSERVED_MBPS))
-    return float(np.exp((weight * logs).sum() / weight.sum()))
-
-
 def percentile_mbps(rate_mbps: Floats, weight: Floats, percent: float) -> float:
     """Return the rate that `percent` of the weight does not exceed."""
     return float(np.percentile(rate_mbps, percent, weights=weight, method="inverted_cdf"))
-
-
-def jain_index(rate_mbps: Floats, weight: Floats) -> float:
-    """Return (ΣR)² / (n ΣR²), weighted; 0 if nobody gets anything."""
-    squares = weight.sum() * (weight * rate_mbps**2).sum()
-    return float((weight * rate_mbps).sum() ** 2 / squares) if squares else 0.0

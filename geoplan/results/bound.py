@@ -1,11 +1,12 @@
 """The most that any choice of the candidates could cover, to set beside what the plan covers."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from geoplan._arrays import Floats, Ints
+from geoplan._arrays import Ints
 from geoplan._runtime.feedback import progress
 from geoplan.city.point_bitsets import PackedPoints
 from geoplan.network.problem import Problem
@@ -15,27 +16,25 @@ from geoplan.optimize.placement.covering.sums import point_sums, with_candidates
 from geoplan.optimize.placement.fleet import Fleet
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementTask
-from geoplan.pipeline.stages import Outcome
-from geoplan.radio.budget import Reach
-from geoplan.radio.units import to_db
+from geoplan.pipeline.planner import Run
+from geoplan.results.summary import CoverageBound
 
 _PASSES_PER_ROUND = 4
-_RAYS_PER_TABLE_RAY = 0.3
 # Keeps the bound above a figure that equals it but was summed in another order.
 _ROUNDING = 1e-12
 
 
-def coverage_bound(problem: Problem, outcome: Outcome) -> dict[str, float | None]:
+def coverage_bound(problem: Problem, run: Run) -> CoverageBound:
     """Return `upper_bound_share`, and `optimizing_share`: the one figure to compare it with.
 
     Both are noise-limited coverage of the optimizing sample, each user in the best beam that a
     UAV can form. The bound holds for any choice, of as many UAVs as the plan has, among the
     candidates and the final positions.
     """
-    placer, layout = outcome.placer, outcome.layout
-    if placer is None or layout is None:
+    if run.placer is None or run.placed is None:
         return {"upper_bound_share": None, "optimizing_share": None}
     progress("Upper bound")
+    placer, layout = run.placer, run.placed.layout
     task = _at_best_reach(placer.task, Fleet(problem))
     points = task.open_points(placer.sample)
     covered = np.zeros(len(points.sample), np.int64)
@@ -82,7 +81,7 @@ def _affordable(
     some = sample.xyz[:: len(sample) // 500 + 1, :2]
     rays = KDTree(placer.spots).query_ball_point(some, task.reach_m, return_length=True).mean()
     budget = placer.task.ray_budget(placer.expected_uavs)
-    count = int(_RAYS_PER_TABLE_RAY * budget / max(rays, 1))
+    count = int(task.effort.bound_rays * budget / max(rays, 1))
     if count >= len(sample):
         return points
     every = np.arange(len(matrix.kind))
@@ -93,18 +92,9 @@ def _affordable(
 
 def _at_best_reach(task: PlacementTask, fleet: Fleet) -> PlacementTask:
     """Return the task with the ranges of the narrowest beam, which no later stage can exceed."""
-
-    def reach(power_dbm: float, range_m: float) -> Reach:
-        best = fleet.budget.best_reach(power_dbm, canopy=task.airspace.city.canopy is not None)
-        return Reach(*(float(min(m, range_m)) for m in best))
-
+    reach_at = partial(fleet.budget.best_reach, canopy=task.airspace.city.canopy is not None)
     kinds = tuple(
-        replace(kind, reach=reach(power_dbm, own.max_range_m or np.inf))
+        replace(kind, reach=reach_at(power_dbm).within(own.max_range_m or np.inf))
         for kind, own, power_dbm in zip(task.kinds, fleet.types, fleet.power_dbm, strict=True)
     )
-    fixed: tuple[tuple[Floats, Reach], ...] = ()
-    if fleet.fixed is not None:
-        sites = fleet.brought(fleet.fixed)
-        reaches = map(reach, to_db(sites.max_power_mw), sites.ranges_m)
-        fixed = tuple(zip(sites.xyz, reaches, strict=True))
-    return replace(task, kinds=kinds, fixed=fixed)
+    return replace(task, kinds=kinds, fixed=fleet.fixed_cover(reach_at))

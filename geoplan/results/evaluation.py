@@ -4,46 +4,87 @@ import platform
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
-from geoplan._arrays import Bools
+from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.feedback import progress
 from geoplan._version import FORMAT_VERSION, __version__
 from geoplan.city.demand import Stream
 from geoplan.city.environment import estimate_environment
-from geoplan.network.access.service import sees_any
+from geoplan.network.access.los import sees_any
+from geoplan.network.objectives import (
+    Measure,
+    RateDistribution,
+    geometric_mean_mbps,
+    jain_index,
+    min_rate_mbps,
+    sum_rate_mbps,
+)
 from geoplan.network.problem import Problem
-from geoplan.network.scheduling.crowds import active_users
-from geoplan.network.scorer import Score
+from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.placement.fleet import Fleet
-from geoplan.pipeline.stages import Outcome
-from geoplan.radio.rates import percentile_mbps
+from geoplan.pipeline.planner import Run
 from geoplan.radio.validity import range_warnings
 from geoplan.results.bound import coverage_bound
-from geoplan.results.users import hole_reasons
+from geoplan.results.iab import iab_figures
+from geoplan.results.layers import hole_reasons
+from geoplan.results.summary import (
+    Figures,
+    FleetCurve,
+    Headline,
+    HeightFigures,
+    StageFigures,
+    Summary,
+)
 
-REPORT_POINTS = 200_000
 _REASONS = ("blocked", "out of range", "interference", "capacity", "backhaul")
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
 
 
-class Report:
-    """One outcome, evaluated on the reporting sample."""
+def figures_of(score: Score) -> Figures:
+    """Return coverage with its interval, service, rates and power."""
+    antennas = score.access.antennas(score.deployment)
 
-    def __init__(self, problem: Problem, outcome: Outcome) -> None:
+    def of_rates(measure: Measure) -> float | None:
+        return None if antennas is None else float(measure(score.distribution))
+
+    return Figures(
+        covered_share=score.covered_share,
+        covered_share_ci95=list(score.covered_interval),
+        served_share=score.served_share,
+        sum_rate_mbps=of_rates(sum_rate_mbps),
+        rate_median_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 50)),
+        rate_geomean_mbps=of_rates(geometric_mean_mbps),
+        rate_p5_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 5)),
+        rate_min_mbps=of_rates(min_rate_mbps),
+        jain_index=of_rates(jain_index),
+        total_power_w=None if antennas is None else float(antennas.mean_power_mw.sum() / 1000),
+    )
+
+
+def _percentiles_mbps(rates: RateDistribution, percent: int | Ints) -> Floats:
+    """Return the rates that so many percent of the demand do not exceed."""
+    found = np.percentile(rates.rate_mbps, percent, weights=rates.weight, method="inverted_cdf")
+    return np.asarray(found)
+
+
+class Evaluation:
+    """One run, scored on the reporting sample."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
         progress("Evaluation")
-        self.problem, self.outcome, self.fleet = problem, outcome, Fleet(problem)
-        deployment, scenario = outcome.deployment, problem.scenario
-        sites = problem.sites and problem.brought
+        self.problem, self.run, self.fleet = problem, run, Fleet(problem)
+        deployment, scenario = run.deployment, problem.scenario
+        sites = problem.brought if problem.sites else None
         self.ids = sites.ids if sites else self.fleet.ids(deployment)
-        self.sample = problem.demand.sample(REPORT_POINTS, Stream.REPORT, scenario.seed)
-        exact = problem.demand.is_points
-        self.final = outcome.latest if exact else Score(problem, deployment, self.sample)
-        self.figures, server = self.final.figures, self.final.service.uav
-        on = self.final.service.covered & (server < len(deployment.xyz))
-        aside_m = np.hypot(*(self.sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
+        sample = problem.demand.sample(problem.effort.report_points, Stream.REPORT, scenario.seed)
+        self.scorer = Scorer(problem, sample)
+        self.score = run.score if problem.demand.is_points else self.scorer.score(deployment)
+        self._in_band = iab_figures(self.scorer, self.score)
+        server = self.score.service.server
+        on = self.score.service.covered & (server < len(deployment.xyz))
+        aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
         height_m = deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz)
         for warning in range_warnings(
             scenario.radio, height_m, scenario.demand.height_m, aside_m.max(initial=0)
@@ -53,52 +94,57 @@ class Report:
     @cached_property
     def in_sight(self) -> Bools:
         """Whether each point sees any UAV."""
-        return sees_any(self.problem.city, self.outcome.deployment.xyz, self.sample)
+        return sees_any(self.problem.city, self.run.deployment.xyz, self.score.sample)
 
-    def headline(self) -> dict[str, Any]:
+    def headline(self) -> Headline:
         """Return the figures by which plans are compared."""
-        outcome, problem, target = self.outcome, self.problem, self.problem.scenario.target
-        met = None if target is None else self.figures["covered_share"] >= target - 1e-12
+        run, problem, target = self.run, self.problem, self.problem.scenario.target
+        met = None if target is None else self.score.covered_share >= target - 1e-12
         return {
             "uavs": len(self.ids),
             "fixed_sites": problem.fixed_count,
-            "cost": self.fleet.cost(outcome.deployment),
+            "cost": self.fleet.cost(run.deployment),
             "method": None if problem.sites else problem.scenario.placement.method,
-            **self.figures,
-            "claimed_share": outcome.claimed_share,
+            **figures_of(self.score),
+            "claimed_share": run.placed.claimed_share if run.placed else None,
             "target": target,
             "target_met": met,
-            "shortfall": (outcome.shortfall or "Add sites or move them.") if met is False else None,
+            "shortfall": (run.shortfall or "Add sites or move them.") if met is False else None,
         }
 
-    def bound(self) -> dict[str, Any]:
-        """Return the upper bound, and the one figure that it may be compared with."""
-        return coverage_bound(self.problem, self.outcome)
-
-    def summary(self) -> dict[str, Any]:
-        """Return the content of summary.json."""
-        problem, scenario = self.problem, self.problem.scenario
+    def summary(self) -> Summary:
+        """Return the content of summary.json, as if backhaul were ideal."""
+        problem, scenario, score = self.problem, self.problem.scenario, self.score
         environment = estimate_environment(
             problem.city, scenario.flight.ceiling_m, scenario.demand.height_m, scenario.seed
         )
-        return {
+        rates, antennas = score.rates, score.access.antennas(score.deployment)
+        latency_ms = percentiles_mbps = None
+        if antennas is not None:
+            wait = 1 - antennas.time_share[antennas.power_mw > 0].min(initial=1)
+            latency_ms = float(scenario.sectoring.frame_ms * wait)
+            rates_mbps = _percentiles_mbps(score.distribution, np.arange(101)).tolist()
+            percentiles_mbps = [round(rate_mbps, 4) for rate_mbps in rates_mbps]
+        summary: Summary = {
             "format_version": FORMAT_VERSION,
             **self.headline(),
-            "los_share": self.sample.share(self.in_sight),
-            **self.bound(),
+            "los_share": score.sample.share(self.in_sight),
+            **coverage_bound(problem, self.run),  # type: ignore[typeddict-item]  # A mypy bug.
             "radio": scenario.radio.preset,
             "objective": scenario.objective,
-            **self._radios(),
+            "allocation": score.deployment.allocation if rates else None,
+            "allocation_gap": rates.bound_gap if rates else None,
+            "max_latency_ms": latency_ms,
+            "active_users": problem.active_users if rates else None,
             "backhaul": "assumed ideal",
             "area_km2": problem.city.area.area / 1e6,
-            "evaluated_points": len(self.sample),
+            "evaluated_points": len(score.sample),
             "stages": self._stages(),
             "environment": asdict(environment),
             "left_out": self._left_out(),
-            "rate_percentiles_mbps": self._rate_percentiles_mbps(),
+            "rate_percentiles_mbps": percentiles_mbps,
             "fleet_curve": self._fleet_curve(),
             "height_curves": self._height_curves(),
-            **self.outcome.details,
             "warnings": list(problem.warnings),
             "credit": scenario.inputs.credit,
             "inputs": problem.checksums,
@@ -109,55 +155,41 @@ class Report:
                 **{name: version(name) for name in _LIBRARIES},
             },
         }
+        if self._in_band:
+            summary["in_band"] = self._in_band
+        return summary
 
-    def _radios(self) -> dict[str, Any]:
-        deployment, rates = self.outcome.deployment, self.final.rates
-        if deployment.sectors is None or rates is None:
-            return dict.fromkeys(("allocation", "allocation_gap", "max_latency_ms", "active_users"))
-        gaps = [each.bound_gap for each in rates.delivered if each.bound_gap is not None]
-        wait = 1 - deployment.sectors.time_share[deployment.sectors.power_mw > 0].min(initial=1)
-        return {
-            "allocation": deployment.allocation,
-            "allocation_gap": max(gaps, default=None),
-            "max_latency_ms": float(self.problem.scenario.sectoring.frame_ms * wait),
-            "active_users": active_users(self.problem),
-        }
-
-    def _stages(self) -> list[dict[str, Any]]:
-        found, stages = self.final, []
-        for name, deployment, score in reversed(self.outcome.stages):
-            if deployment is not found.deployment:
-                found = Score(self.problem, deployment, self.sample, like=found)
-            stages.append({"name": name, "objective_value": score, **found.figures})
+    def _stages(self) -> list[StageFigures]:
+        score = self.score
+        stages: list[StageFigures] = []
+        for name, deployment, value in reversed(self.run.stages):
+            if deployment is not score.deployment:
+                score = self.scorer.score(deployment, like=score)
+            stages.append({"name": name, "objective_value": value, **figures_of(score)})
         return stages[::-1]
 
     def _left_out(self) -> dict[str, float]:
         """Return the share of the demand that is not served, by reason."""
-        service, rates = self.final.service, self.final.rates
-        reason = hole_reasons(service, self.in_sight)
-        shares = {name: self.sample.share(reason == name) for name in _REASONS}
-        if rates is not None:
-            unserved = rates.share * (1 - rates.of("served_share"))
+        reason = hole_reasons(self.score.service, self.in_sight)
+        shares = {name: self.score.sample.share(reason == name) for name in _REASONS}
+        if rates := self.score.rates:
+            unserved = rates.share * (1 - rates.served_share)
             for name in _REASONS:
-                shares[name] += float(unserved[rates.of("reason") == name].sum())
+                shares[name] += float(unserved[rates.reason == name].sum())
         return shares
 
-    def _rate_percentiles_mbps(self) -> list[float] | None:
-        if self.final.rates is None:
-            return None
-        rate_mbps, share = self.final.distribution(self.final.rates)
-        return [round(percentile_mbps(rate_mbps, share, percent), 4) for percent in range(101)]
-
-    def _fleet_curve(self) -> dict[str, list[Any]] | None:
+    def _fleet_curve(self) -> FleetCurve | None:
         """Return noise-limited coverage of the optimizing sample as UAVs are added greedily."""
-        placer, layout = self.outcome.placer, self.outcome.layout
-        if placer is None or layout is None:
+        placer, placed = self.run.placer, self.run.placed
+        if placer is None or placed is None:
             return None
-        flown = len(layout.xyz)
+        flown = len(placed.layout.xyz)
         shares = placer.greedy_shares(min(flown + max(min(flown, 20), 4), self.fleet.size), 1.0)[1:]
         return {"uavs": list(range(1, len(shares) + 1)), "covered_share": shares.round(5).tolist()}
 
-    def _height_curves(self) -> list[dict[str, Any]]:
+    def _height_curves(self) -> list[HeightFigures]:
+        placer, placed = self.run.placer, self.run.placed
+        curves = placer.refiner(placed.layout).height_curves() if placer and placed else []
         return [
             {
                 "uav": name,
@@ -166,5 +198,5 @@ class Report:
                 "fleet_share": curve.fleet_share.round(5).tolist(),
                 "legal": curve.legal.tolist(),
             }
-            for name, curve in zip(self.ids, self.outcome.height_curves, strict=False)
+            for name, curve in zip(self.ids, curves, strict=False)
         ]

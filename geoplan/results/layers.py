@@ -1,38 +1,36 @@
 """The vector layers of a result, in longitude and latitude."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from geoplan._arrays import Floats, Ints
+from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import Airspace, Zone
-from geoplan.city.demand import Sample
+from geoplan.city.demand import PointDemand
 from geoplan.city.frame import LONLAT, grid_north_deg
 from geoplan.city.model import City
-from geoplan.network.access.service import Service
-from geoplan.network.backhaul.routing import SILENT_MW
-from geoplan.network.deployment import Deployment
-from geoplan.network.problem import Problem
+from geoplan.network.access.base import NO_SERVER, Service
+from geoplan.network.deployment import SILENT_MW
+from geoplan.network.scorer import Score
 from geoplan.optimize.placement.fleet import Fleet
-from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import to_db
 
-_SECTOR_COLUMNS = (
-    "uav",
-    "azimuth_deg",
-    "tilt_deg",
-    "beamwidth_deg",
-    "elements",
-    "channel",
-    "tx_power_dbm",
-    "time_share",
-    "latency_ms",
-    "load_share",
-)
+
+class _SectorRow(NamedTuple):
+    uav: Any
+    azimuth_deg: float
+    tilt_deg: float
+    beamwidth_deg: float
+    elements: int
+    channel: int
+    tx_power_dbm: float
+    time_share: float
+    latency_ms: float
+    load_share: float
 
 
 def in_lonlat(city: City, columns: Any, geometry: Any) -> gpd.GeoDataFrame:
@@ -48,82 +46,119 @@ def id_column(ids: Iterable[Any]) -> pd.Series:
     return pd.Series(names, dtype=object)
 
 
-def uav_layer(
-    problem: Problem, deployment: Deployment, ids: list[Any], sample: Sample, service: Service
-) -> gpd.GeoDataFrame:
+def server_ids(ids: list[Any], server: Ints) -> pd.Series:
+    """Return each server's id, or None."""
+    return id_column(None if index == NO_SERVER else ids[index] for index in server)
+
+
+def hole_reasons(service: Service, in_sight: Bools) -> np.ndarray:
+    """Return why each point is not covered, or an empty text where it is."""
+    states = [service.covered, service.audible, in_sight]
+    return np.select(states, ["", "interference", "out of range"], "blocked")
+
+
+def uav_layer(score: Score, ids: list[Any]) -> gpd.GeoDataFrame:
     """Return one point for each UAV."""
-    city, uavs, unknown = problem.city, len(ids), np.full(len(ids), np.nan)
-    covered = service.covered & (service.uav < uavs)  # A station may serve users too.
-    on_air = deployment.max_power_mw > SILENT_MW
-    load = np.bincount(service.uav[covered], sample.weight[covered], uavs) / sample.weight.sum()
-    max_dbm, fixed = to_db(deployment.max_power_mw), np.arange(uavs) >= uavs - problem.fixed_count
-    if given := problem.brought:
-        brought = slice(uavs - len(given.ids), None)
-        max_dbm[brought] = np.maximum(max_dbm[brought], Fleet(problem).limits_dbm(given))
+    problem, deployment, sample = score.problem, score.deployment, score.sample
+    city, xyz, uavs, service = problem.city, deployment.xyz, len(ids), _associated(score)
+    on = service.covered & (service.server < uavs)  # A station may serve users too.
+    fixed = np.arange(uavs) >= uavs - problem.fixed_count
+    power_dbm = max_dbm = beams = unknown = np.full(uavs, np.nan)
+    if antennas := score.access.antennas(deployment):
+        is_on = deployment.on_air.max_power_mw > SILENT_MW
+        power_dbm = np.where(is_on, _dbm(antennas.mean_power_mw), np.nan)
+        max_dbm = to_db(deployment.max_power_mw)
+        if given := problem.brought:
+            brought = slice(uavs - len(given.ids), None)
+            max_dbm[brought] = np.maximum(max_dbm[brought], Fleet(problem).limits_dbm(given))
+        cells = zip(
+            _farthest_m(score, on, service.server, uavs), _lit_heights_m(score), strict=True
+        )
+        beams = np.array([problem.budget.beams_needed(*cell) for cell in cells])
+    breaches = problem.airspace.breaches(xyz)
     columns = {
         "id": ids,
         "type": deployment.types,
-        "height_agl_m": np.round(deployment.xyz[:, 2] - city.ground_m(deployment.xyz), 3),
-        "altitude_amsl_m": unknown if city.terrain is None else np.round(deployment.xyz[:, 2], 3),
-        "tx_power_dbm": np.where(on_air, _dbm(deployment.sectors.mean_power_mw), np.nan)
-        if deployment.sectors
-        else unknown,
-        "max_tx_power_dbm": np.round(max_dbm, 6) if deployment.sectors else unknown,
+        "height_agl_m": np.round(xyz[:, 2] - city.ground_m(xyz), 3),
+        "altitude_amsl_m": unknown if city.terrain is None else np.round(xyz[:, 2], 3),
+        "tx_power_dbm": power_dbm,
+        "max_tx_power_dbm": np.round(max_dbm, 6),
         "fixed": fixed,
         "parent": [None] * uavs,
-        "load_share": load,
-        "beams_needed": _beams_needed(problem, deployment, sample[covered], service.uav[covered]),
+        "load_share": np.bincount(service.server[on], sample.weight[on], uavs)
+        / sample.weight.sum(),
+        "beams_needed": beams,
         # A fixed site may be a mast, and in any case the plan does not fly it.
-        "near_assumed_height": problem.airspace.near_assumed_height(deployment.xyz[:, :2]) & ~fixed,
-        "breaches": [
-            "" if is_fixed else "; ".join(broken)
-            for is_fixed, broken in zip(
-                fixed, problem.airspace.breaches(deployment.xyz), strict=True
-            )
-        ],
+        "near_assumed_height": problem.airspace.near_assumed_height(xyz[:, :2]) & ~fixed,
+        "breaches": ["" if fixed[uav] else "; ".join(breaches[uav]) for uav in range(uavs)],
     }
-    return in_lonlat(city, columns, shapely.points(deployment.xyz[:, :2]))
+    return in_lonlat(city, columns, shapely.points(xyz[:, :2]))
 
 
-def sector_layer(
-    problem: Problem, deployment: Deployment, ids: list[Any], sample: Sample, service: Service
-) -> gpd.GeoDataFrame:
+def sector_layer(score: Score, ids: list[Any]) -> gpd.GeoDataFrame:
     """Return each main lobe on level ground, out to the farthest point that its sector serves."""
-    city, sectors = problem.city, deployment.sectors
+    problem, xyz, sample = score.problem, score.deployment.xyz, score.sample
     rows, outlines = [], []
-    if sectors is not None:
-        on = service.covered & (service.uav < len(ids))
-        farthest_m = np.zeros(sectors.power_mw.shape)
-        aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[service.uav[on]])[:, :2].T)
-        np.maximum.at(farthest_m.reshape(-1), service.sector[on], aside_m)
-        north_deg = grid_north_deg(deployment.xyz[:, :2], city.crs)
-        height_m = np.maximum(deployment.xyz[:, 2] - city.ground_m(deployment.xyz), 1)
-        pattern = LinkBudget(problem.scenario.radio).antenna
-        load = (
-            np.bincount(service.sector[on], sample.weight[on], farthest_m.size)
-            / sample.weight.sum()
-        )
-        for at in zip(*np.nonzero(sectors.power_mw > SILENT_MW), strict=True):
-            uav, widths_deg = at[0], pattern.beamwidths_deg(sectors.elements[at])
-            rim = pattern.lobe_outline(
-                sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], 24
+    if sectors := score.access.antennas(score.deployment):
+        service, antenna, count = _associated(score), problem.budget.antenna, sectors.power_mw.size
+        on = service.covered & (service.server < len(ids))
+        farthest_m, height_m = _farthest_m(score, on, service.sector, count), _lit_heights_m(score)
+        load = np.bincount(service.sector[on], sample.weight[on], count) / sample.weight.sum()
+        north_deg = grid_north_deg(xyz[:, :2], problem.city.crs)
+        for n in np.flatnonzero(sectors.power_mw > SILENT_MW):
+            uav = n // sectors.power_mw.shape[1]
+            azimuth_deg, tilt_deg, elements, channel, power_mw, time_share = (
+                array.flat[n] for array in sectors.arrays
             )
-            outlines.append(_footprint(deployment.xyz[uav], height_m[uav], rim, farthest_m[at]))
+            rim = antenna.lobe_outline(azimuth_deg, tilt_deg, elements, 24)
+            outlines.append(_footprint(xyz[uav], height_m[uav], rim, farthest_m[n]))
             rows.append(
-                (
-                    ids[uav],
-                    round(sectors.azimuth_deg[at] + north_deg[uav], 3) % 360,
-                    round(sectors.tilt_deg[at], 3),
-                    round(widths_deg[0], 3),
-                    int(sectors.elements[at]),
-                    int(sectors.channel[at]) + 1,
-                    float(_dbm(sectors.power_mw[at])),
-                    float(sectors.time_share[at]),
-                    round(problem.scenario.sectoring.frame_ms * (1 - sectors.time_share[at]), 3),
-                    float(load.reshape(farthest_m.shape)[at]),
+                _SectorRow(
+                    uav=ids[uav],
+                    azimuth_deg=round(azimuth_deg + north_deg[uav], 3) % 360,
+                    tilt_deg=round(tilt_deg, 3),
+                    beamwidth_deg=round(antenna.beamwidths_deg(elements)[0], 3),
+                    elements=int(elements),
+                    channel=int(channel) + 1,
+                    tx_power_dbm=float(_dbm(power_mw)),
+                    time_share=float(time_share),
+                    latency_ms=round(problem.scenario.sectoring.frame_ms * (1 - time_share), 3),
+                    load_share=float(load[n]),
                 )
             )
-    return in_lonlat(city, pd.DataFrame(rows, columns=_SECTOR_COLUMNS), outlines)
+    return in_lonlat(problem.city, pd.DataFrame(rows, columns=_SectorRow._fields), outlines)
+
+
+def user_layer(score: Score, ids: list[Any], in_sight: Bools) -> gpd.GeoDataFrame | None:
+    """Return one point for each user, if the demand is points."""
+    problem, users, service = score.problem, score.sample, _associated(score)
+    if not isinstance(problem.demand, PointDemand):
+        return None
+    served_share, sinr_db = service.covered.astype(float), service.sinr_db.copy()
+    rate_mbps, outage = service.peak_rate_mbps.copy(), np.full(len(users), np.nan)
+    reason = hole_reasons(service, in_sight).astype(object)
+    if rates := score.rates:
+        served_share[rates.point], rate_mbps[rates.point] = rates.served_share, rates.rate_mbps
+        reason[rates.point] = rates.reason
+        realized = np.isfinite(rates.sinr_db)
+        sinr_db[rates.point[realized]] = rates.sinr_db[realized]
+        if rates.outage:
+            outage[rates.point] = rates.outage()
+    columns = {
+        "id": problem.demand.ids,
+        "weight": users.weight,
+        "required_rate_mbps": problem.required_rates_mbps(users),
+        "uav": server_ids(ids, service.server),
+        "covered": service.covered,
+        "served": served_share >= 1,
+        "served_share": served_share.round(6),
+        "line_of_sight": in_sight,
+        "sinr_db": sinr_db.round(2),
+        "outage_probability": outage.round(5),
+        "rate_mbps": rate_mbps.round(6),
+        "reason": reason.tolist(),
+    }
+    return in_lonlat(problem.city, columns, shapely.points(users.xyz[:, :2]))
 
 
 def area_layer(city: City) -> gpd.GeoDataFrame:
@@ -151,14 +186,27 @@ def airspace_layer(airspace: Airspace) -> gpd.GeoDataFrame:
     return in_lonlat(airspace.city, table, [zone.outline for zone in zones])
 
 
-def _beams_needed(problem: Problem, deployment: Deployment, users: Sample, server: Ints) -> Floats:
-    """Return how many beams as wide as a uniform sector would light each UAV's whole cell."""
-    if deployment.sectors is None:
-        return np.full(len(deployment.xyz), np.nan)
-    radius_m, budget = np.zeros(len(deployment.xyz)), LinkBudget(problem.scenario.radio)
-    np.maximum.at(radius_m, server, np.hypot(*(users.xyz - deployment.xyz[server])[:, :2].T))
-    height_m = np.maximum(deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz), 1)
-    return np.array([budget.beams_needed(*cell) for cell in zip(radius_m, height_m, strict=True)])
+def _associated(score: Score) -> Service:
+    """Return the service with users on the sectors that they joined, if the demand is points."""
+    service, rates = score.service, score.rates
+    if rates is None or not score.problem.demand.is_points:
+        return service
+    server, sector = service.server.copy(), service.sector.copy()
+    server[rates.point], sector[rates.point] = rates.server, rates.sector
+    return service._replace(server=server, sector=sector)
+
+
+def _farthest_m(score: Score, on: Bools, cell: Ints, cells: int) -> Floats:
+    """Return how far from its UAV each cell reaches along the ground, among the points `on`."""
+    under = score.deployment.xyz[_associated(score).server[on]]
+    farthest_m = np.zeros(cells)
+    np.maximum.at(farthest_m, cell[on], np.hypot(*(score.sample.xyz[on] - under)[:, :2].T))
+    return farthest_m
+
+
+def _lit_heights_m(score: Score) -> Floats:
+    xyz = score.deployment.xyz
+    return np.asarray(np.maximum(xyz[:, 2] - score.problem.city.ground_m(xyz), 1))
 
 
 def _dbm(power_mw: Floats) -> Floats:

@@ -14,7 +14,7 @@ from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
-from geoplan.network.channel import solids, trace_paths
+from geoplan.network.channel import FormulaChannel
 from geoplan.radio import obstacles, propagation, rates
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db, to_db, wavelength_m
@@ -128,7 +128,7 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
         warnings.add(message)
     if radio.is_geometric:
         return {"fresnel": None, "budget": None, "warnings": list(warnings)}
-    paths = trace_paths(city, radio, ends[[user]], ends[uav])
+    paths = FormulaChannel(city, radio).geometry(ends[uav], ends[[user]])
     budget = _budget(LinkBudget(radio), paths)
     if budget["foliage_m"] > obstacles.FOLIAGE_MAX_DEPTH_M:
         warnings.add(
@@ -140,7 +140,9 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
 
 def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
     wave_m = wavelength_m(radio.frequency_ghz)
-    edge = fresnel.worst_edge(solids(city, radio), a, b, wave_m, radio.earth_curvature)
+    edge = fresnel.worst_edge(
+        FormulaChannel(city, radio).solids, a, b, wave_m, radio.earth_curvature
+    )
     shares = np.array([edge.fraction[0], 1 - edge.fraction[0]])
     before_m, after_m = (shares * np.hypot(*(b - a)[:2])).tolist()
     slant_m = shares * np.linalg.norm(b - a)
@@ -148,7 +150,7 @@ def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
         "kind": fresnel.KINDS[edge.kind[0]],
         "ground_distance_m": before_m,
         "above_ray_m": float(edge.above_m[0]),
-        "earth_bulge_m": fresnel.earth_bulge_m(before_m, after_m) * radio.earth_curvature,
+        "earth_bulge_m": fresnel.earth_bulge_m(before_m, after_m) if radio.earth_curvature else 0.0,
         "radius_m": fresnel.fresnel_radius_m(slant_m[0], slant_m[1], wave_m),
         "clearance": float(edge.clearance[0]),
         "v": float(edge.v[0]),

@@ -13,38 +13,40 @@ from geoplan._arrays import Floats
 from geoplan.city.demand import Sample
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
-from geoplan.network.access.service import evaluate, sees_any
+from geoplan.network.access.los import sees_any
 from geoplan.network.deployment import Deployment
 from geoplan.network.problem import Problem
-from geoplan.results.layers import in_lonlat
+from geoplan.network.scorer import access_of
+from geoplan.results.layers import in_lonlat, server_ids
 from geoplan.results.result import BANDS
-from geoplan.results.users import server_ids
+from geoplan.settings.effort import EFFORTS
 
 _FINEST_M = 2.0
-_MAX_PIXELS = 3_000_000
+_MAX_PIXELS = EFFORTS["normal"].map_pixels
 _BACKDROP_MARGIN_M = 100.0
 
 
-def blank_grid(bounds: tuple[float, ...], finest_m: float = _FINEST_M) -> Grid:
+def blank_grid(
+    bounds: tuple[float, ...], finest_m: float = _FINEST_M, pixels: int = _MAX_PIXELS
+) -> Grid:
     """Return a grid of NaN over a box, coarser than `finest_m` only if the box is large."""
     west, south, east, north = bounds
-    pixel_m = max(
-        finest_m, math.ceil(2 * math.sqrt((east - west) * (north - south) / _MAX_PIXELS)) / 2
-    )
+    pixel_m = max(finest_m, math.ceil(2 * math.sqrt((east - west) * (north - south) / pixels)) / 2)
     shape = (math.ceil((north - south) / pixel_m), math.ceil((east - west) / pixel_m))
     return Grid(np.full(shape, np.nan, np.float32), Affine(pixel_m, 0, west, 0, -pixel_m, north))
 
 
 def coverage_bands(problem: Problem, deployment: Deployment) -> dict[str, Grid]:
     """Evaluate the center of every outdoor pixel of the area."""
-    city, blank = problem.city, blank_grid(problem.city.area.bounds)
+    city = problem.city
+    blank = blank_grid(city.area.bounds, pixels=problem.effort.map_pixels)
     xy = blank.centers()
     pixel = np.flatnonzero(shapely.contains_xy(city.area, *xy.T))
     pixel = pixel[np.isneginf(city.elevations(xy[pixel]).structure_m)]
     sample = Sample.on_ground(city, xy[pixel], problem.scenario.demand.height_m)
-    service = evaluate(city, problem.scenario.radio, deployment, sample)
+    service = access_of(problem).serve(deployment, sample)
     values = (
-        service.uav + 1,
+        service.server + 1,
         sees_any(city, deployment.xyz, sample),
         service.rx_power_dbm,
         service.sinr_db,
@@ -76,12 +78,12 @@ def coverage_layer(city: City, server: Grid, ids: list[Any]) -> gpd.GeoDataFrame
     return in_lonlat(city, columns, outlines)
 
 
-def backdrop(city: City) -> tuple[Grid | None, Grid | None]:
+def backdrop(city: City, pixels: int = _MAX_PIXELS) -> tuple[Grid | None, Grid | None]:
     """Return the ground's elevation, and the height of raster obstacles, around the area."""
     sources = [grid for grid in (city.structures, city.canopy) if grid is not None]
     if city.terrain is None and not sources:
         return None, None
-    blank = blank_grid(city.area.buffer(_BACKDROP_MARGIN_M).bounds)
+    blank = blank_grid(city.area.buffer(_BACKDROP_MARGIN_M).bounds, pixels=pixels)
     xy = blank.centers()
     ground_m = city.ground_m(xy)
 

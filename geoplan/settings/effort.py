@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 
 class Effort(NamedTuple):
-    """Sizes of the searches."""
+    """Sizes of the searches and samples. Those with a default are the same at every level."""
 
     cell_points: int
-    """Sample points within one UAV's reach, for the candidate table."""
-    table_rays: float
-    """Rays for the table of a one-UAV plan. It grows with the fleet's size to the power 3/4."""
+    """Sample points within one UAV's reach, for the coverage matrix."""
+    matrix_rays: float
+    """Rays for the matrix of a one-UAV plan. It grows with the fleet's size to the power 3/4."""
     chains: int
     """Independent annealing runs."""
     moves: int
@@ -20,10 +20,27 @@ class Effort(NamedTuple):
     """Passes over the fleet when refining positions, sectors and powers."""
     relocations: int
     """Moves for each UAV of a small fleet, when placing under load and interference."""
+    particles: int
+    swarm_steps: int
+    program_scale: float = 1.0
+    """Scales the largest integer program that is solved."""
+    bound_rays: float = 0.3
+    """Rays for the upper bound, as a share of the matrix's."""
+    iab_spots: int = 1500
+    """Spots over which in-band candidates are sought."""
+    iab_users: int = 4000
+    """Points that decide how long a donor's beam points each way."""
+    accept_points: int = 150_000
+    report_points: int = 200_000
+    failure_points: int = 20_000
+    """Points on which the loss of each UAV is counted."""
+    drawn_users: int = 4000
+    """Users of all the crowds that are drawn from an area together."""
+    map_pixels: int = 3_000_000
 
 
 EFFORTS = {
-    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12),
-    "normal": Effort(4000, 5e6, 2, 16_000, 5, 3, 60),
-    "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5, 240),
+    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12, 14, 30),
+    "normal": Effort(4000, 5e6, 2, 16_000, 5, 3, 60, 24, 45),
+    "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5, 240, 80, 125),
 }

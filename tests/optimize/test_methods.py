@@ -12,27 +12,33 @@ from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
 from geoplan.errors import InputError
-from geoplan.optimize.placement.covering import integer_program as exact
 from geoplan.optimize.placement.covering.lagrangian import relax
 from geoplan.optimize.placement.covering.matrix import recast_matrix
 from geoplan.optimize.placement.covering.sums import incidence, point_sums, set_sums
+from geoplan.optimize.placement.methods.exact import place_exactly
+from geoplan.optimize.placement.methods.grid import place_on_grid
+from geoplan.optimize.placement.methods.kmeans import place_by_kmeans
 from geoplan.optimize.placement.placer import Placer
-from geoplan.optimize.placement.range_only import place_by_kmeans, place_greedily, place_on_grid
 from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.radio.budget import Reach
 from geoplan.settings import Flight
 from geoplan.settings.effort import EFFORTS
 from tests.builders import city, random_blocks
 
+
+def place_greedily(placer, uavs):
+    return placer.placed(placer.greedy(uavs))
+
+
 METHODS = {
-    "exact": exact.place_exactly,
+    "exact": place_exactly,
     "greedy": lambda placer, uavs, _: place_greedily(placer, uavs),
     "kmeans": place_by_kmeans,
     "grid": place_on_grid,
 }
 every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
 PLAIN = (UavClass(Reach(110.0), 99),)
-QUICK = EFFORTS["fast"]._replace(table_rays=6000)
+QUICK = EFFORTS["fast"]._replace(matrix_rays=6000)
 
 
 def users_task(xy, weight=1.0, scene=None, kinds=PLAIN, airspace=None, **more):
@@ -49,49 +55,49 @@ def scattered(seed, count=16, **more):
     return users_task(xy, weight, city(random_blocks(seed)), **more)
 
 
-def dense(table):
-    return incidence(table, np.arange(len(table.kind))).toarray()
+def dense(matrix):
+    return incidence(matrix, np.arange(len(matrix.kind))).toarray()
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_search_and_exact_match_brute_force_and_stay_under_the_bound(seed):
     placer, warnings = Placer(scattered(seed), 3), Warnings()
-    table = placer.matrix
-    triples = np.array(list(combinations(np.unique(table.bits), 3)))
+    matrix = placer.matrix
+    triples = np.array(list(combinations(np.unique(matrix.bits), 3)))
     unions = np.unique(np.bitwise_or.reduce(triples, axis=1)).astype(np.int64)
-    best = ((unions[:, None] >> np.arange(16) & 1) @ table.weight).max()
-    assert exact.place_exactly(placer, 3, warnings).claimed_share == pytest.approx(best)
+    best = ((unions[:, None] >> np.arange(16) & 1) @ matrix.weight).max()
+    assert place_exactly(placer, 3, warnings).claimed_share == pytest.approx(best)
     assert not warnings
     assert placer.search(3).claimed_share >= best - 1e-9
-    assert relax(table, np.array([99]), 3, 12).bound >= best - 1e-12
+    assert relax(matrix, np.array([99]), 3, 12).bound >= best - 1e-12
 
 
 def test_the_bound_is_just_above_the_linear_program():
     kinds = (UavClass(Reach(130.0), 1), UavClass(Reach(80.0), 5))
-    table = Placer(scattered(5, 90, kinds=kinds), 4).table
-    columns = np.unique(np.column_stack([table.kind, dense(table)]), axis=0)
+    matrix = Placer(scattered(5, 90, kinds=kinds), 4).matrix
+    columns = np.unique(np.column_stack([matrix.kind, dense(matrix)]), axis=0)
     kind, covers = columns[:, 0], columns[:, 1:].T
     fleet = np.array([kind == 0, kind >= 0])
     matrix = np.block([[-covers, np.eye(90)], [fleet, np.zeros((2, 90))]])
-    gains = np.concatenate([0 * kind, table.weight])
+    gains = np.concatenate([0 * kind, matrix.weight])
     optimum = -linprog(-gains, matrix, [*[0] * 90, 1, 4], bounds=(0, 1)).fun
-    assert optimum - 1e-9 <= relax(table, np.array([1, 5]), 4, 12).bound <= optimum + 0.02
+    assert optimum - 1e-9 <= relax(matrix, np.array([1, 5]), 4, 12).bound <= optimum + 0.02
 
 
 def test_sums_over_bit_sets_are_matrix_products():
-    table = Placer(scattered(1, 150), 2).table
-    rng, every = np.random.default_rng(0), np.arange(len(table.kind))
+    matrix = Placer(scattered(1, 150), 2).matrix
+    rng, every = np.random.default_rng(0), np.arange(len(matrix.kind))
     by_point, by_set = rng.random(150), rng.random(len(every))
-    assert set_sums(table, every, by_point) == pytest.approx(dense(table) @ by_point)
-    assert point_sums(table, every, by_set) == pytest.approx(by_set @ dense(table))
+    assert set_sums(matrix, every, by_point) == pytest.approx(dense(matrix) @ by_point)
+    assert point_sums(matrix, every, by_set) == pytest.approx(by_set @ dense(matrix))
 
 
 def test_a_recast_table_agrees_with_link_by_link_tests():
     placer, reach = Placer(scattered(2, 150), 2), Reach(190.0, 70.0)
     task = replace(placer.task, kinds=(UavClass(reach, 9),))
-    table = recast_matrix(task, placer.points, placer.total_weight, placer.matrix)
-    some = np.arange(0, len(table.kind), 53)
-    for xyz, row in zip(table.xyz[some], incidence(table, some).toarray(), strict=True):
+    matrix = recast_matrix(task, placer.points, placer.total_weight, placer.matrix)
+    some = np.arange(0, len(matrix.kind), 53)
+    for xyz, row in zip(matrix.xyz[some], incidence(matrix, some).toarray(), strict=True):
         assert np.flatnonzero(row).tolist() == task.covers(placer.points, xyz, reach).tolist()
 
 
@@ -99,14 +105,13 @@ def test_exact_escapes_the_trap_that_greedy_falls_into():
     # One UAV reaches two neighbors. Greedy takes the middle pair, and then only one end.
     task = users_task([(x, 0) for x in (-195, -65, 65, 195)], [2, 3, 3, 2])
     assert place_greedily(Placer(task, 2), 2).claimed_share == pytest.approx(0.8)
-    assert exact.place_exactly(Placer(task, 2), 2, Warnings()).claimed_share == pytest.approx(1)
+    assert place_exactly(Placer(task, 2), 2, Warnings()).claimed_share == pytest.approx(1)
 
 
-def test_a_reduced_program_says_so_and_is_no_worse_than_greedy(monkeypatch):
-    monkeypatch.setattr(exact, "_NONZEROS", 300)
-    monkeypatch.setattr(exact, "_MOST_COMPARED", 1000)
-    placer, warnings = Placer(scattered(3, 600), 4), Warnings()
-    placed = exact.place_exactly(placer, 4, warnings)
+def test_a_reduced_program_says_so_and_is_no_worse_than_greedy():
+    task = replace(scattered(3, 600), effort=QUICK._replace(program_scale=0.003))
+    placer, warnings = Placer(task, 4), Warnings()
+    placed = place_exactly(placer, 4, warnings)
     assert placed.claimed_share >= place_greedily(placer, 4).claimed_share
     assert "not proven best" in warnings[0]
     assert "from 600 points" in warnings[0]

@@ -38,13 +38,13 @@ def test_the_table_and_height_curves_agree_with_link_by_link_tests(reach):
     scene = city(random_blocks(3), terrain=grid(lambda x, y: 0.6 * np.abs(x)))
     task = task_for(scene, reach)
     placer = Placer(task, 2)
-    table, sample = placer.matrix, placer.points.sample
-    for candidate in range(0, len(table.kind), 97):
+    matrix, sample = placer.matrix, placer.points.sample
+    for candidate in range(0, len(matrix.kind), 97):
         words = np.zeros(len(placer.points.boxes), np.uint64)
-        entries = slice(*table.start[candidate : candidate + 2])
-        words[table.word[entries]] = table.bits[entries]
+        entries = slice(*matrix.start[candidate : candidate + 2])
+        words[matrix.word[entries]] = matrix.bits[entries]
         found = np.unpackbits(words.view(np.uint8), bitorder="little")[: len(sample)] == 1
-        expected = covers(scene, table.xyz[candidate], sample, reach)
+        expected = covers(scene, matrix.xyz[candidate], sample, reach)
         # The table keeps 5 mm in hand, so it may miss a point but never invents one.
         assert not (found & ~expected).any()
         assert (expected & ~found).sum() <= 2
@@ -71,10 +71,10 @@ def test_the_search_matches_brute_force_over_its_candidates(seed):
     users.weight[:] = rng.integers(1, 9, len(users))
     task = task_for(scene, Reach(110.0), PointDemand(users, list(range(24)), scene.area.area))
     placer = Placer(task, 2)
-    table = placer.matrix
-    sets = np.zeros(len(table.kind), np.uint64)
-    sets[np.diff(table.start) > 0] = table.bits
+    matrix = placer.matrix
+    sets = np.zeros(len(matrix.kind), np.uint64)
+    sets[np.diff(matrix.start) > 0] = matrix.bits
     members = (np.unique(sets)[:, None] >> np.arange(24, dtype=np.uint64)) & np.uint64(1)
-    best = max((a | b) @ table.weight for a, b in combinations(members, 2))
-    assert value(table, placer.greedy(2)) <= best + 1e-9
+    best = max((a | b) @ matrix.weight for a, b in combinations(members, 2))
+    assert value(matrix, placer.greedy(2)) <= best + 1e-9
     assert covered_share(task, users, placer.search(2).layout) >= best - 1e-9

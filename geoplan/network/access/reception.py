@@ -1,10 +1,11 @@
-"""Who hears what once sectors are switched on.
+"""What each point receives once sectors are switched on, in units of its noise power.
 
-All powers at a point are in units of its noise power. The evaluator and the optimizers of
-sectors and powers share this one model.
+The scorer and the searches of sectors and powers share this one model.
 """
 
 import copy
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,44 @@ from scipy import sparse
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel
 from geoplan._runtime.threads import even_slices, in_parallel
-from geoplan.city.model import City
 from geoplan.city.point_bitsets import PackedPoints
-from geoplan.city.rays.occluder_cache import OccluderCache
-from geoplan.network.channel import Links, trace_links
-from geoplan.network.deployment import NO_SECTOR, Sectors
+from geoplan.network.channel import Receivers
+from geoplan.network.deployment import NO_SECTOR, Deployment, Sectors
+from geoplan.network.problem import Problem
+from geoplan.radio.antennas.sector import Antenna
 from geoplan.radio.budget import LinkBudget
+from geoplan.radio.units import from_db, to_db
 
+FAINTEST_DB = -30.0
+"""A link is left out only if it stays this far under noise, at full power in any beam."""
 _POINTS_PER_CALL = 4096
+
+
+class Links(NamedTuple):
+    """The points that one UAV can affect, along the last axis. See `Paths`."""
+
+    point: Ints
+    departure: Floats
+    share: Floats
+    los: Bools
+    snr_per_mw: Floats
+    needed_snr: Floats
+    """What the downlink takes. `LinkBudget.uplink_factor` raises it for the uplink."""
+
+    def gain(self, antenna: Antenna, azimuth_deg: float, tilt_deg: float, elements: int) -> Floats:
+        """Return a sector's gain on each link, with every path leaving in its own direction."""
+        gains = [antenna.gain(path, azimuth_deg, tilt_deg, elements) for path in self.departure]
+        return gains[0] if len(gains) == 1 else np.asarray((self.share * gains).sum(axis=0))
+
+    def renumbered(self, number: Ints) -> "Links":
+        """Return the links to the points that have a new number; the others have -1."""
+        links = self._replace(point=number[self.point])
+        return Links._make(column.compress(links.point >= 0, axis=-1) for column in links)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Links"]) -> "Links":
+        """Return one UAV's links to several groups of points as one."""
+        return cls._make(np.concatenate(column, axis=-1) for column in zip(*parts, strict=True))
 
 
 class ReceivedPower(NamedTuple):
@@ -53,44 +84,54 @@ class _Rows(NamedTuple):
 
 
 class Reception:
-    """The signal of every sector at every point that it reaches."""
+    """The signal of every sector at every point that it reaches.
+
+    Links under `faintest_db` of SNR at best are left out. Those given as `links` are not traced.
+    """
 
     def __init__(
         self,
-        city: City,
+        problem: Problem,
         points: PackedPoints,
-        xyz: Floats,
-        max_power_mw: Floats,
-        max_range_m: Floats,
-        budget: LinkBudget,
-        faintest_db: float,
+        deployment: Deployment,
+        faintest_db: float = FAINTEST_DB,
+        links: list[Links] | None = None,
     ) -> None:
-        self.points, self.budget, self.max_power_mw = points, budget, max_power_mw
-        eirp_mw, occluders = (
-            budget.max_eirp_mw(max_power_mw),
-            OccluderCache(city, points.sample.xyz, len(xyz)),
-        )
-
-        def trace(uav: int, at: Floats) -> Links:
-            return trace_links(
-                city, points, at, budget, eirp_mw[uav], max_range_m[uav], faintest_db, occluders
-            )
-
-        self._trace = trace
-        self._arrange(in_parallel(lambda uav: trace(uav, xyz[uav]), range(len(xyz))))
-        self._uplink_factor = np.ones((len(xyz), budget.radio.max_sectors))
+        self.points, self.budget, self.deployment = points, problem.budget, deployment.on_air
+        self._channel, self._faintest_db = problem.channel, faintest_db
+        self._receivers = Receivers(problem.city, points, len(deployment.xyz))
+        self._arrange(links or in_parallel(self._trace, range(len(deployment.xyz))))
+        self._uplink_factor = np.ones((len(deployment.xyz), self.budget.radio.max_sectors))
         self.sectors: Sectors
+        if self.deployment.sectors is not None:
+            self.switch_on(self.deployment.sectors)
+
+    @property
+    def max_power_mw(self) -> Floats:
+        """Each UAV's budget."""
+        return self.deployment.max_power_mw
 
     def moved(self, uav: int, xyz: Floats) -> "Reception":
-        """Return a network with one UAV somewhere else, and all sectors as they are."""
+        """Return the reception with one UAV somewhere else, and all sectors as they are."""
+        return self.changed(replace(self.deployment.moved(uav, xyz), sectors=self.sectors), [uav])
+
+    def changed(self, deployment: Deployment, uavs: Sequence[int]) -> "Reception":
+        """Return the reception of a deployment that differs in these UAVs alone."""
         other = copy.copy(self)
-        other.sectors, other._uplink_factor = self.sectors.copy(), self._uplink_factor.copy()
-        other._arrange([*self.links[:uav], self._trace(uav, xyz), *self.links[uav + 1 :]])
-        for each, (old, new) in enumerate(zip(self._rows_of, other._rows_of, strict=True)):
-            if each != uav:
+        other.deployment = deployment.on_air
+        assert other.deployment.sectors is not None
+        other.sectors = other.deployment.sectors.copy()
+        other._uplink_factor = self._uplink_factor.copy()
+        links = [other._trace(uav) if uav in uavs else old for uav, old in enumerate(self.links)]
+        if not any(len(each[uav].point) for each in (self.links, links) for uav in uavs):
+            return other
+        other._arrange(links)
+        for uav, (old, new) in enumerate(zip(self._rows_of, other._rows_of, strict=True)):
+            if uav in uavs:
+                for sector in np.flatnonzero(other.sectors.power_mw[uav]).tolist():
+                    other.update(uav, sector)
+            else:
                 other._rows.signal[new] = self._rows.signal[old]
-        for sector in np.flatnonzero(self.sectors.power_mw[uav]).tolist():
-            other.update(uav, sector)
         return other
 
     def switch_on(self, sectors: Sectors) -> None:
@@ -102,17 +143,13 @@ class Reception:
     def gain(self, uav: int, sector: int) -> Floats:
         """Return one sector's antenna gain towards each of its UAV's links."""
         sectors, at = self.sectors, (uav, sector)
-        return self.budget.antenna.gain(
-            self.links[uav].direction,
-            sectors.azimuth_deg[at],
-            sectors.tilt_deg[at],
-            sectors.elements[at],
-        )
+        beam = sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at]
+        return self.links[uav].gain(self.budget.antenna, *beam)
 
     def update(self, uav: int, sector: int) -> None:
         """Recompute one sector's signal after its entry in `sectors` has changed."""
         power_mw = self.sectors.power_mw[uav, sector]
-        signal = power_mw and power_mw * self.gain(uav, sector) * self.links[uav].snr_per_mw
+        signal = power_mw * self.gain(uav, sector) * self.links[uav].snr_per_mw if power_mw else 0.0
         self._rows.signal[self._rows_of[uav], sector] = signal
         self._uplink_factor[uav, sector] = self.budget.uplink_factor(power_mw)
 
@@ -122,7 +159,7 @@ class Reception:
         without: tuple[int, int] | None = None,
         any_signal: bool = False,
     ) -> ReceivedPower:
-        """Return what points hear, optionally `without` one (UAV, sector).
+        """Return what points receive, optionally `without` one (UAV, sector).
 
         With `any_signal`, `best` is the strongest signal whether or not it could serve.
         """
@@ -149,7 +186,8 @@ class Reception:
         if self.sectors.take_turns(uav):
             mean = self._rows.signal[self._rows_of[uav]] * self.sectors.time_share[uav]
             for other, channel in enumerate(self.sectors.channel[uav].tolist()):
-                total[:, channel] += mean[:, other] * (other != sector)
+                if other != sector:
+                    total[:, channel] += mean[:, other]
         return total
 
     def coupling(self, serving: Ints) -> tuple[Bools, sparse.csr_array, Bools]:
@@ -179,6 +217,15 @@ class Reception:
         los[point[own]] = rows.los[own]
         return los, matrix, rows.los[link]
 
+    def _trace(self, uav: int) -> Links:
+        budget, xyz = self.budget, self.deployment.xyz[uav]
+        most_db = max_loss_db(budget, self.max_power_mw[uav], self._faintest_db)
+        point, paths = self._channel.paths_from(xyz, self._receivers, most_db)
+        needed = budget.needed_snr(paths.spread_db, paths.distance_m)
+        needed[paths.distance_m > self.deployment.max_range_m[uav]] = np.inf
+        snr_per_mw = budget.snr_per_mw(paths.loss_db)
+        return Links(point, paths.departure, paths.share, paths.los, snr_per_mw, needed)
+
     def _arrange(self, links: list[Links]) -> None:
         self.links, sizes = links, [len(each.point) for each in links]
         point = np.concatenate([each.point for each in links])
@@ -191,6 +238,12 @@ class Reception:
             np.concatenate([each.los for each in links])[order],
             np.zeros((len(order), self.budget.radio.max_sectors), np.float32),
         )
+
+
+def max_loss_db(budget: LinkBudget, max_power_mw: float, faintest_db: float) -> float:
+    """Return the loss past which all of a UAV's power, in its narrowest beam, is too faint."""
+    faintest = from_db(faintest_db) / budget.max_eirp_mw(np.array(max_power_mw))
+    return float(budget.radio.user_gain_dbi - budget.noise_dbm - to_db(faintest))
 
 
 @kernel

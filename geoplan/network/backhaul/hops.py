@@ -8,7 +8,11 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan.city.rays.fresnel import clears_by
 from geoplan.city.rays.sight import World
+from geoplan.network.problem import Problem
+from geoplan.radio.units import wavelength_m
 
+PLANNING_MARGIN = 1.1
+"""Planned hops keep a little more than the clearance, so that they keep it once rounded."""
 _UNKNOWN = -1
 
 
@@ -40,7 +44,7 @@ class ConnectivityCache(NamedTuple):
 def connectivity_of(
     hops: HopRule, xyz: Floats, launch_site: Ints | None = None
 ) -> ConnectivityCache:
-    """Return the ties of some positions, with nothing traced yet."""
+    """Return the cache for some positions, with nothing traced yet."""
     none = np.full(len(xyz), _UNKNOWN)
     pairs = np.full(min(len(xyz) ** 2, 2**21) + 9, _UNKNOWN)
     sites = none.copy() if launch_site is None else launch_site
@@ -49,7 +53,7 @@ def connectivity_of(
 
 @kernel
 def hop_is_clear(hops: HopRule, a: Floats, b: Floats) -> bool:
-    """Return whether two ends are in range of each other, with Fresnel clearance."""
+    """Return whether two ends are in range, with Fresnel clearance: the one test of a hop."""
     squared = (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
     return bool(0 < squared <= hops.longest_m**2 and clears_by(hops.world, a, b, hops.detour_m))
 
@@ -124,3 +128,17 @@ def stays_connected(connectivity: ConnectivityCache | None, chosen: Ints, extra:
             if other >= 0 and connectivity.launch_site[other] == connectivity.launch_site[extra]:
                 return False
     return all_connected(connectivity, chosen, extra)
+
+
+def hop_rule(problem: Problem, margin: float = 1.0) -> HopRule | None:
+    """Return the rule for hops, with masts at their highest, if there are ground stations."""
+    if problem.stations is None:
+        return None
+    settings = problem.scenario.backhaul
+    in_band = settings.mode == "in-band"
+    wave_m = wavelength_m((problem.scenario.radio if in_band else settings).frequency_ghz)
+    radii = settings.fresnel_clearance * margin + (margin - 1) / 2
+    longest_m = settings.max_hop_m - (margin - 1) / 2
+    relays = settings.relays and not in_band
+    masts = np.column_stack([problem.stations.xyz[:, :2], problem.stations.highest_m])
+    return HopRule(problem.city.world, masts, longest_m, radii**2 * wave_m / 2, relays)

@@ -11,6 +11,7 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import MARGIN_M
 from geoplan.city.model import City
 from geoplan.city.rays.sweep import clear_altitudes
+from geoplan.network.problem import Problem
 
 NO_SITE = -1
 
@@ -67,3 +68,11 @@ class Tethers:
         assigned, (uav, own) = np.full(len(xyz), NO_SITE), linear_sum_assignment(cable_m)
         assigned[uav] = np.where(cable_m[uav, own] < impossible, own, NO_SITE)
         return assigned
+
+
+def tethers_of(problem: Problem) -> Tethers | None:
+    """Return the launch sites and their cables, if there are any."""
+    length_m = problem.scenario.backhaul.tether_length_m
+    if problem.launch_sites is None or length_m is None:
+        return None
+    return Tethers(problem.city, problem.launch_sites.xyz, length_m)

@@ -9,9 +9,8 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
+from geoplan.network.objectives import EVEN_RATE, MOST_RATE
 
-EVEN_TIME, EVEN_RATE, MOST_RATE = range(3)
-"""What spare time is used for."""
 TOLERANCE = 1e-9
 # The part of the remaining time that each round hands out. Taking turns keeps the first users
 # from taking all good subcarriers; the late, small rounds correct for the poor ones that remain.
@@ -51,7 +50,7 @@ def share_time(
     price: Floats,
     people: Floats,
     required: Floats,
-    goal: int,
+    policy: int,
     time: Floats,
     served: Floats,
 ) -> None:
@@ -64,9 +63,9 @@ def share_time(
         for k in users:
             served[k] = _fitting(mbps[k], free, people[k], required[k])
             _take(served[k] * required[k], mbps[k], mbps[k], liking[k], served[k], free, time[k])
-        if goal != MOST_RATE and len(users):
+        if policy != MOST_RATE and len(users):
             for part in _ROUNDS:
-                _even_out(users, mbps, liking, price[sector], served, goal, part, free, time)
+                _even_out(users, mbps, liking, price[sector], served, policy, part, free, time)
         _give_to_fastest(users, mbps, served, free, time)
 
 
@@ -114,7 +113,7 @@ def _even_out(
     liking: Floats,
     price: Floats,
     served: Floats,
-    goal: int,
+    policy: int,
     part: float,
     free: Floats,
     time: Floats,
@@ -129,7 +128,7 @@ def _even_out(
     cost, slope, has, most = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         k = users[i]
-        worth = mbps[k] if goal == EVEN_RATE else price
+        worth = mbps[k] if policy == EVEN_RATE else price
         held, room, liked, unit_cost = 0.0, 0.0, -1.0, 0.0
         for n in range(len(free)):
             held += time[k, n] * worth[n]
@@ -142,7 +141,7 @@ def _even_out(
     target = fill(cost, slope, has, most, budget)
     for i in range(count):
         k = users[i]
-        worth = mbps[k] if goal == EVEN_RATE else price
+        worth = mbps[k] if policy == EVEN_RATE else price
         _take(target[i] - has[i], worth, mbps[k], liking[k], served[k], free, time[k])
 
 

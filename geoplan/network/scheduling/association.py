@@ -1,4 +1,4 @@
-"""Which sector each user joins, and what the network is then worth."""
+"""Association: which sector each user joins, and the load that this puts on each."""
 
 import math
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan.network.access.reception import ReceivedPower, Reception
 from geoplan.network.deployment import NO_SECTOR
-from geoplan.network.objectives import AIRTIME, COVERAGE, OBJECTIVES, Goal, add_user, value
+from geoplan.network.objectives import AIRTIME, COVERAGE, OBJECTIVES, Estimator, add_user, estimate
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db
 
@@ -20,8 +20,8 @@ _FIRST_STEP = int(np.float32(2.0**-12).view(np.int32)) >> _SHIFT
 _STEPS = 64 * 44
 
 
-class Aim(NamedTuple):
-    """What the optimizers of sectors and powers are after, whatever points they are given."""
+class Workload(NamedTuple):
+    """What the searches of sectors and powers are after, whatever points they are given."""
 
     objective: str
     required_mbps: float
@@ -50,17 +50,25 @@ class AttachedUsers(NamedTuple):
 class CellLoad:
     """A network whose users have each joined a sector."""
 
-    def __init__(self, reception: Reception, aim: Aim, rates_matter: bool = True) -> None:
+    def __init__(self, reception: Reception, workload: Workload, rates_matter: bool = True) -> None:
         sample = reception.points.sample
-        self.reception, self.aim, self.rates = reception, aim, _rate_table(reception.budget)
-        sampled = aim.active_users is not None
-        people = sample.weight * (aim.active_users / sample.weight.sum() if aim.active_users else 1)
+        self.reception, self.workload, self.rates = (
+            reception,
+            workload,
+            _rate_table(reception.budget),
+        )
+        sampled = workload.active_users is not None
+        people = sample.weight * (
+            workload.active_users / sample.weight.sum() if workload.active_users else 1
+        )
         least_share = 0.1 if sampled else float(people[people > 0].min() / people.sum())
-        objective = OBJECTIVES.index(aim.objective)
-        self.goal = Goal(objective, float(people.sum()), float(sampled), least_share, rates_matter)
+        objective = OBJECTIVES[workload.objective].code
+        self.estimator = Estimator(
+            objective, float(people.sum()), float(sampled), least_share, rates_matter
+        )
         self.balanced = not sampled or objective != COVERAGE
         """Whether users mind the load. For covering an area that costs time and gains nothing."""
-        required_mbps = np.nan_to_num(sample.required_rate_mbps, nan=aim.required_mbps)
+        required_mbps = np.nan_to_num(sample.required_rate_mbps, nan=workload.required_mbps)
         self.users = AttachedUsers(
             people, required_mbps, np.empty(len(people), int), np.empty(len(people))
         )
@@ -69,8 +77,8 @@ class CellLoad:
 
     @property
     def value(self) -> float:
-        """The objective as things stand."""
-        return value(self.sums, self.goal)
+        """The estimate of the objective as things stand."""
+        return estimate(self.sums, self.estimator)
 
     def settle(self) -> None:
         """Associate all users afresh, after sectors have changed."""
@@ -105,11 +113,9 @@ def associate(
     until nobody wants to.
     """
     channel = np.where(peak_mbps > 0, received.sinr, -1).argmax(axis=1)
-    cell = (
-        received.sector
-        if crowd is None
-        else received.sector + crowd[:, None] * (received.sector.max(initial=0) + 1)
-    )
+    cell = received.sector
+    if crowd is not None:
+        cell = cell + crowd[:, None] * (cell.max(initial=0) + 1)
     _move_users(np.maximum(cell, 0), peak_mbps, people, channel)
     return np.asarray(channel)
 
@@ -118,7 +124,8 @@ def associate(
 def _move_users(cell: Ints, peak_mbps: Floats, people: Floats, channel: Ints) -> None:
     load = np.zeros(cell.max() + 1 if cell.size else 0)
     for n in range(len(people)):
-        load[cell[n, channel[n]]] += people[n] * (peak_mbps[n, channel[n]] > 0)
+        if peak_mbps[n, channel[n]] > 0:
+            load[cell[n, channel[n]]] += people[n]
     for _ in range(_MAX_SWEEPS):
         moved = False
         for n in range(len(people)):

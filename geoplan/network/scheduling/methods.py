@@ -5,26 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.network.scheduling import prices
-from geoplan.network.scheduling.airtime import (
+from geoplan.network.objectives import (
     EVEN_RATE,
-    EVEN_TIME,
     MOST_RATE,
-    TOLERANCE,
-    admit,
-    share_time,
-    throttle,
+    OBJECTIVES,
+    POLICY_MEASURES,
+    Objective,
+    RateDistribution,
+    coverage,
 )
+from geoplan.network.scheduling import prices
+from geoplan.network.scheduling.airtime import TOLERANCE, admit, share_time, throttle
 from geoplan.network.scheduling.subcarriers import Subcarriers
 
-METHODS = ("priced", "dual", "greedy", "equal", "random")
-GOALS = {
-    "coverage": EVEN_TIME,
-    "proportional": EVEN_TIME,
-    "max-min": EVEN_RATE,
-    "jain": EVEN_RATE,
-    "sum-rate": MOST_RATE,
-}
+ALLOCATION_METHODS = ("priced", "dual", "greedy", "equal", "random")
 POWER_ROUNDS = 2
 _PRICES = {"priced": prices.clearing_prices, "dual": prices.subgradient_prices}
 _NO_RATE_MBPS = 1e-12
@@ -53,21 +47,23 @@ def make_schedule(
     band: Subcarriers, method: str, objective: str, rng: np.random.Generator
 ) -> Schedule:
     """Serve as many people as the method can, and use the spare time for the objective."""
-    goal = GOALS[objective]
+    policy = OBJECTIVES[objective].policy
     if method == "random":
-        return _at_power(band, band.random_power(rng), method, goal, rng.random(band.signal.shape))
-    tried = [_at_power(band, band.even_power(), method, goal)]
+        return _at_power(
+            band, band.random_power(rng), method, policy, rng.random(band.signal.shape)
+        )
+    tried = [_at_power(band, band.even_power(), method, policy)]
     if method == "equal":
         return tried[0]
     for _ in range(POWER_ROUNDS):
         last = tried[-1]
-        worth = _worth(band, last, goal)
+        worth = _worth(band, last, policy)
         power = band.water_filled(last.power, last.time, worth, taxed=method != "greedy")
-        tried.append(_at_power(band, (power + last.power) / 2, method, goal))
+        tried.append(_at_power(band, (power + last.power) / 2, method, policy))
     if method == "priced" and np.isfinite(band.backhaul_mbps).any():
         # This serves whom `equal` serves. Without a backhaul cap, so does the first try.
-        tried.append(_at_power(band, band.even_power(), "greedy", goal))
-    return max(tried, key=lambda one: _merit(one, objective))
+        tried.append(_at_power(band, band.even_power(), "greedy", policy))
+    return max(tried, key=lambda one: (one.served.sum(), _value(one, OBJECTIVES[objective])))
 
 
 def bound_gap(band: Subcarriers, schedule: Schedule, objective: str) -> float:
@@ -75,18 +71,24 @@ def bound_gap(band: Subcarriers, schedule: Schedule, objective: str) -> float:
 
     It is a share of the sum, geometric mean or minimum, for these people and these powers.
     """
-    goal, mbps, best = GOALS[objective], band.mbps(schedule.sinr), np.zeros(len(schedule.served))
+    policy, mbps = OBJECTIVES[objective].policy, band.mbps(schedule.sinr)
+    best = np.zeros(len(schedule.served))
     for sector, members in band.members.items():
         users = members[schedule.served[members] > 0]
         best[users] = prices.best_rates(
-            mbps, schedule.price[sector], schedule.served, band.required_mbps, goal, users
+            mbps, schedule.price[sector], schedule.served, band.required_mbps, policy, users
         )
-    bound = _value(best, schedule.served, goal)
-    return max(1 - _value(schedule.air_mbps, schedule.served, goal) / bound, 0.0) if bound else 0.0
+    if not schedule.served.any():
+        return 0.0
+    reached, bound = (
+        float(POLICY_MEASURES[policy](RateDistribution(rate, schedule.served)))
+        for rate in (schedule.air_mbps, best)
+    )
+    return max(1 - reached / bound, 0.0) if bound else 0.0
 
 
 def _at_power(
-    band: Subcarriers, power: Floats, method: str, goal: int, liking: Floats | None = None
+    band: Subcarriers, power: Floats, method: str, policy: int, liking: Floats | None = None
 ) -> Schedule:
     """Share out time on the rates that these powers give with all sectors on."""
     sinr, required = band.sinr(power), band.required_mbps
@@ -98,7 +100,7 @@ def _at_power(
     # Time that the backhaul frees can serve someone new only if that person needs less.
     retries = int(np.ptp(required) > 0)
     while True:
-        price, time, served = _shared(band, mbps, liking, people, method, goal)
+        price, time, served = _shared(band, mbps, liking, people, method, policy)
         kept = admit(band.uav, served, required, -mbps.sum(axis=1), band.backhaul_mbps)
         if not (kept < served).any():
             break
@@ -117,7 +119,7 @@ def _at_power(
 
 
 def _shared(
-    band: Subcarriers, mbps: Floats, liking: Floats, people: Floats, method: str, goal: int
+    band: Subcarriers, mbps: Floats, liking: Floats, people: Floats, method: str, policy: int
 ) -> tuple[Floats, Floats, Floats]:
     """Return the method's prices, and the time and the people served at them."""
     price = np.ones(band.shape)
@@ -127,34 +129,43 @@ def _shared(
         for sector, members in band.members.items():
             if len(users := members[able[members]]):
                 price[sector] = _PRICES[method](
-                    mbps[users], people[users], band.required_mbps[users], goal
+                    mbps[users], people[users], band.required_mbps[users], policy
                 )
-    time, served = _at_prices(band, mbps, liking, people, price, goal)
+    time, served = _at_prices(band, mbps, liking, people, price, policy)
     if method in _PRICES:
         # Whole people do not always fit as the prices suggest: keep each sector's better try.
-        plain_time, plain = _at_prices(band, mbps, liking, people, np.ones(band.shape), goal)
+        plain_time, plain = _at_prices(band, mbps, liking, people, np.ones(band.shape), policy)
         more = band.by_sector(np.add, plain - served)
-        gain = _sector_values(band, mbps, plain_time, plain, goal)
-        gain -= _sector_values(band, mbps, time, served, goal)
+        gain = _sector_values(band, mbps, plain_time, plain, policy)
+        gain -= _sector_values(band, mbps, time, served, policy)
         better = np.where(more == 0, gain > 0, more > 0)[band.sector]
         time[better], served[better] = plain_time[better], plain[better]
     return price, time, served
 
 
 def _at_prices(
-    band: Subcarriers, mbps: Floats, liking: Floats, people: Floats, price: Floats, goal: int
+    band: Subcarriers, mbps: Floats, liking: Floats, people: Floats, price: Floats, policy: int
 ) -> tuple[Floats, Floats]:
     """Admit the people whose required rate costs least first, then share the spare time."""
     own = price[band.sector]
     order = np.lexsort((band.required_mbps * prices.unit_cost(mbps, own), band.sector))
     time, served = np.zeros(mbps.shape), np.zeros(len(mbps))
     share_time(
-        order, band.start, mbps, liking / own, price, people, band.required_mbps, goal, time, served
+        order,
+        band.start,
+        mbps,
+        liking / own,
+        price,
+        people,
+        band.required_mbps,
+        policy,
+        time,
+        served,
     )
     return time, served
 
 
-def _worth(band: Subcarriers, schedule: Schedule, goal: int) -> Floats:
+def _worth(band: Subcarriers, schedule: Schedule, policy: int) -> Floats:
     """Return what one more Mbit/s to each user is worth: the value of the time that it frees."""
     served, rate = schedule.served, np.maximum(schedule.air_mbps, _NO_RATE_MBPS)
     paid = (schedule.time * schedule.price[band.sector]).sum(axis=1)
@@ -163,10 +174,10 @@ def _worth(band: Subcarriers, schedule: Schedule, goal: int) -> Floats:
         np.maximum(band.by_sector(np.add, values), 1e-30)[band.sector]
         for values in (served, served * rate)
     )
-    # Prices have a mean of 1 in every sector; the goal says how the sectors compare.
-    if goal == MOST_RATE:
+    # Prices have a mean of 1 in every sector; the policy says how the sectors compare.
+    if policy == MOST_RATE:
         return np.asarray(cost * carried)
-    return np.asarray(cost * people * ((people / carried) ** 2 if goal == EVEN_RATE else 1))
+    return np.asarray(cost * people * ((people / carried) ** 2 if policy == EVEN_RATE else 1))
 
 
 def _per_person(mbps: Floats, time: Floats, served: Floats) -> Floats:
@@ -174,28 +185,17 @@ def _per_person(mbps: Floats, time: Floats, served: Floats) -> Floats:
 
 
 def _sector_values(
-    band: Subcarriers, mbps: Floats, time: Floats, served: Floats, goal: int
+    band: Subcarriers, mbps: Floats, time: Floats, served: Floats, policy: int
 ) -> Floats:
     rate = _per_person(mbps, time, served)
-    if goal == EVEN_RATE:
+    if policy == EVEN_RATE:
         return band.by_sector(np.minimum, np.where(served > 0, rate, 1e100))
-    utility = rate if goal == MOST_RATE else np.log(np.maximum(rate, _NO_RATE_MBPS))
+    utility = rate if policy == MOST_RATE else np.log(np.maximum(rate, _NO_RATE_MBPS))
     return band.by_sector(np.add, served * utility)
 
 
-def _value(rate: Floats, served: Floats, goal: int) -> float:
-    """Return the sum, minimum or geometric mean of the rates of the people served."""
-    if not served.any():
-        return 0.0
-    if goal == MOST_RATE:
-        return float((rate * served).sum())
-    if goal == EVEN_RATE:
-        return float(rate[served > 0].min())
-    return float(np.exp(np.average(np.log(np.maximum(rate, _NO_RATE_MBPS)), weights=served)))
-
-
-def _merit(schedule: Schedule, objective: str) -> tuple[float, float]:
-    rate, served = schedule.rate_mbps, schedule.served
-    if objective == "jain" and rate.any():
-        return float(served.sum()), float((served * rate).sum() ** 2 / (served * rate**2).sum())
-    return float(served.sum()), _value(rate, served, GOALS[objective])
+def _value(schedule: Schedule, objective: Objective) -> float:
+    """Return the objective among the served. Scheduling cannot change who is covered."""
+    measure = POLICY_MEASURES[objective.policy] if objective.value is coverage else objective.value
+    rates = RateDistribution(schedule.rate_mbps, schedule.served)
+    return float(measure(rates)) if schedule.served.any() else 0.0

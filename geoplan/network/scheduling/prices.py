@@ -9,7 +9,8 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
-from geoplan.network.scheduling.airtime import EVEN_RATE, EVEN_TIME, MOST_RATE, fill
+from geoplan.network.objectives import EVEN_RATE, EVEN_TIME, MOST_RATE
+from geoplan.network.scheduling.airtime import fill
 
 _LOWEST = 1e-3
 _DOUBLINGS = 6
@@ -19,7 +20,7 @@ _DUAL_DOUBLINGS = 4
 
 
 @kernel
-def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -> Floats:
+def clearing_prices(mbps: Floats, people: Floats, required: Floats, policy: int) -> Floats:
     """Return one sector's prices by matrix scaling.
 
     Users spread their spending in proportion to (mbps / price) ^ sharpness. That smooths the
@@ -41,7 +42,7 @@ def clearing_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -
                 taste[k, n] = taste[k, n] * taste[k, n] if taste[k, n] > 1e-100 else 0.0
         for _ in range(_STEPS):
             _mean_costs(mbps, taste, price, doublings, appeal, total, cost)
-            money = _spending(cost, top, people, required, goal, float(width), doublings)
+            money = _spending(cost, top, people, required, policy, float(width), doublings)
             _reprice(taste, appeal, total, money, doublings, spent, price)
     return price
 
@@ -94,7 +95,7 @@ def _reprice(
 
 
 @kernel
-def subgradient_prices(mbps: Floats, people: Floats, required: Floats, goal: int) -> Floats:
+def subgradient_prices(mbps: Floats, people: Floats, required: Floats, policy: int) -> Floats:
     """Return one sector's prices by steps of 0.5 / √iteration along each one's excess demand."""
     users, width = mbps.shape
     price, best = _filled(width, 1.0), np.empty(users, np.int64)
@@ -105,7 +106,7 @@ def subgradient_prices(mbps: Floats, people: Floats, required: Floats, goal: int
                 top[k] += mbps[k, n]
                 if price[n] < cost[k] * mbps[k, n]:
                     cost[k], best[k] = price[n] / mbps[k, n], n
-        money = _spending(cost, top, people, required, goal, float(width), _DUAL_DOUBLINGS)
+        money = _spending(cost, top, people, required, policy, float(width), _DUAL_DOUBLINGS)
         for k in range(users):
             spent[best[k]] += money[k]
         for n in range(width):
@@ -120,7 +121,7 @@ def _spending(
     top: Floats,
     people: Floats,
     required: Floats,
-    goal: int,
+    policy: int,
     budget: float,
     doublings: int,
 ) -> Floats:
@@ -137,13 +138,13 @@ def _spending(
         if needed > budget:  # Not all fit: the cheapest people come first.
             ratio = cheapest_person / max(cost[k] * required[k], cheapest_person)
             low[k], high[k], slope[k] = 0.0, low[k], ratio
-        elif goal == EVEN_TIME:
+        elif policy == EVEN_TIME:
             slope[k] = people[k]
-        elif goal == EVEN_RATE:
+        elif policy == EVEN_RATE:
             slope[k] = people[k] * cost[k]
         else:
             slope[k] = cheapest / cost[k]
-    if needed > budget or goal == MOST_RATE:
+    if needed > budget or policy == MOST_RATE:
         _square(slope, doublings)
     return fill(_filled(users, 1.0), slope, low, high, budget)
 
@@ -181,13 +182,15 @@ def unit_cost(mbps: Floats, price: Floats) -> Floats:
 
 
 def best_rates(
-    mbps: Floats, price: Floats, served: Floats, required: Floats, goal: int, users: Ints
+    mbps: Floats, price: Floats, served: Floats, required: Floats, policy: int, users: Ints
 ) -> Floats:
-    """Return rates for one sector's served `users` that no schedule beats for the goal."""
+    """Return rates for one sector's served `users` that no schedule beats under the policy."""
     cost, low = unit_cost(mbps[users], price), required[users]
     whole, top, budget = cost * served[users], mbps[users].sum(axis=1), float(price.sum())
-    if goal in (EVEN_TIME, EVEN_RATE):
-        return fill(whole, 1 / cost if goal == EVEN_TIME else np.ones(len(users)), low, top, budget)
+    if policy in (EVEN_TIME, EVEN_RATE):
+        return fill(
+            whole, 1 / cost if policy == EVEN_TIME else np.ones(len(users)), low, top, budget
+        )
     order = np.argsort(cost, kind="stable")
     room = (whole * np.maximum(top - low, 0))[order]
     low[order] += np.clip(budget - whole @ low - (np.cumsum(room) - room), 0, room) / whole[order]

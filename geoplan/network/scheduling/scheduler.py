@@ -8,7 +8,12 @@ from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.network.deployment import Sectors
-from geoplan.network.scheduling.methods import METHODS, Schedule, bound_gap, make_schedule
+from geoplan.network.scheduling.methods import (
+    ALLOCATION_METHODS,
+    Schedule,
+    bound_gap,
+    make_schedule,
+)
 from geoplan.network.scheduling.subcarriers import Subcarriers
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db
@@ -70,8 +75,8 @@ def deliver(
     `backhaul_mbps` has a cap for each UAV. Generators in the same state give the same fading,
     whatever the method.
     """
-    if method not in METHODS:
-        raise ValueError(f"no method is named {method!r}; use {', '.join(METHODS)}")
+    if method not in ALLOCATION_METHODS:
+        raise ValueError(f"no method is named {method!r}; use {', '.join(ALLOCATION_METHODS)}")
     subcarriers = scenario.allocation.subcarriers
     even_mw = np.repeat(sectors.power_mw[..., None] / subcarriers, subcarriers, axis=-1)
     if not len(crowd.sector):

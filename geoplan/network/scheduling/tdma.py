@@ -22,7 +22,7 @@ class TdmaRates(NamedTuple):
         return np.asarray((people * self.served_share * self.rate_mbps).sum(axis=1))
 
 
-def rate_mbps(budget: LinkBudget, sinr: Floats) -> Floats:
+def stream_mbps(budget: LinkBudget, sinr: Floats) -> Floats:
     """Return what one stream carries over the whole channel."""
     return budget.radio.bandwidth_mhz * budget.spectral_efficiency(sinr)
 
@@ -41,15 +41,13 @@ def share_tdma(
     its backhaul carries; the drones of an array pool theirs.
     """
     cap_mbps = np.full((len(received.live), received.live.shape[1] + 1), np.inf)
-    streams, hop_mbps = (
-        np.ones(cap_mbps.shape),
-        rate_mbps(budget, received.hop_sinr) * received.live,
-    )
+    streams = np.ones(cap_mbps.shape)
+    hop_mbps = np.where(received.live, stream_mbps(budget, received.hop_sinr), 0.0)
     if is_array and received.live.size:
         streams[:, 0], hop_mbps[:, 0] = received.live.sum(axis=1), hop_mbps.sum(axis=1)
     if limited:
         cap_mbps[:, :-1] = hop_mbps
-    peak_mbps = np.ascontiguousarray(rate_mbps(budget, received.sinr))
+    peak_mbps = np.ascontiguousarray(stream_mbps(budget, received.sinr))
     order = np.argsort(required_mbps / np.maximum(peak_mbps, 1e-30), axis=1, kind="stable")
     shared = TdmaRates(*np.zeros((2, *peak_mbps.shape)))
     users = np.maximum(people, 1e-9, dtype=float), np.array(required_mbps, float)

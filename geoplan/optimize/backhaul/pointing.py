@@ -3,16 +3,26 @@
 Gain jumps at the beam's edge, so the search compares grids of pointings and uses no gradient.
 """
 
+import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from geoplan._arrays import Bools, Floats
+from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan._runtime.threads import slices
+from geoplan.network.backhaul.routing import route
+from geoplan.network.backhaul.stations import StationLinks
+from geoplan.network.deployment import Deployment, StationBeam
+from geoplan.network.objectives import OBJECTIVES, RateDistribution
+from geoplan.network.problem import Problem
 from geoplan.radio.antennas.station import boresight, pointing_along
+from geoplan.radio.units import from_db
 
 Judge = Callable[[Floats], Floats]
-"""From pointings to their merits, a row each: higher is better, and later columns break ties."""
+"""From pointings to their rankings, a row each: higher is better, and later columns break ties."""
 
 _AT_ONCE = 1024
 _MOST_ROUNDS = 40
@@ -22,22 +32,67 @@ _OFFSETS = np.linspace(-1, 1, 9)
 _TIE_DIGITS = 10
 
 
-def score(rate: Floats, objective: str) -> Floats:
-    """Return the sum, minimum, Jain index or geometric mean of the rates along the last axis."""
-    if objective == "sum-rate":
-        return np.asarray(rate.sum(-1))
-    if objective == "max-min":
-        return np.asarray(rate.min(-1))
-    if objective == "jain":
-        return np.asarray(rate.sum(-1) ** 2 / (rate.shape[-1] * (rate**2).sum(-1)))
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.exp(np.log(rate).mean(-1)))
+def aim_stations(problem: Problem, deployment: Deployment) -> Deployment:
+    """Return a deployment with every station that feeds a UAV aimed for its objective."""
+    routes, beams = deployment.routes, {}
+    assert routes is not None
+    for station in routes.beams:
+        links = StationLinks(problem, station, deployment.xyz[routes.fed_by(station)])
+        beams[station] = aim_station(links, problem.warnings)
+    return route(problem, replace(deployment, routes=replace(routes, beams=beams)))
 
 
-def merits(allowed: Bools, *criteria: Floats) -> Floats:
-    """Return a judge's answer for criteria that are not negative. Rounding errors are ties."""
-    with np.errstate(divide="ignore"):
-        return np.column_stack([allowed, *np.round(np.log(criteria), _TIE_DIGITS)])
+def aim_station(links: StationLinks, warnings: Warnings) -> StationBeam:
+    """Return a beam that is at least as good as the baseline on the backhaul's objective."""
+    baseline, settings = links.baseline(), links.settings
+    beams = StationBeam(_search(links, baseline.pointing), settings.uplink_power), baseline
+    # The iteration stops just short of the optimum, which full power may already be.
+    ranking = np.vstack([_judge(links, rule, pointing[None]) for pointing, rule in beams])
+    if not ranking[:, 0].any():
+        warnings.add(
+            f"Station {links.id}: no pointing gives every link the "
+            f"{settings.station_min_sinr_db:g} dB of backhaul.station_min_sinr_db, so it "
+            "was aimed without that limit. Lower it, or add a station."
+        )
+    return beams[first_best(ranking[:, :2])]
+
+
+def _search(links: StationLinks, baseline: Floats) -> Floats:
+    settings = links.settings
+    step_rad, step_m = math.radians(settings.station_angle_step_deg), settings.station_mast_step_m
+    # The iteration converges on the exact max-min rate, so it need only run at the winner.
+    judge = partial(_judge, links, "full" if settings.uplink_power == "full" else "exact")
+    altitudes_m = links.usable(np.arange(links.given_m, links.highest_m + step_m, step_m))
+    downward = bool(links.uav_xyz[:, 2].min() < links.highest_m)
+    found = best(np.vstack([baseline, grid(altitudes_m, step_rad, downward)]), judge)
+    if not settings.station_refine:
+        return found
+    # The grid can miss a narrow beam's UAVs or a wide one's best set, so also start from the UAVs.
+    fitted = [baseline]
+    for mast_m in links.usable(np.array([baseline[2], found[2], links.highest_m])):
+        straight = links.toward_each(mast_m)
+        on_edge = corners(boresight(straight), links.antenna.edge_rad)
+        fitted += [straight, pointing_along(on_edge, mast_m)]
+    starts = found, best(np.vstack(fitted), judge)
+    return best(
+        np.array([refine(at, judge, step_rad, step_m, links.usable) for at in starts]), judge
+    )
+
+
+def _judge(links: StationLinks, uplink_power: str, pointings: Floats) -> Floats:
+    """Rank by the limit on SINR, the objective, the lowest rate, and then the weakest hop."""
+    gain, settings = links.gain(pointings), links.settings
+    if settings.direction == "downlink":
+        sinr, band = links.downlink_snr(gain), links.band
+    else:
+        sinr, band = links.uplink(gain, uplink_power).sinr, links.channel
+    rate_mbps, least_db = band.rate_mbps(sinr), settings.station_min_sinr_db
+    least = 0.0 if least_db is None else from_db(least_db)
+    allowed = ((sinr >= least) | (sinr == 0)).all(-1)  # A silenced UAV has no link to judge.
+    value = OBJECTIVES[settings.objective].value(RateDistribution.of_links(rate_mbps))
+    with np.errstate(divide="ignore"):  # Rounding errors are ties.
+        criteria = np.log([value, rate_mbps.min(-1), gain.min(-1)]).round(_TIE_DIGITS)
+    return np.column_stack([allowed, *criteria])
 
 
 def grid(altitudes_m: Floats, step_rad: float = 0.3, downward: bool = False) -> Floats:
@@ -66,15 +121,15 @@ def corners(toward: Floats, edge_rad: float) -> Floats:
     return np.asarray(found[np.isfinite(found).all(-1)])
 
 
-def first_best(merit: Floats) -> int:
+def first_best(ranking: Floats) -> int:
     """Return the best row, the first on ties."""
-    return int(np.lexsort(-merit.T[::-1])[0])
+    return int(np.lexsort(-ranking.T[::-1])[0])
 
 
 def best(pointings: Floats, judge: Judge) -> Floats:
     """Return the best of the pointings, the first on ties."""
-    merit = np.concatenate([judge(pointings[part]) for part in slices(len(pointings), _AT_ONCE)])
-    return np.asarray(pointings[first_best(merit)])
+    ranking = np.concatenate([judge(pointings[part]) for part in slices(len(pointings), _AT_ONCE)])
+    return np.asarray(pointings[first_best(ranking)])
 
 
 def refine(

@@ -1,5 +1,7 @@
 """Make any method's layout keep to the stations and tethers, or say why nothing can."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from geoplan._arrays import Floats
@@ -11,20 +13,30 @@ from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult
 
 
-def check_anchors(problem: Problem, placer: Placer, uavs: int) -> None:
+def check_sight(problem: Problem, stations: Sequence[int], sighted: Sequence[bool]) -> None:
+    """Name those of some stations that see no legal position. If none sees one, give up."""
+    assert problem.stations is not None
+    ids = problem.stations.ids
+    _name(
+        problem,
+        [ids[station] for station, sees in zip(stations, sighted, strict=True) if not sees],
+        not any(sighted),
+        "Ground station {} sees no legal position, with Fresnel clearance and within "
+        "backhaul.max_hop_m. Raise its height_agl_m, move it, or widen --flight-area.",
+    )
+
+
+def check_ground_sites(problem: Problem, placer: Placer, uavs: int) -> None:
     """Name each station that sees no legal position, and each launch site that reaches none."""
-    task, xyz = placer.task, placer.matrix.xyz
-    if task.hops is not None and problem.stations is not None:
-        blind = ~clear_hops(task.hops, task.hops.stations, xyz).any(axis=1)
-        _name(
-            problem,
-            [problem.stations.ids[n] for n in np.flatnonzero(blind)],
-            bool(blind.all()),
-            "Ground station {} sees no legal position, with Fresnel clearance and within "
-            "backhaul.max_hop_m. Raise its height_agl_m, move it, or widen --flight-area.",
-        )
+    task = placer.task
+    if task.hops is not None:
+        sighted = clear_hops(task.hops, task.hops.stations, placer.matrix.xyz).any(axis=1)
+        check_sight(problem, range(len(task.hops.stations)), np.ravel(sighted).tolist())
     if task.tethers is not None and problem.launch_sites is not None:
-        ids, useful = problem.launch_sites.ids, set(task.tethers.can_tie(xyz)[1].tolist())
+        ids, useful = (
+            problem.launch_sites.ids,
+            set(task.tethers.can_tie(placer.matrix.xyz)[1].tolist()),
+        )
         _name(
             problem,
             [name for n, name in enumerate(ids) if n not in useful],
@@ -38,7 +50,7 @@ def check_anchors(problem: Problem, placer: Placer, uavs: int) -> None:
             )
 
 
-def conform(problem: Problem, placer: Placer, placed: PlacementResult) -> PlacementResult:
+def repair(problem: Problem, placer: Placer, placed: PlacementResult) -> PlacementResult:
     """Keep the UAVs that are tied to the ground, and move the rest to the nearest such place."""
     task, (wanted, kind) = placer.task, placed.layout
     if task.permits(wanted):
@@ -69,7 +81,7 @@ def _nearest(
     for other in others:
         xyz = xyz[np.linalg.norm(xyz - other, axis=1) >= task.spacing_m]
     if (hops := task.hops) is not None:
-        parents = np.vstack([hops.stations, tied[: len(tied) * hops.relays]])
+        parents = np.vstack([hops.stations, tied]) if hops.relays else hops.stations
         xyz = xyz[clear_hops(hops, parents, xyz).any(axis=0)]
     by_distance = xyz[np.argsort(np.linalg.norm(xyz - wanted, axis=1), kind="stable")]
     return next((spot for spot in by_distance if task.permits(np.vstack([tied, spot]))), None)

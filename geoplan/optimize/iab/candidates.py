@@ -7,7 +7,7 @@ from geoplan.city.demand import Sample
 from geoplan.optimize.placement.task import PlacementTask
 from geoplan.optimize.swarm import Rule
 
-_SPOTS, _LEVELS = 1500, 5
+_LEVELS = 5
 _LLOYD_STEPS = 8
 
 
@@ -18,7 +18,7 @@ class IabCandidates:
         self, task: PlacementTask, spots: Floats, rule: Rule, rng: np.random.Generator
     ) -> None:
         self.task, self.rule = task, rule
-        spots = spots[rng.permutation(len(spots))[:_SPOTS]]
+        spots = spots[rng.permutation(len(spots))[: task.effort.iab_spots]]
         ground_m, legal = task.legal_levels(spots)
         tried = np.zeros(legal.shape[1], bool)
         for kind in range(len(task.kinds)):
@@ -30,7 +30,7 @@ class IabCandidates:
         self.xyz, self._level = xyz[clear], level[clear]
 
     def nearest(self, wanted: Floats, kind: Ints, legal: bool = False) -> Floats | None:
-        """Return the nearest perches that keep the spacing, or None if there is no room.
+        """Return the nearest candidates that keep the spacing, or None if there is no room.
 
         If `wanted` is a `legal` layout, those of its UAVs that pass the rule stay.
         """

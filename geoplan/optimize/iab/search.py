@@ -10,10 +10,11 @@ from geoplan._runtime.feedback import progress
 from geoplan.city.demand import Sample
 from geoplan.network.access.iab.channel import IabChannel
 from geoplan.network.access.iab.reception import NOBODY, IabSinr, LinkGains, even_powers
+from geoplan.network.objectives import OBJECTIVES, RateDistribution
 from geoplan.network.scheduling.tdma import share_tdma
-from geoplan.optimize.swarm import FixedFormation, Formation, SwarmSize, maximize
-from geoplan.radio.rates import UNSERVED_MBPS
+from geoplan.optimize.swarm import FixedFormation, Formation, maximize
 from geoplan.radio.units import from_db, to_db
+from geoplan.settings.effort import Effort
 
 USER_PENALTY, HOP_PENALTY = 10.0, 50.0
 """What a missed SINR target takes from the paper's objective. The paper gives no values."""
@@ -33,7 +34,8 @@ class IabSolution(NamedTuple):
 
 def sum_log_sinr(received: IabSinr, people: Floats) -> Floats:
     """Return the paper's objective (9), Σ log₂(1 + SINR), over the users who are covered."""
-    return np.asarray((people * np.log2(1 + received.sinr) * (received.cell != NOBODY)).sum(axis=1))
+    efficiency = np.where(received.cell != NOBODY, np.log2(1 + received.sinr), 0.0)
+    return np.asarray((people * efficiency).sum(axis=1))
 
 
 class IabSearch:
@@ -49,11 +51,11 @@ class IabSearch:
         crowd: Sample,
         at_full_power: Bools,
         even: bool,
-        swarm_size: SwarmSize,
+        effort: Effort,
         rng: np.random.Generator,
     ) -> None:
         self.channel, self.formation, self.crowd = channel, formation, crowd
-        self.swarm_size, self.rng, self.uavs = swarm_size, rng, len(at_full_power)
+        self.effort, self.rng, self.uavs = effort, rng, len(at_full_power)
         self._direct, self._split = channel.direct(crowd.xyz), len(formation.low)
         low_db, high_db = np.full(2 * self.uavs + 1, _LOWEST_DB), np.zeros(2 * self.uavs + 1)
         low_db[: self.uavs][at_full_power | (channel.band.is_array and at_full_power.any())] = 0
@@ -71,7 +73,7 @@ class IabSearch:
         """
 
         def fitness(particles: Floats) -> Floats:
-            return self._fitness(particles, lambda received: self._worth(received, objective))
+            return self._fitness(particles, lambda received: self._value(received, objective))
 
         bests: list[tuple[Floats, float]] = []
         for round_ in range(rounds):
@@ -118,7 +120,7 @@ class IabSearch:
         return np.asarray(particle.clip(self.low, self.high))
 
     def _fly(self, fitness: Callable[[Floats], Floats], start: Floats) -> tuple[Floats, float]:
-        return maximize(fitness, start, self.low, self.high, self.swarm_size.iterations, self.rng)
+        return maximize(fitness, start, self.low, self.high, self.effort.swarm_steps, self.rng)
 
     def _screened(self, starts: list[Floats], fitness: Callable[[Floats], Floats]) -> Floats:
         """Return the best of the starts and of copies at other powers, best first.
@@ -126,7 +128,7 @@ class IabSearch:
         Some copies have only one UAV active, without which a swarm over one hot spot tends to
         end with all of them silent.
         """
-        count, uavs = self.swarm_size.particles, self.uavs
+        count, uavs = self.effort.particles, self.uavs
         particles = np.array(starts)[self.rng.integers(len(starts), size=6 * count)]
         power_db = particles[:, self._split :]
         power_db[:, :uavs] = self.rng.uniform(-30, 0, (len(particles), 1))
@@ -143,7 +145,7 @@ class IabSearch:
         A stream also reaches the users under its UAV. At a power drawn blindly it drowns that UAV
         out, they all join the donor, and no small step changes anything.
         """
-        count, uavs, rng = 2 * self.swarm_size.particles, self.uavs, self.rng
+        count, uavs, rng = 2 * self.effort.particles, self.uavs, self.rng
         particles = np.array(starts)[rng.integers(len(starts), size=count)]
         power_db, above_db = particles[:, self._split :], rng.uniform(10, 30, (count, 1))
         power_db[:, :uavs] = rng.uniform(-15, 0, (count, 1))
@@ -160,8 +162,9 @@ class IabSearch:
 
     def _about(self, best: Floats) -> Floats:
         """Return particles that each differ from `best` in a few coordinates, and `best` itself."""
-        shape = (self.swarm_size.particles, len(best))
-        step = self.rng.normal(size=shape) * (self.rng.random(shape) < 0.3)
+        shape = (self.effort.particles, len(best))
+        step = self.rng.normal(size=shape)
+        step[self.rng.random(shape) >= 0.3] = 0
         step *= np.geomspace(0.01, 0.3, shape[0])[:, None] * (self.high - self.low)
         step[0] = 0
         return np.asarray((best + step).clip(self.low, self.high))
@@ -187,41 +190,31 @@ class IabSearch:
         return IabSolution(xyz[0], self._powers(particle[None])[0], value, int(faults[0]))
 
     def _fitness(
-        self, particles: Floats, worth: Callable[[IabSinr], Floats], cell: Ints | None = None
+        self, particles: Floats, value_of: Callable[[IabSinr], Floats], cell: Ints | None = None
     ) -> Floats:
         xyz, faults = self.formation.layouts(particles[:, : self._split])
         value = np.broadcast_to(-_FAULT * faults, len(particles)).copy()
         if (fine := value == 0).any():
             gains = self._still or self._trace(xyz[fine])
-            value[fine] = worth(
+            value[fine] = value_of(
                 gains.receive(self._powers(particles[fine]), self.crowd.weight, cell)
             )
         return np.asarray(value)
 
     def _penalized(self, received: IabSinr) -> Floats:
-        missed = (self.crowd.weight * (received.cell == NOBODY)).sum(axis=1)
+        missed = np.where(received.cell == NOBODY, self.crowd.weight, 0.0).sum(axis=1)
         penalty = USER_PENALTY * missed + HOP_PENALTY * (~received.live).sum(axis=1)
         return np.asarray(sum_log_sinr(received, self.crowd.weight) - penalty)
 
-    def _worth(self, received: IabSinr, objective: str) -> Floats:
+    def _value(self, received: IabSinr, objective: str) -> Floats:
         """Return the objective on backhaul-limited rates. No gain is worth a UAV cut off."""
         people, channel = self.crowd.weight, self.channel
-        required_mbps, share = self.crowd.required_rate_mbps, people / people.sum()
-        served, rate = share_tdma(
-            channel.budget, received, channel.band.is_array, people, required_mbps
+        served, rate_mbps = share_tdma(
+            channel.budget, received, channel.band.is_array, people, self.crowd.required_rate_mbps
         )
+        share = people / people.sum()
+        covered_share = np.where(received.cell != NOBODY, share, 0.0).sum(axis=1)
         part = served * share
-        served_share, mean = part.sum(axis=1), (part * rate).sum(axis=1)
-        lesser = 1e-3 * (served_share + 0.1 * np.log(mean + UNSERVED_MBPS))
-        if objective == "coverage":
-            value = (share * (received.cell != NOBODY)).sum(axis=1) + lesser
-        elif objective == "sum-rate":
-            value = np.log(mean + 1e-12) + lesser
-        elif objective == "proportional":
-            value = (part * np.log(np.maximum(rate / UNSERVED_MBPS, 1))).sum(axis=1)
-        elif objective == "jain":
-            value = mean**2 / ((part * rate**2).sum(axis=1) + 1e-30) + lesser
-        else:
-            lowest = np.where(share > 0, rate, np.inf).min(axis=1)
-            value = np.where(served_share > 1 - 1e-12, lowest, served_share - 1)
+        rates = RateDistribution(rate_mbps, part, 1.0, covered_share, part.sum(axis=1))
+        value = OBJECTIVES[objective].search_value(rates.with_unserved())
         return np.asarray(value - _CUT_OFF * (~received.live).sum(axis=1))

@@ -1,4 +1,4 @@
-"""The usual simple placements: greedy, and two that judge by range alone, blind to buildings."""
+"""Turn a pattern of centers into a layout by range alone, blind to buildings."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -9,14 +9,12 @@ from scipy.spatial import KDTree
 from geoplan._arrays import Floats, Ints
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan._runtime.threads import slices
-from geoplan.city.demand import Stream
-from geoplan.optimize.placement.kmeans_grid import grids, kmeans
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult
 
 Pattern = Callable[[Floats, Floats, int], Iterable[Floats]]
 
-_STARTS = 10
+STARTS = 10
 _FLEET_SIZES = 10
 _PATTERN_POINTS, _POINTS_PER_CENTER = 8000, 100
 # Range alone would put every UAV on the floor, where it sees least. It climbs instead for as
@@ -25,25 +23,7 @@ _KEPT_IN_RANGE = 0.75
 _GOLDEN_ANGLE = 2.399963229728653
 
 
-def place_greedily(placer: Placer, uavs: int) -> PlacementResult:
-    """Add the candidate that gains most, again and again, and never move one."""
-    return placer.placed(placer.greedy(uavs))
-
-
-def place_by_kmeans(placer: Placer, uavs: int, warnings: Warnings) -> PlacementResult:
-    """Hover over the centers of the demand's clusters, from the best of several starts."""
-    rng = Stream.SEARCH.generator(placer.task.seed)
-    return _Blind(placer, warnings).place(
-        lambda xy, weight, count: (kmeans(xy, weight, count, rng) for _ in range(_STARTS)), uavs
-    )
-
-
-def place_on_grid(placer: Placer, uavs: int, warnings: Warnings) -> PlacementResult:
-    """Hover over the nodes of the regular grid that suits the demand best."""
-    return _Blind(placer, warnings).place(grids, uavs)
-
-
-class _Blind:
+class RangeOnlyPlacer:
     """Turns a pattern of centers into a legal layout, knowing the demand but not what hides it."""
 
     def __init__(self, placer: Placer, warnings: Warnings) -> None:
@@ -55,14 +35,16 @@ class _Blind:
     def place(self, pattern: Pattern, uavs: int) -> PlacementResult:
         """Return the best layout: of exactly `uavs`, or of any size up to it from a mixed fleet."""
         if not self.weight.any():  # Fixed sites leave nothing to cluster.
-            return place_greedily(self.placer, uavs)
+            return self.placer.placed(self.placer.greedy(uavs))
         sizes = [uavs]
         if not self.task.all_fly:
             sizes = np.unique(np.ceil(np.linspace(0, uavs, _FLEET_SIZES + 1)[1:])).tolist()
-        plans = [self._best_of(self._centers(pattern, int(size))) for size in sizes]
-        best = max(plans, key=lambda plan: plan.claimed_share - self.price[plan.layout.kind].sum())
+        results = [self._best_of(self._centers(pattern, int(size))) for size in sizes]
+        best = max(
+            results, key=lambda placed: placed.claimed_share - self.price[placed.layout.kind].sum()
+        )
         if self.task.all_fly and len(best.layout.xyz) < uavs:
-            best = self._claim(place_greedily(self.placer, uavs).layout)
+            best = self._claim(self.placer.layout(self.placer.greedy(uavs).chosen))
             self.warnings.add(
                 f"The method's pattern for {counted(uavs, 'UAV')} does not fit in the legal "
                 "airspace, so they were placed greedily. Widen --flight-area."
@@ -72,10 +54,10 @@ class _Blind:
     def _best_of(self, shortlist: list[Floats]) -> PlacementResult:
         """Keep the pattern that really covers most, as a planner who tried each one would."""
 
-        def worth(plan: PlacementResult) -> tuple[int, float]:
-            real = self.placer.refiner(plan.layout, dense=False).share
-            flown = len(plan.layout.kind) * self.task.all_fly
-            return flown, real - self.price[plan.layout.kind].sum()
+        def worth(placed: PlacementResult) -> tuple[int, float]:
+            real = self.placer.refiner(placed.layout, dense=False).share
+            flown = len(placed.layout.kind) if self.task.all_fly else 0
+            return flown, real - self.price[placed.layout.kind].sum()
 
         return max((self._claim(self._fly(centers)) for centers in shortlist), key=worth)
 
@@ -94,7 +76,7 @@ class _Blind:
             distance_m = KDTree(centers).query(xy)[0]
             return weight[distance_m <= radius_m].sum(), -(weight * distance_m**2).sum()
 
-        return sorted(pattern(xy, weight, count), key=merit, reverse=True)[:_STARTS]
+        return sorted(pattern(xy, weight, count), key=merit, reverse=True)[:STARTS]
 
     def _fly(self, centers: Floats) -> Layout:
         """Give each center a kind of UAV, the nearest legal spot and a height."""

@@ -4,17 +4,23 @@ A move picks a promising position from a few drawn ones, lets that UAV's sectors
 is kept if the whole network gains. So a crowd draws a second UAV exactly when that helps.
 """
 
+import copy
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import progress
+from geoplan._runtime.feedback import SilentWarnings, progress
 from geoplan.city.demand import Stream
+from geoplan.errors import InputError
 from geoplan.network.deployment import NO_SECTOR
 from geoplan.network.objectives import PEOPLE
 from geoplan.network.scheduling.association import CellLoad, peak_rates_mbps
 from geoplan.optimize.placement.heights import covered_by_height
+from geoplan.optimize.placement.methods.grid import place_on_grid
+from geoplan.optimize.placement.methods.kmeans import place_by_kmeans
+from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementTask
 from geoplan.optimize.sectoring.beams import adapt_uav
 from geoplan.radio.rates import UNSERVED_MBPS
@@ -24,6 +30,8 @@ _FULL_FLEET = 4
 # A move gets a second round of sectoring if the first leaves it this close, in the objective.
 _CLOSE = 0.03
 _TINY = 1e-9
+# A price below this only breaks ties.
+_FREE = 1e-6
 
 
 class Relocator:
@@ -78,7 +86,9 @@ class Relocator:
         received = reception.received()
         elsewhere = received.sector // reception.sectors.power_mw.shape[1] != uav
         sharing = np.maximum(load.sums[received.sector, PEOPLE], 1)
-        rate_mbps = (peak_rates_mbps(reception, received) * elsewhere / sharing).max(axis=1)
+        rate_mbps = np.where(elsewhere, peak_rates_mbps(reception, received) / sharing, 0).max(
+            axis=1
+        )
         joined = load.users.sector != NO_SECTOR
         now_mbps = load.users.peak_mbps / np.maximum(load.sums[load.users.sector, PEOPLE], 1)
         typical_mbps = now_mbps[joined].mean() if joined.any() else 1.0
@@ -96,20 +106,39 @@ class Relocator:
         met = covered_by_height(self.task.airspace, xy, needy, points.near(xy, reach.los_m), reach)
         met[~legal] = -1
         # Of the positions that reach about as many, any may give the best rates.
-        slack = 1e-9 + 0.05 * (self.rng.random() < 0.3) * self.load.balanced
+        slack = 1e-9 + 0.05 if self.rng.random() < 0.3 and self.load.balanced else 1e-9
         spot, level = self.rng.choice(np.argwhere(met >= max(met.max(), 0) * (1 - slack) - _TINY))
         self._try(uav, np.append(xy[spot], ground_m[spot] + self.task.airspace.levels_m[level]))
 
     def _try(self, uav: int, xyz: Floats) -> None:
-        worth, trial = self.load.value, self.xyz.copy()
+        value, trial = self.load.value, self.xyz.copy()
         trial[uav] = xyz
         if not self.task.permits(trial):
             return
-        moved = CellLoad(self.load.reception.moved(uav, xyz), self.load.aim)
-        for _ in range(2 * self.adaptive):
+        moved = CellLoad(self.load.reception.moved(uav, xyz), self.load.workload)
+        for _ in range(2 if self.adaptive else 0):
             adapt_uav(moved, uav)
             moved.settle()
-            if moved.value < worth - _CLOSE * min(self.load.goal.least_share * 100, 1):
+            if moved.value < value - _CLOSE * min(self.load.estimator.least_share * 100, 1):
                 break
-        if moved.value > worth + _TINY:
+        if moved.value > value + _TINY:
             self.load, self.xyz = moved, trial
+
+
+def spread_out(placer: Placer, covering: Layout, uavs: int, more_help: bool) -> list[Layout]:
+    """Return other starts for a search under load: over the demand's clusters, and on a grid.
+
+    They fly the UAVs of `covering`, or with `more_help` all that a mixed fleet has at no price.
+    """
+    kinds = placer.task.kinds
+    flown = [int((covering.kind == k).sum()) for k in range(len(kinds))]
+    if more_help and not any(kind.price > _FREE for kind in kinds):
+        flown = [kind.count for kind in kinds]
+    every = copy.copy(placer)
+    on_hand = tuple(replace(kind, count=count) for kind, count in zip(kinds, flown, strict=True))
+    every.task = replace(placer.task, kinds=on_hand, all_fly=True)
+    layouts = []
+    for place in (place_by_kmeans, place_on_grid):
+        with suppress(InputError):  # They do not all fit, so the search starts from `covering`.
+            layouts.append(place(every, min(uavs, sum(flown)), SilentWarnings()).layout)
+    return layouts

@@ -83,7 +83,7 @@ class PlacementTask:
     def ray_budget(self, uavs: int) -> float:
         """Return how many rays the table of candidates may take. Long ones count for more."""
         length = min(max(self.reach_m / _SHORT_RAY_M, 1), 2)
-        return float(self.effort.table_rays * max(uavs, self.cells / 2) ** 0.75 / length)
+        return float(self.effort.matrix_rays * max(uavs, self.cells / 2) ** 0.75 / length)
 
     def sample(self, uavs: int, density: int = 1) -> Sample:
         """Return the optimizing sample for a fleet of about this size."""

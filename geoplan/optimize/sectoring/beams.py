@@ -12,7 +12,7 @@ from geoplan._runtime.feedback import progress
 from geoplan.network.access.reception import Reception
 from geoplan.network.deployment import Sectors
 from geoplan.network.objectives import PEOPLE
-from geoplan.network.scheduling.association import Aim, CellLoad
+from geoplan.network.scheduling.association import CellLoad, Workload
 from geoplan.optimize.sectoring.sector_delta import SectorDelta, Trial
 from geoplan.radio.antennas.lobes import in_lobe
 
@@ -21,6 +21,7 @@ _AZIMUTH_BINS = int(360 / _BIN_DEG)
 _ZENITH_BINS = int(180 / _BIN_DEG)
 _UNIFORM_TILTS = 5
 _SHORTLIST = 6
+_NUDGES = ((1, 0), (-1, 0), (0, 1), (0, -1))
 _TINY = 1e-10
 
 
@@ -31,7 +32,7 @@ class _Beam(NamedTuple):
     channel: int
 
 
-def uniform_sectors(reception: Reception, aim: Aim, take_turns: bool) -> Sectors:
+def uniform_sectors(reception: Reception, workload: Workload, take_turns: bool) -> Sectors:
     """Return the baseline: even azimuths, channels in turn, equal power, the best common tilt."""
     radio, elements = reception.budget.radio, reception.budget.uniform_elements
     uav, sector = np.indices((len(reception.links), radio.max_sectors))
@@ -51,7 +52,7 @@ def uniform_sectors(reception: Reception, aim: Aim, take_turns: bool) -> Sectors
     ):
         sectors.tilt_deg[:] = tilt_deg
         reception.switch_on(sectors)
-        tried.append((CellLoad(reception, aim).value, reception.sectors))
+        tried.append((CellLoad(reception, workload).value, reception.sectors))
     return max(tried, key=lambda pair: pair[0])[1]
 
 
@@ -63,18 +64,18 @@ def share_equally(reception: Reception, sectors: Sectors) -> None:
             sectors.time_share[uav] = on / on.sum()
         even_mw = _even_power_mw(reception, sectors, uav, int(on.sum()))
         limit_mw = [reception.budget.sector_limit_mw(size) for size in sectors.elements[uav]]
-        power_mw[:] = on * np.minimum(even_mw, limit_mw)
+        power_mw[:] = np.where(on, np.minimum(even_mw, limit_mw), 0.0)
 
 
 def adapt_sectors(
-    reception: Reception, start: Sectors, aim: Aim, rounds: int, drop: bool = True
+    reception: Reception, start: Sectors, workload: Workload, rounds: int, drop: bool = True
 ) -> Sectors:
     """Give each sector in turn its best setting, given all the others.
 
     With `drop`, it also settles how many sectors each UAV keeps, and how long their turns are.
     """
     reception.switch_on(start)
-    load, uavs = CellLoad(reception, aim), len(reception.links)
+    load, uavs = CellLoad(reception, workload), len(reception.links)
     for round_ in range(rounds):
         if drop and round_ == rounds - 1:
             _drop_useless(load)
@@ -92,7 +93,7 @@ def adapt_uav(load: CellLoad, uav: int) -> None:
     reception, sectors = load.reception, load.reception.sectors
     on = np.flatnonzero(sectors.power_mw[uav]).tolist()
     even_mw = _even_power_mw(reception, sectors, uav, len(on))
-    bins = _direction_bins(reception.links[uav].direction)
+    bins = _direction_bins(reception.links[uav].departure[0])
     for sector in on:
         _improve(SectorDelta(load, uav, sector), bins, even_mw)
 
@@ -103,7 +104,7 @@ def _even_power_mw(reception: Reception, sectors: Sectors, uav: int, count: int)
 
 def _improve(delta: SectorDelta, bins: Ints, even_mw: float) -> None:
     at, reception = delta.at, delta.load.reception
-    sectors, budget, direction = reception.sectors, reception.budget, delta.links.direction
+    sectors, budget = reception.sectors, reception.budget
     beam = _Beam(
         sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], sectors.channel[at]
     )
@@ -112,7 +113,7 @@ def _improve(delta: SectorDelta, bins: Ints, even_mw: float) -> None:
 
     def attempt(other: _Beam) -> tuple[_Beam, Trial, float]:
         other_mw = min(even_mw, budget.sector_limit_mw(other.elements))
-        gain = budget.antenna.gain(direction, *other[:3])
+        gain = delta.links.gain(budget.antenna, *other[:3])
         return other, delta.trial(gain, other_mw, other.channel), other_mw
 
     def consider(others: list[_Beam]) -> None:
@@ -123,7 +124,7 @@ def _improve(delta: SectorDelta, bins: Ints, even_mw: float) -> None:
 
     consider(_shortlist(delta, bins, even_mw))
     width_deg, height_deg = budget.antenna.beamwidths_deg(beam.elements)
-    for aside, down in ((1, 0), (-1, 0), (0, 1), (0, -1)) * delta.load.balanced:
+    for aside, down in _NUDGES if delta.load.balanced else ():
         azimuth_deg = (beam.azimuth_deg + aside * width_deg / 6) % 360
         tilt_deg = min(max(beam.tilt_deg + down * height_deg / 6, -90), 90)
         consider([beam._replace(azimuth_deg=azimuth_deg, tilt_deg=tilt_deg)])
@@ -148,12 +149,12 @@ def _shortlist(delta: SectorDelta, bins: Ints, even_mw: float) -> list[_Beam]:
         lit_by = _pointings(*antenna.beamwidths_deg(elements))[1]
         return delta.screen_beams(*gains, power_mw, bins, lit_by)
 
-    for elements, worth in zip(sizes, delta.each(screen_beams, sizes), strict=True):
+    for elements, value in zip(sizes, delta.each(screen_beams, sizes), strict=True):
         pointings = _pointings(*antenna.beamwidths_deg(elements))[0]
-        for rank, channel in enumerate(np.argsort(-worth.max(axis=1), kind="stable")[:2].tolist()):
-            azimuth_deg, tilt_deg = pointings[worth[channel].argmax()]
+        for rank, channel in enumerate(np.argsort(-value.max(axis=1), kind="stable")[:2].tolist()):
+            azimuth_deg, tilt_deg = pointings[value[channel].argmax()]
             beam = _Beam(azimuth_deg, tilt_deg, elements, channel)
-            ranked.append((rank * delta.load.balanced, -worth[channel].max(), beam))
+            ranked.append((rank if delta.load.balanced else 0, -value[channel].max(), beam))
     # Rough worth is blind to crowding, so under load every width gets an exact trial.
     count = _SHORTLIST * 2 if delta.load.balanced else _SHORTLIST // 2
     return [beam for *_, beam in sorted(ranked)[:count]]
@@ -162,7 +163,7 @@ def _shortlist(delta: SectorDelta, bins: Ints, even_mw: float) -> list[_Beam]:
 def _drop_useless(load: CellLoad) -> None:
     """Switch off sectors without which the network is no worse, and share out what they had."""
     reception, sectors = load.reception, load.reception.sectors
-    before, worth = sectors.copy(), load.value
+    before, value = sectors.copy(), load.value
     for uav, sector in np.argwhere(sectors.power_mw).tolist():
         if np.count_nonzero(sectors.power_mw[uav]) > 1:
             delta, channel = SectorDelta(load, uav, sector), sectors.channel[uav, sector]
@@ -172,25 +173,26 @@ def _drop_useless(load: CellLoad) -> None:
                 sectors.power_mw[uav, sector] = 0
                 delta.adopt(off)
     share_equally(reception, sectors)
-    _keep_better(load, sectors, before, worth)
+    _keep_better(load, sectors, before, value)
 
 
 def _fit_turns_to_load(load: CellLoad) -> None:
     """Where sectors take turns, try turns as long as their loads."""
-    sectors, worth = load.reception.sectors, load.value
+    sectors, value = load.reception.sectors, load.value
     before, people = sectors.copy(), load.sums[:, PEOPLE].reshape(sectors.power_mw.shape)
     for uav in filter(sectors.take_turns, range(len(people))):
-        wanted = (people[uav] + 0.01 * people[uav].sum() + 1e-9) * (sectors.power_mw[uav] > 0)
+        wanted = people[uav] + 0.01 * people[uav].sum() + 1e-9
+        wanted[sectors.power_mw[uav] == 0] = 0
         sectors.time_share[uav] = wanted / wanted.sum()
     if not np.array_equal(sectors.time_share, before.time_share):
-        _keep_better(load, sectors, before, worth)
+        _keep_better(load, sectors, before, value)
 
 
-def _keep_better(load: CellLoad, changed: Sectors, before: Sectors, worth_before: float) -> None:
+def _keep_better(load: CellLoad, changed: Sectors, before: Sectors, value_before: float) -> None:
     for sectors in (changed, before):
         load.reception.switch_on(sectors)
         load.settle()
-        if load.value >= worth_before - 1e-6 * load.goal.least_share:
+        if load.value >= value_before - 1e-6 * load.estimator.least_share:
             break
 
 

@@ -1,4 +1,4 @@
-"""What the network would be worth if one sector changed and all the others stayed."""
+"""The estimate of the objective if one sector changed and all the others stayed."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,7 +12,13 @@ from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import Answer, Item, in_parallel
 from geoplan.network.access.reception import ReceivedPower
 from geoplan.network.deployment import NO_SECTOR
-from geoplan.network.objectives import COVERAGE, PEOPLE, SUM_RATE, Goal, add_user, value
+from geoplan.network.objectives import (
+    PEOPLE,
+    Estimator,
+    add_user,
+    estimate,
+    user_utility,
+)
 from geoplan.network.scheduling.association import (
     AttachedUsers,
     CellLoad,
@@ -20,7 +26,6 @@ from geoplan.network.scheduling.association import (
     count_users,
     rate_step,
 )
-from geoplan.radio.rates import UNSERVED_MBPS
 
 _PARALLEL_FROM = 1500
 
@@ -65,7 +70,7 @@ class SectorDelta:
         self._without = _Without(
             first + sector,
             first,
-            first + per_uav * reception.sectors.take_turns(uav),
+            first + per_uav if reception.sectors.take_turns(uav) else first,
             self.links.snr_per_mw,
             self.links.needed_snr,
             reception.received(point, without=self.at),
@@ -86,7 +91,7 @@ class SectorDelta:
         reached = _settle(
             self._without,
             load.rates,
-            load.goal,
+            load.estimator,
             load.balanced,
             gain,
             float(power_mw),
@@ -98,7 +103,7 @@ class SectorDelta:
         return Trial(reached, users, sums)
 
     def each(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        """Return independent trials or promises, side by side if they are long enough to gain."""
+        """Return independent trials or screenings, side by side if they are long enough to gain."""
         if len(self.links.point) < _PARALLEL_FROM:
             return [work(item) for item in items]
         return in_parallel(work, items)
@@ -127,7 +132,7 @@ class SectorDelta:
         _screen_beams(
             self._without,
             load.rates,
-            load.goal,
+            load.estimator,
             load.balanced,
             main_gain * power_mw,
             side_gain * power_mw,
@@ -159,7 +164,7 @@ def _own_sinr(w: _Without, n: int, channel: int, signal: float, uplink_factor: f
 def _settle(
     w: _Without,
     rates: RateTable,
-    goal: Goal,
+    estimator: Estimator,
     balanced: bool,
     gain: Floats,
     power_mw: float,
@@ -170,7 +175,8 @@ def _settle(
 ) -> float:
     load = w.load.copy()
     # The second sweep lets those leave who joined the sector while it was still empty.
-    for sweep in range(1 + balanced):
+    sweeps = 2 if balanced else 1
+    for sweep in range(sweeps):
         _sweep(
             w,
             rates,
@@ -180,11 +186,11 @@ def _settle(
             uplink_factor,
             channel,
             load,
-            sweep == balanced,
+            sweep == sweeps - 1,
             users,
             sums,
         )
-    return value(sums, goal)
+    return estimate(sums, estimator)
 
 
 @leaf
@@ -212,10 +218,8 @@ def _sweep(
             if c == channels:
                 sector, sinr = w.sector, _own_sinr(w, n, channel, signal, uplink_factor)
             else:
-                sector, sinr = (
-                    w.received.sector[n, c],
-                    _other_sinr(w, n, c, signal * (c == channel)),
-                )
+                sector = w.received.sector[n, c]
+                sinr = _other_sinr(w, n, c, signal if c == channel else 0.0)
             if sinr >= rates.threshold:
                 rate = rates.mbps[rate_step(sinr)] * w.time_share[np.uint64(sector)]
                 if balanced:
@@ -236,21 +240,11 @@ def _log_rate(rates: RateTable, sinr: float, log_share: float) -> float:
     return rates.log_mbps[rate_step(sinr)] + log_share if sinr >= rates.threshold else -math.inf
 
 
-@leaf
-def _worth(goal: Goal, log_rate: float) -> float:
-    if goal.objective == SUM_RATE:
-        return math.exp(log_rate)
-    above = max(log_rate - math.log(UNSERVED_MBPS), 0.0)
-    if goal.objective == COVERAGE:
-        return (log_rate > -math.inf) + 0.02 * min(goal.least_share, 0.1) * above
-    return above
-
-
 @kernel
 def _screen_beams(
     w: _Without,
     rates: RateTable,
-    goal: Goal,
+    estimator: Estimator,
     balanced: bool,
     main_mw: float,
     side_mw: float,
@@ -263,10 +257,12 @@ def _screen_beams(
     channels = len(worth)
     log_share = w.log_time_share.copy()
     typical = w.load.sum() / max((w.load > 0).sum(), 1)
-    for s in range(len(log_share) * balanced):
-        log_share[s] -= math.log(max((typical if s == w.sector else w.load[s]) + goal.others, 1.0))
+    for s in range(len(log_share) if balanced else 0):
+        log_share[s] -= math.log(
+            max((typical if s == w.sector else w.load[s]) + estimator.others, 1.0)
+        )
     added, base = np.zeros((len(first_lit) - 1, channels)), np.zeros(channels)
-    _add_by_bin(w, rates, goal, main_mw, side_mw, uplink_factor, log_share, bins, added, base)
+    _add_by_bin(w, rates, estimator, main_mw, side_mw, uplink_factor, log_share, bins, added, base)
     for c in range(channels):
         worth[c] = base[c]
         for b in range(len(added)):
@@ -279,7 +275,7 @@ def _screen_beams(
 def _add_by_bin(
     w: _Without,
     rates: RateTable,
-    goal: Goal,
+    estimator: Estimator,
     main_mw: float,
     side_mw: float,
     uplink_factor: float,
@@ -309,6 +305,6 @@ def _add_by_bin(
                     )
                 else:
                     log = max(log, first)
-                side, main = main, w.users.people[n] * _worth(goal, log)
+                side, main = main, w.users.people[n] * user_utility(estimator, log)
             base[c] += side
             added[bins[n], c] += main - side

@@ -1,14 +1,22 @@
-"""An in-band deployment as the evaluator sees it: a donor's cell and its UAVs' cells."""
+"""Access in one band with the backhaul: a donor's cell, and the cells of the UAVs that it feeds."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._runtime.threads import in_parallel, slices
-from geoplan.city.demand import Sample
+from geoplan.city.demand import Sample, Stream
+from geoplan.city.frame import grid_north_deg
+from geoplan.city.point_bitsets import PackedPoints
+from geoplan.network.access.base import (
+    NO_SERVER,
+    Access,
+    Rates,
+    Service,
+    draw_crowds,
+    serve_by_tile,
+)
 from geoplan.network.access.iab.channel import IabChannel
 from geoplan.network.access.iab.reception import (
     NOBODY,
@@ -17,96 +25,51 @@ from geoplan.network.access.iab.reception import (
     LinkGains,
     hop_sinrs,
 )
-from geoplan.network.access.service import NO_UAV, Service
-from geoplan.network.backhaul.routing import SILENT_MW, silenced
-from geoplan.network.deployment import NO_PARENT, NO_SECTOR, Deployment, Routes, Sectors
+from geoplan.network.backhaul.hops import clear_hops, hop_rule
+from geoplan.network.deployment import NO_PARENT, SILENT_MW, Deployment, Donor, Routes, Sectors
 from geoplan.network.problem import Problem
-from geoplan.network.scheduling.crowds import Rates, draw_crowds, required_rates_mbps
-from geoplan.network.scheduling.scheduler import Crowd, Delivered
-from geoplan.network.scheduling.tdma import rate_mbps, share_tdma
+from geoplan.network.scheduling.tdma import TdmaRates, share_tdma, stream_mbps
 from geoplan.radio.units import to_db
 
-_POINTS_AT_ONCE = 16_384
+SEARCH_DRAWS, REPORT_DRAWS = 8, 256
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
-    """What `Deployment.in_band` holds."""
+class IabCells:
+    """The cells of one deployment."""
 
     channel: IabChannel
-    station: int
-    """Which station is the donor."""
-    azimuth_deg: float
-    """Where its array faces, clockwise from true north."""
     xyz: Floats
-    power: Floats
-    """Shares of the budgets, in the order of `optimize.in_band.reception`."""
-    crowd: Sample
+    donor: Donor
+    reference: Sample
     """The users who decide how long the donor's beam points each way."""
 
     @cached_property
     def backhaul(self) -> tuple[Floats, Bools]:
         """Each UAV's backhaul SINR, and whether that meets the target."""
-        sinr, live = hop_sinrs(self.channel.band, self._hops, self.power[None])
+        sinr, live = hop_sinrs(self.channel.band, self._hops, self.donor.power[None])
         return sinr[0], live[0]
 
-    def deployed(self, deployment: Deployment) -> Deployment:
-        """Return `deployment` with these cells, their hops, and one single antenna for each UAV."""
-        (sinr, live), budget, uavs = self.backhaul, self.channel.budget, len(self.xyz)
-        zeros = np.zeros((uavs, budget.radio.max_sectors))
-        power_mw, counts = zeros.copy(), zeros.astype(np.int64)
-        power_mw[:, 0] = np.where(live, self.power[:uavs] * self.channel.max_power_mw, SILENT_MW)
-        routes = Routes(
-            np.full(uavs, NO_PARENT),
-            np.where(live, self.station, NO_PARENT),
-            rate_mbps(budget, sinr) * live,
-        )
-        sectors = Sectors(zeros, zeros + 90, counts + 1, counts, power_mw, zeros + 1)
-        return replace(silenced(deployment, ~live), sectors=sectors, routes=routes, in_band=self)
-
-    def without(self, uav: int) -> "Cells":
-        """Return these cells with one UAV and its backhaul stream off, and no other change."""
-        power = self.power.copy()
-        power[[uav, len(self.xyz) + 1 + uav]] = 0
-        return replace(self, power=power)
-
     def receive(self, users: Sample) -> tuple[IabSinr, Ints]:
-        """Return what some users hear, and the UAV that each joins, or else the donor's index."""
+        """Return what some users receive, and their servers."""
         gains, uavs = self._gains(users), len(self.xyz)
-        received = gains.receive(self.power[None], users.weight, turns=self._turns)
+        received = gains.receive(self.donor.power[None], users.weight, turns=self._turns)
         server = cell = received.cell[0]
         if self.channel.band.is_array and uavs:  # All drones serve; name the one heard best.
             server = (gains.access.snr[0] * received.live).argmax(axis=1)
-        return received, np.select(
-            [cell == NOBODY, cell == uavs], [NO_UAV, uavs + self.station], server
+        others = [NO_SERVER, uavs + self.donor.station]
+        return received, np.select([cell == NOBODY, cell == uavs], others, server)
+
+    def schedule(self, received: IabSinr, users: Sample, limited: bool = True) -> TdmaRates:
+        """Return the users' rates, within the backhaul if `limited`."""
+        return share_tdma(
+            self.channel.budget,
+            received,
+            self.channel.band.is_array,
+            users.weight,
+            users.required_rate_mbps,
+            limited,
         )
-
-    def serve(self, sample: Sample) -> Service:
-        """Return each point's service."""
-        budget, _ = self.channel.budget, self._turns
-
-        def one_part(part: slice) -> Service:
-            received, server = self.receive(sample[part])
-            silent, covered = received.snr[0] < 1e-20, server != NO_UAV
-            return Service(
-                server,
-                np.where(covered, server * budget.radio.max_sectors, NO_SECTOR),
-                np.where(silent, np.nan, to_db(received.snr[0]) + budget.noise_dbm),
-                np.where(silent, np.nan, to_db(received.sinr[0])),
-                rate_mbps(budget, received.sinr[0]) * covered,
-                received.audible[0],
-            )
-
-        parts = in_parallel(one_part, slices(len(sample), _POINTS_AT_ONCE) or [slice(0)])
-        return Service(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def share_out(self, problem: Problem, sample: Sample, covered: Bools) -> Rates:
-        """Return the backhaul-limited rates of the covered users, or of crowds drawn from them."""
-        drawn = crowds_of(problem, sample, covered)
-        crowds, delivered = zip(*(self._deliver(users) for _, users in drawn), strict=True)
-        people = np.concatenate([users.weight for _, users in drawn])
-        share = people * sample.share(covered) / (people.sum() or 1)
-        return Rates(np.concatenate([at for at, _ in drawn]), share, [*crowds], [*delivered])
 
     @cached_property
     def _hops(self) -> BackhaulGains:
@@ -114,49 +77,146 @@ class Cells:
 
     @cached_property
     def _turns(self) -> Floats:
-        return self._gains(self.crowd).receive(self.power[None], self.crowd.weight).turns
+        gains = self._gains(self.reference)
+        return gains.receive(self.donor.power[None], self.reference.weight).turns
 
     def _gains(self, users: Sample) -> LinkGains:
         channel = self.channel
         access = channel.access(self.xyz[None], users.xyz)
         return LinkGains(channel.band, self._hops, channel.direct(users.xyz), access)
 
-    def _deliver(self, users: Sample) -> tuple[Crowd, Delivered]:
-        (received, server), budget, count = self.receive(users), self.channel.budget, len(users)
-        asked = (
-            budget,
-            received,
-            self.channel.band.is_array,
-            users.weight,
-            users.required_rate_mbps,
+
+class IabAccess(Access):
+    """Integrated access and backhaul. The donor's mast stays as it was given."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        assert problem.stations is not None
+        self.stations = problem.stations
+        self.reference = drawn_crowd(problem, problem.effort.iab_users)
+        self._last: IabCells | None = None
+
+    def donor_at(self, station: int) -> Donor:
+        """Return a station as the donor of no UAV, facing as set or else towards the demand."""
+        azimuth_deg = self.problem.scenario.backhaul.donor_azimuth_deg
+        if azimuth_deg is None:
+            middle = np.average(self.reference.xyz, axis=0, weights=self.reference.weight)
+            east, north, _ = middle - self.stations.xyz[station]
+            grid_deg = float(np.degrees(np.arctan2(east, north)))
+            azimuth_deg = (grid_deg + self._north_deg(station)) % 360
+        return Donor(station, azimuth_deg, np.ones(1))
+
+    def alone(self, donor: Donor) -> Deployment:
+        """Return a donor with no UAV, and all its power for its users."""
+        none, donor = np.empty(0), donor._replace(power=np.ones(1))
+        return self.route(Deployment(np.empty((0, 3)), [], none, none, none > 0, donor=donor))
+
+    def sees(self, station: int, xyz: Floats) -> Bools:
+        """Return whether each position has a clear hop to a station."""
+        rule = hop_rule(self.problem)
+        assert rule is not None
+        return clear_hops(rule, self.stations.xyz[station, None], np.ascontiguousarray(xyz)).ravel()
+
+    def channel(self, deployment: Deployment, stream: Stream = Stream.FADING) -> IabChannel:
+        """Return the links of a deployment. A search has fading draws of its own, and fewer."""
+        problem, users, donor = self.problem, self.reference, deployment.donor
+        assert donor is not None
+        rng = stream.generator(problem.scenario.seed)
+        draws = REPORT_DRAWS if stream == Stream.FADING else SEARCH_DRAWS
+        scheduled = users.xyz[rng.choice(len(users), draws, p=users.weight / users.weight.sum())]
+        facing_rad = float(np.radians(donor.azimuth_deg - self._north_deg(donor.station)))
+        xyz = self.stations.xyz[donor.station]
+        return IabChannel(problem, xyz, facing_rad, deployment, scheduled, rng)
+
+    def cells(self, deployment: Deployment) -> IabCells:
+        """Return the cells of a deployment, traced once for as long as it is the one asked for."""
+        last, xyz, donor = self._last, deployment.xyz, deployment.donor
+        assert donor is not None
+        if last is None or last.xyz is not xyz or last.donor is not donor:
+            last = self._last = IabCells(self.channel(deployment), xyz, donor, self.reference)
+        return last
+
+    def route(self, deployment: Deployment) -> Deployment:
+        """Connect the UAVs whose backhaul meets its target."""
+        cells = self.cells(deployment)
+        sinr, live = cells.backhaul
+        routes = Routes(
+            np.full(len(live), NO_PARENT),
+            np.where(live, cells.donor.station, NO_PARENT),
+            np.where(live, stream_mbps(self.problem.budget, sinr), 0.0),
         )
-        served, rate = (each[0] for each in share_tdma(*asked))
-        unlimited = share_tdma(*asked, limited=False).served_share[0]
-        alone_mbps, quiet_mbps = (
-            rate_mbps(budget, each[0]) for each in (received.sinr, received.snr)
+        return replace(deployment, routes=routes)
+
+    def antennas(self, deployment: Deployment) -> Sectors:
+        """Return the one isotropic element that each UAV has, looking down."""
+        cells = self.cells(deployment)
+        power_mw = cells.donor.power[: len(cells.xyz)] * cells.channel.max_power_mw
+        power_mw = np.where(cells.backhaul[1], power_mw, SILENT_MW)[:, None]
+        zeros = np.zeros(power_mw.shape, np.int64)
+        return Sectors(zeros + 0.0, zeros + 90.0, zeros + 1, zeros, power_mw, zeros + 1.0)
+
+    def range_m(self, deployment: Deployment, uav: int) -> float:
+        """Return no limit: the donor's zero-forced beams all change with any one UAV."""
+        return np.inf
+
+    def serve(self, deployment: Deployment, sample: Sample) -> Service:
+        """Return each point's cell."""
+        cells, budget = self.cells(deployment), self.problem.budget
+
+        def serve_tile(points: PackedPoints) -> Service:
+            received, server = cells.receive(points.sample)
+            snr, sinr = received.snr[0], received.sinr[0]
+            return Service(
+                server,
+                server,
+                np.where(snr < 1e-20, np.nan, to_db(snr) + budget.noise_dbm),
+                np.where(snr < 1e-20, np.nan, to_db(sinr)),
+                np.where(server == NO_SERVER, 0.0, stream_mbps(budget, sinr)),
+                received.audible[0],
+            )
+
+        return serve_by_tile(sample, serve_tile)
+
+    def share_out(self, deployment: Deployment, sample: Sample, covered: Bools) -> Rates:
+        """Let each crowd's users take turns in their cells, within the backhaul."""
+        point, users, count = draw_crowds(self.problem, sample, covered)
+        crowds = [np.arange(n, len(users), count) for n in range(count)]
+        parts = [self._deliver(self.cells(deployment), users[crowd]) for crowd in crowds]
+        server, served_share, rate_mbps, sinr_db, reason = map(
+            np.concatenate, zip(*parts, strict=True)
         )
-        jammed = (alone_mbps < users.required_rate_mbps) & (quiet_mbps >= users.required_rate_mbps)
-        reason = np.select(
-            [served >= 1, unlimited > served, jammed], ["", "backhaul", "interference"], "capacity"
+        user = np.concatenate(crowds)
+        people = users.weight[user]
+        share = people * sample.share(covered) / (people.sum() or 1)
+        delivered = served_share, rate_mbps, sinr_db, reason
+        return Rates(point[user], people, server, server, *delivered, share, count)
+
+    def _deliver(self, cells: IabCells, users: Sample) -> tuple[np.ndarray, ...]:
+        received, server = cells.receive(users)
+        served, rate_mbps = (each[0] for each in cells.schedule(received, users))
+        unlimited = cells.schedule(received, users, limited=False).served_share[0]
+        alone, quiet = (
+            stream_mbps(self.problem.budget, each[0]) >= users.required_rate_mbps
+            for each in (received.sinr, received.snr)
         )
-        sector, unknown = server * budget.radio.max_sectors, np.zeros(count, bool)
-        crowd = Crowd(
-            users.weight,
-            users.required_rate_mbps,
-            sector,
-            received.snr[0],
-            unknown,
-            sparse.csr_array((count, 1)),
-            unknown[:0],
-        )
-        sent_mw = (self.power[: len(self.xyz)] * self.channel.max_power_mw)[:, None, None]
-        sinr_db = to_db(received.sinr[0])
-        return crowd, Delivered(served > 0, rate, sinr_db, reason, None, served, sent_mw)
+        causes = [served >= 1, unlimited > served, quiet & ~alone]
+        reason = np.select(causes, ["", "backhaul", "interference"], "capacity")
+        return server, served, rate_mbps, to_db(received.sinr[0]), reason
+
+    def _north_deg(self, station: int) -> float:
+        return float(grid_north_deg(self.stations.xyz[station, None, :2], self.problem.city.crs)[0])
 
 
-def crowds_of(problem: Problem, sample: Sample, covered: Bools) -> list[tuple[Ints, Sample]]:
-    """Return the covered users, or seeded crowds of them, each with its places in the sample."""
-    point, people, crowds = draw_crowds(problem, sample, covered)
-    required_mbps = required_rates_mbps(problem, sample[point])
-    users = replace(sample[point], weight=people, required_rate_mbps=required_mbps)
-    return [(point[n::crowds], users[n::crowds]) for n in range(crowds)]
+def drawn_crowd(problem: Problem, most: int) -> Sample:
+    """Return up to `most` points that stand for all the people who are active at once."""
+    seed = problem.scenario.seed
+    sample = problem.demand.sample(most, Stream.OPTIMIZE, seed)
+    people = problem.active_users or sample.weight.sum()
+    if len(sample) > most:
+        # Steps of equal weight through the sample keep its spread, and its heavy users.
+        marks = (np.arange(most) + Stream.OPTIMIZE.generator(seed).random()) / most
+        picked = np.searchsorted(np.cumsum(sample.weight), marks * sample.weight.sum())
+        point, times = np.unique(picked.clip(max=len(sample) - 1), return_counts=True)
+        sample = replace(sample[point], weight=times.astype(float))
+    weight = sample.weight * (people / sample.weight.sum())
+    return replace(sample, weight=weight, required_rate_mbps=problem.required_rates_mbps(sample))

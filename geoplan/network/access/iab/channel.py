@@ -1,17 +1,16 @@
-"""The gains of in-band links, from the radio's models on the city's true lines of sight."""
+"""The gains of in-band links, from the channel model and the donor's array."""
 
 import numpy as np
 
-from geoplan._arrays import Bools, Floats
-from geoplan.city.model import City
-from geoplan.city.rays.fresnel import worst_edge
+from geoplan._arrays import Floats
 from geoplan.network.access.iab.reception import AccessGains, BackhaulGains, DonorGains, IabBand
-from geoplan.network.channel import trace_paths
+from geoplan.network.deployment import Deployment
+from geoplan.network.problem import Problem
 from geoplan.radio.antennas.precoding import DonorArray, angle_bin
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import uses_heights
-from geoplan.radio.units import from_db, wavelength_m
-from geoplan.settings import Backhaul, Radio
+from geoplan.radio.units import from_db
+from geoplan.settings import Radio
 
 
 class IabChannel:
@@ -23,37 +22,31 @@ class IabChannel:
 
     def __init__(
         self,
-        city: City,
-        radio: Radio,
-        settings: Backhaul,
+        problem: Problem,
         donor: Floats,
         facing_rad: float,
-        max_power_mw: Floats,
-        max_range_m: Floats,
+        uavs: Deployment,
         scheduled: Floats,
         rng: np.random.Generator,
     ) -> None:
-        self.city, self.budget, self.settings = city, LinkBudget(radio), settings
-        self.donor, self.facing_rad, self.max_range_m = donor, facing_rad, max_range_m
-        self.max_power_mw = np.minimum(max_power_mw, from_db(radio.max_eirp_dbm))
-        elements, uavs, is_array = (
-            settings.donor_elements,
-            len(max_power_mw),
-            settings.formation == "array",
+        radio, settings = problem.scenario.radio, problem.scenario.backhaul
+        self.budget, self.settings, self._ground = problem.budget, settings, problem.channel
+        self.donor, self.facing_rad, self.max_range_m = donor, facing_rad, uavs.max_range_m
+        self.max_power_mw = np.minimum(uavs.max_power_mw, from_db(radio.max_eirp_dbm))
+        air_radio = _as_heard_by_uavs(radio)
+        self._air, self._air_budget = (
+            problem.channel_model(problem.city, air_radio),
+            LinkBudget(air_radio),
         )
-        self._array = DonorArray(
-            elements,
-            settings.donor_paths,
-            settings.donor_spread_deg,
-            uavs,
-            self._angle_rad(scheduled),
-            rng,
-        )
+        elements, count = settings.donor_elements, len(uavs.xyz)
+        is_array = settings.formation == "array"
+        paths = settings.donor_paths, settings.donor_spread_deg
+        self._array = DonorArray(elements, *paths, count, self._angle_rad(scheduled), rng)
         targets = from_db(radio.sinr_threshold_db), from_db(settings.target_sinr_db)
         self.band = IabBand(is_array, *targets, self._array.overlap, elements)
         self._donor_mw = from_db(settings.donor_power_dbm)
         self._donor_gain = elements if settings.array_gain else 1
-        self._uav_gain = 1 / max(uavs, 1) if is_array and not settings.array_gain else 1.0
+        self._uav_gain = 1 / max(count, 1) if is_array and not settings.array_gain else 1.0
 
     def direct(self, users: Floats) -> DonorGains:
         """Return the donor's links to users, (n, 3)."""
@@ -74,9 +67,8 @@ class IabChannel:
             found = self._to_users(*(end.reshape(-1, 3) for end in ends))
             gain[:], needed[:] = (each.reshape(shape) for each in found)
         if np.isfinite(self.max_range_m).any():
-            needed[np.linalg.norm(users[:, None] - xyz[:, None], axis=3) > self.max_range_m] = (
-                np.inf
-            )
+            distance_m = np.linalg.norm(users[:, None] - xyz[:, None], axis=3)
+            needed[distance_m > self.max_range_m] = np.inf
         gain *= self._uav_gain
         return AccessGains(gain * self.max_power_mw, self._both_ways(gain, needed))
 
@@ -87,7 +79,7 @@ class IabChannel:
         snr, between = np.zeros((layouts, uavs)), np.zeros((layouts, uavs, uavs))
         if uavs:
             snr[:] = self._in_the_air(xyz.reshape(-1, 3), self.donor).reshape(layouts, uavs)
-            snr *= np.linalg.norm(xyz - self.donor, axis=2) <= self.settings.max_hop_m
+            snr[np.linalg.norm(xyz - self.donor, axis=2) > self.settings.max_hop_m] = 0
         if uavs > 1 and not self.band.is_array:
             one, other = np.triu_indices(uavs, 1)
             gain = self._in_the_air(xyz[:, one].reshape(-1, 3), xyz[:, other].reshape(-1, 3))
@@ -106,28 +98,17 @@ class IabChannel:
 
     def _to_users(self, users: Floats, senders: Floats) -> tuple[Floats, Floats]:
         """Return the SNR for a milliwatt, and the SNR that coverage takes."""
-        paths = trace_paths(self.city, self.budget.radio, users, senders)
-        paths = paths._replace(distance_m=paths.distance_m.clip(1))
-        return self.budget.snr_per_mw(paths), self.budget.needed_snr(paths)
+        paths = self._ground.paths(senders, users)
+        needed = self.budget.needed_snr(paths.spread_db, paths.distance_m)
+        return self.budget.snr_per_mw(paths.loss_db), needed
 
     def _in_the_air(self, uavs: Floats, senders: Floats) -> Floats:
         """Return the SNR at UAVs for a milliwatt."""
-        radio = self.budget.radio
-        update: dict[str, object] = {
-            "user_gain_dbi": 0,
-            "noise_figure_db": radio.uav_noise_figure_db,
-        }
-        if uses_heights(radio):  # Those fits are for a receiver near the ground.
-            update["path_loss"] = "free-space"
-        radio = radio.model_copy(update=update)
-        paths = trace_paths(self.city, radio, uavs, senders)
-        return LinkBudget(radio).snr_per_mw(paths._replace(distance_m=paths.distance_m.clip(1)))
+        return self._air_budget.snr_per_mw(self._air.paths(senders, uavs).loss_db)
 
 
-def has_clear_hop(
-    city: City, radio: Radio, settings: Backhaul, donor: Floats, xyz: Floats
-) -> Bools:
-    """Return whether each position, (n, 3), is within a hop of the donor with Fresnel clearance."""
-    edges = worst_edge(city, donor, xyz, wavelength_m(radio.frequency_ghz), radio.earth_curvature)
-    near = np.linalg.norm(xyz - donor, axis=1) <= settings.max_hop_m
-    return np.asarray(near & (edges.clearance >= settings.fresnel_clearance))
+def _as_heard_by_uavs(radio: Radio) -> Radio:
+    update: dict[str, object] = {"user_gain_dbi": 0, "noise_figure_db": radio.uav_noise_figure_db}
+    if uses_heights(radio):  # Those fits are for a receiver near the ground.
+        update["path_loss"] = "free-space"
+    return radio.model_copy(update=update)

@@ -1,4 +1,4 @@
-"""Who hears what when a donor and its UAVs share one band.
+"""What each user and UAV receives when a donor and its UAVs share one band.
 
 Arrays lead with an axis of layouts, so that a whole swarm is scored at once. Received powers are
 in units of the receiver's noise. Powers sent are shares of the sender's budget, in the order: each
@@ -137,22 +137,22 @@ class LinkGains(NamedTuple):
         """
         uavs, direct = self.uavs, self.direct
         hop_sinr, live = hop_sinrs(self.band, self.hops, power)
-        power = power * np.column_stack([live, np.ones(len(live)), live])
+        power = np.where(np.column_stack([live, np.ones(len(live), bool), live]), power, 0.0)
         snr, needed, noise = self._cells(power, live)
         usable, donor_snr = snr >= needed, direct.snr * power[:, uavs, None]
         if cell is None:
-            sinr = snr / (noise + self._hears_donor(donor_snr / self.band.elements))
+            sinr = snr / (noise + self._from_donor(donor_snr / self.band.elements))
             cell = np.where(usable.any(axis=2, keepdims=True), sinr * usable, sinr).argmax(axis=2)
         at = np.broadcast_to(cell, snr.shape[:2])[..., None]
         snr, noise = (np.take_along_axis(each, at, 2)[..., 0] for each in (snr, noise))
         audible = np.take_along_axis(usable, at, 2)[..., 0]
         on_donor = at[..., 0] == uavs
         if turns is None:
-            on = people * (on_donor & audible & (snr >= self.band.user_target * noise))
+            on = np.where(on_donor & audible & (snr >= self.band.user_target * noise), people, 0.0)
             turns = np.array([np.bincount(direct.bin, each, BINS) for each in on])
             turns /= turns.sum(axis=1, keepdims=True) + _TINY
         stray = np.einsum("lb,bc->lc", turns, self.band.overlap)[:, direct.bin]
-        sinr = snr / (noise + ~on_donor * donor_snr * stray)
+        sinr = snr / (noise + np.where(on_donor, 0.0, donor_snr * stray))
         cell = np.where(audible & (sinr >= self.band.user_target), at[..., 0], NOBODY)
         return IabSinr(cell, snr, sinr, audible, hop_sinr, live, turns)
 
@@ -170,7 +170,7 @@ class LinkGains(NamedTuple):
         stray = self.direct.snr * (turns @ band.overlap)[self.direct.bin]
 
         def needed(power: Floats) -> Floats:
-            noise = self._cells(power[None], everyone)[2] + self._hears_donor(stray * power[uavs])
+            noise = self._cells(power[None], everyone)[2] + self._from_donor(stray * power[uavs])
             hop_noise = 1 + self.hops.between[0] @ power[:uavs]
             cost = np.full((users + uavs, len(power)), np.inf)
             with np.errstate(divide="ignore"):
@@ -195,8 +195,8 @@ class LinkGains(NamedTuple):
 
         return settle(needed, cap, lowest)
 
-    def _hears_donor(self, stray: Floats) -> Floats:
-        return np.asarray(stray[..., None] * (np.arange(self.uavs + 1) < self.uavs))
+    def _from_donor(self, stray: Floats) -> Floats:
+        return np.where(np.arange(self.uavs + 1) < self.uavs, stray[..., None], 0.0)
 
     def _cells(self, power: Floats, live: Bools) -> tuple[Floats, Floats, Floats]:
         """Return signal, needed SNR, and noise with all interference but the donor's access.
@@ -229,7 +229,8 @@ def hop_sinrs(band: IabBand, hops: BackhaulGains, power: Floats) -> tuple[Floats
     signal, received = hops.snr * power[:, uavs + 1 :], hops.between * power[:, None, :uavs]
     with_all = signal / (1 + received.sum(axis=2))
     live = with_all >= band.hop_target
-    return np.where(live, signal / (1 + (received * live[:, None]).sum(axis=2)), with_all), live
+    with_live = signal / (1 + np.where(live[:, None], received, 0.0).sum(axis=2))
+    return np.where(live, with_live, with_all), live
 
 
 def even_powers(uavs: int) -> Floats:

@@ -9,7 +9,7 @@ from scipy.sparse import block_array, csr_array, eye_array
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats, Ints
-from geoplan._runtime.feedback import Warnings, counted, progress
+from geoplan._runtime.feedback import counted
 from geoplan._runtime.threads import slices
 from geoplan.optimize.placement.covering.greedy import (
     GROUNDED,
@@ -19,13 +19,12 @@ from geoplan.optimize.placement.covering.greedy import (
     empty_cover,
     gain,
     put,
-    value,
 )
 from geoplan.optimize.placement.covering.lagrangian import relax
 from geoplan.optimize.placement.covering.matrix import CoverageMatrix
 from geoplan.optimize.placement.covering.sums import incidence, point_sums, set_sums
 from geoplan.optimize.placement.placer import Placer
-from geoplan.optimize.placement.task import PlacementResult, PlacementTask
+from geoplan.optimize.placement.task import PlacementTask
 
 # Lifts shares, and the tiny prices that break ties, clear of the solver's tolerances.
 _SCALE = 1e5
@@ -33,8 +32,6 @@ _SCALE = 1e5
 _NONZEROS, _NODES, _SHORTLIST = 5_000, 20, 40
 # Beyond these a table is not searched for dominated candidates, or for pairs that clash.
 _MOST_COMPARED, _MOST_CLASHES = 3_000_000, 100_000
-# The share of these sizes up to which the default search solves a program instead of annealing.
-_CHEAP_SHARE = 0.15
 
 
 class Program(NamedTuple):
@@ -133,44 +130,12 @@ def solve(
     return Solution(program.candidates[found.x[:count] > 0.5], gap)
 
 
-def place_exactly(placer: Placer, uavs: int, warnings: Warnings) -> PlacementResult:
-    """Return the best choice of candidates, or else a good one and a warning that says why."""
-    greedy, matrix = placer.greedy(uavs), placer.matrix
-    if not len(matrix.word):
-        return placer.placed(greedy)
-    progress("Integer program")
-    solver = _Solver(placer, uavs)
-    cover = solver.over_whole_matrix() or solver.over_shortlist(greedy)
-    if cover is None or value(matrix, cover) < value(matrix, greedy):
-        cover = greedy
-        if solver.caveats:
-            solver.caveats.append("found nothing better than the greedy placement, which was kept")
-    if solver.caveats:
-        warnings.add(
-            f"The exact method's plan for {counted(uavs, 'UAV')} is not proven best: it "
-            f"{'; '.join(solver.caveats)}. See upper_bound_share for how much better one could be."
-        )
-    return placer.placed(cover)
-
-
-def proven_best(placer: Placer, uavs: int) -> Cover | None:
-    """Return the best choice of candidates, if few or scattered users make that cheap."""
-    if (
-        not placer.task.demand.is_points
-        or placer.connectivity is not None
-        or not len(placer.matrix.word)
-    ):
-        return None
-    solver = _Solver(placer, uavs, _CHEAP_SHARE)
-    cover = solver.over_whole_matrix()
-    return None if solver.caveats else cover
-
-
-class _Solver:
+class CoverSolver:
     """The programs for one fleet size, and how they fell short of a proof."""
 
     def __init__(self, placer: Placer, uavs: int, share: float = 1.0) -> None:
         self.task, self.matrix, self.uavs = placer.task, placer.matrix, uavs
+        share *= self.task.effort.program_scale
         self.nonzeros = int(share * _NONZEROS * self.task.effort.rounds)
         self.most_compared, self.most_clashes = share * _MOST_COMPARED, share * _MOST_CLASHES
         self.nodes = _NODES * self.task.effort.rounds

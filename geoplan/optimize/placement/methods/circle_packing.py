@@ -11,6 +11,7 @@ from geoplan.city.environment import Environment, estimate_environment
 from geoplan.errors import InputError
 from geoplan.network.problem import Problem
 from geoplan.optimize.placement.fleet import Fleet
+from geoplan.optimize.placement.methods import PlacementMethod
 from geoplan.optimize.placement.packing.altitude import CellDiscs
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import PlacementResult, PlacementTask
@@ -139,3 +140,6 @@ def _share(problem: Problem, fixed: Floats, discs_m2: float) -> float:
         shapely.buffer(shapely.points(fixed[:, :2]), fixed[:, 2], quad_segs=64)
     )
     return min(float((discs_m2 + (theirs & area).area) / area.area), 1.0)
+
+
+METHOD = PlacementMethod(circle_packing, order=4)

@@ -6,9 +6,10 @@ from geoplan._arrays import Floats
 from geoplan._runtime.threads import in_parallel
 from geoplan.city.demand import Stream
 from geoplan.optimize.iab.candidates import cluster_centers
+from geoplan.optimize.placement.methods import PlacementMethod
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult
-from geoplan.optimize.swarm import DistributedFormation, SwarmSize, maximize
+from geoplan.optimize.swarm import DistributedFormation, maximize
 
 _CLUSTERED_POINTS = 2000
 
@@ -19,11 +20,7 @@ def place_by_swarm(placer: Placer, uavs: int) -> PlacementResult:
     The greedy layout decides which types fly, and stands in only if no particle is ever legal.
     """
     task, points, greedy = placer.task, placer.points, placer.placed(placer.greedy(uavs))
-    kind, rng, swarm_size = (
-        greedy.layout.kind,
-        Stream.SEARCH.generator(task.seed),
-        SwarmSize.of(task.effort),
-    )
+    kind, rng, effort = greedy.layout.kind, Stream.SEARCH.generator(task.seed), task.effort
     if not len(kind) or not len(points.sample):
         return greedy
     formation, weight = DistributedFormation(task, kind), points.sample.weight
@@ -38,15 +35,20 @@ def place_by_swarm(placer: Placer, uavs: int) -> PlacementResult:
         xyz, faults = formation.layouts(vectors)
         return np.asarray(np.array(in_parallel(share, list(xyz))) - 2 * faults)
 
-    start = rng.uniform(formation.low, formation.high, (swarm_size.particles, 3 * len(kind)))
-    over = rng.integers(len(weight), size=(swarm_size.particles, len(kind)))
-    start.reshape(swarm_size.particles, -1, 3)[..., :2] = points.sample.xyz[over, :2]
+    start = rng.uniform(formation.low, formation.high, (effort.particles, 3 * len(kind)))
+    over = rng.integers(len(weight), size=(effort.particles, len(kind)))
+    start.reshape(effort.particles, -1, 3)[..., :2] = points.sample.xyz[over, :2]
     some = points.sample[rng.permutation(len(weight))[:_CLUSTERED_POINTS]]
     for particle in start[::2]:
         particle.reshape(-1, 3)[:, :2] = cluster_centers(some, len(kind), rng)[:, :2]
     best, value = maximize(
-        fitness, start, formation.low, formation.high, 2 * swarm_size.iterations, rng
+        fitness, start, formation.low, formation.high, 2 * effort.swarm_steps, rng
     )
     if value < 0:
         return greedy
     return PlacementResult(Layout(formation.layouts(best[None])[0][0], kind), min(value, 1.0))
+
+
+METHOD = PlacementMethod(
+    lambda _, placer, uavs: place_by_swarm(placer, uavs), order=7, in_band_swarm="paper"
+)

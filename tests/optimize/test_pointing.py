@@ -1,17 +1,17 @@
 """Aiming a station in a city."""
 
-import json
-
 import numpy as np
 import pyproj
 import pytest
 import shapely
 from pydantic import ValidationError
+from scipy.stats import gmean
 
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import AreaDemand
-from geoplan.network.backhaul.stations import aim_station
+from geoplan.network.backhaul.stations import StationLinks
 from geoplan.network.problem import GroundSites, Problem
+from geoplan.optimize.backhaul.pointing import aim_station
 from geoplan.radio.hops import relay_capacity_mbps
 from geoplan.settings import Scenario
 from geoplan.settings.backhaul import Backhaul
@@ -19,12 +19,6 @@ from tests import builders
 
 OPEN = builders.city()
 WALLED = builders.city([(shapely.box(20, -10, 30, 10), 20)])
-FIGURE = {
-    "max-min": "rate_min_mbps",
-    "sum-rate": "sum_rate_mbps",
-    "proportional": "rate_geomean_mbps",
-    "jain": "jain_index",
-}
 PAPER_2023 = {
     "hop_bandwidth_mhz": 100,
     "uplink_channels": 1,
@@ -49,7 +43,22 @@ def problem(scene=OPEN, at=(0, 0, 5), highest_m=None, seed=0, **backhaul):
 
 
 def aim(uavs, optimize=True, **settings):
-    return aim_station(problem(**settings), 0, np.array(uavs, float), optimize)
+    return aim_in(problem(**settings), uavs, optimize)
+
+
+def aim_in(task, uavs, optimize=True):
+    links = StationLinks(task, 0, np.array(uavs, float))
+    return links.state(aim_station(links, task.warnings) if optimize else links.baseline())
+
+
+def value(state, direction, objective):
+    rate = state.capacity_mbps if direction == "downlink" else state.uplink_mbps
+    return {
+        "max-min": rate.min(),
+        "sum-rate": rate.sum(),
+        "proportional": gmean(rate),
+        "jain": rate.mean() ** 2 / (rate**2).mean(),
+    }[objective]
 
 
 def swarm(count):
@@ -101,7 +110,7 @@ def test_the_mast_stays_clear_where_lower_would_be_better():
 
 
 @pytest.mark.parametrize("direction", ["downlink", "uplink"])
-@pytest.mark.parametrize("objective", FIGURE)
+@pytest.mark.parametrize("objective", ["max-min", "sum-rate", "proportional", "jain"])
 def test_each_step_of_the_search_is_no_worse(direction, objective):
     settings = {"highest_m": 12, "direction": direction, "objective": objective}
     steps = [
@@ -109,12 +118,11 @@ def test_each_step_of_the_search_is_no_worse(direction, objective):
         aim(swarm(9), station_refine=False, **settings),
         aim(swarm(9), **settings),
     ]
-    baseline, coarse, fine = (step.figures[FIGURE[objective]] for step in steps)
+    baseline, coarse, fine = (value(step, direction, objective) for step in steps)
     assert baseline * (1 - 1e-9) <= coarse <= fine * (1 + 1e-9)
     assert fine > baseline
     assert 5 <= steps[-1].altitude_m <= 12
     assert np.nanmax(steps[-1].uplink_power_dbm) <= 27
-    json.dumps(steps[-1].figures, allow_nan=False)
 
 
 def test_the_search_matches_brute_force_and_reports_its_own_pointing():
@@ -141,9 +149,9 @@ def test_it_finds_the_sliver_of_pointings_that_holds_every_uav():
     cone = np.c_[np.sin(off) * np.cos(around), np.sin(off) * np.sin(around), [np.cos(off)] * 3]
     c, s = np.cos(0.15), np.sin(0.15)
     uavs = 600 * cone @ np.array([[c, 0, -s], [0, 1, 0], [s, 0, c]]) + (0, 0, 5)
-    assert aim(uavs, station_refine=False).figures["uavs_outside_beam"] > 0
+    assert not aim(uavs, station_refine=False).in_beam.all()
     found = aim(uavs)
-    assert found.figures["uavs_outside_beam"] == 0
+    assert found.in_beam.all()
     assert found.tilt_deg == pytest.approx(np.degrees(0.15) - 90, abs=0.3)
 
 
@@ -151,7 +159,7 @@ def test_a_beam_narrower_than_the_grid_still_finds_a_uav():
     narrow = {"station_directivity": 1.9999, "station_edge_margin_deg": 0, "objective": "sum-rate"}
     found = aim([(700, 310, 90), (-1500, 0, 90)], **narrow)
     assert found.azimuth_deg == pytest.approx(np.degrees(np.arctan2(700, 310)), abs=0.01)
-    assert found.figures["uavs_outside_beam"] == 1
+    assert found.in_beam.tolist() == [True, False]
 
 
 def test_the_settings_reach_the_model_of_2023():
@@ -162,7 +170,6 @@ def test_the_settings_reach_the_model_of_2023():
     found = aim(uavs, at=(0, 0, 20), objective="sum-rate", **PAPER_2023)
     assert found.uplink_mbps == pytest.approx([100 * np.log2(1 + 4e12 / 280**2), 0, 0])
     assert np.isnan(found.uplink_power_dbm).tolist() == [False, True, True]
-    assert found.figures["uavs_silenced"] == 2
 
 
 def test_channels_are_even_or_drawn_from_the_seed():
@@ -179,7 +186,7 @@ def test_the_least_sinr_rules_pointings_out_or_is_reported_as_unmet():
 
     def outside(least_db):
         task = problem(objective="sum-rate", station_min_sinr_db=least_db)
-        return aim_station(task, 0, uavs, True).figures["uavs_outside_beam"], list(task.warnings)
+        return (~aim_in(task, uavs).in_beam).sum(), list(task.warnings)
 
     assert outside(None) == (1, [])
     assert outside(-5) == (0, [])

@@ -5,8 +5,8 @@ from scipy.spatial.distance import pdist
 
 import geoplan
 from geoplan.errors import InputError
-from geoplan.settings.effort import EFFORTS
 from tests.builders import METERS, layer
+from tests.sizes import resize
 
 WALL = shapely.box(-300, 100, 300, 110)
 DONOR = layer([shapely.Point(-350, -350)], id=["mast"], height_agl_m=[25.0])
@@ -53,13 +53,8 @@ def assert_flyable(plan):
 def less_work():
     """Tiny scenes need few pixels, points, candidates and rounds."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("geoplan.results.rasters._FINEST_M", 25.0)
-        patch.setattr("geoplan.pipeline.stages.ACCEPT_POINTS", 5000)
-        patch.setattr("geoplan.results.evaluation.REPORT_POINTS", 5000)
-        patch.setattr("geoplan.pipeline.iab.REPORT_POINTS", 5000)
-        patch.setattr("geoplan.optimize.iab.candidates._SPOTS", 300)
-        patch.setitem(EFFORTS, "fast", EFFORTS["fast"]._replace(table_rays=5e4, rounds=1))
-        patch.setattr("geoplan.pipeline.donor._REFERENCE_USERS", 500)
+        resize(patch, map_pixels=1000, accept_points=5000, report_points=5000)
+        resize(patch, iab_spots=300, iab_users=500, matrix_rays=5e4, rounds=1)
         yield
 
 

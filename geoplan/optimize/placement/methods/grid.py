@@ -1,4 +1,4 @@
-"""Spread centers over weighted points in the plane: by k-means, or on a regular grid."""
+"""Hover over the nodes of a square or staggered grid."""
 
 import math
 from collections.abc import Iterator
@@ -9,28 +9,14 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats
+from geoplan._runtime.feedback import Warnings
+from geoplan.optimize.placement.methods import PlacementMethod
+from geoplan.optimize.placement.placer import Placer
+from geoplan.optimize.placement.range_only import RangeOnlyPlacer
+from geoplan.optimize.placement.task import PlacementResult
 
-_LLOYD_STEPS = 60
 # How many more nodes than centers a grid may have, since some fall where there is no demand.
 _OVERSIZE = (1, 1.1, 1.25, 1.5, 2, 3, 5, 10)
-
-
-def kmeans(xy: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Return centers by Lloyd's algorithm from a k-means++ start. Spare ones repeat points."""
-    centers, squared = np.empty((count, 2)), np.full(len(xy), np.inf)
-    for n in range(count):
-        odds = weight * squared if n and (weight * squared).any() else weight
-        centers[n] = xy[rng.choice(len(xy), p=odds / odds.sum())]
-        squared = np.minimum(squared, ((xy - centers[n]) ** 2).sum(axis=1))
-    for _ in range(_LLOYD_STEPS):
-        nearest, before = KDTree(centers).query(xy)[1], centers.copy()
-        mass = np.bincount(nearest, weight, count)
-        for axis in range(2):
-            moment = np.bincount(nearest, weight * xy[:, axis], count)
-            np.divide(moment, mass, out=centers[:, axis], where=mass > 0)
-        if np.abs(centers - before).max() < 0.1:
-            break
-    return centers
 
 
 def grids(xy: Floats, weight: Floats, count: int) -> Iterator[Floats]:
@@ -63,3 +49,13 @@ def _shapes(count: int, span_m: Floats) -> list[tuple[int, int]]:
         for rows in np.clip([math.floor(ideal), math.ceil(ideal)], 1, nodes).tolist():
             shapes.add((math.ceil(nodes / rows), rows))
     return sorted(shapes)
+
+
+def place_on_grid(placer: Placer, uavs: int, warnings: Warnings) -> PlacementResult:
+    """Hover over the nodes of the regular grid that suits the demand best."""
+    return RangeOnlyPlacer(placer, warnings).place(grids, uavs)
+
+
+METHOD = PlacementMethod(
+    lambda problem, placer, uavs: place_on_grid(placer, uavs, problem.warnings), order=6
+)

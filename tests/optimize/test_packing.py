@@ -15,12 +15,11 @@ from geoplan.city.point_bitsets import PackedPoints
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.network.problem import Sites
+from geoplan.optimize.placement.fleet import Fleet
 from geoplan.optimize.placement.methods.circle_packing import circle_packing
 from geoplan.optimize.placement.packing.altitude import CellDiscs
 from geoplan.optimize.placement.packing.circles import Packing
 from geoplan.optimize.placement.placer import Placer
-from geoplan.pipeline.methods import METHODS
-from geoplan.pipeline.stages import Chain
 from geoplan.radio.budget import LinkBudget, Reach
 from geoplan.radio.statistical_radius import cell_radius_m
 from geoplan.settings import Scenario
@@ -37,7 +36,7 @@ def problem_of(**options):
 
 
 def packed(problem, uavs):
-    placed = circle_packing(problem, Placer(Chain(problem).task, uavs), uavs)
+    placed = circle_packing(problem, Placer(Fleet(problem).task(), uavs), uavs)
     for layout in (placed.layout, placed.altitudes):
         assert not any(problem.airspace.breaches(layout.xyz))
     return placed
@@ -105,7 +104,7 @@ def test_a_range_that_misses_the_ground_is_refused():
 
 def test_the_altitude_has_the_greatest_true_area():
     problem = problem_of(**SIGHT | town() | {"max_range": 130})
-    task, city = Chain(problem).task, problem.city
+    task, city = Fleet(problem).task(), problem.city
     levels_m, sample = task.airspace.levels_m, task.sample(1)
     radius_m = np.sqrt(130**2 - levels_m**2)
     cells = CellDiscs(task, radius_m[None], np.empty((0, 3)), np.empty((0, 2)), 1)
@@ -125,8 +124,7 @@ def test_the_altitude_has_the_greatest_true_area():
     assert brute[level] >= brute[task.legal_levels(xy)[1][0]].max() - 1
 
 
-def test_a_whole_plan_delivers_its_claim_on_open_ground(monkeypatch):
-    monkeypatch.setitem(METHODS, "circle-packing", circle_packing)
+def test_a_whole_plan_delivers_its_claim_on_open_ground():
     summary = geoplan.plan(area=SQUARE, uavs=5, method="circle-packing", **SIGHT).summary
     assert summary["claimed_share"] == pytest.approx(5 * np.pi * 1600 / 90_000, rel=1e-4)
     assert summary["covered_share"] == pytest.approx(summary["claimed_share"], abs=0.003)

@@ -6,10 +6,10 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from geoplan.network.deployment import Sectors
-from geoplan.network.scheduling.methods import GOALS, make_schedule
+from geoplan.network.objectives import OBJECTIVES
+from geoplan.network.scheduling.methods import ALLOCATION_METHODS, make_schedule
 from geoplan.network.scheduling.scheduler import Crowd, _band, deliver
 from geoplan.settings import Scenario
-from studies.single_sector import METHODS
 
 LOUD = 1e9
 """A signal at which the default radio carries its top rate, 4.4 × 100 = 440 Mbit/s."""
@@ -60,7 +60,7 @@ def drawn(seed, users):
     return crowd(10 ** rng.normal(1.5, 1.5, users), required, people, sector, coupling)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 @pytest.mark.parametrize("users", [1, 3, 100])
 def test_equal_users_share_the_whole_band_equally(method, users):
     got = run(crowd([LOUD] * users), method, sectors=fleet(time_share=0.5))
@@ -69,13 +69,13 @@ def test_equal_users_share_the_whole_band_equally(method, users):
     assert (got.bound_gap is None) == (method != "priced")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_an_empty_crowd(method):
     got = run(crowd([]), method)
     assert got.served.shape == got.rate_mbps.shape == got.reason.shape == (0,)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_part_of_a_large_point_is_served(method):
     got = run(crowd([LOUD], people=1200), method)
     assert (got.served_share * 1200, got.rate_mbps) == (pytest.approx(440), pytest.approx(1))
@@ -87,14 +87,14 @@ def test_a_fraction_of_a_person_gets_no_more_than_the_band():
     assert run(crowd([LOUD], people=0.0)).rate_mbps == pytest.approx(440)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_as_many_as_possible_are_served(method):
     got = run(crowd([LOUD] * 4, required=[400, 140, 140, 140]), method)
     assert got.rate_mbps == pytest.approx([0] + [440 / 3] * 3)
     assert got.reason.tolist() == ["capacity", "", "", ""]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_sectors_share_the_lower_of_the_backhaul_caps(method):
     users = crowd([LOUD] * 4, [10, 10, 30, 10], sector=[0, 1, 1, 2], coupling=np.zeros((4, 4)))
     got = run(users, method, sectors=fleet(2, 2), caps=np.array([35, 900]), backhaul_cap_mbps=50)
@@ -108,13 +108,13 @@ def test_time_freed_by_the_backhaul_serves_those_who_need_less():
     assert run(users, caps=np.array([100])).reason.tolist() == ["backhaul", ""]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_an_idle_sector_still_interferes(method):
     got = run(crowd([100], coupling=[[0, 1e6]]), method, sectors=fleet(1, 2))
     assert (got.rate_mbps.tolist(), got.reason.tolist()) == ([0], ["interference"])
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 def test_rates_follow_from_the_powers_really_sent(method):
     users = crowd([30, 8], sector=[0, 1], coupling=[[0, 5], [2, 0]])
     got = run(users, method, sectors=fleet(2))
@@ -162,11 +162,11 @@ def test_the_bound_holds_against_a_linear_program(objective, seed):
     assert value > 0.95 * best
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALLOCATION_METHODS)
 @given(
     seed=st.integers(0, 10**6),
     count=st.integers(1, 40),
-    objective=st.sampled_from(list(GOALS)),
+    objective=st.sampled_from(list(OBJECTIVES)),
     subcarriers=st.sampled_from([1, 5, 32]),
     cap=st.sampled_from([None, 0, 30, 300]),
     threshold_db=st.sampled_from([None, 0, 20]),

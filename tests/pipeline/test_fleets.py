@@ -7,7 +7,7 @@ import pytest
 from shapely import Point, box
 
 import geoplan
-from geoplan.pipeline.methods import METHODS
+from geoplan.optimize.placement.methods import METHODS
 from tests.builders import METERS, layer
 
 FIELD = {

@@ -1,20 +1,18 @@
-"""The evaluator against link budgets worked out by hand."""
+"""Access against link budgets worked out by hand."""
 
 import numpy as np
 import pytest
 from shapely import box
 
-from geoplan.city.demand import Sample
 from geoplan.city.point_bitsets import PackedPoints
 from geoplan.network.access.reception import Reception
-from geoplan.network.access.service import evaluate
-from geoplan.network.deployment import Deployment, Sectors
-from geoplan.network.scheduling.association import Aim, CellLoad
-from geoplan.network.scorer import wilson_interval
+from geoplan.network.deployment import Sectors
+from geoplan.network.scheduling.association import CellLoad, Workload
+from geoplan.network.scorer import Scorer, wilson_interval
 from geoplan.optimize.sectoring.sector_delta import SectorDelta
-from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio
 from tests.builders import city, grid
+from tests.network.builders import fleet_at, problem_of
 
 RADIO = Radio(max_sectors=2, gas_db_per_km=0)
 # 100 m from a UAV at (0, 0, 61.5), 36.87° below it, due east.
@@ -32,9 +30,8 @@ def service(scene, xyz, azimuths, channels, power_mw, radio=RADIO, time_share=1.
         np.array(power_mw, float),
         np.full(shape, time_share),
     )
-    uavs = len(xyz)
-    plan = Deployment(np.array(xyz), ["uav"] * uavs, np.full(uavs, 2000.0), np.zeros(uavs), sectors)
-    return evaluate(scene, radio, plan, Sample.on_ground(scene, USER, 1.5))
+    problem = problem_of(scene, USER, radio=radio)
+    return Scorer(problem, problem.demand.users).score(fleet_at(xyz, sectors)).service
 
 
 def test_one_sector_in_sight():
@@ -65,7 +62,7 @@ def test_another_uav_interferes_unless_a_building_hides_it():
     assert service(city(), *uavs).sinr_db[0] == pytest.approx(2.99, abs=0.01)
     hidden = service(city([(box(90, -9, 99, 9), 30)]), *uavs)
     assert hidden.sinr_db[0] == pytest.approx(25.55, abs=0.01)
-    assert hidden.uav[0] == 0
+    assert hidden.server[0] == 0
 
 
 @pytest.mark.parametrize(("range_m", "covered"), [(100.01, True), (99.99, False)])
@@ -142,15 +139,13 @@ def test_the_uplink_takes_the_sectors_gain_but_not_its_power(power_mw, spare_db,
     assert alone(city(), power_mw, user_tx_power_dbm=-40, uplink=False).covered[0]
 
 
-def test_what_if_knows_that_power_cannot_mend_the_uplink():
-    scene, budget = city(), LinkBudget(Radio(max_sectors=1, user_tx_power_dbm=-5))
-    points = PackedPoints(Sample.on_ground(scene, USER, 1.5))
-    uav = np.array([[0, 0, 61.5]]), np.array([2000.0]), np.array([np.inf])
-    network = Reception(scene, points, *uav, budget, 0)
+def test_a_sector_delta_knows_that_power_cannot_mend_the_uplink():
+    problem = problem_of(city(), USER, radio=Radio(max_sectors=1, user_tx_power_dbm=-5))
+    network = Reception(problem, PackedPoints(problem.demand.users), fleet_at([(0, 0, 61.5)]), 0)
     network.switch_on(Sectors(*(np.array([[value]]) for value in (90.0, 36.87, 64, 0, 10.0, 1.0))))
-    what_if = SectorDelta(CellLoad(network, Aim("coverage", 0.0)), 0, 0)
-    assert what_if.trial(np.array([64.0]), 10, 0).users.sector[0] == 0
-    assert what_if.trial(np.array([1.0]), 640, 0).users.sector[0] == -1
+    delta = SectorDelta(CellLoad(network, Workload("coverage", 0.0)), 0, 0)
+    assert delta.trial(np.array([64.0]), 10, 0).users.sector[0] == 0
+    assert delta.trial(np.array([1.0]), 640, 0).users.sector[0] == -1
 
 
 def test_the_rate_mapping_is_a_setting():
