@@ -78,9 +78,9 @@ def test_the_bound_is_just_above_the_linear_program():
     columns = np.unique(np.column_stack([matrix.kind, dense(matrix)]), axis=0)
     kind, covers = columns[:, 0], columns[:, 1:].T
     fleet = np.array([kind == 0, kind >= 0])
-    matrix = np.block([[-covers, np.eye(90)], [fleet, np.zeros((2, 90))]])
+    rows = np.block([[-covers, np.eye(90)], [fleet, np.zeros((2, 90))]])
     gains = np.concatenate([0 * kind, matrix.weight])
-    optimum = -linprog(-gains, matrix, [*[0] * 90, 1, 4], bounds=(0, 1)).fun
+    optimum = -linprog(-gains, rows, [*[0] * 90, 1, 4], bounds=(0, 1)).fun
     assert optimum - 1e-9 <= relax(matrix, np.array([1, 5]), 4, 12).bound <= optimum + 0.02
 
 
