@@ -238,3 +238,12 @@ def test_uavs_that_the_uplink_silences_are_reported():
     asked = {f"backhaul.{key}": value for key, value in asked.items()}
     plan = geoplan.evaluate(sites=sites, ground_stations=station(0), set=asked, **STRIP, **SIGHT)
     assert any("leaves 2 UAVs with no uplink" in text for text in plan.summary["warnings"])
+
+
+def test_a_mast_is_not_lowered_until_a_hop_is_too_long():
+    # From the mast's top the hop is 400 m long. It reaches 405 m at 63.4 m below the UAV.
+    mast = layer([Point(-400, 0)], height_agl_m=[5], max_height_agl_m=[100])
+    site, limit = layer([Point(0, 0)], height_agl_m=[100]), {"backhaul.max_hop_m": 405}
+    plan = geoplan.evaluate(sites=site, ground_stations=mast, set=limit, **STRIP, **SIGHT)
+    assert plan.backhaul["length_m"].item() <= 405
+    assert plan.summary["stations"][0]["height_agl_m"] >= 100 - 63.45

@@ -89,8 +89,7 @@ def _tree(problem: Problem, xyz: Floats, held: Routes | None) -> tuple[Ints, Int
     is_relayed = held.parent[fed] != NO_PARENT
     starts = np.where(is_relayed[:, None], xyz[held.parent[fed]], rule.stations[held.station[fed]])
     holds = (rule.relays or not is_relayed.any()) and all(
-        hop_is_clear(rule._replace(longest_m=np.inf), start, end)
-        for start, end in zip(starts, xyz[fed], strict=True)
+        hop_is_clear(rule, start, end) for start, end in zip(starts, xyz[fed], strict=True)
     )
     if holds and len(fed) == len(xyz) - problem.fixed_count:
         return held.parent, held.station

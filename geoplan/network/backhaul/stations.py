@@ -49,7 +49,7 @@ class StationLinks:
         assert stations is not None
         assert rule is not None
         self.id, self.settings = stations.ids[station], settings
-        self._rule, self._crs = rule._replace(longest_m=np.inf), problem.city.crs
+        self._rule, self._crs = rule, problem.city.crs
         self.x, self.y, self.given_m = map(float, stations.xyz[station])
         self.highest_m = float(stations.highest_m[station])
         self.uav_xyz, self._from_foot = uav_xyz, uav_xyz - np.array([self.x, self.y, 0])
