@@ -4,11 +4,11 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan.city.demand import Sample
+from geoplan.optimize.placement.methods.kmeans import cluster_centers
 from geoplan.optimize.placement.task import PlacementTask
 from geoplan.optimize.swarm import Rule
 
 _LEVELS = 5
-_LLOYD_STEPS = 8
 
 
 class IabCandidates:
@@ -56,18 +56,3 @@ class IabCandidates:
             wanted[:clusters, 2] += levels_m[0] + np.ptp(levels_m) * rng.random() ** 2
             layouts.append(self.nearest(wanted, kind))
         return [layout for layout in layouts if layout is not None]
-
-
-def cluster_centers(crowd: Sample, clusters: int, rng: np.random.Generator) -> Floats:
-    """Return the centers of one run of k-means++."""
-    xyz, weight = crowd.xyz, crowd.weight + 1e-12
-    centers, squared = np.empty((clusters, 3)), np.full(len(xyz), 1e12)
-    for n in range(clusters):
-        odds = weight * (squared + 1e-9)
-        centers[n] = xyz[rng.choice(len(xyz), p=odds / odds.sum())]
-        squared = np.minimum(squared, ((xyz - centers[n]) ** 2).sum(axis=1))
-    for _ in range(_LLOYD_STEPS):
-        nearest = np.linalg.norm(xyz[:, None] - centers, axis=2).argmin(axis=1)
-        for n in np.unique(nearest):
-            centers[n] = np.average(xyz[nearest == n], axis=0, weights=weight[nearest == n])
-    return centers

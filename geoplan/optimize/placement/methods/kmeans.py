@@ -5,27 +5,27 @@ from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
-from geoplan.city.demand import Stream
+from geoplan.city.demand import Sample, Stream
 from geoplan.optimize.placement.methods import PlacementMethod
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.range_only import STARTS, RangeOnlyPlacer
 from geoplan.optimize.placement.task import PlacementResult
 
-_LLOYD_STEPS = 60
 
-
-def kmeans(xy: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
+def kmeans(
+    points: Floats, weight: Floats, count: int, rng: np.random.Generator, steps: int = 60
+) -> Floats:
     """Return centers by Lloyd's algorithm from a k-means++ start. Spare ones repeat points."""
-    centers, squared = np.empty((count, 2)), np.full(len(xy), np.inf)
+    centers, squared = np.empty((count, points.shape[1])), np.full(len(points), np.inf)
     for n in range(count):
         odds = weight * squared if n and (weight * squared).any() else weight
-        centers[n] = xy[rng.choice(len(xy), p=odds / odds.sum())]
-        squared = np.minimum(squared, ((xy - centers[n]) ** 2).sum(axis=1))
-    for _ in range(_LLOYD_STEPS):
-        nearest, before = KDTree(centers).query(xy)[1], centers.copy()
+        centers[n] = points[rng.choice(len(points), p=odds / odds.sum())]
+        squared = np.minimum(squared, ((points - centers[n]) ** 2).sum(axis=1))
+    for _ in range(steps):
+        nearest, before = KDTree(centers).query(points)[1], centers.copy()
         mass = np.bincount(nearest, weight, count)
-        for axis in range(2):
-            moment = np.bincount(nearest, weight * xy[:, axis], count)
+        for axis in range(points.shape[1]):
+            moment = np.bincount(nearest, weight * points[:, axis], count)
             np.divide(moment, mass, out=centers[:, axis], where=mass > 0)
         if np.abs(centers - before).max() < 0.1:
             break
@@ -36,8 +36,14 @@ def place_by_kmeans(placer: Placer, uavs: int, warnings: Warnings) -> PlacementR
     """Hover over the centers of the demand's clusters, from the best of several starts."""
     rng = Stream.SEARCH.generator(placer.task.seed)
     return RangeOnlyPlacer(placer, warnings).place(
-        lambda xy, weight, count: (kmeans(xy, weight, count, rng) for _ in range(STARTS)), uavs
+        lambda points, weight, count: (kmeans(points, weight, count, rng) for _ in range(STARTS)),
+        uavs,
     )
+
+
+def cluster_centers(crowd: Sample, clusters: int, rng: np.random.Generator) -> Floats:
+    """Return rough centers of a crowd, in three dimensions, for a swarm to start from."""
+    return kmeans(crowd.xyz, crowd.weight + 1e-12, clusters, rng, steps=8)
 
 
 METHOD = PlacementMethod(

@@ -5,8 +5,8 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan._runtime.threads import in_parallel
 from geoplan.city.demand import Stream
-from geoplan.optimize.iab.candidates import cluster_centers
 from geoplan.optimize.placement.methods import PlacementMethod
+from geoplan.optimize.placement.methods.kmeans import cluster_centers
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult
 from geoplan.optimize.swarm import DistributedFormation, maximize
