@@ -14,7 +14,7 @@ import geoplan
 from geoplan.commands import app
 from geoplan.settings import Scenario, UavType
 from geoplan.settings.base import choices
-from geoplan.settings.presets import RADIO_PRESETS
+from geoplan.settings.radio import RADIO_PRESETS
 from tests.builders import METERS, grid, layer, write_raster
 from tests.sizes import resize
 

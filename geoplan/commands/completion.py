@@ -13,7 +13,7 @@ def completer(option: str) -> Callable[[], list[str]] | None:
 def _choices(option: str) -> list[str]:
     from geoplan.settings import Scenario
     from geoplan.settings.base import choices
-    from geoplan.settings.presets import RADIO_PRESETS
+    from geoplan.settings.radio import RADIO_PRESETS
     from geoplan.settings.stages import Placement
 
     if option == "radio":

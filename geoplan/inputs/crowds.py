@@ -21,7 +21,7 @@ from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.users import Users, is_density_raster, read_users
 from geoplan.inputs.vector import parse_crs, to_frame
 from geoplan.inputs.window import Window, no_overlap
-from geoplan.settings import Demand as Rules
+from geoplan.settings import DemandSettings
 
 _INDOORS = {
     "keep": 'kept indoors, with no line of sight. Set demand.indoor_users to "move" or "drop"',
@@ -34,7 +34,7 @@ _EDGE_M = 0.05
 
 
 def read_demand(
-    sources: Sources, rules: Rules, scene: ReadScene, warnings: Warnings
+    sources: Sources, rules: DemandSettings, scene: ReadScene, warnings: Warnings
 ) -> tuple[Demand, ReadScene]:
     """Return the demand, and the scene, widened to hold any users who are kept off the area."""
     source = sources.get("users")
@@ -105,7 +105,7 @@ def _on_terrain(
     kept: Bools,
     source: Source,
     scene: ReadScene,
-    rules: Rules,
+    rules: DemandSettings,
     warnings: Warnings,
 ) -> Bools:
     off = kept.copy()
@@ -126,7 +126,7 @@ def _points(
     kept: Bools,
     source: Source,
     city: City,
-    rules: Rules,
+    rules: DemandSettings,
     warnings: Warnings,
 ) -> PointDemand:
     if (nobody := kept & (users.people == 0)).any():
@@ -191,7 +191,7 @@ def _pixels(source: Source, sources: Sources, city: City, warnings: Warnings) ->
 
 
 def _spread(
-    patches: Patches, source: Source, rules: Rules, city: City, warnings: Warnings
+    patches: Patches, source: Source, rules: DemandSettings, city: City, warnings: Warnings
 ) -> DensityDemand:
     if rules.outside_users == "keep":
         raise InputError(

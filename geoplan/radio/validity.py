@@ -8,7 +8,7 @@ import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan.settings import Radio
-from geoplan.settings.presets import RADIO_PRESETS
+from geoplan.settings.radio import RADIO_PRESETS
 
 Span = tuple[float, float]
 # Beyond this, the earth's bulge at mid-path passes a third of a meter.

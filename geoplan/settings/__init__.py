@@ -5,18 +5,25 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from geoplan._version import FORMAT_VERSION
-from geoplan.settings.allocation import Allocation
 from geoplan.settings.backhaul import Backhaul
 from geoplan.settings.base import Section, Share
 from geoplan.settings.inputs import Box, Fetch, Inputs
 from geoplan.settings.radio import Radio
-from geoplan.settings.stages import Demand, Flight, Placement, Power, Sectoring, UavType
+from geoplan.settings.stages import (
+    Allocation,
+    DemandSettings,
+    Flight,
+    Placement,
+    Power,
+    Sectoring,
+    UavType,
+)
 
 __all__ = [
     "Allocation",
     "Backhaul",
     "Box",
-    "Demand",
+    "DemandSettings",
     "Fetch",
     "Flight",
     "Inputs",
@@ -45,7 +52,7 @@ class Scenario(Section):
     inputs: Inputs = Inputs()
     flight: Flight = Flight()
     radio: Radio = Radio.model_validate({})
-    demand: Demand = Demand()
+    demand: DemandSettings = DemandSettings()
     placement: Placement = Placement()
     sectoring: Sectoring = Sectoring()
     power: Power = Power()

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.settings import Inputs, Radio, Scenario, Section, UavType
-from geoplan.settings.presets import RADIO_PRESETS
+from geoplan.settings.radio import RADIO_PRESETS
 
 SECTIONS: dict[str, type[Section]] = {
     name: field.annotation

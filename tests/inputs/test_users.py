@@ -9,7 +9,7 @@ from geoplan.city.frame import project
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.sources import Sources
-from geoplan.settings import Demand, Inputs, Scenario
+from geoplan.settings import DemandSettings, Inputs, Scenario
 from tests.builders import METERS, grid, layer, lonlat, write_raster
 
 AREA = layer([box(-100, -100, 100, 100)])
@@ -19,7 +19,7 @@ HOUSE = layer([box(0, 0, 40, 20)], height=[10.0])
 def problem(users, rules=None, area=AREA, buildings=HOUSE, **settings):
     frames = {"area": area, "buildings": buildings}
     (frames if hasattr(users, "crs") else settings)["users"] = users
-    scenario = Scenario(inputs=Inputs(**settings), demand=Demand(**(rules or {})))
+    scenario = Scenario(inputs=Inputs(**settings), demand=DemandSettings(**(rules or {})))
     frames = {name: frame for name, frame in frames.items() if frame is not None}
     return read_problem(scenario, Sources(scenario.inputs, frames))
 

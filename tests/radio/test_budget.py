@@ -14,7 +14,7 @@ from geoplan.radio.propagation import LinkGeometry
 from geoplan.radio.validity import range_warnings
 from geoplan.settings import Radio
 from geoplan.settings.options import resolve
-from geoplan.settings.presets import RADIO_PRESETS
+from geoplan.settings.radio import RADIO_PRESETS
 
 PAGE = (Path(__file__).parents[2] / "docs/radio.md").read_text("utf-8")
 REAL = [name for name in RADIO_PRESETS if name != "line-of-sight"]
