@@ -2,16 +2,11 @@
 
 from pathlib import Path
 
-from geoplan.commands import shared
 from geoplan.settings import Scenario, Section, UavType
 from geoplan.settings.base import choices
 from geoplan.settings.options import OPTIONS, SECTIONS
 
-FLAGS = {
-    OPTIONS[name]: f"`--{name.replace('_', '-')}`"
-    for group in (shared.TASK, shared.SITES, *shared.PLANNING)
-    for name in group
-}
+FLAGS = {key: f"`{option.flag}`" for key, option in OPTIONS.items() if option.declared.groups}
 HEAD = r"""# Settings
 
 A scenario is a TOML file; `geoplan init` writes a commented one. Its relative paths count from

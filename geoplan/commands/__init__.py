@@ -11,6 +11,7 @@ import typer
 from geoplan._version import __version__
 from geoplan.commands import environment, fetching, inspecting, planning, probing, saved, studying
 from geoplan.commands.interrupt import watch_for_interrupt
+from geoplan.commands.shared import Command
 from geoplan.commands.terminal import PlainGroup
 
 __all__ = ["main"]
@@ -24,19 +25,19 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(planning.demo)
-app.command()(planning.plan)
-app.command()(planning.evaluate)
-app.command("map")(saved.redraw)
-app.command()(saved.export)
-app.command()(inspecting.inspect)
-app.command()(environment.environment)
-app.command()(probing.viewshed)
-app.command()(probing.link)
-app.command()(studying.compare)
-app.command()(studying.sweep)
-app.command()(fetching.fetch)
-app.command()(inspecting.init)
+app.command(cls=Command)(planning.demo)
+app.command(cls=Command)(planning.plan)
+app.command(cls=Command)(planning.evaluate)
+app.command("map", cls=Command)(saved.redraw)
+app.command(cls=Command)(saved.export)
+app.command(cls=Command)(inspecting.inspect)
+app.command(cls=Command)(environment.environment)
+app.command(cls=Command)(probing.viewshed)
+app.command(cls=Command)(probing.link)
+app.command(cls=Command)(studying.compare)
+app.command(cls=Command)(studying.sweep)
+app.command(cls=Command)(fetching.fetch)
+app.command(cls=Command)(inspecting.init)
 
 
 def _print_version(asked: bool) -> None:

@@ -5,17 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands import shared
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
-_HEIGHTS = {
-    "min_height": shared.FLIGHT["min_height"],
-    "ceiling": ("M", "How far the UAV is above the user. Default: 120."),
-}
+_CEILING = {"--ceiling": ("M", "How far the UAV is above the user. Default: 120.")}
 
 
-@command(shared.SCENE, shared.RADIO, _HEIGHTS, {"seed": shared.TUNING["seed"]})
+@command("scene", "radio", "--min-height", "--ceiling", "--seed", reworded=_CEILING)
 def environment(
     options: dict[str, Any],
     scenario: ScenarioFile = None,

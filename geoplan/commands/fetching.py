@@ -9,8 +9,10 @@ import typer
 from geoplan.commands.shared import AsJson, Overwrite, command
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
+_BOX = {"--area": ("W,S,E,N", "The box to download, in degrees, longitudes first.")}
 
-@command({"area": ("W,S,E,N", "The box to download, in degrees, longitudes first.")})
+
+@command("--area", reworded=_BOX)
 def fetch(
     options: dict[str, Any],
     output: Annotated[

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from geoplan._runtime.feedback import counted
-from geoplan.commands import shared
-from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
 _SOURCES = {
@@ -19,13 +18,7 @@ _SOURCES = {
 }
 
 
-@command(
-    shared.SCENE,
-    shared.USERS,
-    shared.SITES,
-    shared.FLIGHT,
-    shared.BACKHAUL,
-)
+@command("scene", "users", "sites", "flight", "backhaul")
 def inspect(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -67,7 +60,7 @@ def inspect(
         say(f"Map: {map_file.absolute()}")
 
 
-@command(shared.TASK, *shared.PLANNING)
+@command("task", "method", *PLANNING)
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,

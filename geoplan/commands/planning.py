@@ -8,17 +8,16 @@ import typer
 
 import geoplan
 from geoplan._runtime.feedback import log, progress
-from geoplan.commands import shared
 from geoplan.commands.plan_summary import say_plan
 from geoplan.commands.saved import EXPORTS
-from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import TARGET_MISSED, complain, progress_bar, say_json
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")
 
 
-@command(shared.TASK, shared.RADIO, shared.FLIGHT, shared.BACKHAUL, shared.TUNING, shared.CLUSTER)
+@command("task", "method", "radio", "flight", "backhaul", "tuning", "--scheduler")
 def demo(
     options: dict[str, Any],
     output: Folder = _DEMO_FOLDER,
@@ -36,7 +35,7 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command(shared.TASK, *shared.PLANNING, shared.CLUSTER)
+@command("task", "method", *PLANNING, "--scheduler")
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -51,7 +50,7 @@ def plan(
     _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
-@command(shared.SITES, *shared.PLANNING, shared.CLUSTER)
+@command("sites", *PLANNING, "--scheduler")
 def evaluate(
     options: dict[str, Any],
     scenario: ScenarioFile = None,

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands import shared
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
@@ -39,7 +38,7 @@ _LIMITS = {
 }
 
 
-@command(shared.SCENE)
+@command("scene")
 def viewshed(
     options: dict[str, Any],
     at: Annotated[str, typer.Option(metavar="LON,LAT", help="The spot under the UAV.")],
@@ -89,7 +88,7 @@ def viewshed(
     say(f"Viewshed: {output.absolute()}")
 
 
-@command(shared.SCENE, shared.RADIO)
+@command("scene", "radio")
 def link(
     options: dict[str, Any],
     start: Annotated[str, typer.Option("--from", metavar="LON,LAT,AGL", help="One end.")],

@@ -5,15 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands import shared
-from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
 from geoplan.commands.terminal import complain, progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
 ]
-_TASK_BUT_METHOD = {name: text for name, text in shared.TASK.items() if name != "method"}
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),
     "Delivered": ("covered_share", ".1%"),
@@ -24,7 +22,7 @@ _COLUMNS = {
 }
 
 
-@command(_TASK_BUT_METHOD, *shared.PLANNING, shared.CLUSTER)
+@command("task", *PLANNING, "--scheduler")
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -47,7 +45,7 @@ def compare(
     _study("compare", scenario, options, [variation], output, overwrite, as_json)
 
 
-@command(shared.TASK, shared.SITES, *shared.PLANNING, shared.CLUSTER)
+@command("task", "method", "sites", *PLANNING, "--scheduler")
 def sweep(
     options: dict[str, Any],
     vary: Annotated[

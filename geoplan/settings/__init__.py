@@ -1,12 +1,12 @@
 """Every setting of a plan: frozen, validated, and laid out as in a scenario file."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from geoplan._version import FORMAT_VERSION
 from geoplan.settings.backhaul import Backhaul
-from geoplan.settings.base import Section, Share
+from geoplan.settings.base import Option, Section, Share
 from geoplan.settings.inputs import Box, Fetch, Inputs
 from geoplan.settings.radio import Radio
 from geoplan.settings.stages import (
@@ -39,15 +39,17 @@ class Scenario(Section):
 
     format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     """Version of the file format."""
-    uavs: int | None = Field(None, ge=1, le=5000)
+    uavs: Annotated[int | None, Option("N", "task")] = Field(None, ge=1, le=5000)
     """UAVs to place. With a target, the most to use."""
-    target: Share | None = None
-    """Share of the demand to cover with the fewest UAVs."""
-    objective: Literal["coverage", "sum-rate", "max-min", "proportional", "jain"] = "coverage"
+    target: Annotated[Share | None, Option("SHARE", "task")] = None
+    """Find the fewest UAVs that cover this share of the demand, as in 90%."""
+    objective: Annotated[
+        Literal["coverage", "sum-rate", "max-min", "proportional", "jain"], Option("NAME", "tuning")
+    ] = "coverage"
     """What the plan maximizes."""
-    effort: Literal["fast", "normal", "thorough"] = "normal"
+    effort: Annotated[Literal["fast", "normal", "thorough"], Option("LEVEL", "tuning")] = "normal"
     """How long to search, counted in iterations."""
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: Annotated[int, Option("N", "tuning")] = Field(0, ge=0, lt=2**63)
     """Seed of every random draw."""
     inputs: Inputs = Inputs()
     flight: Flight = Flight()

@@ -1,11 +1,11 @@
 """Settings of the backhaul: out of band, in band and by tether."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from geoplan.settings.base import Section
+from geoplan.settings.base import Option, Section
 
 
 class StationRadio(Section):
@@ -120,7 +120,7 @@ class Backhaul(InBand, StationRadio):
     """The share of the first Fresnel zone's radius that a hop keeps clear."""
     relays: bool = True
     """Whether UAVs may pass traffic on for each other."""
-    tether_length_m: float | None = Field(None, gt=0, le=5000)
+    tether_length_m: Annotated[float | None, Option("M", "backhaul")] = Field(None, gt=0, le=5000)
     """The length of each cable. Launch sites need it."""
     tether_capacity_mbps: float = Field(10_000.0, gt=0)
     """What a cable carries."""

@@ -1,8 +1,10 @@
 """What all tables of a scenario have in common."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, GetCoreSchemaHandler
 from pydantic.fields import FieldInfo
 
 
@@ -31,7 +33,36 @@ class Section(BaseModel):
     )
 
 
+@dataclass(frozen=True)
+class Option:
+    """Makes a setting an option of the command line, and a keyword in Python.
+
+    Its help, default and choices are the setting's own, and it may be repeated if the setting
+    takes a list of files.
+    """
+
+    placeholder: str
+    """What stands for the value in the help. If empty, the choices do."""
+    groups: str
+    """The groups of options that it is in, with spaces between. Commands take whole groups."""
+    keyword: str = ""
+    """Its name, if that is not the setting's less any ``_m``. The flag has hyphens instead."""
+
+
+@dataclass(frozen=True)
+class OneOf:
+    """Limits a setting to the names in a table or a registry."""
+
+    names: Collection[str]
+
+    def __get_pydantic_core_schema__(self, _: Any, handler: GetCoreSchemaHandler) -> Any:
+        return handler.generate_schema(Literal[tuple(self.names)])
+
+
 def choices(field: FieldInfo) -> list[str]:
     """Return the words that a setting may be, if it is one of a few."""
+    for mark in field.metadata:
+        if isinstance(mark, OneOf):
+            return list(mark.names)
     kinds = [field.annotation, *get_args(field.annotation)]
     return [word for kind in kinds if get_origin(kind) is Literal for word in get_args(kind)]

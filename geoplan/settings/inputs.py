@@ -1,11 +1,11 @@
 """Settings for reading and downloading data."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from geoplan.settings.base import Section
+from geoplan.settings.base import Option, Section
 
 Box = tuple[float, float, float, float]
 
@@ -13,81 +13,82 @@ Box = tuple[float, float, float, float]
 class Inputs(Section):
     """The files to read, and how to read them."""
 
-    buildings: Path | None = None
+    buildings: Annotated[Path | None, Option("FILE", "scene")] = None
     """Building footprints with heights."""
-    dtm: Path | tuple[Path, ...] | None = None
-    """Terrain: a raster, a list or folder of tiles, or spot heights. Without it, flat at 0 m."""
-    dsm: Path | None = None
+    dtm: Annotated[Path | tuple[Path, ...] | None, Option("FILE", "scene")] = None
+    """Terrain: a raster, tiles or a folder of them, or spot heights. Without it, flat at 0 m."""
+    dsm: Annotated[Path | None, Option("FILE", "scene")] = None
     """A raster of the elevation of roofs, trees and ground."""
-    building_heights: Path | None = None
+    building_heights: Annotated[Path | None, Option("FILE", "scene")] = None
     """A raster of building heights above the ground."""
-    canopy: Path | None = None
+    canopy: Annotated[Path | None, Option("FILE", "scene")] = None
     """A raster of tree heights above the ground."""
-    area: Box | Path | None = None
-    """Where people need service: a polygon file, or west, south, east, north in degrees."""
-    exclude: Path | None = None
+    area: Annotated[Box | Path | None, Option("FILE|W,S,E,N", "scene")] = None
+    """Where people need service: a polygon file, or west, south, east, north in degrees.
+    By default, the footprints' hull."""
+    exclude: Annotated[Path | None, Option("FILE", "scene")] = None
     """Polygons, such as water, to take out of the area."""
-    users: Path | None = None
+    users: Annotated[Path | None, Option("FILE", "users")] = None
     """The demand: points, polygons or a density raster. By default, all outdoor ground."""
-    flight_area: Box | Path | None = None
+    flight_area: Annotated[Box | Path | None, Option("FILE|W,S,E,N", "flight")] = None
     """Where UAVs may hover: a polygon file or a box. By default, the area."""
-    no_fly: Path | tuple[Path, ...] | None = None
-    """Zones that no UAV may enter, and local ceilings: one file or a list."""
-    sites: Path | None = None
-    """The deployment that `evaluate` scores."""
-    fixed_sites: Path | None = None
-    """Sites that are there already. They serve and interfere; new UAVs go around them."""
-    antenna_file: Path | None = None
+    no_fly: Annotated[Path | tuple[Path, ...] | None, Option("FILE", "flight")] = None
+    """Zones that no UAV may enter, and local ceilings, in one file or several."""
+    sites: Annotated[Path | None, Option("FILE", "sites")] = None
+    """UAV positions to score: points with `height_agl_m` or `altitude_amsl_m`."""
+    fixed_sites: Annotated[Path | None, Option("FILE", "task sites")] = None
+    """Sites that are there already, such as masts. They serve and interfere, and are not flown."""
+    antenna_file: Annotated[Path | None, Option("FILE", "radio")] = None
     """A vendor's antenna pattern in MSI/Planet format, for every sector."""
-    ground_stations: Path | None = None
+    ground_stations: Annotated[Path | None, Option("FILE", "backhaul")] = None
     """Points with `id` and `height_agl_m`, to which every UAV must have a chain of clear hops."""
-    launch_sites: Path | None = None
+    launch_sites: Annotated[Path | None, Option("FILE", "backhaul")] = None
     """Points to which UAVs are tethered, one UAV to each at most."""
-    layer: str | None = None
+    layer: Annotated[str | None, Option("NAME", "scene")] = None
     """The layer of the buildings file to read."""
-    height_column: str | None = None
+    height_column: Annotated[str | None, Option("NAME", "scene")] = None
     """The column that holds building heights."""
-    height_unit: Literal["m", "ft"] | None = None
+    height_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
     """The unit of building heights that state none."""
-    height_reference: Literal["ground", "absolute"] | None = None
+    height_reference: Annotated[Literal["ground", "absolute"] | None, Option("", "scene")] = None
     """Whether the height column counts from the ground or holds roof elevations."""
-    ground_column: str | None = None
+    ground_column: Annotated[str | None, Option("NAME", "scene")] = None
     """The column of ground elevations to subtract from roof elevations."""
-    storey_height_m: float = Field(3.0, ge=1, le=10)
+    storey_height_m: Annotated[float, Option("M", "scene")] = Field(3.0, ge=1, le=10)
     """The height of one storey."""
-    default_height_m: float | None = Field(None, gt=0, le=1000)
+    default_height_m: Annotated[float | None, Option("M", "scene")] = Field(None, gt=0, le=1000)
     """The height of buildings that have none."""
-    buildings_crs: str | None = None
+    buildings_crs: Annotated[str | None, Option("CRS", "scene")] = None
     """The CRS of the buildings, if their file names none or a wrong one."""
-    dtm_crs: str | None = None
+    dtm_crs: Annotated[str | None, Option("CRS", "scene")] = None
     """The CRS of the terrain, if its file names none or a wrong one."""
-    dtm_unit: Literal["m", "ft"] | None = None
+    dtm_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
     """The unit of the terrain's elevations."""
-    surface_crs: str | None = None
+    surface_crs: Annotated[str | None, Option("CRS", "scene")] = None
     """The CRS of the DSM, building-height and canopy rasters, if they name none."""
-    surface_unit: Literal["m", "ft"] | None = None
+    surface_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
     """The unit of the DSM, building-height and canopy rasters."""
-    area_crs: str | None = None
+    area_crs: Annotated[str | None, Option("CRS", "scene")] = None
     """The CRS of the area, exclusion, flight-area and no-fly files, if they name none."""
-    users_crs: str | None = None
+    users_crs: Annotated[str | None, Option("CRS", "users")] = None
     """The CRS of the users, if their file names none or a wrong one."""
-    sites_crs: str | None = None
+    sites_crs: Annotated[str | None, Option("CRS", "task sites")] = None
     """The CRS of sites, if their file names none or a wrong one."""
-    users_layer: str | None = None
+    users_layer: Annotated[str | None, Option("NAME", "users")] = None
     """The layer or sheet of the users file to read."""
-    x_column: str | None = None
+    x_column: Annotated[str | None, Option("NAME", "scene")] = None
     """The column of a table that holds longitudes or eastings."""
-    y_column: str | None = None
+    y_column: Annotated[str | None, Option("NAME", "scene")] = None
     """The column of a table that holds latitudes or northings."""
-    weight_column: str | None = None
+    weight_column: Annotated[str | None, Option("NAME", "users")] = None
     """The column of the users file that says how many people each feature stands for."""
-    rate_column: str | None = None
+    rate_column: Annotated[str | None, Option("NAME", "users")] = None
     """The column of the users file that holds required rates, in Mbit/s."""
-    encoding: str | None = None
+    encoding: Annotated[str | None, Option("NAME", "scene")] = None
     """The encoding of text files that mark none, such as cp1252."""
-    decimal: Literal[".", ","] | None = None
+    decimal: Annotated[Literal[".", ","] | None, Option("", "scene")] = None
     """The decimal mark of tables in which it is ambiguous."""
-    credit: str | None = None
+    credit: Annotated[str | None, Option("TEXT", groups="")] = None
     """Whom to credit for the data, on maps and in reports."""
 
 

@@ -5,13 +5,15 @@ import os
 import tomllib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
+from pydantic.fields import FieldInfo
 
 from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
-from geoplan.settings import Inputs, Radio, Scenario, Section, UavType
+from geoplan.settings import Box, Inputs, Radio, Scenario, Section, UavType
+from geoplan.settings.base import Option, choices
 from geoplan.settings.radio import RADIO_PRESETS
 
 SECTIONS: dict[str, type[Section]] = {
@@ -19,39 +21,83 @@ SECTIONS: dict[str, type[Section]] = {
     for name, field in Scenario.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, Section)
 }
-KEYS = [name for name in Scenario.model_fields if name not in SECTIONS] + [
-    f"{name}.{key}" for name, section in SECTIONS.items() for key in section.model_fields
-]
-FILE_INPUTS = [name for name, f in Inputs.model_fields.items() if "Path" in str(f.annotation)]
-_BOX_INPUTS = ("area", "flight_area")
-_LIST_INPUTS = ("dtm", "no_fly")
-
-# Command-line options and Python keywords, and the settings that they stand for.
-OPTIONS = {
-    **{name: name for name in ("uavs", "target", "objective", "effort", "seed")},
-    **{name.removesuffix("_m"): f"inputs.{name}" for name in Inputs.model_fields},
-    "min_height": "flight.min_height_m",
-    "ceiling": "flight.ceiling_m",
-    "clearance": "flight.clearance_m",
-    "radio": "radio.preset",
-    "max_range": "radio.max_range_m",
-    "tether_length": "backhaul.tether_length_m",
-    "method": "placement.method",
+FIELDS = {name: field for name, field in Scenario.model_fields.items() if name not in SECTIONS} | {
+    f"{name}.{key}": field
+    for name, section in SECTIONS.items()
+    for key, field in section.model_fields.items()
 }
+"""Every setting, by its dotted key."""
+KEYS = list(FIELDS)
+FILE_INPUTS = [name for name, f in Inputs.model_fields.items() if Path in get_args(f.annotation)]
+
+
+class SettingOption(NamedTuple):
+    """All that follows from a setting's being marked as an `Option`."""
+
+    key: str
+    keyword: str
+    field: FieldInfo
+    declared: Option
+
+    @property
+    def flag(self) -> str:
+        """Its name on the command line."""
+        return "--" + self.keyword.replace("_", "-")
+
+    def choices(self) -> list[str]:
+        """Return the words that it may be, if it is one of a few."""
+        return choices(self.field)
+
+    @property
+    def placeholder(self) -> str:
+        """What stands for its value in the help."""
+        return self.declared.placeholder or "|".join(self.choices())
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether it takes several files."""
+        return tuple[Path, ...] in get_args(self.field.annotation)
+
+    @property
+    def help(self) -> str:
+        """The setting's description, with its choices or its default."""
+        text = " ".join(str(self.field.description).replace("`", "").split())
+        default = self.field.default
+        if self.declared.placeholder and (words := self.choices()):
+            *others, last = (f"{word} (default)" if word == default else word for word in words)
+            return f"{text} One of {', '.join(others)} or {last}."
+        if self.is_repeatable:
+            return f"{text} It may be repeated."
+        if isinstance(default, float):
+            return f"{text} Default: {default:g}."
+        return text if default is None else f"{text} Default: {default}."
+
+
+def _options() -> Iterator[SettingOption]:
+    for key, field in FIELDS.items():
+        for mark in field.metadata:
+            if isinstance(mark, Option):
+                keyword = mark.keyword or key.rpartition(".")[2].removesuffix("_m")
+                yield SettingOption(key, keyword, field, mark)
+
+
+OPTIONS = {option.key: option for option in _options()}
+"""The settings that are command-line options and Python keywords, by dotted key."""
+_KEYWORDS = {option.keyword: key for key, option in OPTIONS.items()}
 
 
 def setting_key(name: str) -> str:
     """Return the dotted key for a key or an option's name, or suggest the nearest one."""
     spelled = name.strip().replace("-", "_")
-    if spelled in OPTIONS or spelled in KEYS:
-        return OPTIONS.get(spelled, spelled)
+    if spelled in _KEYWORDS or spelled in KEYS:
+        return _KEYWORDS.get(spelled, spelled)
     if spelled == "scheduler":
         raise InputError(
             "scheduler is not a setting, since it does not change the plan. Give it as "
             "--scheduler ADDRESS, or as a keyword of plan or evaluate."
         )
     # A right name in the wrong table is the commonest slip, so last parts are matched too.
-    known = {key.rpartition(".")[2]: key for key in KEYS} | OPTIONS | {key: key for key in KEYS}
+    known = {key.rpartition(".")[2]: key for key in KEYS} | _KEYWORDS | {key: key for key in KEYS}
     spelled = spelled.lower()
     near = difflib.get_close_matches(spelled, known, 1, 0.8) or difflib.get_close_matches(
         spelled.rpartition(".")[2], known, 1
@@ -96,9 +142,8 @@ def flatten(tables: Mapping[str, Any], folder: Path | None = None) -> dict[str, 
         key = setting_key(name)
         if key in flat:
             raise InputError(f"{key} is given twice, once as {name}. Remove one.")
-        section, _, field = key.partition(".")
-        if section == "inputs" and field in FILE_INPUTS:
-            value = _box_or_path(field, value, folder or Path.cwd())
+        if key.removeprefix("inputs.") in FILE_INPUTS:
+            value = _box_or_paths(OPTIONS[key], value, folder or Path.cwd())
         flat[key] = value
     return flat
 
@@ -133,22 +178,25 @@ def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield f"{prefix}{name}", value
 
 
-def _box_or_path(field: str, value: Any, folder: Path) -> Any:
-    option = "--" + field.replace("_", "-")
-    if field in _BOX_INPUTS and (box := _as_numbers(value)) is not None:
+def _box_or_paths(option: SettingOption, value: Any, folder: Path) -> Any:
+    if Box in get_args(option.field.annotation) and (box := _as_numbers(value)) is not None:
         if len(box) != 4 or not (
             max(abs(box[0]), abs(box[2])) <= 180 and -90 <= box[1] < box[3] <= 90
         ):
             raise InputError(
-                f"{option} {value} is not a box. Give west,south,east,north in degrees, "
+                f"{option.flag} {value} is not a box. Give west,south,east,north in degrees, "
                 "longitudes first, as in -122.42,37.79,-122.40,37.81."
             )
         return box
-    if field in _LIST_INPUTS and isinstance(value, list | tuple) and value:
-        paths = tuple(_box_or_path("", part, folder) for part in value)
+    if option.is_repeatable and isinstance(value, list | tuple) and value:
+        paths = tuple(_path(option, part, folder) for part in value)
         return paths if len(paths) > 1 else paths[0]
+    return _path(option, value, folder)
+
+
+def _path(option: SettingOption, value: Any, folder: Path) -> Path:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{option} is {value!r}. Give the path of a file.")
+        raise InputError(f"{option.flag} is {value!r}. Give the path of a file.")
     return Path(os.path.normpath(folder / os.path.expanduser(value)))  # noqa: PTH111
 
 
@@ -160,7 +208,7 @@ def _as_numbers(value: Any) -> tuple[float, ...] | None:
 
 
 def _explain(error: ValidationError) -> str:
-    flags = {key: " (--" + name.replace("_", "-") + ")" for name, key in OPTIONS.items()}
+    flags = {key: f" ({option.flag})" for key, option in OPTIONS.items()}
     faults: dict[str, str] = {}
     for fault in error.errors():
         place = fault["loc"]

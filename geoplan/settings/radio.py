@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from geoplan.settings.base import Section, Share
+from geoplan.settings.base import OneOf, Option, Section, Share
 
 _NAMES = ("mmwave-28", "mmwave-60", "nr-3.5", "lte-700")
 _BY_PRESET: dict[str, tuple[Any, ...]] = {
@@ -61,9 +61,11 @@ class Pattern(NamedTuple):
 class Radio(Section):
     """The radio. A preset fills in every value that is not given."""
 
-    preset: str = "mmwave-28"
-    """The starting values."""
-    max_range_m: float | None = Field(None, gt=0, le=200_000)
+    preset: Annotated[str, OneOf(RADIO_PRESETS), Option("PRESET", "radio", keyword="radio")] = (
+        "mmwave-28"
+    )
+    """The radio's starting values."""
+    max_range_m: Annotated[float | None, Option("M", "radio")] = Field(None, gt=0, le=200_000)
     """Longest slant range at which a UAV serves anyone. `line-of-sight` needs it."""
     frequency_ghz: float = Field(28.0, ge=0.1, le=300)
     """Carrier frequency."""

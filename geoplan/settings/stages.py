@@ -1,20 +1,22 @@
 """Settings of the task, and of each stage of the chain."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from geoplan.settings.base import Section
+from geoplan.settings.base import OneOf, Option, Section
+
+_METHODS = ("search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm")
 
 
 class Flight(Section):
     """Limits that no planned position breaks."""
 
-    min_height_m: float = Field(30.0, gt=0, le=30_000)
+    min_height_m: Annotated[float, Option("M", "flight")] = Field(30.0, gt=0, le=30_000)
     """Lowest height above the ground."""
-    ceiling_m: float = Field(120.0, gt=0, le=30_000)
+    ceiling_m: Annotated[float, Option("M", "flight")] = Field(120.0, gt=0, le=30_000)
     """Greatest height above the ground."""
-    clearance_m: float = Field(10.0, ge=0, le=500)
+    clearance_m: Annotated[float, Option("M", "flight")] = Field(10.0, ge=0, le=500)
     """No obstacle within this distance sideways may be less than this far below."""
     spacing_m: float = Field(20.0, ge=0, le=30_000)
     """Least distance between two UAVs, in three dimensions."""
@@ -68,9 +70,7 @@ class DemandSettings(Section):
 class Placement(Section):
     """How positions are chosen."""
 
-    method: Literal[
-        "search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm"
-    ] = "search"
+    method: Annotated[str, OneOf(_METHODS), Option("NAME", "method")] = "search"
     """The placement method."""
     cost_weight: float = Field(0.0, ge=0)
     """In a mixed fleet, the share of the demand that each unit of cost must cover."""

@@ -111,7 +111,11 @@ def test_link_names_the_obstacle_and_the_budget(run):
 
 
 def test_help_loads_no_heavy_library():
-    code = "import sys, geoplan.commands; print(*sys.modules)"
+    code = """
+import sys, geoplan.commands
+geoplan.commands.app(["--help"], standalone_mode=False)
+print(*sys.modules)
+"""
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

@@ -86,3 +86,20 @@ def test_bash_completes_commands_and_options(line, offered):
 @pytest.mark.parametrize("option", CHOICES)
 def test_bash_completes_choices(option):
     assert completions(f"geoplan plan {option} ") == set(CHOICES[option].split())
+
+
+@pytest.mark.parametrize(
+    ("option", "placeholder", "ending"),
+    [
+        ("--ceiling", "M", "Greatest height above the ground. Default: 120."),
+        ("--seed", "N", "Default: 0."),
+        ("--effort", "LEVEL", "One of fast, normal (default) or thorough."),
+        ("--dtm-unit", "m|ft", "The unit of the terrain's elevations."),
+        ("--no-fly", "FILE", "It may be repeated."),
+    ],
+)
+def test_help_follows_from_the_setting(option, placeholder, ending):
+    (shown,) = [each for each in GROUP.commands["plan"].params if option in each.opts]
+    assert shown.metavar == placeholder
+    assert shown.help.endswith(ending)
+    assert shown.multiple == (option == "--no-fly")
