@@ -18,7 +18,7 @@ from geoplan.city.los_models import CLASSES, los_probability
 from geoplan.radio import outage
 from geoplan.radio.antennas import sector as antenna
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.path_loss import MMWAVE_28_SHADOWING_DB, mmwave_28_loss_db
+from geoplan.radio.path_loss.mmwave_28 import LOS_SHADOWING_DB, NLOS_SHADOWING_DB, mmwave_28_loss_db
 from geoplan.radio.units import from_db, noise_dbm
 from geoplan.settings import Radio
 from studies.single_sector import METHODS, Allocation, SectorProblem, allocate
@@ -59,7 +59,7 @@ class Cell:
         aside_m, kind = RADIUS_M * np.sqrt(place), CLASSES[self.environment]
         elevation_deg = np.degrees(np.arctan2(self.height_m, aside_m))
         los = sight < los_probability(elevation_deg, kind.a, kind.b)
-        deviation_db = np.where(los, MMWAVE_28_SHADOWING_DB[True], MMWAVE_28_SHADOWING_DB[False])
+        deviation_db = np.where(los, LOS_SHADOWING_DB, NLOS_SHADOWING_DB)
         loss_db = mmwave_28_loss_db(np.hypot(aside_m, self.height_m), los) + deviation_db * shadow
         return aside_m, from_db(-loss_db)[:, None] * fade
 
@@ -184,7 +184,8 @@ def sinr_fit(draws: int) -> dict[str, float]:
         fit = outage.independent_sinr(
             LinkBudget(Radio()), signal, np.array([los]), coupling, np.full(SECTORS - 1, los)
         )
-        shadow = from_db(rng.normal(0, MMWAVE_28_SHADOWING_DB[los], (SECTORS, draws)))
+        deviation_db = LOS_SHADOWING_DB if los else NLOS_SHADOWING_DB
+        shadow = from_db(rng.normal(0, deviation_db, (SECTORS, draws)))
         for name, each in (("independent", shadow), ("shared", shadow[[0] * SECTORS])):
             sinr = signal * each[0] / (1 + side * each[1:].sum(axis=0))
             found[f"{sight}, {name} shadowing"] = float(stats.kstest(sinr, fit.below).statistic)

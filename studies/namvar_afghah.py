@@ -15,7 +15,7 @@ from matplotlib.patches import Circle
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.los_models import CLASSES
 from geoplan.optimize import pack_circles
-from geoplan.radio.path_loss import free_space_loss_db
+from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.statistical_radius import statistical_radius_m
 
 POWERS_DBM, FLEET, PAPERS_CHOICE = (35, 39, 43, 50), (4, 4, 4, 4), (4, 4, 1, 4)

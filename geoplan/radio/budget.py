@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio import cellular, path_loss, propagation, rates
+from geoplan.radio import propagation, rates
 from geoplan.radio.antennas.measured import MeasuredAntenna
 from geoplan.radio.antennas.panel import Panel
 from geoplan.radio.antennas.sector import Antenna, SectorArray
@@ -104,7 +104,7 @@ class LinkBudget:
 
     def margins_db(self, paths: LinkGeometry) -> Floats:
         """Return each link's shadowing margin for the radio's reliability."""
-        per_db = path_loss.shadowing_margin_db(1.0, self.radio.reliability)
+        per_db = propagation.shadowing_margin_db(1.0, self.radio.reliability)
         return per_db * propagation.shadowing_db(self.radio, paths)
 
     def margin_db(self, los: bool) -> float:
@@ -211,9 +211,10 @@ def _distance_m(loss_db: Floats, most_db: float) -> float:
 def _least_loss_db(radio: Radio, los: bool) -> Floats:
     """Return the least loss that any link can have at each of `_DISTANCES_M`."""
     paths, slack_db = LinkGeometry(_DISTANCES_M[None], los, 0.0), 0.0
-    if radio.path_loss in propagation.HEIGHT_MODELS:
-        step_m = cellular.AERIAL_FROM_M + np.array([0, 1e-6])
-        stations_m = np.append(np.geomspace(*propagation.STATION_HEIGHTS_M, 40), step_m)
+    model = propagation.MODELS[radio.path_loss]
+    if model.uses_heights:
+        grid_m = np.geomspace(*propagation.STATION_HEIGHTS_M, 40)
+        stations_m = np.append(grid_m, model.telling_heights_m)
         station_m, user_m = (m.reshape(-1, 1) for m in np.meshgrid(stations_m, [1, 1.5, 4, 10, 23]))
         paths = paths._replace(rise_m=station_m - user_m, user_height_m=user_m)
         slack_db = _HEIGHT_GRID_SLACK_DB

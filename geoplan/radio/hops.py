@@ -9,7 +9,7 @@ from geoplan._arrays import Floats
 from geoplan.city.los_models import los_probability
 from geoplan.radio.antennas.station import View
 from geoplan.radio.atmosphere import gas_db_per_km
-from geoplan.radio.path_loss import free_space_loss_db
+from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.rates import shannon_efficiency
 from geoplan.radio.units import from_db, noise_dbm
 from geoplan.settings import Backhaul

@@ -1,30 +1,24 @@
 """From the geometry of links to their losses, by the models that a radio's settings choose."""
 
+from collections.abc import Callable
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio import atmosphere, cellular, obstacles, path_loss
+from geoplan._runtime.registry import Registry
+from geoplan.radio import atmosphere, obstacles
 from geoplan.settings import Radio
+from geoplan.settings.radio import PATH_LOSS_MODELS
 
 Term = Floats | float
+Span = tuple[float, float]
 
 USER_HEIGHT_M = 1.5
-HEIGHT_MODELS = ("uma", "umi", "rma", "uma-av")
-# The cellular fits turn to nonsense far from their ranges, so heights are held within these.
 STATION_HEIGHTS_M = (10.0, 1000.0)
-USER_HEIGHTS_M = {"uma": (1.5, 22.5), "umi": (1.5, 22.5), "rma": (1.0, 10.0)}
-# With and without line of sight. Free space has none of its own, and borrows that of `uma`.
-_SHADOWING_DB = {
-    "mmwave-28": (path_loss.MMWAVE_28_SHADOWING_DB[True], path_loss.MMWAVE_28_SHADOWING_DB[False]),
-    "free-space": (4.0, 6.0),
-    "uma": (4.0, 6.0),
-    "umi": (4.0, 7.82),
-    "rma": (4.0, 8.0),
-    "uma-av": (4.0, 6.0),
-}
-_RMA_FAR_SHADOWING_DB = 6.0
+"""A model that uses heights holds the UAV's within these."""
 
 
 class LinkGeometry(NamedTuple):
@@ -40,6 +34,36 @@ class LinkGeometry(NamedTuple):
     """The diffraction parameter of the worst edge."""
     foliage_m: Floats | None = None
     indoor: Bools | None = None
+
+
+class Validity(NamedTuple):
+    """The ranges that a model was made for. Outside them it runs with a warning."""
+
+    name: str
+    """What the warning calls the model."""
+    frequency_ghz: Span = (0, inf)
+    uav_height_m: Span = (0, inf)
+    user_height_m: Span = (0, inf)
+    ground_distance_m: float = inf
+
+
+class PathLossModel(NamedTuple):
+    """A choice of `radio.path_loss`."""
+
+    loss_db: Callable[[Radio, LinkGeometry], Floats]
+    """The mean loss between isotropic antennas."""
+    shadowing_db: Callable[[Radio, LinkGeometry], tuple[Term, Term]]
+    """The standard deviation about that mean, were each link clear, and were it blocked."""
+    source: str
+    """What the report cites."""
+    validity: Validity
+    uses_heights: bool = False
+    """Whether it is a fit for users near the ground, and takes the heights of both ends."""
+    telling_heights_m: tuple[float, ...] = ()
+    """UAV heights that the search for the least loss must not miss, such as at a step."""
+
+
+MODELS: Registry[PathLossModel] = PATH_LOSS_MODELS
 
 
 class Losses(NamedTuple):
@@ -60,7 +84,7 @@ class Losses(NamedTuple):
 
 def uses_heights(radio: Radio) -> bool:
     """Return whether the model is a fit for users near the ground, and takes their heights."""
-    return radio.path_loss in HEIGHT_MODELS
+    return MODELS[radio.path_loss].uses_heights
 
 
 def losses(radio: Radio, paths: LinkGeometry) -> Losses:
@@ -84,52 +108,33 @@ def losses(radio: Radio, paths: LinkGeometry) -> Losses:
         gas_db_per_km(radio) / 1000 * paths.distance_m,
         rain_db,
         0.0 if foliage_m is None else obstacles.foliage_loss_db(foliage_m, radio.frequency_ghz),
-        0.0 if paths.indoor is None else paths.indoor * entry_loss_db(radio),
+        0.0 if paths.indoor is None else np.where(paths.indoor, entry_loss_db(radio), 0.0),
     )
 
 
 def model_loss_db(radio: Radio, paths: LinkGeometry) -> Floats:
     """Return the loss of the path-loss model alone."""
-    distance_m, los, frequency_ghz = paths.distance_m, paths.los, radio.frequency_ghz
-    if radio.path_loss == "mmwave-28":
-        loss_db = path_loss.mmwave_28_loss_db(distance_m, los) + 20 * np.log10(frequency_ghz / 28)
-    elif radio.path_loss == "free-space":
-        excess_db = np.where(los, radio.excess_los_db, radio.excess_nlos_db)
-        loss_db = path_loss.free_space_loss_db(distance_m, frequency_ghz) + excess_db
-    elif radio.path_loss == "uma-av":
-        uav_m = _station_m(paths)
-        loss_db = cellular.uma_av_loss_db(np.maximum(distance_m, 1), los, frequency_ghz, uav_m)
-    else:
-        model = {
-            "uma": cellular.uma_loss_db,
-            "umi": cellular.umi_loss_db,
-            "rma": cellular.rma_loss_db,
-        }[radio.path_loss]
-        heights_m = _station_m(paths), _user_m(radio, paths)
-        loss_db = model(np.maximum(distance_m, 1), los, frequency_ghz, *heights_m)
-    return np.where(los, loss_db, np.inf) if radio.blocked_is_lost else np.asarray(loss_db)
+    loss_db = MODELS[radio.path_loss].loss_db(radio, paths)
+    return np.where(paths.los, loss_db, np.inf) if radio.blocked_is_lost else np.asarray(loss_db)
 
 
 def shadowing_db(radio: Radio, paths: LinkGeometry) -> Floats:
     """Return the standard deviation of each link's loss about its mean."""
-    clear_db: Term
-    clear_db, blocked_db = _SHADOWING_DB[radio.path_loss]
+    clear_db, blocked_db = MODELS[radio.path_loss].shadowing_db(radio, paths)
     if radio.shadowing_los_db is not None:
         clear_db = radio.shadowing_los_db
-    elif radio.path_loss == "uma-av":
-        clear_db = cellular.uma_av_los_shadowing_db(_station_m(paths))
-    elif radio.path_loss == "rma":
-        station_m, user_m = _station_m(paths), _user_m(radio, paths)
-        breakpoint_m = cellular.rma_breakpoint_m(radio.frequency_ghz, station_m, user_m)
-        is_far = paths.distance_m > np.hypot(breakpoint_m, station_m - user_m)
-        clear_db = np.where(is_far, _RMA_FAR_SHADOWING_DB, clear_db)
     if radio.shadowing_nlos_db is not None:
         blocked_db = radio.shadowing_nlos_db
     outdoor_db = np.where(paths.los, clear_db, blocked_db)
     if paths.indoor is None:
         return outdoor_db
-    wall_db = paths.indoor * obstacles.ENTRY_SHADOWING_DB[radio.entry_loss]
+    wall_db = np.where(paths.indoor, obstacles.ENTRY_SHADOWING_DB[radio.entry_loss], 0.0)
     return np.asarray(np.hypot(outdoor_db, wall_db))
+
+
+def shadowing_margin_db(deviation_db: float, reliability: float) -> float:
+    """Return the fade that lognormal shadowing stays within with the given probability."""
+    return float(ndtri(reliability) * deviation_db)
 
 
 def gas_db_per_km(radio: Radio) -> float:
@@ -150,11 +155,3 @@ def entry_loss_db(radio: Radio) -> float:
     """Return what the outer wall and the rooms behind it take from an indoor user."""
     wall_db = obstacles.wall_loss_db(radio.entry_loss, radio.frequency_ghz)
     return wall_db + obstacles.INDOOR_DB_PER_M * radio.indoor_depth_m
-
-
-def _station_m(paths: LinkGeometry) -> Floats:
-    return np.asarray(np.clip(paths.rise_m + paths.user_height_m, *STATION_HEIGHTS_M))
-
-
-def _user_m(radio: Radio, paths: LinkGeometry) -> Floats:
-    return np.asarray(np.clip(paths.user_height_m, *USER_HEIGHTS_M[radio.path_loss]))

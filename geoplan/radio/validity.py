@@ -1,36 +1,16 @@
 """Say where a radio's models are used outside the ranges that they were made for."""
 
 from collections.abc import Sequence
-from math import inf
-from typing import NamedTuple
 
 import numpy as np
 
 from geoplan._arrays import Floats
+from geoplan.radio.propagation import MODELS, Span
 from geoplan.settings import Radio
 from geoplan.settings.radio import RADIO_PRESETS
 
-Span = tuple[float, float]
 # Beyond this, the earth's bulge at mid-path passes a third of a meter.
 _FLAT_EARTH_M = 5000.0
-
-
-class _Range(NamedTuple):
-    source: str
-    frequency_ghz: Span
-    uav_height_m: Span = (0, inf)
-    user_height_m: Span = (0, inf)
-    ground_distance_m: float = inf
-
-
-_RANGES = {
-    "mmwave-28": _Range("the 28 GHz fit", (24, 30)),
-    "free-space": _Range("free space", (0, inf)),
-    "uma": _Range("TR 38.901 UMa", (0.5, 100), (25, 25), (1.5, 22.5), 5000),
-    "umi": _Range("TR 38.901 UMi", (0.5, 100), (10, 10), (1.5, 22.5), 5000),
-    "rma": _Range("TR 38.901 RMa", (0.5, 30), (10, 150), (1, 10), 5000),
-    "uma-av": _Range("TR 36.777 UMa-AV", (0.5, 6), (10, 100), (25, 25), 4000),
-}
 
 
 def range_warnings(
@@ -50,7 +30,7 @@ def range_warnings(
         )
     if radio.is_geometric:
         return found
-    valid = _RANGES[radio.path_loss]
+    valid = MODELS[radio.path_loss].validity
     faults = [
         *_outside("frequencies", [radio.frequency_ghz], valid.frequency_ghz, "GHz"),
         *_outside("UAV heights", uav_heights_m, valid.uav_height_m, "m"),
@@ -59,7 +39,7 @@ def range_warnings(
     ]
     if faults:
         found.append(
-            f"Path loss is extrapolated: {valid.source} holds for {'; and '.join(faults)}. "
+            f"Path loss is extrapolated: {valid.name} holds for {'; and '.join(faults)}. "
             "Treat the figures as rough, or choose another radio.path_loss."
         )
     return found + _other_models(radio)

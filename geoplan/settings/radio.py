@@ -4,7 +4,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
+from geoplan._runtime.registry import Registry
 from geoplan.settings.base import OneOf, Option, Section, Share
+
+PATH_LOSS_MODELS: Registry[Any] = Registry("geoplan.radio.path_loss", "MODEL")
 
 _NAMES = ("mmwave-28", "mmwave-60", "nr-3.5", "lte-700")
 _BY_PRESET: dict[str, tuple[Any, ...]] = {
@@ -91,7 +94,7 @@ class Radio(Section):
     """Lowest SINR that counts as covered."""
     reliability: Annotated[Share, Field(ge=0.5, lt=1)] = 0.9
     """Chance that shadowing leaves a covered user's SNR above the threshold."""
-    path_loss: Literal["mmwave-28", "free-space", "uma", "umi", "rma", "uma-av"] = "mmwave-28"
+    path_loss: Annotated[str, OneOf(PATH_LOSS_MODELS)] = "mmwave-28"
     """The model of mean loss."""
     excess_los_db: float = Field(0.0, ge=0, le=100)
     """What `free-space` adds to a clear link."""

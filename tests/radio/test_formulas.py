@@ -3,18 +3,19 @@
 import numpy as np
 import pytest
 
-from geoplan.radio import path_loss, rates
+from geoplan.radio import propagation, rates, units
 from geoplan.radio.antennas import sector as antenna
+from geoplan.radio.path_loss.mmwave_28 import mmwave_28_loss_db
 
 
 def test_28_ghz_loss():
-    loss_db = path_loss.mmwave_28_loss_db(np.array([100.0, 100.0]), np.array([True, False]))
+    loss_db = mmwave_28_loss_db(np.array([100.0, 100.0]), np.array([True, False]))
     assert loss_db == pytest.approx([101.4, 130.4])
 
 
 def test_noise_and_margin():
-    assert path_loss.noise_dbm(100, 9) == pytest.approx(-85)
-    assert path_loss.shadowing_margin_db(5.8, 0.9) == pytest.approx(7.433, abs=1e-3)
+    assert units.noise_dbm(100, 9) == pytest.approx(-85)
+    assert propagation.shadowing_margin_db(5.8, 0.9) == pytest.approx(7.433, abs=1e-3)
 
 
 @pytest.mark.parametrize(("elements", "gain"), [(1, 1.0), (16, 0.24642), (64, 0.22235)])

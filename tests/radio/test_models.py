@@ -5,7 +5,7 @@ import pytest
 from scipy.special import fresnel as fresnel_integrals
 
 from geoplan.city.rays.fresnel import EARTH_RADIUS_M, earth_bulge_m, fresnel_radius_m
-from geoplan.radio import atmosphere, cellular, obstacles, path_loss, propagation, rates
+from geoplan.radio import atmosphere, obstacles, propagation, rates, units
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import LinkGeometry
 from geoplan.settings import Radio
@@ -59,6 +59,16 @@ def test_tr_38_901(model, station_m, expected_db):
     assert np.concatenate(found) == pytest.approx(expected_db, abs=0.011)
 
 
+@pytest.mark.parametrize(
+    ("frequency_ghz", "expected_db"),
+    [(28, (101.4, 130.4)), (56, (107.42, 136.42)), (24, (100.06, 129.06)), (2.8, (81.4, 110.4))],
+)
+def test_the_28_ghz_fit_loses_6_db_more_at_twice_the_frequency(frequency_ghz, expected_db):
+    # At 100 m: 61.4 + 40 and 72 + 58.4, plus 20 log10(f / 28).
+    radio, paths = Radio(frequency_ghz=frequency_ghz), LinkGeometry(np.array([100.0]), BOTH, 60.0)
+    assert propagation.model_loss_db(radio, paths) == pytest.approx(expected_db, abs=0.005)
+
+
 def test_the_rural_model_steepens_to_40_db_a_decade_and_spreads_wider():
     # The breakpoint is at 2π · 35 · 1.5 / 0.4283 = 770 m.
     far_db = model_db("rma", 0.7, 10_000, 35)[0] - model_db("rma", 0.7, 1000, 35)[0]
@@ -92,13 +102,16 @@ def test_shadowing(model, expected_db):
     [(50, 500, (93.41, 113.04)), (100, 1000, (100.05, 117.00))],
 )
 def test_tr_36_777(uav_m, ground_m, loss_db):
-    found_db = cellular.uma_av_loss_db(slant(ground_m, uav_m - 25), BOTH, 2, uav_m)
+    paths = LinkGeometry(slant(ground_m, uav_m - 25), BOTH, uav_m - 25, 25)
+    found_db = propagation.model_loss_db(Radio(path_loss="uma-av", frequency_ghz=2), paths)
     assert found_db == pytest.approx(loss_db, abs=0.01)
 
 
 def test_tr_36_777_gives_way_to_uma_near_the_ground():
-    found_db = cellular.uma_av_loss_db(slant(100, 23.5), BOTH, 3.5, 1.5)
-    assert found_db == pytest.approx([83.14, 103.04], abs=0.01)
+    # A drone at 11.5 m is UMa's user: blocked, it gains 0.6 dB a meter on one at 1.5 m.
+    paths = LinkGeometry(slant(100, 23.5), BOTH, 10.0)
+    found_db = propagation.model_loss_db(Radio(path_loss="uma-av", frequency_ghz=3.5), paths)
+    assert found_db == pytest.approx([83.14, 103.04 - 6], abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -181,7 +194,7 @@ def test_rain(frequency_ghz, horizontal, vertical, at_25_mm):
 
 
 def test_fresnel_radius_and_earth_bulge():
-    radii_m = [fresnel_radius_m(250, 250, path_loss.wavelength_m(f)) for f in (3.5, 28, 60)]
+    radii_m = [fresnel_radius_m(250, 250, units.wavelength_m(f)) for f in (3.5, 28, 60)]
     assert radii_m == pytest.approx([3.27, 1.16, 0.79], abs=0.005)
     assert round(EARTH_RADIUS_M / 1000) == 8495
     assert [earth_bulge_m(d, d) for d in (500, 2500, 5000)] == pytest.approx(

@@ -6,6 +6,7 @@ from typing import Any
 from geoplan.export.report.blocks import Block, Column, Section, table
 from geoplan.export.report.given import supplied
 from geoplan.export.style.wording import text, yes_no
+from geoplan.radio.propagation import MODELS
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio
 from geoplan.settings import Section as Settings
@@ -74,12 +75,6 @@ _SOURCES = {
     "shannon_share": "3GPP TR 36.942",
     "max_efficiency_bps_per_hz": "3GPP TR 36.942",
 }
-_MODEL_SOURCES = {
-    "mmwave-28": "Kumar, Suman and De, 2021",
-    "free-space": "Friis's formula",
-    "uma-av": "3GPP TR 36.777",
-    **dict.fromkeys(("uma", "umi", "rma"), "3GPP TR 38.901"),
-}
 _COLUMNS = (
     Column("Quantity", "name", text, "words"),
     Column("Value", "value", text),
@@ -97,7 +92,7 @@ def numbers(result: Result) -> Section | None:
         if scenario.inputs.antenna_file:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
-        sources = _SOURCES | {"path_loss": _MODEL_SOURCES[radio.path_loss]}
+        sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
         rows += _rows(labels, radio, Radio(preset=radio.preset), sources)
         rows += _rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary.get("backhaul", ""), {})

@@ -1,0 +1,1 @@
+"""The path-loss models. Each is one file, whose `MODEL` is a `propagation.PathLossModel`."""
