@@ -1,4 +1,4 @@
-"""Time and compare the allocation methods on synthetic crowds."""
+"""Time and compare the methods of the plans' scheduler on synthetic crowds."""
 
 import time
 

@@ -28,7 +28,6 @@ from geoplan.optimize.iab.candidates import IabCandidates
 from geoplan.optimize.iab.search import IabSearch, sum_log_sinr
 from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.optimize.swarm import ArrayFormation, DistributedFormation
-from geoplan.radio.antennas.precoding import power_law_gain
 from geoplan.radio.budget import Reach
 from geoplan.radio.units import from_db
 from geoplan.results.iab import water_filled
@@ -55,6 +54,11 @@ RADIO = Radio.model_validate(
 )
 METERS = pyproj.CRS("+proj=tmerc +lon_0=0 +lat_0=0 +k=1 +datum=WGS84 +units=m")
 DATA = Path(__file__).parent.parent / "data"
+
+
+def power_law_gain(distance_m: Floats, alpha: float = 2.0) -> Floats:
+    """Return the mean power gain of the paper's channel, whose amplitude is 1 / (1 + d^α)."""
+    return np.asarray((1 + distance_m**alpha) ** -2.0)
 
 
 class PowerLaw(IabChannel):

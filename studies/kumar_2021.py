@@ -1,4 +1,4 @@
-"""Rerun the studies of Kumar, Suman and De (2021) with geoplan's formulas and allocators.
+"""Rerun the studies of Kumar, Suman and De (2021) with geoplan's formulas and the paper's solver.
 
 ``python studies/kumar_2021.py`` prints the tables and draws the figure of docs/kumar-2021.md.
 """
@@ -15,13 +15,15 @@ from scipy import sparse, stats
 
 from geoplan._arrays import Floats
 from geoplan.city.los_models import CLASSES, los_probability
-from geoplan.radio import outage
+from geoplan.network.scheduling.methods import Schedule, make_schedule
+from geoplan.network.scheduling.subcarriers import Subcarriers
 from geoplan.radio.antennas import sector as antenna
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.path_loss.mmwave_28 import LOS_SHADOWING_DB, NLOS_SHADOWING_DB, mmwave_28_loss_db
 from geoplan.radio.units import from_db, noise_dbm
 from geoplan.settings import Radio
-from studies.single_sector import METHODS, Allocation, SectorProblem, allocate
+from studies import kumar_formulas
+from studies.single_sector import METHODS, Allocation, SectorProblem, allocate, water_fill
 
 SECTORS, SUBCARRIERS, RADIUS_M, NAKAGAMI_M = 16, 32, 100.0, 3.0
 NOISE_W = from_db(noise_dbm(20, 0) - 30)
@@ -63,22 +65,50 @@ class Cell:
         loss_db = mmwave_28_loss_db(np.hypot(aside_m, self.height_m), los) + deviation_db * shadow
         return aside_m, from_db(-loss_db)[:, None] * fade
 
-    def solve(self, drop: int) -> Allocation | None:
-        """Return one drop's allocation, or None if the method finds none."""
+    def problem(self, drop: int) -> SectorProblem:
+        """Return one drop as the paper's allocation problem."""
         aside_m, channel = self.channel(drop)
         side, gain = antenna.side_lobe_gain(self.elements), self.elements * channel
         if self.footprint:
-            beams = [antenna.beams_for_cell(r, self.height_m, self.elements) for r in aside_m]
+            beams = [
+                kumar_formulas.beams_for_cell(r, self.height_m, self.elements) for r in aside_m
+            ]
             gain = np.where(np.array(beams)[:, None] <= SECTORS, gain, side * channel)
         threshold_w = from_db(self.threshold_dbm - 30) if self.side_lobes else 0.0
-        problem = SectorProblem(
+        return SectorProblem(
             gain / (NOISE_W + (SECTORS - 1) * threshold_w),
             threshold_w / (side * channel) if self.side_lobes else np.inf,
             self.min_rate,
             self.power_w,
             self.backhaul,
         )
-        return allocate(problem, self.method, np.random.default_rng([drop, 1]))
+
+    def solve(self, drop: int) -> Allocation | None:
+        """Return one drop's allocation, or None if the method finds none."""
+        return allocate(self.problem(drop), self.method, np.random.default_rng([drop, 1]))
+
+    def schedule(self, drop: int) -> Schedule:
+        """Return what the scheduler of plans makes of one drop, with subcarriers 1 MHz wide.
+
+        The paper's limit on each pair's power comes to one top SINR for all, which stands in here
+        for the radio's.
+        """
+        problem, everyone = self.problem(drop), np.ones(self.users)
+        top_sinr = float(np.min(problem.gain * problem.max_power))
+        band = Subcarriers(
+            sector=np.zeros(self.users, np.int64),
+            people=everyone,
+            required_mbps=self.min_rate * everyone,
+            signal=problem.gain * self.power_w / SUBCARRIERS,
+            coupling=sparse.csr_array((self.users, 1)),
+            width_mhz=np.ones(1),
+            max_power=np.full(1, float(SUBCARRIERS)),
+            uav=np.zeros(self.users, np.int64),
+            backhaul_mbps=np.full(1, float(self.backhaul)),
+            efficiency=lambda sinr: np.log2(1 + np.minimum(sinr, top_sinr)),
+            full_sinr=top_sinr,
+        )
+        return make_schedule(band, self.method, "sum-rate", np.random.default_rng([drop, 1]))
 
     def sum_rates(self, drops: int) -> Floats:
         """Return each drop's sum rate; 0 where it is infeasible."""
@@ -174,6 +204,52 @@ def at_the_defaults(drops: int) -> dict[str, float]:
     }
 
 
+def scheduler_ratios(cell: Cell, drops: int) -> tuple[Floats, int]:
+    """Return the sum rate of the plans' scheduler over the solver's, in each feasible drop.
+
+    Also return in how many of those drops the scheduler leaves someone unserved.
+    """
+    solved = cell.sum_rates(drops)
+    schedules = [cell.schedule(int(drop)) for drop in np.flatnonzero(solved)]
+    sums = np.array([schedule.rate_mbps.sum() for schedule in schedules])
+    return sums / solved[solved > 0], sum(not schedule.served.all() for schedule in schedules)
+
+
+def share_of_optimum(cell: Cell, drops: int) -> Floats:
+    """Return the scheduler's sum rate over the most that it could be, with no minimum rate.
+
+    Each subcarrier then goes whole to its best user, and the solver finds the exact powers.
+    """
+    cell, shares = replace(cell, min_rate=0), []
+    every = np.arange(SUBCARRIERS)
+    for drop in range(drops):
+        problem = cell.problem(drop)
+        best = problem.gain.argmax(axis=0)
+        limit = np.broadcast_to(problem.max_power, problem.gain.shape)[best]
+        alone = replace(problem, gain=problem.gain[best], max_power=limit)
+        optimum = water_fill(alone, every, cell.backhaul)
+        assert optimum is not None
+        shares.append(cell.schedule(drop).rate_mbps.sum() / optimum.rate.sum())
+    return np.array(shares)
+
+
+def against_the_scheduler(drops: int) -> dict[str, float]:
+    """Return the figures that compare the plans' scheduler with the paper's solver."""
+    found, ratios = {}, {}
+    for users in (16, SUBCARRIERS):
+        ratios[f"{users} users"], short = scheduler_ratios(Cell(users=users), drops)
+        found[f"{users} users, feasible drops"] = float(len(ratios[f"{users} users"]))
+        found[f"{users} users, drops serving fewer"] = short
+    for power_w in (10, 0.1, 0.01):
+        ratios[f"of the optimum at {power_w} W"] = share_of_optimum(Cell(power_w=power_w), drops)
+    for name, each in ratios.items():
+        if len(each):
+            found[f"{name}, mean"] = each.mean()
+            found[f"{name}, least"] = each.min()
+            found[f"{name}, greatest"] = each.max()
+    return found
+
+
 def sinr_fit(draws: int) -> dict[str, float]:
     """Return the Kolmogorov–Smirnov distances of the lognormal SINR from simulation, at 100 m."""
     rng, found, cell = np.random.default_rng(0), {}, Cell()
@@ -181,7 +257,7 @@ def sinr_fit(draws: int) -> dict[str, float]:
         snr = cell.power_w / SECTORS / NOISE_W / from_db(mmwave_28_loss_db(np.array([100.0]), los))
         signal, side = cell.elements * snr, antenna.side_lobe_gain(cell.elements) * snr
         coupling = sparse.csr_array(np.tile(side, (1, SECTORS - 1)))
-        fit = outage.independent_sinr(
+        fit = kumar_formulas.independent_sinr(
             LinkBudget(Radio()), signal, np.array([los]), coupling, np.full(SECTORS - 1, los)
         )
         deviation_db = LOS_SHADOWING_DB if los else NLOS_SHADOWING_DB
@@ -228,6 +304,7 @@ def main(arguments: list[str] | None = None) -> None:
         parser.error("--drops must be 3 or more")
     _print_figures("At the defaults; sum rates in bit/s/Hz", at_the_defaults(options.drops))
     _print_figures("Distance of the lognormal SINR from simulation", sinr_fit(100_000))
+    _print_figures("The plans' scheduler over the solver", against_the_scheduler(options.drops))
     results = []
     for study in STUDIES:
         results.append(study.run(options.drops))

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan.city.los_models import CLASSES
+from geoplan.city.los_models import CLASSES, los_probability
 from geoplan.network.backhaul import uplink
 from geoplan.network.objectives import OBJECTIVES, RateDistribution
 from geoplan.optimize.backhaul import pointing
-from geoplan.radio.antennas.station import StationAntenna, view
-from geoplan.radio.hops import HopBand, expected_rate_mbps
+from geoplan.radio.antennas.station import StationAntenna, View, view
+from geoplan.radio.hops import HopBand, from_others
 
 COMPARED = ("sum-rate", "jain", "max-min", "proportional")
 UAVS, HALF_SIDE_M, HIGHEST_M, NOISE_W = 36, 300.0, 120.0, 1e-12
@@ -39,6 +39,23 @@ def value_of(rate: Floats, objective: str) -> Floats:
 def figures(rate: Floats) -> list[float]:
     """Return the sum, the minimum and the Jain index."""
     return [float(value_of(rate, name)) for name in ("sum-rate", "max-min", "jain")]
+
+
+def expected_rate_mbps(
+    seen: View, radiated: Floats, band: HopBand, sigmoid: tuple[float, float], shared: bool
+) -> tuple[Floats, Floats]:
+    """Return the mean rate over clear and blocked links at 28 GHz, and the SINR if clear.
+
+    This is the model of Yang et al. (2021) for when there is no scene. `radiated` is the power
+    times both antennas' gains, and `sigmoid` the (a, b) of the line-of-sight probability. Links
+    that are `shared`, as on the uplink, hear each other's mean power.
+    """
+    chance = los_probability(seen.elevation_deg, *sigmoid)
+    clear = radiated * 10**-6.14 / seen.distance_m**2
+    blocked = radiated * 10**-7.2 / seen.distance_m**3
+    floor = band.noise + (from_others(chance * clear + (1 - chance) * blocked) if shared else 0.0)
+    rate = chance * band.rate_mbps(clear / floor) + (1 - chance) * band.rate_mbps(blocked / floor)
+    return rate, clear / floor
 
 
 @dataclass(frozen=True)

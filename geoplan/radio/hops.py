@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan.city.los_models import los_probability
-from geoplan.radio.antennas.station import View
 from geoplan.radio.atmosphere import gas_db_per_km
 from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.rates import shannon_efficiency
@@ -64,20 +62,3 @@ def from_others(received: Floats) -> Floats:
 def shared_sinr(received: Floats, noise: float) -> Floats:
     """Return the SINR of each of the links along the last axis, which share a channel."""
     return received / (noise + from_others(received))
-
-
-def expected_rate_mbps(
-    seen: View, radiated: Floats, band: HopBand, sigmoid: tuple[float, float], shared: bool
-) -> tuple[Floats, Floats]:
-    """Return the mean rate over clear and blocked links at 28 GHz, and the SINR if clear.
-
-    This is the model of Yang et al. (2021) for when there is no scene. `radiated` is the power
-    times both antennas' gains, and `sigmoid` the (a, b) of the line-of-sight probability. Links
-    that are `shared`, as on the uplink, hear each other's mean power.
-    """
-    chance = los_probability(seen.elevation_deg, *sigmoid)
-    clear = radiated * 10**-6.14 / seen.distance_m**2
-    blocked = radiated * 10**-7.2 / seen.distance_m**3
-    floor = band.noise + (from_others(chance * clear + (1 - chance) * blocked) if shared else 0.0)
-    rate = chance * band.rate_mbps(clear / floor) + (1 - chance) * band.rate_mbps(blocked / floor)
-    return rate, clear / floor

@@ -29,40 +29,12 @@ class Lognormal(NamedTuple):
     mu: Floats
     sigma: Floats
 
-    def below(self, level: Floats | float) -> Floats:
-        """Return the chance of a value under `level`."""
-        gap = np.log(level) - self.mu
-        spread = special.ndtr(gap / np.where(self.sigma > 0, self.sigma, 1.0))
-        return np.where(self.sigma > 0, spread, gap > 0)
-
 
 def fenton_wilkinson(mean: Floats, variance: Floats) -> Lognormal:
     """Return the lognormal with a sum's mean and variance."""
     squared = np.log1p(variance / np.maximum(mean**2, 1e-300))
     with np.errstate(divide="ignore"):
         return Lognormal(np.log(mean) - squared / 2, np.sqrt(squared))
-
-
-def independent_sinr(
-    budget: LinkBudget,
-    signal: Floats,
-    los: Bools,
-    coupling: sparse.csr_array,
-    coupling_los: Bools,
-    nakagami_m: float = math.inf,
-) -> Lognormal:
-    """Return each user's SINR as Kumar, Suman and De (2021) fit it: every link on its own.
-
-    Their fit has no fading. A finite `nakagami_m` adds it to the moments.
-    """
-    growth = np.exp(_sigma(budget, coupling_los) ** 2)
-    mean = coupling.data * np.sqrt(growth)
-    variance = mean**2 * (growth * (1 + 1 / nakagami_m) - 1)
-    rest = fenton_wilkinson(1 + _by_user(coupling, mean), _by_user(coupling, variance))
-    fade_mean, fade_variance = _log_fading(nakagami_m)
-    with np.errstate(divide="ignore"):
-        mu = np.log(signal) + fade_mean - rest.mu
-    return Lognormal(mu, np.sqrt(_sigma(budget, los) ** 2 + fade_variance + rest.sigma**2))
 
 
 def outage_probability(
@@ -85,11 +57,11 @@ def outage_probability(
     is_own = uav == np.repeat(sector // per_uav, np.diff(coupling.indptr))
     power = coupling.data.astype(float)
     own = np.where(is_own, power, 0.0)
-    others = _other_uavs(coupling, power - own, uav, _sigma(budget, coupling_los), m)
+    others = _other_uavs(coupling, power - own, uav, shadowing_sigma(budget, coupling_los), m)
     return _integrate(
         np.asarray(signal, float) / from_db(budget.radio.sinr_threshold_db),
-        _sigma(budget, los),
-        _gamma_nodes(_by_user(coupling, own), _by_user(coupling, own**2) / m),
+        shadowing_sigma(budget, los),
+        _gamma_nodes(sum_by_user(coupling, own), sum_by_user(coupling, own**2) / m),
         _HERMITE[1] / _HERMITE[1].sum(),
         others.mu,
         others.sigma,
@@ -98,18 +70,13 @@ def outage_probability(
     )
 
 
-def _sigma(budget: LinkBudget, los: Bools) -> Floats:
+def shadowing_sigma(budget: LinkBudget, los: Bools) -> Floats:
+    """Return the deviation of the natural logarithm of each link's shadowing."""
     return LN_PER_DB * np.where(los, budget.shadowing_db(True), budget.shadowing_db(False))
 
 
-def _log_fading(m: float) -> tuple[float, float]:
-    """Return the mean and variance of the logarithm of a fade."""
-    if math.isinf(m):
-        return 0.0, 0.0
-    return float(special.digamma(m) - math.log(m)), float(special.polygamma(1, m))
-
-
-def _by_user(coupling: sparse.csr_array, values: Floats) -> Floats:
+def sum_by_user(coupling: sparse.csr_array, values: Floats) -> Floats:
+    """Add up values that go with `coupling.data`, for each user."""
     users = coupling.shape[0]
     user = np.repeat(np.arange(users), np.diff(coupling.indptr))
     return np.bincount(user, values, users).astype(float)
@@ -125,8 +92,8 @@ def _other_uavs(
         (mean * np.sqrt(growth - 1), uav, coupling.indptr), coupling.shape, copy=True
     )
     by_uav.sum_duplicates()
-    variance = _by_user(by_uav, by_uav.data**2) + _by_user(coupling, mean**2 * growth / m)
-    return fenton_wilkinson(_by_user(coupling, mean), variance)
+    variance = sum_by_user(by_uav, by_uav.data**2) + sum_by_user(coupling, mean**2 * growth / m)
+    return fenton_wilkinson(sum_by_user(coupling, mean), variance)
 
 
 def _gamma_nodes(mean: Floats, variance: Floats) -> Floats:

@@ -4,12 +4,14 @@ import numpy as np
 import pytest
 
 from geoplan.radio.antennas import sector as antenna
+from geoplan.radio.antennas.lobes import in_lobe
 from geoplan.radio.antennas.measured import MeasuredAntenna
 from geoplan.radio.antennas.panel import Panel
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import to_db
 from geoplan.settings import Radio
 from geoplan.settings.radio import Pattern
+from studies import kumar_formulas
 
 
 def toward(azimuth_deg, down_deg):
@@ -34,10 +36,10 @@ SPHERE /= np.linalg.norm(SPHERE, axis=0)
 @pytest.mark.parametrize(("radius_m", "sr", "beams"), [(100, 1.8403, 12), (50, 0.66333, 5)])
 def test_beams_for_a_cell(radius_m, sr, beams):
     assert antenna.cell_solid_angle_sr(radius_m, 100) == pytest.approx(sr, rel=1e-4)
-    assert antenna.beams_for_cell(radius_m, 100, 64) == beams
+    assert kumar_formulas.beams_for_cell(radius_m, 100, 64) == beams
     assert LinkBudget(Radio()).beams_needed(radius_m, 100, 64) == beams
-    most = antenna.elements_for_beams(radius_m, 100, beams)
-    assert [antenna.beams_for_cell(radius_m, 100, n) for n in (most, most + 1)] == [
+    most = kumar_formulas.elements_for_beams(radius_m, 100, beams)
+    assert [kumar_formulas.beams_for_cell(radius_m, 100, n) for n in (most, most + 1)] == [
         beams,
         beams + 1,
     ]
@@ -45,8 +47,8 @@ def test_beams_for_a_cell(radius_m, sr, beams):
 
 def test_the_array_whose_beam_spans_a_cell():
     # The edge is 45° from straight down, and then 30°.
-    assert antenna.elements_for_cell(100, 100) == 16
-    assert antenna.elements_for_cell(100, 100 * 3**0.5) == 36
+    assert kumar_formulas.elements_for_cell(100, 100) == 16
+    assert kumar_formulas.elements_for_cell(100, 100 * 3**0.5) == 36
 
 
 def test_one_element_is_that_of_tr_38_901():
@@ -118,7 +120,7 @@ def test_an_omni_with_electrical_tilt_is_a_cone():
 
 
 def test_a_lobe_wider_than_a_half_circle():
-    inside = antenna.in_lobe(toward([0, 119, 121, 180, -119], 0), 0, 0, 240, 20)
+    inside = in_lobe(toward([0, 119, 121, 180, -119], 0), 0, 0, 240, 20)
     assert inside.tolist() == [True, True, False, False, True]
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from geoplan.radio import propagation, rates, units
 from geoplan.radio.antennas import sector as antenna
+from geoplan.radio.antennas.lobes import in_lobe
 from geoplan.radio.path_loss.mmwave_28 import mmwave_28_loss_db
 
 
@@ -34,7 +35,7 @@ def test_the_array_radiates_exactly_its_input(elements):
 def test_azimuth_is_clockwise_from_north_and_tilt_is_down():
     east_down, east_up, north_down = np.array([[1, 0, -1], [1, 0, 1], [0, 1, -1]]) / np.sqrt(2)
     directions = np.column_stack([east_down, east_up, north_down])
-    assert antenna.in_lobe(directions, 90, 45, 22.5, 22.5).tolist() == [True, False, False]
+    assert in_lobe(directions, 90, 45, 22.5, 22.5).tolist() == [True, False, False]
 
 
 def test_spectral_efficiency_of_tr_36_942():

@@ -7,6 +7,7 @@ from scipy import sparse, stats
 from geoplan.radio import outage
 from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio
+from studies import kumar_formulas
 
 DRAWS = 20_000
 
@@ -22,7 +23,9 @@ def links(signal, los, powers, powers_los=True):
 
 
 def papers_outage(radio, *links):
-    return outage.independent_sinr(radio, *links).below(10 ** (radio.radio.sinr_threshold_db / 10))
+    return kumar_formulas.independent_sinr(radio, *links).below(
+        10 ** (radio.radio.sinr_threshold_db / 10)
+    )
 
 
 def simulate(signal, los, powers, powers_los, m, per_shadow, seed=0):
@@ -63,7 +66,9 @@ def errors(m, users, uavs=4):
 def test_the_papers_cell(threshold_db, chance):
     snr = 0.625 * 10**-10.14 / 7.9621e-14
     case = budget(sinr_threshold_db=threshold_db), *links([64 * snr], True, [[0.22235 * snr] * 15])
-    assert np.ravel(outage.independent_sinr(*case)) == pytest.approx([2.2049, 1.4383], rel=1e-4)
+    assert np.ravel(kumar_formulas.independent_sinr(*case)) == pytest.approx(
+        [2.2049, 1.4383], rel=1e-4
+    )
     assert papers_outage(*case) == pytest.approx([chance], rel=1e-4)
 
 

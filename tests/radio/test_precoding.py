@@ -5,10 +5,10 @@ from geoplan.radio.antennas.precoding import (
     DonorArray,
     angle_bin,
     line_of_drones,
-    power_law_gain,
     steering,
     zero_forcing,
 )
+from studies.fouda_2019 import power_law_gain
 
 
 def test_drones_of_an_array():

@@ -1,7 +1,8 @@
 """The rerun of Namvar and Afghah, and the tables that set reruns beside published figures."""
 
+import itertools
+
 import numpy as np
-import pytest
 
 from studies import fouda_2019, namvar_afghah, side_by_side
 
@@ -28,11 +29,46 @@ def test_the_sectored_cells_methods_keep_their_published_order():
     assert sums.max() < 16 * 4.3355  # No user can exceed log2(1 + 64 / (15 × 0.22235)).
 
 
-def test_each_pointing_figure_stands_beside_its_own():
-    row = side_by_side.pointing(1).loc["downlink", "sum-rate"].astype(float)
-    published, computed = (row.xs(side, level=1).tolist() for side in ("Published", "Computed"))
-    assert published == [68.6, 0.397, 0.740, 118]
-    assert computed == pytest.approx(published, rel=0.7)
+def rates_by_hand(direction):
+    """Return the first drop's Gbit/s by (pointing, UAV), and the masts, without geoplan's code."""
+    x, y = np.random.default_rng(0).uniform(-300, 300, (36, 2)).T
+    grid = itertools.product(0.3 * np.arange(11), 0.3 * np.arange(21), range(0, 121, 2))
+    up, around, mast_m = np.array(list(grid)).T[..., None]
+    rise_m = 300 - mast_m
+    distance_m = np.sqrt(x**2 + y**2 + rise_m**2)
+    ahead_m = np.cos(up) * (x * np.cos(around) + y * np.sin(around)) + np.sin(up) * rise_m
+    cosine = ahead_m / distance_m
+    watts, tau = {"downlink": (0.3, 0.1), "uplink": (0.23, 1.5)}[direction]
+    sent = watts * np.where(cosine >= tau / 2, 8 * tau * cosine, 0.01)
+    elevation_deg = np.degrees(np.arctan2(rise_m, np.hypot(x, y)))
+    los = 1 / (1 + 9.61 * np.exp(-0.16 * (elevation_deg - 9.61)))
+    clear, blocked = sent / 10**6.14 / distance_m**2, sent / 10**7.2 / distance_m**3
+    floor = 1e-12
+    if direction == "uplink":
+        mean = los * clear + (1 - los) * blocked
+        floor += mean.sum(axis=1, keepdims=True) - mean
+    rate = 2 * (los * np.log2(1 + clear / floor) + (1 - los) * np.log2(1 + blocked / floor))
+    return rate, mast_m[:, 0]
+
+
+def test_each_pointing_figure_is_that_of_a_separate_calculation():
+    table = side_by_side.pointing(1).astype(float)
+    published, computed = (table.xs(side, axis=1, level=1) for side in ("Published", "Computed"))
+    assert published.loc["downlink", "sum-rate"].tolist() == [68.6, 0.397, 0.740, 118]
+    for direction in ("downlink", "uplink"):
+        rate, mast_m = rates_by_hand(direction)
+        total, least = rate.sum(axis=1), rate.min(axis=1)
+        jain = total**2 / (36 * (rate**2).sum(axis=1))
+        merits = {
+            "sum-rate": total,
+            "max-min": least,
+            "jain": jain,
+            "proportional": np.log(rate).sum(axis=1),
+        }
+        for objective, merit in merits.items():
+            expected = np.array([total, least, jain, mast_m])[:, merit.argmax()]
+            shown = [float(f"{value:.3g}") for value in expected]
+            assert computed.loc[direction, objective].tolist() == shown
 
 
 def test_uplink_power():

@@ -17,11 +17,6 @@ _SPREAD_POINTS = 64
 _RIDGE = 1e-9
 
 
-def power_law_gain(distance_m: Floats, alpha: float = 2.0) -> Floats:
-    """Return the mean power gain of the paper's channel, whose amplitude is 1 / (1 + d^α)."""
-    return np.asarray((1 + distance_m**alpha) ** -2.0)
-
-
 def line_of_drones(
     center: Floats, spacing_m: Floats, azimuth_rad: Floats, elevation_rad: Floats, drones: int
 ) -> Floats:

@@ -10,23 +10,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio.antennas.lobes import axes, in_lobe, lobe_outline
+from geoplan.radio.antennas.lobes import in_lobe, lobe_outline
 from geoplan.radio.units import Level
-
-__all__ = [
-    "Antenna",
-    "SectorArray",
-    "array_gain",
-    "axes",
-    "beams_for_cell",
-    "beamwidth_deg",
-    "cell_solid_angle_sr",
-    "elements_for_beams",
-    "elements_for_cell",
-    "in_lobe",
-    "lobe_outline",
-    "side_lobe_gain",
-]
 
 _HALVINGS = 6
 
@@ -167,18 +152,3 @@ def array_gain(direction: Floats, azimuth_deg: float, tilt_deg: float, elements:
 def cell_solid_angle_sr(radius_m: float, height_m: float) -> float:
     """Return the solid angle of a disc, seen from above its center."""
     return 2 * math.pi * (1 - math.cos(math.atan2(radius_m, height_m)))
-
-
-def beams_for_cell(radius_m: float, height_m: float, elements: int) -> int:
-    """Return how many of the array's beams a disc needs: ⌈ΩN/π²⌉."""
-    return SectorArray(elements).beams_needed(radius_m, height_m, elements)
-
-
-def elements_for_cell(radius_m: float, height_m: float) -> int:
-    """Return the largest array whose beam reaches from a disc's center to its edge."""
-    return int((math.pi / math.atan2(radius_m, height_m)) ** 2 + 1e-9)
-
-
-def elements_for_beams(radius_m: float, height_m: float, beams: int) -> int:
-    """Return the largest array of which `beams` beams still fill a disc: ⌊Sπ²/Ω⌋."""
-    return int(beams * math.pi**2 / cell_solid_angle_sr(radius_m, height_m))
