@@ -1,6 +1,7 @@
 """A real Dask cluster: a scheduler and workers as processes of their own, on loopback only."""
 
 import _thread
+import contextlib
 import importlib
 import itertools
 import json
@@ -23,7 +24,7 @@ from distributed import Client
 from pandas.testing import assert_frame_equal
 
 import geoplan
-from geoplan._runtime.cluster import link, running_on, spread
+from geoplan._runtime.cluster import running_on, spread
 from geoplan._runtime.feedback import Warnings, listening, progress
 from geoplan.api import studies
 from tests import builders
@@ -229,6 +230,24 @@ def test_a_study_reads_a_problem_only_when_a_worker_has_room(cluster):
     assert len(drawn) == 20
 
 
+def nap(values, _):
+    time.sleep(1)
+    return os.getpid()
+
+
+def test_a_study_reaches_workers_that_do_not_hold_its_city(cluster):
+    city = np.arange(3_000_000.0)
+    with running_on(cluster.address) as running:
+        pids = {pid for _, pid in running.run(nap, ((n, city, n) for n in range(9)))}
+    assert pids == set(cluster.client.run(os.getpid).values())
+
+
+def test_a_fault_in_the_work_is_raised_here(cluster):
+    with pytest.raises(ZeroDivisionError), running_on(cluster.address):
+        spread(operator.truediv, 1, [1, 0], "Dividing")
+    until(cluster.is_idle)
+
+
 def warn(_, item):
     Warnings().add(f"Mind {item}.")
 
@@ -298,14 +317,48 @@ def test_the_plan_survives_a_worker_killed_in_the_middle_of_a_tile(cluster, loca
     assert_same_plan(plan, local_plan)
 
 
+def die_once(folder, item):
+    if item == 1 and not (folder / "died").exists():
+        (folder / "died").touch()
+        os.kill(os.getpid(), 9)
+    return item
+
+
+def test_nothing_is_lost_with_the_only_worker_that_held_the_shared_object(bare_cluster, tmp_path):
+    only = bare_cluster.add_worker()
+
+    def replace_it():
+        only.wait()
+        until(lambda: not bare_cluster.client.nthreads())
+        bare_cluster.add_worker()
+
+    replacing = threading.Thread(target=replace_it)
+    replacing.start()
+    with running_on(bare_cluster.address):
+        assert spread(die_once, tmp_path, range(4), "Dying") == [0, 1, 2, 3]
+    replacing.join()
+
+
+def test_work_that_kills_its_workers_is_an_error_or_gets_its_own_answer(tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with contextlib.closing(Dask(tmp_path)) as dask:
+        for _ in range(2):
+            dask.add_worker()
+        with running_on(dask.address) as running:
+            ((_, reason),) = running.run(die_once, [(0, tmp_path, 1)], if_killed=str)
+            assert "lack of memory" in reason
+            (tmp_path / "died").unlink()
+            with pytest.raises(geoplan.GeoplanError, match="lack of memory"):
+                list(running.run(die_once, [(0, tmp_path, 1)]))
+
+
 @pytest.mark.parametrize("address", ["127.0.0.1", "http://127.0.0.1:1", "127.0.0.1:99999", "a b:1"])
 def test_a_malformed_address_is_refused(run, address):
     assert_refused(run(*UNREAD, address), "not an address", "tcp://")
 
 
 @pytest.mark.parametrize("command", ["plan", "evaluate --sites none.csv", "compare"])
-def test_an_unreachable_scheduler_is_refused_before_reading(run, monkeypatch, command):
-    monkeypatch.setattr(link, "CONNECT_S", 0.3)
+def test_an_unreachable_scheduler_is_refused_before_reading(run, command):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
@@ -313,8 +366,7 @@ def test_an_unreachable_scheduler_is_refused_before_reading(run, monkeypatch, co
         assert_refused(run(*command.split(), *words, address), "No Dask scheduler", address)
 
 
-def test_a_listener_that_never_answers_is_refused(run, monkeypatch):
-    monkeypatch.setattr(link, "CONNECT_S", 0.3)
+def test_a_listener_that_never_answers_is_refused(run):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         assert_refused(run(*UNREAD, f"127.0.0.1:{mute.getsockname()[1]}"), "No Dask scheduler")
 

@@ -18,7 +18,7 @@ from geoplan.results.build import attempt
 from geoplan.settings.options import resolve
 
 if TYPE_CHECKING:
-    from geoplan._runtime.cluster.jobs import Cluster
+    from geoplan._runtime.cluster.client import Cluster
 
 MAX_RUNS = 500
 Row = dict[str, Any]

@@ -17,7 +17,7 @@ from geoplan._runtime.threads import in_parallel, slices
 from geoplan.errors import InputError
 
 if TYPE_CHECKING:
-    from geoplan._runtime.cluster.jobs import Cluster
+    from geoplan._runtime.cluster.client import Cluster
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -48,14 +48,13 @@ def running_on(scheduler: str | None) -> Iterator["Cluster | None"]:
         raise InputError(
             '--scheduler needs Dask, which is not installed. Run: pip install ".[cluster]"'
         ) from None
-    from geoplan._runtime.cluster.jobs import Cluster
-    from geoplan._runtime.cluster.link import connected
+    from geoplan._runtime.cluster.client import connected
 
     progress("Connecting")
-    with connected(scheduler) as link:
-        token = _current.set(Cluster(link))
+    with connected(scheduler) as cluster:
+        token = _current.set(cluster)
         try:
-            yield _current.get()
+            yield cluster
         finally:
             _current.reset(token)
 
@@ -75,8 +74,7 @@ def spread(
     jobs = ((number, shared, items[batch]) for number, batch in enumerate(batches))
     answers: dict[int, list[Answer]] = {}
     progress(task)
-    # A second batch waits behind each running one, so that no thread idles for a round trip.
-    for number, answer in cluster.run(partial(_here, work, task), jobs, per_thread=2):
+    for number, answer in cluster.run(partial(_here, work, task), jobs, all_at_once=True):
         answers[number] = answer
         progress(task, len(answers) / len(batches))
     return [answer for number in range(len(batches)) for answer in answers[number]]

@@ -1,20 +1,64 @@
-"""What runs on a Dask worker."""
+"""What runs on a Dask worker, and how work is packed to behave there as it does here."""
 
+import io
 import logging
 import pickle
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Self
 
 import numba
 import numpy as np
+import shapely
 from distributed import Reschedule, get_worker
 
-from geoplan._runtime.cluster.link import SAME_PACKAGES, ClusterError
-from geoplan._runtime.cluster.packing import pack, unpack
 from geoplan._runtime.feedback import listening, log
 from geoplan._version import __version__
+from geoplan.errors import GeoplanError
+
+SAME_PACKAGES = f"Install geoplan {__version__} on every worker, with the same packages as here."
+_NOTHING = object()
+
+
+class ClusterError(GeoplanError):
+    """The cluster cannot do the work. No `InputError`, which would pass for one plan's fault."""
+
+
+def pack(
+    value: Any, shared: Any = _NOTHING, aside: Callable[[pickle.PickleBuffer], None] | None = None
+) -> bytes:
+    """Pickle a value without the object `shared`. `aside` is given the memory of its arrays."""
+
+    class Packer(pickle.Pickler):
+        def persistent_id(self, each: Any) -> str | None:
+            return "shared" if each is shared else None
+
+        def reducer_override(self, each: Any) -> Any:
+            # A plain pickle drops the index that makes tests against an outline fast.
+            if isinstance(each, shapely.Geometry) and shapely.is_prepared(each):
+                return _prepared, (each.wkb,)
+            return NotImplemented
+
+    file = io.BytesIO()
+    Packer(file, protocol=5, buffer_callback=aside).dump(value)
+    return file.getvalue()
+
+
+def unpack(data: bytes, shared: Any = None, arrays: Iterable[Any] = ()) -> Any:
+    """Undo `pack`."""
+
+    class Unpacker(pickle.Unpickler):
+        def persistent_load(self, _: Any) -> Any:
+            return shared
+
+    return Unpacker(io.BytesIO(data), buffers=arrays).load()
+
+
+def _prepared(wkb: bytes) -> shapely.Geometry:
+    geometry = shapely.from_wkb(wkb)
+    shapely.prepare(geometry)
+    return geometry
 
 
 class Reply(NamedTuple):
