@@ -1,12 +1,13 @@
 """Settings of the task, and of each stage of the chain."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from geoplan._runtime.registry import Registry
 from geoplan.settings.base import OneOf, Option, Section
 
-_METHODS = ("search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm")
+_METHODS: Registry[Any] = Registry("geoplan.optimize.placement.methods", "METHOD")
 
 
 class Flight(Section):

@@ -26,6 +26,7 @@ from typer.testing import CliRunner
 
 import geoplan
 from geoplan.commands.fetching import fetch
+from geoplan.commands.shared import Command
 from geoplan.inputs.fetch import client
 from geoplan.inputs.fetch.client import ReplyError, retry_after_s
 from geoplan.inputs.fetch.overpass import parse_reply
@@ -130,7 +131,7 @@ def server(tmp_path, monkeypatch):
 @pytest.fixture
 def download(server):
     app = typer.Typer()
-    app.command()(fetch)
+    app.command(cls=Command)(fetch)
 
     def run(*words, area=BOX, port=server.server_port):
         root = f"http://127.0.0.1:{port}"
