@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import environment, fetching, inspecting, planning, probing, saved, studying
-from geoplan.commands.interrupt import watch_for_interrupt
+from geoplan.commands import fetching, inspecting, planning, probing, saved, studying
+from geoplan.commands import probing as environment
 from geoplan.commands.shared import Command
-from geoplan.commands.terminal import PlainGroup
+from geoplan.commands.terminal import PlainGroup, watch_for_interrupt
 
 __all__ = ["main"]
 
@@ -31,7 +31,7 @@ app.command(cls=Command)(planning.evaluate)
 app.command("map", cls=Command)(saved.redraw)
 app.command(cls=Command)(saved.export)
 app.command(cls=Command)(inspecting.inspect)
-app.command(cls=Command)(environment.environment)
+app.command(cls=Command)(probing.environment)
 app.command(cls=Command)(probing.viewshed)
 app.command(cls=Command)(probing.link)
 app.command(cls=Command)(studying.compare)

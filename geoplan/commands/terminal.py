@@ -1,11 +1,16 @@
-"""Results go to stdout; progress, warnings and errors to stderr."""
+"""The terminal: results go to stdout; progress, warnings and errors to stderr; Ctrl-C ends all."""
 
 import codecs
 import io
 import json
 import logging
+import os
 import re
+import signal
+import socket
 import sys
+import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -30,6 +35,9 @@ _SPELLED = {
     "γ": "gamma",
 }
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_GRACE_S = 1.5
+_INTERRUPTED = 130
+_SHOW_CURSOR = b"\x1b[?25h\n"
 
 
 def plain(text: object) -> str:
@@ -147,3 +155,26 @@ class _Handler(logging.Handler):
         if (message := record.getMessage()) not in self._said:
             self._said.add(message)
             complain(("Warning: " if record.levelno >= logging.WARNING else "") + message)
+
+
+def watch_for_interrupt() -> None:
+    """Make Ctrl-C end the command soon, whatever it is doing, for the rest of the process.
+
+    Python raises KeyboardInterrupt only between its own steps, and a solver, a compiler or a large
+    union of polygons can stay in one step for many seconds. Saving survives a kill, so if the
+    command has not ended by itself after a moment, the process just exits.
+    """
+    if threading.current_thread() is threading.main_thread():
+        heard, told = socket.socketpair()
+        told.setblocking(False)
+        signal.set_wakeup_fd(told.detach(), warn_on_full_buffer=False)
+        threading.Thread(target=_watch, args=[heard], name="geoplan-ctrl-c", daemon=True).start()
+
+
+def _watch(heard: socket.socket) -> None:
+    while signal.SIGINT not in heard.recv(64):
+        pass
+    time.sleep(_GRACE_S)
+    if sys.stderr.isatty():  # The progress bar hides it.
+        os.write(sys.stderr.fileno(), _SHOW_CURSOR)
+    os._exit(_INTERRUPTED)

@@ -135,7 +135,7 @@ def test_the_demo_runs_every_stage_on_the_sample(run):
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows sends Ctrl-C to a whole console.")
 def test_ctrl_c_ends_a_step_that_never_returns_to_python():
     stuck = (
-        "from geoplan.commands.interrupt import watch_for_interrupt; import hashlib\n"
+        "from geoplan.commands.terminal import watch_for_interrupt; import hashlib\n"
         "watch_for_interrupt(); print(flush=True); hashlib.pbkdf2_hmac('sha1', b'', b'', 2**31 - 1)"
     )
     with subprocess.Popen([sys.executable, "-c", stuck], stdout=subprocess.PIPE) as child:
