@@ -1,20 +1,23 @@
 """Settings of the task, and of each stage of the chain."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from geoplan.settings.base import Section
+from geoplan._runtime.registry import Registry
+from geoplan.settings.base import OneOf, Option, Section
+
+_METHODS: Registry[Any] = Registry("geoplan.optimize.placement.methods", "METHOD")
 
 
 class Flight(Section):
     """Limits that no planned position breaks."""
 
-    min_height_m: float = Field(30.0, gt=0, le=30_000)
+    min_height_m: Annotated[float, Option("M", "flight")] = Field(30.0, gt=0, le=30_000)
     """Lowest height above the ground."""
-    ceiling_m: float = Field(120.0, gt=0, le=30_000)
+    ceiling_m: Annotated[float, Option("M", "flight")] = Field(120.0, gt=0, le=30_000)
     """Greatest height above the ground."""
-    clearance_m: float = Field(10.0, ge=0, le=500)
+    clearance_m: Annotated[float, Option("M", "flight")] = Field(10.0, ge=0, le=500)
     """No obstacle within this distance sideways may be less than this far below."""
     spacing_m: float = Field(20.0, ge=0, le=30_000)
     """Least distance between two UAVs, in three dimensions."""
@@ -50,7 +53,7 @@ class UavType(Section):
     """What it costs to fly one, in any unit."""
 
 
-class Demand(Section):
+class DemandSettings(Section):
     """The people to serve."""
 
     height_m: float = Field(1.5, gt=0, le=100)
@@ -68,9 +71,7 @@ class Demand(Section):
 class Placement(Section):
     """How positions are chosen."""
 
-    method: Literal[
-        "search", "exact", "greedy", "circle-packing", "kmeans", "grid", "particle-swarm"
-    ] = "search"
+    method: Annotated[str, OneOf(_METHODS), Option("NAME", "method")] = "search"
     """The placement method."""
     cost_weight: float = Field(0.0, ge=0)
     """In a mixed fleet, the share of the demand that each unit of cost must cover."""
@@ -94,3 +95,18 @@ class Power(Section):
 
     method: Literal["optimized", "equal"] = "optimized"
     """Set each sector's power, or split each UAV's budget evenly."""
+
+
+class Allocation(Section):
+    """How a sector shares its subcarriers and power among its users."""
+
+    method: Literal["priced", "dual", "greedy", "equal", "random"] = "priced"
+    """The allocation method."""
+    subcarriers: int = Field(32, ge=1, le=256)
+    """How many parts a channel is cut into."""
+    nakagami_m: float = Field(3.0, ge=0.5, le=1000)
+    """Shape of the fading on each subcarrier. 1 is Rayleigh; larger is steadier."""
+    interference_threshold_db: float | None = Field(None, ge=-60, le=120)
+    """Most that one sector may put on a subcarrier of another's user, over the noise there."""
+    backhaul_cap_mbps: float | None = Field(None, ge=0)
+    """Most that all sectors of one UAV deliver together."""
