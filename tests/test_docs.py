@@ -11,7 +11,7 @@ import pytest
 import typer.main
 
 from geoplan.commands import app
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
 from geoplan.optimize.placement.fleet import MAX_UAVS
 from geoplan.radio.antennas.panel import Panel, panel_shape
 from geoplan.radio.antennas.sector import SectorArray

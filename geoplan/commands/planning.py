@@ -29,7 +29,7 @@ def demo(
 
     Example: geoplan demo
     """
-    from geoplan.inputs.sample import sample_scenario
+    from geoplan.inputs.scenario_file import sample_scenario
 
     if options["uavs"] is None and options["target"] is None:
         options["uavs"] = 8

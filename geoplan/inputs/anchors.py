@@ -7,10 +7,10 @@ import pandas as pd
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sites import height_quantity, site_ids, within
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.fields import LENGTH_UNITS, Fields, Quantity
 from geoplan.network.problem import GroundSites
 from geoplan.settings import Inputs
 

@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.buildings import read_footprints
-from geoplan.inputs.raster import outline_of
+from geoplan.inputs.buildings.footprints import read_footprints
+from geoplan.inputs.files import limits
+from geoplan.inputs.rasters.tiles import outline_of
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.surfaces import surface_tiles
-from geoplan.inputs.terrain import terrain_tiles
+from geoplan.inputs.terrain.ground import terrain_tiles
+from geoplan.inputs.terrain.surfaces import surface_tiles
 from geoplan.inputs.vector import box_outline, parse_crs, read_outline, to_frame
 
 GIVEN = "given"
@@ -88,7 +88,7 @@ def _whole_area(sources: Sources, warnings: Warnings) -> Area:
         area = local_area(_hull(source, footprints, warnings), source, "hull of the footprints")
         return area._replace(footprints=footprints)
     if source := sources.get("users"):
-        from geoplan.inputs.users import users_outline
+        from geoplan.inputs.demand.users import users_outline
 
         return local_area(users_outline(source, sources.settings), source, "hull of the users")
     for setting in ("dsm", "building_heights", "dtm", "canopy"):

@@ -10,10 +10,10 @@ from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import project
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.fields import Fields
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables import read_table_points, table_file
+from geoplan.inputs.tables.fields import Fields
+from geoplan.inputs.tables.places import read_table_points, table_file
 from geoplan.inputs.vector import parse_crs, read_layer
 from geoplan.settings import Inputs
 

@@ -1,4 +1,4 @@
-"""Read a scenario file, also as Windows editors save it."""
+"""Find the sample's scenario file, and read any, also as Windows editors save it."""
 
 import os
 import re
@@ -8,8 +8,8 @@ from typing import Any
 
 from geoplan._runtime.feedback import log
 from geoplan.errors import InputError
-from geoplan.inputs.limits import check_limit
-from geoplan.inputs.text import decode_telling
+from geoplan.inputs.files.limits import check_limit
+from geoplan.inputs.files.text import decode_telling
 from geoplan.settings.options import FILE_INPUTS, flatten
 
 _MAX_BYTES = 10_000_000
@@ -24,6 +24,7 @@ _STRING = re.compile(r'"(?:[^"\\\n]|\\.)*"')
 # What a program writes for a path. No path holds a line break or a tab, so \n and \t are not here.
 _ESCAPED_PATH = re.compile(r'"(?:[^"\\\n]|\\[\\"]|\\u[0-9a-fA-F]{4})*"(?=\s*(?:[,\]}#]|$))', re.M)
 _TYPED_PATH = re.compile(r'"[^"\n]*"')
+_PACKAGE = Path(__file__).resolve().parent.parent
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -107,3 +108,9 @@ def _explain(error: Exception, text: str) -> str:
     elif re.search(r"""=\s*[^\s"'\[{]""", line) and "Cannot overwrite" not in str(error):
         remedy = 'Put text in quotes, as in target = "90%", and numbers without a unit'
     return f"{error}{f' in {line[:80]!r}' if line else ''}. {remedy}."
+
+
+def sample_scenario() -> Path:
+    """Return the scenario file of North Beach."""
+    installed = _PACKAGE / "data"
+    return (installed if installed.is_dir() else _PACKAGE.parent / "data") / "north_beach.toml"

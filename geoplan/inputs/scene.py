@@ -11,12 +11,12 @@ from geoplan._runtime.feedback import SilentWarnings, Warnings, counted, progres
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs import limits
 from geoplan.inputs.area import GIVEN, Area, local_area, read_area, users_set_the_area
-from geoplan.inputs.buildings import read_footprints, with_heights
+from geoplan.inputs.buildings.footprints import read_footprints, with_heights
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
-from geoplan.inputs.terrain import Terrain, clip_to_terrain, read_terrain, terrain_under
+from geoplan.inputs.terrain.ground import Terrain, clip_to_terrain, read_terrain, terrain_under
+from geoplan.inputs.terrain.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
 from geoplan.inputs.vector import parse_crs, stated_extent
 from geoplan.inputs.window import MARGIN_M, Window, no_overlap
 from geoplan.settings import Inputs

@@ -10,9 +10,9 @@ from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs.fields import LENGTH_UNITS, Fields, Quantity, named, stem
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.fields import LENGTH_UNITS, Fields, Quantity, named, stem
 from geoplan.network.problem import DEFAULT_TYPE, Sites
 from geoplan.settings import Inputs, UavType
 

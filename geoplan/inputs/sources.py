@@ -11,8 +11,8 @@ from typing import Any
 import geopandas as gpd
 
 from geoplan.errors import InputError
-from geoplan.inputs import archives
-from geoplan.inputs.offline import refuse_remote_sources
+from geoplan.inputs.files import archives
+from geoplan.inputs.files.offline import refuse_remote_sources
 from geoplan.settings import Box, Inputs
 from geoplan.settings.options import FILE_INPUTS
 

@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from geoplan import InputError
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
 
 

@@ -5,8 +5,8 @@ import shapely
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import local_crs
-from geoplan.inputs.buildings import read_footprints, with_heights
-from geoplan.inputs.footprints.tags import is_part
+from geoplan.inputs.buildings.columns import is_part
+from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.sources import Source
 from geoplan.settings import Inputs
 from tests.builders import layer, lonlat

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs.buildings import read_footprints, with_heights
-from geoplan.inputs.footprints.lengths import parse_length
+from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.numerals import parse_length
 from geoplan.settings import Inputs
 from tests.builders import layer
 

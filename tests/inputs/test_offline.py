@@ -7,7 +7,7 @@ import pyogrio
 import pytest
 import rasterio
 
-from geoplan.inputs.offline import offline
+from geoplan.inputs.files.offline import offline
 
 AREA = ("--area", "10,50,10.01,50.01")
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
 from geoplan.inputs.window import Window

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.errors import InputError
-from geoplan.inputs.airspace import read_zones
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Sources
 from geoplan.inputs.window import Window
+from geoplan.inputs.zones.reading import read_zones
 from geoplan.settings import Flight, Inputs
 from tests.builders import METERS, city, grid, layer, lonlat
 

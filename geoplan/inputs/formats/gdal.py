@@ -8,13 +8,14 @@ import geopandas as gpd
 import pandas as pd
 import pyogrio
 import pyproj
+from pyogrio.util import vsi_path
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.formats.layers import Layer, check_path, is_osm
-from geoplan.inputs.formats.osm import osm_options
-from geoplan.inputs.formats.request import Request
+from geoplan.inputs.files import limits
+from geoplan.inputs.formats.osm import is_osm, osm_options
+from geoplan.inputs.formats.request import Layer, Request
+from geoplan.inputs.sources import Source
 from geoplan.settings import Box
 
 _TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
@@ -23,6 +24,7 @@ _OPEN_OPTIONS = {
     ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
     ".gml": {"WRITE_GFS": "NO"},
 }
+_URL_MARKS = {"\n": "a line break", "\r": "a line break", "\t": "a tab", "!": "a !", ";": "a ;"}
 
 
 def read_gdal(layer: Layer, request: Request) -> gpd.GeoDataFrame:
@@ -86,3 +88,13 @@ def _windowed(path: Path, request: Request, keywords: dict[str, Any]) -> gpd.Geo
     if frame.crs is not None and frame.crs.name.lower().startswith("undefined"):
         return frame.set_crs(None, allow_override=True)
     return frame
+
+
+def check_path(path: Path, source: Source) -> None:
+    """Refuse a path that pyogrio would cut up like a URL, and so open another file or none."""
+    for character, name in _URL_MARKS.items():
+        if character in str(path) and vsi_path(path) != str(path):
+            raise InputError(
+                f"{source} has {name} in its path, with which this format cannot be opened. "
+                "Rename the file or its folder."
+            )

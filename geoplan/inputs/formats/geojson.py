@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs.formats.cityjson import city_buildings
+from geoplan.inputs.files.text import decode_telling
+from geoplan.inputs.formats._cityjson import city_buildings
 from geoplan.inputs.formats.osm import overpass_features
 from geoplan.inputs.formats.request import Request
-from geoplan.inputs.text import decode_telling
 
 _BETWEEN = re.compile(r"[\s,\x1e\x1a\ufeff]*")
 _MALFORMED = (

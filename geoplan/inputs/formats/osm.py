@@ -1,5 +1,6 @@
 """OpenStreetMap's own formats: XML and PBF through GDAL, and Overpass JSON."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -81,3 +82,11 @@ def _line(way: dict[str, Any], known: dict[tuple[str, int], Any]) -> list[tuple[
     """Return a way's positions, or none if any is missing."""
     nodes = way.get("geometry") or [known.get(("node", key)) for key in way.get("nodes", [])]
     return [(node["lon"], node["lat"]) for node in nodes if node] if all(nodes) else []
+
+
+def is_osm(path: Path) -> bool:
+    """Return whether a file is OpenStreetMap XML or PBF."""
+    if path.is_dir():
+        return False
+    with path.open("rb") as file:
+        return re.search(rb"<osm[\s>]|^.{0,20}OSMHeader", file.read(1024), re.DOTALL) is not None

@@ -9,7 +9,7 @@ import pyproj
 import shapely
 
 from geoplan._runtime.feedback import Warnings
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window
 from geoplan.settings import Box
@@ -54,3 +54,17 @@ def near(frame: gpd.GeoDataFrame, bounds: Box | None) -> gpd.GeoDataFrame:
     west, south, east, north = shapely.bounds(frame.geometry.to_numpy()).T
     apart = (east < bounds[0]) | (north < bounds[1]) | (west > bounds[2]) | (south > bounds[3])
     return frame[~apart]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A layer of a file. One without a name is the whole file."""
+
+    path: Path
+    name: str | None = None
+    kind: str = "Unknown"
+
+    @property
+    def label(self) -> str:
+        """What the user calls it."""
+        return self.name or self.path.stem

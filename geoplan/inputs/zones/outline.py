@@ -12,7 +12,7 @@ import shapely
 
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
-from geoplan.inputs.numerals import FOOT_M
+from geoplan.inputs.tables.numerals import FOOT_M
 from geoplan.inputs.vector import longest_edge
 from geoplan.inputs.window import Window
 from geoplan.inputs.zones.record import Fields, Record, bad_outline, first, key

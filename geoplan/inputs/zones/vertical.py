@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 from geoplan.city.airspace import Reference
-from geoplan.inputs.numerals import FOOT_M, UNITS_M
+from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.zones.record import Fields, first, key
 
 Limit = tuple[float, Reference]

@@ -16,7 +16,7 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from geoplan.errors import InputError
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
 
 _TARS = (".tar", ".tgz", ".tar.gz")
 _ARCHIVES = (".zip", ".kmz", ".gz", *_TARS)

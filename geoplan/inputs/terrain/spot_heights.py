@@ -13,14 +13,14 @@ from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import project
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.elevations import in_meters, meters_per_unit
-from geoplan.inputs.fields import Fields
-from geoplan.inputs.mosaic import at_centers
+from geoplan.inputs.files import limits
+from geoplan.inputs.files.text import decode
+from geoplan.inputs.rasters.mosaic import at_centers
+from geoplan.inputs.rasters.voids import filled_from_nearest
 from geoplan.inputs.sources import Source
-from geoplan.inputs.text import decode
+from geoplan.inputs.tables.fields import Fields
+from geoplan.inputs.terrain.elevations import in_meters, meters_per_unit
 from geoplan.inputs.vector import parse_crs, read_layer
-from geoplan.inputs.voids import filled_from_nearest
 from geoplan.inputs.window import Window, no_overlap
 from geoplan.settings import Inputs
 
@@ -70,7 +70,7 @@ def _features(
         if suffixes == {".xyz"}:
             return _xyz_points(source, crs)
         if suffixes <= set(_TABLES):
-            from geoplan.inputs.tables import read_table_points
+            from geoplan.inputs.tables.places import read_table_points
 
             # The column options describe the users' table, not this one.
             own = Inputs(encoding=settings.encoding, decimal=settings.decimal)

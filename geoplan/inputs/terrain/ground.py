@@ -2,23 +2,23 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import extent_text
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs import voids
-from geoplan.inputs.bare_earth import WIDEST_OBJECT_M, bare_earth
-from geoplan.inputs.elevations import read_meters
-from geoplan.inputs.raster import elsewhere, is_raster, outline_of
+from geoplan.inputs.rasters import voids
+from geoplan.inputs.rasters.tiles import Tile, elsewhere, find_tiles, is_raster, outline_of
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.spot_heights import read_spot_heights
-from geoplan.inputs.tiles import Tile, find_tiles
+from geoplan.inputs.terrain.elevations import read_meters
+from geoplan.inputs.terrain.spot_heights import read_spot_heights
 from geoplan.inputs.vector import parse_crs
 from geoplan.inputs.window import Window
 
@@ -31,6 +31,9 @@ _SURFACE_MODEL = re.compile(
     re.IGNORECASE,
 )
 _BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
+# Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
+_OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
+WIDEST_OBJECT_M = 2 * _OPENINGS_M[-1]
 
 
 class Terrain(NamedTuple):
@@ -170,3 +173,21 @@ def _is_surface_model(tile: Tile) -> bool:
     on_wgs84 = tile.crs.is_geographic and tile.crs.to_2d().to_epsg() == 4326
     has_the_grid = np.isclose(abs(tile.transform.e) * 3600, [1, 3], rtol=1e-3).any()
     return bool(on_wgs84 and has_the_grid and not _BARE_EARTH.search(tile.label))
+
+
+def bare_earth(surface: Grid) -> Grid:
+    """Strip objects from a surface without gaps, and interpolate the ground under them.
+
+    A progressive morphological filter, as PDAL's manual describes it for `filters.pmf`: an object
+    is what drops, from one opening to the next wider one, by more than sloping ground would.
+    """
+    objects, before = np.zeros(surface.values.shape, bool), surface.values
+    halves = sorted({round(half_m / surface.pixel_m) for half_m in _OPENINGS_M})
+    for last, half in pairwise(halves):
+        # Without a level rim, an opening would shave the high edge of a slope.
+        padded = np.pad(before, half, mode="edge")
+        opened = ndimage.grey_opening(padded, 2 * half + 1, mode="nearest")[half:-half, half:-half]
+        objects |= before - opened > max(_OBJECT_M, _GROUND_SLOPE * (half - last) * surface.pixel_m)
+        before = opened
+    ground = voids.filled(np.where(objects, np.nan, surface.values), objects)
+    return Grid(np.minimum(ground, surface.values), surface.transform)

@@ -12,12 +12,12 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import SilentWarnings, Warnings, counted
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.fields import Fields, Quantity, stem
+from geoplan.inputs.files import limits
 from geoplan.inputs.points import read_features, swapped
-from geoplan.inputs.raster import is_raster, raster_outline
+from geoplan.inputs.rasters.tiles import is_raster, raster_outline
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables import table_file
+from geoplan.inputs.tables.fields import Fields, Quantity, stem
+from geoplan.inputs.tables.places import table_file
 from geoplan.inputs.vector import parse_crs, to_frame
 from geoplan.settings import Inputs
 

@@ -1,4 +1,4 @@
-"""The names that publishers give to heights, and how to find them in a table."""
+"""The columns and tags in which publishers give heights, and say what is a building."""
 
 import json
 import re
@@ -8,6 +8,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 NYC_HEIGHTS = ("height_roof", "heightroof")
 EAVES_HEIGHTS = ("hauteur", "relh2", "height_relativeroofbase_m")
@@ -82,6 +83,36 @@ _HSTORE_PAIR = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
 _HEIGHT = re.compile(r"heigh|hgt|h(oe|ö)he|hauteur|hoogte|altura|altezza", re.IGNORECASE)
 _OTHER_HEIGHT = re.compile(r"ground|base|bottom|abs|elev|date|year|source|cm$", re.IGNORECASE)
 _SHAPEFILE_CHARACTERS = 10
+_NO = ("no", "false", "0", "0.0")
+_YES = ("yes", "true", "1", "1.0")
+_OSM_BUILDINGS = (
+    "yes",
+    "house",
+    "residential",
+    "apartments",
+    "detached",
+    "commercial",
+    "industrial",
+    "retail",
+    "office",
+    "garage",
+    "school",
+    "church",
+    "roof",
+    "no",
+)
+_GROUND_KEYS = (
+    "landuse",
+    "natural",
+    "leisure",
+    "highway",
+    "barrier",
+    "waterway",
+    "boundary",
+    "place",
+    "amenity",
+)
+TAGS = ("building", "building:part", "location", "min_height", "roof:levels", *_GROUND_KEYS)
 
 
 def find(table: pd.DataFrame, names: Iterable[str]) -> list[str]:
@@ -159,3 +190,38 @@ def _tags(value: Any) -> dict[str, Any]:
         return dict(json.loads(value) if is_json else _HSTORE_PAIR.findall(value))
     except (TypeError, ValueError, RecursionError):
         return {}
+
+
+def is_part(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Return which features are parts of a building, and not its outline."""
+    part = ~words(table, "building:part").isin(("", *_NO)) & words(table, "building").isin(
+        ("", *_NO)
+    )
+    if find(table, ["has_parts"]):  # Overture's parts name their building.
+        part |= words(table, "building_id") != ""
+    return np.asarray(part, bool)
+
+
+def is_underground(table: pd.DataFrame) -> NDArray[np.bool_]:
+    """Return which features lie wholly below the ground."""
+    below = words(table, "is_underground").isin(_YES) | (words(table, "location") == "underground")
+    return np.asarray(below, bool)
+
+
+def is_building(
+    table: pd.DataFrame, from_osm: bool, height_column: str | None
+) -> NDArray[np.bool_]:
+    """Return which features are buildings: all of them, unless the table has OSM's tags.
+
+    An untagged polygon with a height, such as a chimney, is an obstacle and is kept.
+    """
+    building = words(table, "building")
+    if not from_osm and not building.isin(_OSM_BUILDINGS).any():
+        return np.ones(len(table), bool)
+    stands = np.zeros(len(table), bool)
+    for column in find(table, [*HEIGHTS, *STOREYS, height_column or "height"]):
+        stands |= (words(table, column) != "").to_numpy(bool)
+    for key in _GROUND_KEYS:
+        stands &= (words(table, key) == "").to_numpy(bool)
+    tagged = (building != "").to_numpy(bool)
+    return np.asarray(np.where(tagged, ~building.isin(_NO), stands) | is_part(table), bool)

@@ -12,13 +12,13 @@ from geoplan.city.density import DensityDemand, Patches
 from geoplan.city.model import City
 from geoplan.city.outdoors import is_outdoors, nearest_outdoors
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.fields import Fields
+from geoplan.inputs.demand.users import Users, is_density_raster, read_users
+from geoplan.inputs.files import limits
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
-from geoplan.inputs.raster import read_raster
+from geoplan.inputs.rasters.tiles import read_raster
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.users import Users, is_density_raster, read_users
+from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.vector import parse_crs, to_frame
 from geoplan.inputs.window import Window, no_overlap
 from geoplan.settings import Demand as Rules

@@ -12,8 +12,8 @@ import pandas as pd
 
 from geoplan._arrays import Bools, Floats
 from geoplan.errors import InputError
-from geoplan.inputs.numerals import FOOT_M, angle_deg, decimal_marks, is_missing, readings
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.numerals import FOOT_M, angle_deg, decimal_marks, is_missing, readings
 
 LENGTH_UNITS = dict.fromkeys(("m", "meters", "metres"), 1.0) | dict.fromkeys(("ft", "feet"), FOOT_M)
 _BRACKETS = re.compile(r"[(\[].*[)\]]")

@@ -1,11 +1,12 @@
-"""Find the rasters of an input, and read the pixels of one that lie in a window."""
+"""Find the rasters of an input, and read their pixels in a window into the local frame."""
 
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,12 @@ from affine import Affine
 
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT, project
+from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs.offline import offline
+from geoplan.inputs.files.offline import offline
+from geoplan.inputs.rasters.mosaic import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source
-from geoplan.inputs.window import Window
+from geoplan.inputs.window import Window, no_overlap
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(
@@ -89,12 +92,6 @@ class Part:
         values += offset
         values[void] = np.nan
         return values
-
-
-def rim(transform: Affine, shape: tuple[int, ...]) -> Floats:
-    """Return points around the edge of a raster."""
-    unit = shapely.get_coordinates(shapely.segmentize(shapely.box(0, 0, 1, 1), 1 / 16))
-    return np.column_stack(transform @ tuple((unit * shape[::-1]).T))
 
 
 def raster_paths(source: Source) -> list[Path]:
@@ -218,3 +215,52 @@ def _opened(source: Source, path: Path) -> Iterator[rasterio.DatasetReader]:
         raise InputError(
             f"{source} cannot be read as a raster: {cause}. Download or export it again."
         ) from None
+
+
+def is_raster(source: Source) -> bool:
+    """Return whether an input is, or holds, a raster."""
+    return bool(raster_paths(source))
+
+
+def raster_outline(source: Source, crs: pyproj.CRS | None) -> shapely.Geometry:
+    """Return the edge of a raster in degrees. `crs` overrides the one that it names."""
+    return outline_of(find_tiles(source, crs))
+
+
+def read_raster(source: Source, crs: pyproj.CRS | None, window: Window) -> Grid:
+    """Return a raster's values in a window: scaled, NaN for nodata, and never interpolated."""
+    return read_tiles(find_tiles(source, crs), window, window.box, "nearest")
+
+
+def outline_of(tiles: Sequence[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geometry:
+    """Return the outer edge of some tiles, without the slivers that rounding leaves between."""
+    outlines = shapely.make_valid([tile.outline(crs) for tile in tiles])
+    if len(tiles) == 1:
+        return outlines[0]
+    gap = 1e-4 * shapely.length(outlines).min()
+    grown = shapely.union_all(shapely.buffer(outlines, gap, join_style="mitre"))
+    return grown.buffer(-gap, join_style="mitre")
+
+
+def read_tiles(
+    tiles: Sequence[Tile],
+    window: Window,
+    area: shapely.Geometry,
+    sampling: Sampling,
+    read: Callable[[Part], Floats] = Part.read,
+) -> Grid:
+    """Return the tiles in a window as one grid."""
+    pieces = [
+        Piece(p.tile.crs.to_2d(), p.transform, (p.pixels.height, p.pixels.width), partial(read, p))
+        for p in parts_in(tiles, window)
+    ]
+    if not pieces:
+        raise elsewhere(tiles, area, window.crs)
+    return mosaic(pieces, window.crs, sampling, tiles[0].source)
+
+
+def elsewhere(tiles: Sequence[Tile], area: shapely.Geometry, crs: pyproj.CRS) -> InputError:
+    """Return the error for tiles that do not reach the area."""
+    source = tiles[0].source
+    remedy = f"Check that both are of the same place, and {source.crs_option}"
+    return no_overlap(source, outline_of(tiles).bounds, LONLAT, area, crs, remedy)

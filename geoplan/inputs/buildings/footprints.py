@@ -1,4 +1,4 @@
-"""Read building footprints and their heights."""
+"""Read building footprints and their parts, and give each a height."""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,15 +12,17 @@ from scipy.spatial import KDTree
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.inputs.footprints import columns, tags
-from geoplan.inputs.footprints.parts import resolve_parts
-from geoplan.inputs.footprints.stated import Stated
+from geoplan.inputs.buildings import columns
+from geoplan.inputs.buildings.heights import Stated
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import parse_crs, polygon_parts, read_layer
 from geoplan.inputs.window import Window
 from geoplan.settings import Inputs
 
 _NEIGHBORS = 9
+_INSIDE_SHARE = 0.8
+_SLIVER_M = 0.2
+_SAME_HEIGHT_M = 0.5
 
 
 def read_footprints(
@@ -71,7 +73,7 @@ def with_heights(
         stated = Stated(footprints, source, settings, warnings, ground_m)
         heights_m, storeys = stated.heights_m(), stated.storeys
     rows = footprints[["geometry"]].assign(
-        height_m=heights_m, height_source="height", is_part=tags.is_part(footprints)
+        height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
     )
     _fill(rows, "storeys", lambda unknown: storeys[unknown] * settings.storey_height_m)
     # Reprojection can make a ring that nearly touched itself cross.
@@ -111,12 +113,12 @@ def _only_buildings(
             )
         warnings.add(f"{source}: left out {count} of points or lines, which are not buildings.")
     named = [name for name in (settings.height_column, settings.ground_column) if name]
-    wanted = [*columns.HEIGHTS, *columns.STOREYS, *tags.TAGS, *named]
+    wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
     features = columns.with_nested_tags(features[~thin], wanted)
-    building = tags.is_building(
+    building = columns.is_building(
         features, "osm_way_id" in features and "all_tags" in features, settings.height_column
     )
-    buried = building & tags.is_underground(features)
+    buried = building & columns.is_underground(features)
     if others := int((~building).sum()):
         warnings.add(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
     if buried.any():
@@ -186,3 +188,39 @@ def _report_routes(
         ]
         remedy = " Set your own with --default-height." if counts[-1] else ""
         warnings.add(f"{source}: heights: {'; '.join(told)}.{remedy}")
+
+
+def resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Cut parts out of their outlines, and give them their building's index value.
+
+    `rows` has `height_m` (NaN if unknown), `height_source` and `is_part`. An outline carries the
+    height of its tallest part, so extruding it would turn a podium into a tower. What no part
+    covers keeps the outline's height, and an outline taller than all its parts stays whole.
+    """
+    rows = rows.copy()
+    shapes, index = rows.geometry.to_numpy().copy(), rows.index.to_numpy().copy()
+    heights, routes = rows["height_m"].to_numpy().copy(), rows["height_source"].to_numpy().copy()
+    for outline, parts in _families(rows).items():
+        index[parts] = index[outline]
+        unknown = parts[np.isnan(heights[parts])]
+        heights[unknown], routes[unknown] = heights[outline], routes[outline]
+        if heights[outline] > np.fmax.reduce(heights[parts]) + _SAME_HEIGHT_M:
+            continue
+        rest = shapely.get_parts(shapes[outline].difference(shapely.union_all(shapes[parts])))
+        wide = rest[~shapely.is_empty(shapely.buffer(rest, -_SLIVER_M))]
+        shapes[outline] = shapely.MultiPolygon(list(wide))
+    rows["height_m"], rows["height_source"], rows.index = heights, routes, index
+    return polygon_parts(rows.set_geometry(gpd.array.from_shapely(shapes, rows.crs)))
+
+
+def _families(rows: gpd.GeoDataFrame) -> dict[int, np.typing.NDArray[np.intp]]:
+    """Return the positions of each outline's parts. A part goes to the smallest that holds it."""
+    shapes, is_part = rows.geometry.to_numpy(), rows["is_part"].to_numpy()
+    parts, outlines = np.flatnonzero(is_part), np.flatnonzero(~is_part)
+    pairs = shapely.STRtree(shapes[outlines]).query(shapes[parts], "intersects")
+    part, outline = parts[pairs[0]], outlines[pairs[1]]
+    shared_m2 = shapely.area(shapely.intersection(shapes[part], shapes[outline]))
+    table = pd.DataFrame({"part": part, "outline": outline, "size": shapely.area(shapes[outline])})
+    table = table[shared_m2 >= _INSIDE_SHARE * shapely.area(shapes[part])]
+    table = table.sort_values("size", kind="stable").drop_duplicates("part")
+    return {key: group.to_numpy() for key, group in table.groupby("outline")["part"]}

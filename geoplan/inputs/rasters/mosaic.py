@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pyproj
+import shapely
 from affine import Affine
 from scipy import ndimage
 from scipy.interpolate import RectBivariateSpline
@@ -12,11 +13,9 @@ from scipy.interpolate import RectBivariateSpline
 from geoplan._arrays import Floats
 from geoplan.city.frame import project
 from geoplan.city.grid import Grid
-from geoplan.inputs import limits
-from geoplan.inputs.tiles import rim
+from geoplan.inputs.files import limits
 
 Sampling = Literal["bilinear", "highest", "nearest"]
-
 # A raster keeps its own pixels if one affine map puts them all this close to their true places:
 # within the distance, or within the share of a pixel.
 _TOLERANCE_M, _TOLERANCE_PIXELS = 0.25, 0.02
@@ -169,3 +168,9 @@ def _pixel_map(
         x = x + 360 * np.round((piece.transform.c - x) / 360)
     column, row = (values.reshape(17, 17) for values in ~piece.transform @ (x, y))
     return RectBivariateSpline(rows, columns, row), RectBivariateSpline(rows, columns, column)
+
+
+def rim(transform: Affine, shape: tuple[int, ...]) -> Floats:
+    """Return points around the edge of a raster."""
+    unit = shapely.get_coordinates(shapely.segmentize(shapely.box(0, 0, 1, 1), 1 / 16))
+    return np.column_stack(transform @ tuple((unit * shape[::-1]).T))

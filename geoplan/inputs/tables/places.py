@@ -1,9 +1,9 @@
-"""Read a CSV or Excel table whose rows are places."""
+"""Read a CSV or Excel table whose rows are places, from the row that names its coordinates."""
 
 import re
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -15,17 +15,46 @@ from geoplan._arrays import Bools
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs import cells
-from geoplan.inputs.fields import Fields, spelling
-from geoplan.inputs.headers import Header, find_header
-from geoplan.inputs.numerals import decimal_marks, is_missing
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.fields import Fields, named, no_such_column, spelling, stem
+from geoplan.inputs.tables.numerals import decimal_marks, is_missing
+from geoplan.inputs.tables.spreadsheet import (
+    OTHER_SPREADSHEETS,
+    TEXT_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    Sheet,
+    read_sheets,
+)
 from geoplan.settings import Inputs
 
-_SUFFIXES = (*cells.TEXT_SUFFIXES, *cells.WORKBOOK_SUFFIXES, *cells.OTHER_SPREADSHEETS)
+_SUFFIXES = (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_SPREADSHEETS)
 _GEODATA = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".parquet", ".kml", ".tif", ".tiff")
 _TOTAL = re.compile(r"(grand)?(totals?|totale|totaal|sum|summe|gesamt|合计|合計|итого)")
 _ROWS_FOR_DECIMAL_MARK = 1000
+_BEFORE = "(gps|wgs84|decimal|user|site|uav|point|pos|position|center|centroid|coord|utm|geo)?"
+_AFTER = "(deg|degrees|dd|wgs84|m|ft|coord|coordinate|utm)?"
+_DEGREES, _GRID, _WKT = (
+    [re.compile(f"{_BEFORE}({names}){_AFTER}") for names in axes]
+    for axes in (
+        (
+            "lon|lng|long|longitude|longitud|longitudine|langengrad|laengengrad|经度|経度|долгота",
+            "lat|latitude|latitud|latitudine|breitengrad|纬度|緯度|широта",
+        ),
+        ("x|easting|east|rechtswert|ostwert", "y|northing|north|hochwert|nordwert"),
+        ("wkt|geometry|geom|thegeom|wktgeom",),
+    )
+)
+
+
+class _Header(NamedTuple):
+    """The row of column names."""
+
+    sheet: Sheet
+    row: int
+    columns: list[int]
+    """Where x and y are, or the one column of WKT."""
+    axes_named: bool
+    """Whether the names say which coordinate is which. Surveyors' x points north."""
 
 
 def table_file(source: Source) -> Path | None:
@@ -56,8 +85,8 @@ def read_table_points(
     """
     warnings = Warnings() if warnings is None else warnings
     path = table_file(source) or source.existing_path()
-    sheets = cells.read_sheets(source, path, settings.encoding, warnings)
-    header = find_header(source, sheets, settings, crs)
+    sheets = read_sheets(source, path, settings.encoding, warnings)
+    header = _find_header(source, sheets, settings, crs)
     frame, place = _body(source, header)
     frame = frame[_has_place(Fields(source, frame), place, warnings)]
     if frame.empty:
@@ -81,7 +110,7 @@ def read_table_points(
     return table
 
 
-def _body(source: Source, header: Header) -> tuple[pd.DataFrame, list[str]]:
+def _body(source: Source, header: _Header) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows below the header, and the names of the columns that place them."""
     head = header.sheet.head[header.row]
     width, numbers, rows = len(head), [], []
@@ -126,7 +155,7 @@ def _has_place(fields: Fields, place: list[str], warnings: Warnings) -> Bools:
     return ~unplaced
 
 
-def _decimal_mark(coordinates: pd.DataFrame, header: Header) -> str | None:
+def _decimal_mark(coordinates: pd.DataFrame, header: _Header) -> str | None:
     """Return the decimal mark that the coordinates show, for cells that could have either."""
     values = coordinates.head(_ROWS_FOR_DECIMAL_MARK).to_numpy().ravel().tolist()
     texts = [value for value in values if isinstance(value, str)]
@@ -148,3 +177,81 @@ def _geometry(fields: Fields, place: list[str]) -> Any:
         geometry = shapely.from_wkt(texts, on_invalid="ignore")
     fields.refuse(~np.isfinite(shapely.bounds(geometry)).all(axis=1), place[0], remedy)
     return geometry
+
+
+def _find_header(
+    source: Source, sheets: list[Sheet], settings: Inputs, crs: pyproj.CRS | None
+) -> _Header:
+    """Find the row that names the coordinates. That also tells the delimiter, or the sheet."""
+    layer = settings.users_layer if source.setting == "users" else None
+    if layer is not None and (titles := [sheet.name for sheet in sheets if sheet.name]):
+        if (title := named(titles, layer)) is None:
+            raise InputError(
+                f"{source} has no sheet {layer!r}. Give --users-layer one of: {', '.join(titles)}."
+            )
+        sheets = [sheet for sheet in sheets if sheet.name == title]
+    chosen = (settings.x_column, settings.y_column)
+    found = _candidate_headers(sheets, chosen, crs)
+    if not found and settings.users and source.setting != "users":
+        found = _candidate_headers(
+            sheets, (None, None), crs
+        )  # The options were meant for the users.
+    if not found:
+        raise _no_header(source, sheets, chosen)
+    if len(found) > 1 and found[0].sheet.name:
+        remedy = "Choose with --users-layer" if source.setting == "users" else "Keep only one"
+        listed = ", ".join(str(header.sheet.name) for header in found)
+        raise InputError(f"{source} has several sheets with coordinates: {listed}. {remedy}.")
+    return found[0]
+
+
+def _candidate_headers(
+    sheets: list[Sheet], chosen: tuple[str | None, str | None], crs: pyproj.CRS | None
+) -> list[_Header]:
+    kinds = [_GRID, _DEGREES] if crs and crs.is_projected else [_DEGREES, _GRID]
+    kinds += [] if any(chosen) else [_WKT]
+    found = []
+    for sheet in sheets:
+        headers = []
+        for row, head in enumerate(sheet.head):
+            names = [str(cell).strip() for cell in head]
+            for kind in kinds:
+                columns = [_axis(names, *axis) for axis in zip(kind, chosen, strict=False)]
+                if -1 not in columns and len(set(columns)) == len(columns):
+                    headers.append(_Header(sheet, row, columns, kind is not _GRID or any(chosen)))
+                    break
+        # A title may name coordinates too, but it is narrower than the column names.
+        found += sorted(headers, key=lambda h: -sum(map(bool, h.sheet.head[h.row])))[:1]
+    return found
+
+
+def _axis(names: list[str], usual: re.Pattern[str], chosen: str | None) -> int:
+    """Return where a coordinate's column is, or -1. The plainest of several names wins."""
+    if chosen is not None:
+        name = named(names, chosen)
+    else:
+        matching = [name for name in names if usual.fullmatch(stem(name))]
+        name = min(matching, key=lambda name: len(stem(name)), default=None)
+    return -1 if name is None else names.index(name)
+
+
+def _no_header(
+    source: Source, sheets: list[Sheet], chosen: tuple[str | None, str | None]
+) -> InputError:
+    rows = [row for sheet in sheets if sheet.delimiter != " " for row in sheet.head]
+    filled = ([str(cell).strip()[:40] for cell in row if str(cell).strip()] for row in rows)
+    names = max(filled, key=_likeness_to_names, default=[])
+    if not names:
+        return InputError(f"{source} is empty. Export it again.")
+    for name, option in zip(chosen, ("--x-column", "--y-column"), strict=True):
+        if name is not None and named(names, name) is None:
+            return no_such_column(source, names, name, option)
+    return InputError(
+        f"{source} has no columns of coordinates among {names[:20]}. Head them lon and lat, "
+        "or name them with --x-column and --y-column."
+    )
+
+
+def _likeness_to_names(row: list[str]) -> tuple[int, int]:
+    """Rank a row by its words: a wrong delimiter cuts numbers into more cells than the header."""
+    return sum(cell[0].isalpha() for cell in row), len(row)

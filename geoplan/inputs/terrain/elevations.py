@@ -10,11 +10,10 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs.mosaic import Sampling
-from geoplan.inputs.numerals import FOOT_M, UNITS_M
-from geoplan.inputs.raster import read_tiles
+from geoplan.inputs.rasters.mosaic import Sampling
+from geoplan.inputs.rasters.tiles import Part, Tile, read_tiles
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tiles import Part, Tile
+from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.window import Window
 from geoplan.settings import Inputs
 

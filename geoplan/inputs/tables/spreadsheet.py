@@ -12,9 +12,9 @@ from typing import Any
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
+from geoplan.inputs.files.text import decode_telling
 from geoplan.inputs.sources import Source
-from geoplan.inputs.text import decode_telling
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")

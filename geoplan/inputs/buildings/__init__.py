@@ -1,0 +1,1 @@
+"""Footprints, and what their attributes mean: tags, heights, units and parts."""

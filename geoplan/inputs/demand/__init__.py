@@ -1,0 +1,1 @@
+"""The people to serve: points, polygons or a density raster."""

@@ -1,0 +1,1 @@
+"""Local files, whatever they hold: archives, encodings and limits."""

@@ -1,1 +1,0 @@
-"""What the attributes of footprints mean: tags, heights, units and building parts."""

@@ -1,0 +1,1 @@
+"""Any raster to one grid in the local frame."""

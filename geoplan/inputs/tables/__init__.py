@@ -1,0 +1,1 @@
+"""Tables as people type them: sheets, columns and numbers."""

@@ -1,0 +1,1 @@
+"""The ground, and the obstacles that surface rasters put on it."""

@@ -1,0 +1,289 @@
+"""Read no-fly zones and local ceilings. Wherever a file leaves doubt, more is closed, not less."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyogrio
+import pyproj
+import shapely
+
+from geoplan._runtime.feedback import Warnings, counted
+from geoplan.city.airspace import Zone
+from geoplan.city.frame import extent_text
+from geoplan.errors import InputError
+from geoplan.inputs.files import limits
+from geoplan.inputs.files.offline import offline
+from geoplan.inputs.files.text import decode
+from geoplan.inputs.scene import ReadScene
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.vector import parse_crs, read_layer
+from geoplan.inputs.zones.geojson import read_json
+from geoplan.inputs.zones.kml import read_kml
+from geoplan.inputs.zones.outline import local_outline, within_reach
+from geoplan.inputs.zones.record import (
+    Fields,
+    Record,
+    Remarks,
+    ZoneError,
+    as_fields,
+    first,
+    key,
+    name_of,
+)
+from geoplan.inputs.zones.vertical import has_limits, is_facility_map, vertical_limits
+
+_WITH_PERMISSION = ("reqauthorisation", "reqauthorization", "conditional", "uspace")
+_TIME_KEYS = (
+    "limitedapplicability",
+    "timespan",
+    "startdatetime",
+    "enddatetime",
+    "validfrom",
+    "validto",
+    "schedule",
+)
+_TEXT = (".json", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".kml")
+_VECTOR = (".shp", ".gpkg", ".fgb", ".parquet", ".geoparquet", ".gml", ".sqlite", ".tab", ".mif")
+_COMPANIONS = (
+    ".dbf",
+    ".shx",
+    ".prj",
+    ".cpg",
+    ".qix",
+    ".sbn",
+    ".sbx",
+    ".qmd",
+    ".qml",
+    ".xsd",
+    ".gfs",
+    ".png",
+    ".jpg",
+    ".gif",
+    ".dat",
+    ".map",
+    ".id",
+    ".mid",
+)
+_FACILITY_MAP_PAGE = 2000
+_ASIDE = "Save the zones themselves to a file"
+
+
+def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Zone]:
+    """Return the zones of every no-fly input that meet the scene."""
+    zones, settings = [], sources.settings
+    for source in sources.each("no_fly"):
+        crs = parse_crs(settings.area_crs, "--area-crs")
+        try:
+            records = read_records(source, crs, settings.encoding, warnings)
+            zones += _zones(source, records, scene, warnings)
+        except ZoneError as error:
+            raise InputError(f"{source} {error}") from None
+    return zones
+
+
+def _zones(
+    source: Source, records: list[Record], scene: ReadScene, warnings: Warnings
+) -> list[Zone]:
+    zones, marks, remarks, box, near = [], [], Remarks(), scene.window.box, 0
+    for record in within_reach(records, scene.window):
+        if record.geometry.is_empty:
+            remarks.add(record.name, "left out for having no shape. Draw any that is a zone.")
+            continue
+        notes = list(record.remarks)
+        outline = local_outline(record, scene.window, notes)
+        if not (outline.closed.intersects(box) or outline.marks.intersects(box)):
+            continue
+        near += 1
+        if _restriction(record.fields) == "norestriction":
+            remarks.add(record.name, "marked NO_RESTRICTION, and left open.")
+        elif outline.closed.is_empty:
+            marks.append((record.name, outline.marks.intersection(box)))
+        else:
+            floor, top = vertical_limits(record.fields, scene.city.terrain is not None, notes)
+            zones.append(Zone(record.name, outline.closed, *floor, *top))
+            remarks.add(record.name, *notes, *_conditions(record))
+    _check_marks(marks, zones, remarks)
+    remarks.report(source, warnings)
+    if not near:
+        warnings.add(f"{source} has no zone near the area. {_whereabouts(records)}")
+    return zones
+
+
+def _restriction(fields: Fields) -> str:
+    return key(first(fields, "restriction", "restrictio", "type") or "")
+
+
+def _conditions(record: Record) -> list[str]:
+    """Return what a zone says beyond its shape and limits, and what is made of that."""
+    fields, remarks = record.fields, []
+    kind = _restriction(fields)
+    # `type` names the restriction in ED-318; elsewhere it may be anything.
+    is_restriction = first(fields, "restriction", "restrictio", "variant") is not None
+    if kind in _WITH_PERMISSION:
+        remarks.append(
+            "open only with an authorization or on conditions, and kept closed. "
+            "Remove from the file any that you may enter."
+        )
+    elif is_restriction and kind != "prohibited":
+        remarks.append("the kind of restriction is not known, so the zone is kept closed.")
+    if _is_timed(fields):
+        remarks.append(
+            "in force only at certain times, and kept closed at all times. "
+            "Remove from the file any that will not apply."
+        )
+    if record.geometry.has_z and not has_limits(fields):
+        heights = shapely.get_coordinates(record.geometry, include_z=True)[:, 2]
+        if (abs(heights) > 0).any():
+            remarks.append(
+                "the altitude at which a shape is drawn may be its floor or its top, so the zone "
+                "is closed at every height. Give limits as floor_m and ceiling_m."
+            )
+    return remarks
+
+
+def _is_timed(fields: Fields) -> bool:
+    periods = fields.get("applicability") or []
+    return any(fields.get(name) for name in _TIME_KEYS) or any(
+        not isinstance(period, dict) or key(period.get("permanent")) not in ("yes", "true")
+        for period in (periods if isinstance(periods, list) else [periods])
+    )
+
+
+def _check_marks(
+    marks: list[tuple[str, shapely.Geometry]], zones: list[Zone], remarks: Remarks
+) -> None:
+    """Pass points and lines that label a zone, and refuse those that may stand for one."""
+    if not marks:
+        return
+    closed = shapely.union_all([zone.outline for zone in zones]).buffer(1.0)
+    for name, shape in marks:
+        if not closed.covers(shape):
+            raise ZoneError(
+                f"has a point or line near the area, {name}, which encloses nothing. "
+                "Give it a radius_m, draw it as a polygon, or remove it."
+            )
+        remarks.add(
+            name, "a point or line with no radius inside another zone is taken for a label."
+        )
+
+
+def _whereabouts(records: list[Record]) -> str:
+    drawn = [r.geometry for r in records if not r.geometry.is_empty and r.crs is records[0].crs]
+    if not drawn:
+        return "It holds none at all: check that it is the right file."
+    extent = extent_text(tuple(shapely.total_bounds(drawn)), records[0].crs)
+    return (
+        f"It has {counted(len(records), 'zone')} within {extent} (west,south,east,north). "
+        "Check that it is the right file, and that longitudes come first."
+    )
+
+
+def read_records(
+    source: Source, crs: pyproj.CRS | None, encoding: str | None, warnings: Warnings
+) -> list[Record]:
+    """Return all zones of an input. `crs` serves where a file names none."""
+    if not isinstance(source.value, Path):
+        return _layer(source, None, crs, warnings)
+    files = source.files()
+    if len(files) > 1:
+        known = _TEXT + _VECTOR + _COMPANIONS
+        if unread := [file.name for file in files if file.suffix.lower() not in known]:
+            warnings.add(
+                f"{source}: {counted(len(unread), 'file')} of other kinds left unread "
+                f"({', '.join(unread[:5])}). Name any that holds zones by itself."
+            )
+        files = [file for file in files if file.suffix.lower() in _TEXT + _VECTOR]
+        if not files:
+            raise ZoneError("holds no file of zones. Give GeoJSON, KML, GeoPackage or a Shapefile.")
+    records, links = [], list[int]()
+    for file in files:
+        found = _text_file(source, file, crs, encoding, links)
+        records += _vector_file(source, file, crs, warnings) if found is None else found
+    if sum(links) and not records:
+        raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
+    if sum(links):
+        warnings.add(
+            f"{source} also has {sum(links):,} links or images, which are not read. {_ASIDE}."
+        )
+    if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
+        warnings.add(
+            f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
+            "stops a reply. Cells may be missing: download a smaller extent."
+        )
+    return records
+
+
+def _text_file(
+    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None, links: list[int]
+) -> list[Record] | None:
+    """Return the zones of a JSON or KML file, or None. `links` gets the count of what is unread."""
+    try:
+        with file.open("rb") as stream:
+            start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
+        is_json = start.startswith((b"{", b"["))
+        if not (is_json or b"<kml" in start or file.suffix.lower() in _TEXT):
+            return None
+        remedy = "Cut it to the area"
+        limits.check_limit(source, file.stat().st_size, limits.MAX_TEXT_BYTES, "bytes", remedy)
+        data = file.read_bytes()
+    except OSError as error:
+        raise ZoneError(f"cannot be read: {error.strerror}. Check the file.") from None
+    if not start:
+        raise ZoneError("is empty. Download or save it again.")
+    try:
+        text = decode(data, encoding)
+    except InputError as error:
+        raise ZoneError(str(error)) from None
+    records, unread = read_kml(text) if start.startswith(b"<") else (read_json(text), 0)
+    links.append(unread)
+    if records is None:
+        return None
+    limits.check_limit(source, len(records), limits.MAX_FEATURES, "zones", remedy)
+    # As in a table, a field that some features have is an empty cell in the others.
+    columns = dict.fromkeys(column for record in records for column in record.fields)
+    return _placed([replace(record, fields=columns | record.fields) for record in records], crs)
+
+
+def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
+    """Give `crs` to a file that should be in degrees and is not."""
+    xy = shapely.get_coordinates([r.geometry for r in records if r.crs.is_geographic])
+    if (np.abs(xy) <= (180, 90)).all():
+        return records
+    if crs is None or crs.is_geographic:
+        raise ZoneError(
+            "has coordinates that are not longitude, latitude. Check their order, or name "
+            "their CRS with --area-crs."
+        )
+    return [replace(record, crs=crs) for record in records]
+
+
+def _vector_file(
+    source: Source, file: Path, crs: pyproj.CRS | None, warnings: Warnings
+) -> list[Record]:
+    try:
+        with offline():
+            layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
+    except (RuntimeError, ValueError):
+        layers = []  # GeoParquet, or a fault that `read_layer` explains.
+    own = Source(source.setting, file)
+    return [record for name in layers or [None] for record in _layer(own, name, crs, warnings)]
+
+
+def _layer(
+    source: Source, layer: str | None, crs: pyproj.CRS | None, warnings: Warnings
+) -> list[Record]:
+    frame = read_layer(source, layer, warnings=warnings, fallback_crs=crs)
+    records, shape_column, own_crs = [], frame.geometry.name, frame.crs
+    for number, row in enumerate(frame.to_dict("records"), 1):
+        geometry = row.pop(shape_column)
+        fields = as_fields({column: _plain(value) for column, value in row.items()})
+        records.append(Record(name_of(fields, number), geometry, fields, own_crs))
+    return records
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return None if value is pd.NaT or value is pd.NA else value
