@@ -14,10 +14,10 @@ from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import read_footprints
 from geoplan.inputs.files import limits
 from geoplan.inputs.rasters.tiles import outline_of
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.terrain.ground import terrain_tiles
 from geoplan.inputs.terrain.surfaces import surface_tiles
-from geoplan.inputs.vector import box_outline, parse_crs, read_outline, to_frame
+from geoplan.inputs.vector import box_outline, read_outline, to_frame
 
 GIVEN = "given"
 # Buildings this far from all but a few others are strays, and do not stretch the default area.

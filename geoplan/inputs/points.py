@@ -14,7 +14,7 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.places import read_table_points, table_file
-from geoplan.inputs.vector import parse_crs, read_layer
+from geoplan.inputs.vector import layer_request, read_layer
 from geoplan.settings import Inputs
 
 MAX_STANDOFF_M = 20_000
@@ -23,13 +23,11 @@ MAX_STANDOFF_M = 20_000
 
 def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
     """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
-    of_users = source.setting == "users"
-    crs = parse_crs(settings.users_crs if of_users else settings.sites_crs, source.crs_option)
+    crs = source.given_crs(settings)
     if table_file(source):
         frame = read_table_points(source, settings, crs, warnings)
     else:
-        layer = settings.users_layer if of_users else None
-        frame = read_layer(source, layer, crs, warnings=warnings, encoding=settings.encoding)
+        frame = read_layer(layer_request(source, settings, warnings))
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
         frame.attrs = {"axes_named": True}
     if frame.empty:

@@ -14,9 +14,9 @@ from geoplan.inputs.demand.locating import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.inputs.sites import flown_and_fixed, place_sites, read_site_points, warn_of_types
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.terrain.ground import ROUNDING_SHARE, overlap
-from geoplan.inputs.vector import parse_crs, read_outline
+from geoplan.inputs.vector import read_outline
 from geoplan.inputs.window import no_overlap
 from geoplan.inputs.zones.reading import read_zones
 from geoplan.network.problem import Problem, Sites

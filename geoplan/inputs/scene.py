@@ -17,7 +17,7 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain.ground import Terrain, clip_to_terrain, read_terrain, terrain_under
 from geoplan.inputs.terrain.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
-from geoplan.inputs.vector import parse_crs, stated_extent
+from geoplan.inputs.vector import layer_request, stated_extent
 from geoplan.inputs.window import MARGIN_M, Window, no_overlap
 from geoplan.settings import Inputs
 
@@ -154,9 +154,7 @@ def _footprints(
 
 def _check_same_place(source: Source, settings: Inputs, window: Window, area: Area) -> None:
     """Tell footprints of another place from open ground between them."""
-    whole = stated_extent(
-        source, settings.layer, parse_crs(settings.buildings_crs, source.crs_option)
-    )
+    whole = stated_extent(layer_request(source, settings, Warnings()))
     if whole is None:
         whole = read_footprints(source, settings, None, SilentWarnings())
     if whole.empty:

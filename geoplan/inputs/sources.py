@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import pyproj
 
 from geoplan.errors import InputError
 from geoplan.inputs.files import archives
@@ -51,6 +52,10 @@ class Source:
         if isinstance(self.value, tuple):
             return f"{self.option} {','.join(f'{value:.10g}' for value in self.value)}"
         return f"{self.option} {self.value if isinstance(self.value, Path) else '(in memory)'}"
+
+    def given_crs(self, settings: Inputs) -> pyproj.CRS | None:
+        """Return the CRS that `crs_option` names, if it was given."""
+        return parse_crs(getattr(settings, self.crs_option[2:].replace("-", "_")), self.crs_option)
 
     def existing_path(self) -> Path:
         """Return the input's file or folder. ``archive.zip/name`` is unpacked and found."""
@@ -133,3 +138,19 @@ def _checksum(path: Path) -> dict[str, Any]:
     whole = all(part.stat().st_size <= _WHOLE_FILE_BYTES for part in parts)
     key = "sha256" if whole else "sha256_of_first_256_mib"
     return {"file": path.name, "bytes": size, key: digest.hexdigest()}
+
+
+def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
+    """Return the CRS that an option names."""
+    try:
+        crs = None if text is None else pyproj.CRS(text)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"{option} {text} is not a CRS. Give a code such as EPSG:32610.") from None
+    if crs is not None and not is_on_the_map(crs):
+        raise InputError(f"{option} {text} is not a map's CRS. Give a code such as EPSG:32610.")
+    return crs
+
+
+def is_on_the_map(crs: pyproj.CRS) -> bool:
+    """Return whether a CRS has places on the ground, unlike a vertical or geocentric one."""
+    return crs.is_geographic or crs.is_projected

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
 import pyproj
 import shapely
 
@@ -17,36 +16,11 @@ from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
-from geoplan.inputs.formats.gdal import check_path, gdal_extent, read_gdal
-from geoplan.inputs.formats.geojson import is_json, read_json
-from geoplan.inputs.formats.geoparquet import is_parquet, parquet_extent, read_parquet
-from geoplan.inputs.formats.osm import is_osm
-from geoplan.inputs.formats.request import Layer, Request, near
-from geoplan.inputs.sources import Source
+from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
+from geoplan.inputs.sources import Source, is_on_the_map
 from geoplan.inputs.window import Window
-from geoplan.settings import Box
+from geoplan.settings import Box, Inputs
 
-_SUFFIXES = {
-    ".shp",
-    ".gpkg",
-    ".fgb",
-    ".geojson",
-    ".geojsonl",
-    ".geojsons",
-    ".ndjson",
-    ".jsonl",
-    ".parquet",
-    ".geoparquet",
-    ".kml",
-    ".gml",
-    ".osm",
-    ".pbf",
-    ".tab",
-    ".mif",
-    ".sqlite",
-    ".gpx",
-    ".gdb",
-}
 _LESS_LIKELY_SUFFIXES = {".json", ".csv"}
 _POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area"}
 _USUAL_NAMES = {
@@ -57,64 +31,41 @@ _USUAL_NAMES = {
 _LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
 
 
-def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
-    """Return the CRS that an option names."""
-    try:
-        crs = None if text is None else pyproj.CRS(text)
-    except pyproj.exceptions.CRSError:
-        raise InputError(f"{option} {text} is not a CRS. Give a code such as EPSG:32610.") from None
-    if crs is not None and not _is_on_the_map(crs):
-        raise InputError(f"{option} {text} is not a map's CRS. Give a code such as EPSG:32610.")
-    return crs
+def layer_request(
+    source: Source, settings: Inputs, warnings: Warnings, window: Window | None = None
+) -> LayerRequest:
+    """Return the request for an input with the layer, CRS and encoding that its options name."""
+    layer = {"buildings": settings.layer, "users": settings.users_layer}.get(source.setting)
+    crs = source.given_crs(settings)
+    return LayerRequest(source, warnings, layer, crs, window=window, encoding=settings.encoding)
 
 
-def read_layer(
-    source: Source,
-    layer: str | None = None,
-    crs: pyproj.CRS | None = None,
-    window: Window | None = None,
-    warnings: Warnings | None = None,
-    *,
-    fallback_crs: pyproj.CRS | None = None,
-    encoding: str | None = None,
-) -> gpd.GeoDataFrame:
-    """Return the features of an input, or those near a window, in the input's own CRS.
-
-    `crs` overrides the file's; `fallback_crs` serves only if the file names none.
-    """
+def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
+    """Return the features of an input, or those near a window, in the input's own CRS."""
+    source = request.source
     if isinstance(source.value, tuple):
         return gpd.GeoDataFrame(geometry=[box_outline(source, source.value)], crs=LONLAT)
-    warnings = Warnings() if warnings is None else warnings
-    request = Request(source, layer, crs, fallback_crs, window, encoding, warnings)
     with _reading(source):
         frame = _features(request)
         missing = ~np.isfinite(shapely.bounds(frame.geometry.to_numpy())).all(axis=1)
     if missing.any():
         count = counted(int(missing.sum()), "feature")
-        if missing.all() and window is None:
+        if missing.all() and request.window is None:
             raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
-        warnings.add(f"{source}: left out {count} with missing or broken geometry.")
+        request.warnings.add(f"{source}: left out {count} with missing or broken geometry.")
     frame = _with_crs(frame[~missing], request)
     frame = near(frame, request.bounds(frame.crs))
     request.check_count(len(frame))
     return frame
 
 
-def stated_extent(
-    source: Source, layer: str | None, crs: pyproj.CRS | None
-) -> gpd.GeoDataFrame | None:
+def stated_extent(request: LayerRequest) -> gpd.GeoDataFrame | None:
     """Return the box around a layer as one feature, if its format tells that without a scan."""
-    if not isinstance(source.value, Path):
+    if not isinstance(request.source.value, Path):
         return None
-    request = Request(source, layer, crs, None, None, None, Warnings())
-    with _reading(source):
-        chosen = choose_layer(request)
-        if chosen.name is not None:
-            bounds, named = gdal_extent(chosen)
-        elif is_parquet(chosen.path):
-            bounds, named = parquet_extent(chosen.path)
-        else:
-            return None
+    with _reading(request.source):
+        layer = _choose_layer(request)
+        bounds, named = format_of(layer.path).extent(layer)
     if bounds is None or not np.isfinite(bounds).all():
         return None
     return _with_crs(gpd.GeoDataFrame(geometry=[shapely.box(*bounds)], crs=named), request)
@@ -164,7 +115,7 @@ def read_outline(
 ) -> shapely.Geometry:
     """Return the union of an input's polygons."""
     warnings = Warnings() if warnings is None else warnings
-    features = read_layer(source, warnings=warnings, fallback_crs=fallback_crs)
+    features = read_layer(LayerRequest(source, warnings, fallback_crs=fallback_crs))
     polygons = polygon_parts(features.reset_index(drop=True))
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
@@ -173,33 +124,24 @@ def read_outline(
     return to_frame(polygons, crs).make_valid().union_all()
 
 
-def _features(request: Request) -> gpd.GeoDataFrame:
+def _features(request: LayerRequest) -> gpd.GeoDataFrame:
     if isinstance(frame := request.source.value, gpd.GeoDataFrame):
         if frame.active_geometry_name is None:
             raise InputError(f"{request.source} has no geometry column. Call set_geometry on it.")
     else:
-        layer, frame = choose_layer(request), None
-        if layer.name is None and is_parquet(layer.path):
-            frame = read_parquet(layer.path, request)
-        elif layer.name is None and is_json(layer.path):
-            frame = read_json(layer.path, request)
-            if frame is None:
-                frame = read_gdal(layer, request)
-                # Like GeoJSON, its dialects are in degrees unless they say otherwise.
-                frame = frame if frame.crs else frame.set_crs(LONLAT)
-        if frame is None:
-            frame = read_gdal(layer, request)
+        layer = _choose_layer(request)
+        frame = format_of(layer.path).read(layer, request)
     if frame.active_geometry_name == "geometry":
         return frame
     return frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
 
 
-def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
+def _with_crs(frame: gpd.GeoDataFrame, request: LayerRequest) -> gpd.GeoDataFrame:
     """Settle the CRS, and check that the coordinates can be in it."""
     source, option = request.source, request.source.crs_option
     x, y = np.abs(frame.total_bounds).reshape(2, 2).max(axis=0) if len(frame) else (0, 0)
     for crs in [request.crs] if request.crs else [frame.crs, request.fallback_crs]:
-        if crs is None or not _is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
+        if crs is None or not is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
             continue
         # Readers of points know the area, so they can tell swapped coordinates better.
         if crs.is_geographic and y > 90 and (frame.geom_type != "Point").any():
@@ -216,10 +158,6 @@ def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
     raise InputError(
         f"{source} has coordinates in a CRS that it does not name. Name it with {option}."
     )
-
-
-def _is_on_the_map(crs: pyproj.CRS) -> bool:
-    return crs.is_geographic or crs.is_projected
 
 
 @contextmanager
@@ -242,10 +180,10 @@ def _reading(source: Source) -> Iterator[None]:
         raise InputError(f"{source} cannot be read: {cause}. {remedy}.") from None
 
 
-def choose_layer(request: Request) -> Layer:
+def _choose_layer(request: LayerRequest) -> VectorLayer:
     """Return the layer that was named, or the only one that fits the input's purpose."""
     source, paths = request.source, _vector_files(request.source.files())
-    layers = [layer for path in paths for layer in _layers(path, request)]
+    layers = [layer for path in paths for layer in _layers(path, source)]
     if not layers:
         raise InputError(
             f"{source} holds no layer with geometry. Give a GeoJSON, GeoPackage or Shapefile."
@@ -260,10 +198,8 @@ def choose_layer(request: Request) -> Layer:
     if request.layer is not None:
         wanted = request.layer.casefold()
         for layer, name in zip(layers, names, strict=True):
-            if wanted in (
-                name.casefold(),
-                layer.path.name.casefold() * (layer.label == layer.path.stem),
-            ):
+            is_the_file = layer.label == layer.path.stem and wanted == layer.path.name.casefold()
+            if wanted == name.casefold() or is_the_file:
                 return layer
         raise InputError(
             f"{source} has no layer {request.layer!r}. "
@@ -286,26 +222,17 @@ def _vector_files(files: list[Path]) -> list[Path]:
     paths = list(dict.fromkeys(f.parent if f.parent.suffix.lower() == ".gdb" else f for f in files))
     if len(paths) == 1:
         return paths
-    likely = [path for path in paths if path.suffix.lower() in _SUFFIXES]
     beside = [path for path in paths if path.suffix.lower() in _LESS_LIKELY_SUFFIXES]
-    return likely or beside
+    return list(filter(is_vector_file, paths)) or beside
 
 
-def _layers(path: Path, request: Request) -> list[Layer]:
+def _layers(path: Path, source: Source) -> list[VectorLayer]:
     if path.is_file() and path.stat().st_size == 0:
-        raise InputError(f"{request.source}: {path.name} is empty. Save or download it again.")
-    if path.is_file() and (is_json(path) or is_parquet(path)):
-        return [Layer(path)]
-    check_path(path, request.source)
-    if path.suffix.lower() in (".kml", ".csv"):
-        return [Layer(path)]
-    if is_osm(path):
-        kinds = {"multipolygons": "MultiPolygon", "points": "Point"}
-        return [Layer(path, name, kind) for name, kind in kinds.items()]
-    return [Layer(path, name, kind) for name, kind in pyogrio.list_layers(path) if kind]
+        raise InputError(f"{source}: {path.name} is empty. Save or download it again.")
+    return format_of(path).layers(path, source)
 
 
-def _fitting(layers: list[Layer], setting: str) -> list[Layer]:
+def _fitting(layers: list[VectorLayer], setting: str) -> list[VectorLayer]:
     """Leave out the layers whose kind of geometry cannot serve, unless that is all of them."""
     unfit = "Point|Line" if setting in _POLYGON_SETTINGS else "Line"
     if setting.endswith(("sites", "stations")):

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
+from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
 from geoplan.inputs.window import Window
@@ -26,8 +27,9 @@ TWO = f'{{"type": "FeatureCollection", "features": [{ONE}, {ONE}]}}'
 ROW = layer([shapely.box(x, 0, x + 10, 10) for x in range(0, 5000, 1000)], height=[1, 2, 3, 4, 5])
 
 
-def read(path, setting="buildings", **keywords):
-    return read_layer(Source(setting, path), **keywords)
+def read(path, setting="buildings", warnings=None, **keywords):
+    warnings = Warnings() if warnings is None else warnings
+    return read_layer(LayerRequest(Source(setting, path), warnings, **keywords))
 
 
 def saved(folder, document):

@@ -15,7 +15,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.heights import Stated
 from geoplan.inputs.sources import Source
-from geoplan.inputs.vector import parse_crs, polygon_parts, read_layer
+from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
 from geoplan.inputs.window import Window
 from geoplan.settings import Inputs
 
@@ -33,8 +33,7 @@ def read_footprints(
     The polygons of one building share an index value.
     """
     warnings = Warnings() if warnings is None else warnings
-    crs = parse_crs(settings.buildings_crs, "--buildings-crs")
-    features = read_layer(source, settings.layer, crs, window, warnings, encoding=settings.encoding)
+    features = read_layer(layer_request(source, settings, warnings, window))
     if isinstance(source.value, gpd.GeoDataFrame):
         features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
     features = _only_buildings(features, source, settings, warnings)

@@ -17,9 +17,9 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.rasters.tiles import read_raster
 from geoplan.inputs.scene import ReadScene
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.vector import parse_crs, to_frame
+from geoplan.inputs.vector import to_frame
 from geoplan.inputs.window import Window, no_overlap
 from geoplan.settings import Demand as Rules
 

@@ -15,10 +15,10 @@ from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.points import read_features, swapped
 from geoplan.inputs.rasters.tiles import is_raster, raster_outline
-from geoplan.inputs.sources import Source
+from geoplan.inputs.sources import Source, parse_crs
 from geoplan.inputs.tables.fields import Fields, Quantity, stem
 from geoplan.inputs.tables.places import table_file
-from geoplan.inputs.vector import parse_crs, to_frame
+from geoplan.inputs.vector import to_frame
 from geoplan.settings import Inputs
 
 _PEOPLE = ("weight", "people", "persons", "population", "pop", "users", "numusers", "usercount")

@@ -9,14 +9,14 @@ import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from geoplan.inputs.formats.request import Request
+from geoplan.inputs.formats import LayerRequest
 
 _KINDS = ("Building", "BuildingPart")
-Surface = list[NDArray[np.float64]]
+Face = list[NDArray[np.float64]]
 """Rings of x, y, z, the outer one first."""
 
 
-def city_buildings(documents: list[Any], request: Request) -> gpd.GeoDataFrame:
+def city_buildings(documents: list[Any], request: LayerRequest) -> gpd.GeoDataFrame:
     """Return a row for each building or part. The parts of a building share its index value.
 
     `height` runs from the building's lowest vertex to the row's highest.
@@ -102,11 +102,9 @@ def _detail(item: dict[str, Any]) -> int:
     return int(max(float(geometry.get("lod", 1)) for geometry in item["geometry"]))
 
 
-def _surfaces(item: dict[str, Any], vertices: NDArray[np.float64]) -> list[Surface]:
+def _surfaces(item: dict[str, Any], vertices: NDArray[np.float64]) -> list[Face]:
     """Return the surfaces of an object's most detailed geometries."""
-    shapes = [
-        g for g in item.get("geometry") or [] if "Surface" in g["type"] or "Solid" in g["type"]
-    ]
+    shapes = [g for g in item.get("geometry") or [] if "Surface" in g["type"] or "Solid" in g["type"]]
     finest = max((float(shape.get("lod", 1)) for shape in shapes), default=0)
     return [
         [vertices[ring] for ring in rings if len(ring) >= 3]

@@ -1,6 +1,5 @@
 """Read a layer through GDAL, within the limits and the window."""
 
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +12,12 @@ from pyogrio.util import vsi_path
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
-from geoplan.inputs.formats.osm import is_osm, osm_options
-from geoplan.inputs.formats.request import Layer, Request
+from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
-from geoplan.settings import Box
 
 _TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
-_INDEXED_SUFFIXES = {".gpkg", ".shp", ".fgb", ".gdb"}
+_INDEXED_SUFFIXES = (".gpkg", ".shp", ".fgb", ".gdb")
+_SUFFIXES = (*_INDEXED_SUFFIXES, ".kml", ".gml", ".gpx", ".tab", ".mif", ".sqlite")
 _OPEN_OPTIONS = {
     ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
     ".gml": {"WRITE_GFS": "NO"},
@@ -27,24 +25,28 @@ _OPEN_OPTIONS = {
 _URL_MARKS = {"\n": "a line break", "\r": "a line break", "\t": "a tab", "!": "a !", ";": "a ;"}
 
 
-def read_gdal(layer: Layer, request: Request) -> gpd.GeoDataFrame:
+def _layers(path: Path, source: Source) -> list[VectorLayer]:
+    """Return a file's layers that have geometry."""
+    check_path(path, source)
+    if path.suffix.lower() in (".kml", ".csv"):
+        return [VectorLayer(path)]
+    return [VectorLayer(path, name, kind) for name, kind in pyogrio.list_layers(path) if kind]
+
+
+def read_gdal(layer: VectorLayer, request: LayerRequest, **options: str) -> gpd.GeoDataFrame:
     """Return a layer's features near the window. The folders of a KML file are read as one."""
     path, suffix = layer.path, layer.path.suffix.lower()
     check_path(path, request.source)
     if suffix in _TEXT_SUFFIXES:
         request.check_text_size(path)
-    if suffix == ".kml":
-        frames = [
-            _read(path, index, request, {}) for index in range(len(pyogrio.list_layers(path)))
-        ]
-        frames = [frame for frame in frames if len(frame)]
-        return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
-    with osm_options() if is_osm(path) else nullcontext(_OPEN_OPTIONS.get(suffix, {})) as options:
-        return _read(path, layer.name, request, options)
+    if suffix != ".kml":
+        return _read(path, layer.name, request, options or _OPEN_OPTIONS.get(suffix, {}))
+    frames = [_read(path, index, request, {}) for index in range(len(pyogrio.list_layers(path)))]
+    frames = [frame for frame in frames if len(frame)]
+    return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
 
 
-def gdal_extent(layer: Layer) -> tuple[Box | None, pyproj.CRS | None]:
-    """Return the bounds that a layer's header states, and its CRS."""
+def _extent(layer: VectorLayer) -> Extent:
     if layer.path.suffix.lower() not in _INDEXED_SUFFIXES:
         return None, None
     info = pyogrio.read_info(layer.path, layer=layer.name)
@@ -53,7 +55,7 @@ def gdal_extent(layer: Layer) -> tuple[Box | None, pyproj.CRS | None]:
 
 
 def _read(
-    path: Path, layer: str | int | None, request: Request, options: dict[str, str]
+    path: Path, layer: str | int | None, request: LayerRequest, options: dict[str, str]
 ) -> gpd.GeoDataFrame:
     keywords: dict[str, Any] = {"layer": layer, **options}
     if request.encoding and path.suffix.lower() in (".shp", ".csv"):
@@ -68,7 +70,7 @@ def _read(
         return _windowed(path, request, keywords | {"encoding": "ISO-8859-1"})
 
 
-def _windowed(path: Path, request: Request, keywords: dict[str, Any]) -> gpd.GeoDataFrame:
+def _windowed(path: Path, request: LayerRequest, keywords: dict[str, Any]) -> gpd.GeoDataFrame:
     info = pyogrio.read_info(path, **keywords)
     bounds, most = request.bounds(info["crs"]), limits.MAX_FEATURES
     if bounds is None:
@@ -98,3 +100,7 @@ def check_path(path: Path, source: Source) -> None:
                 f"{source} has {name} in its path, with which this format cannot be opened. "
                 "Rename the file or its folder."
             )
+
+
+# It claims no file, and so gets those that are left.
+FORMAT = VectorFormat(_SUFFIXES, read_gdal, lambda _: False, _layers, _extent, via_gdal=True)

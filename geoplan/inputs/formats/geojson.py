@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -11,39 +10,30 @@ import pandas as pd
 import pyproj
 import shapely
 from numpy.typing import NDArray
+from shapely.errors import ShapelyError
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files.text import decode_telling
+from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.formats._cityjson import city_buildings
+from geoplan.inputs.formats.gdal import read_gdal
 from geoplan.inputs.formats.osm import overpass_features
-from geoplan.inputs.formats.request import Request
 
+JSON_SUFFIXES = (".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl")
 _BETWEEN = re.compile(r"[\s,\x1e\x1a\ufeff]*")
-_MALFORMED = (
-    AttributeError,
-    IndexError,
-    KeyError,
-    OverflowError,
-    TypeError,
-    ValueError,
-    shapely.errors.ShapelyError,
-)
+_MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError, ShapelyError)
 
 
-def is_json(path: Path) -> bool:
-    """Return whether a file starts as JSON does, whatever its name."""
-    with path.open("rb") as file:
-        head = file.read(4096)
+def _is_json(head: bytes) -> bool:
     text = head.decode(json.detect_encoding(head), "ignore").lstrip("\ufeff\x1e \t\r\n")
     return re.match(r'\{\s*["}]|\[\s*[{\]]', text) is not None
 
 
-def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
-    """Return a file's features, or None for the dialects that GDAL reads: Esri's and TopoJSON."""
-    request.check_text_size(path)
+def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
+    request.check_text_size(layer.path)
     try:
-        documents = json_documents(_decoded(path.read_bytes(), request))
+        documents = json_documents(_decoded(layer.path.read_bytes(), request))
     except json.JSONDecodeError as error:
         remedy = "It may be cut short: save or download it again"
         if "escape" in error.msg:  # Shift JIS and Big5 use the backslash's byte inside letters.
@@ -54,7 +44,9 @@ def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
         ) from None
     head = documents[0] if documents and isinstance(documents[0], dict) else {}
     if head.get("type") == "Topology" or "geometryType" in head or "spatialReference" in head:
-        return None
+        # GDAL reads TopoJSON and Esri's dialect, which are in degrees unless they say otherwise.
+        frame = read_gdal(layer, request)
+        return frame if frame.crs else frame.set_crs(LONLAT)
     try:
         if head.get("type") == "CityJSON":
             return city_buildings(documents, request)
@@ -72,7 +64,7 @@ def read_json(path: Path, request: Request) -> gpd.GeoDataFrame | None:
         ) from None
 
 
-def _decoded(data: bytes, request: Request) -> str:
+def _decoded(data: bytes, request: LayerRequest) -> str:
     text, assumed = decode_telling(data, request.encoding)
     if assumed:
         request.warnings.add(
@@ -172,3 +164,6 @@ def _positions(positions: list[Any]) -> NDArray[np.float64]:
     if not np.isfinite(values[:, :2]).all():
         raise ValueError("a coordinate is not a number")
     return values if np.isfinite(values).all() else values[:, :2]
+
+
+FORMAT = VectorFormat(JSON_SUFFIXES, _read, _is_json, via_gdal=True)

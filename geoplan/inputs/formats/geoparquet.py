@@ -1,7 +1,6 @@
 """Read GeoParquet, keeping only the window in memory."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -12,19 +11,15 @@ import pyproj
 import shapely
 
 from geoplan.errors import InputError
-from geoplan.inputs.formats.request import Request, near
+from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer, near
 from geoplan.settings import Box
 
-
-def is_parquet(path: Path) -> bool:
-    """Return whether a file starts as Parquet does."""
-    with path.open("rb") as file:
-        return file.read(4) == b"PAR1"
+_SUFFIXES = (".parquet", ".geoparquet")
 
 
-def read_parquet(path: Path, request: Request) -> gpd.GeoDataFrame:
+def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
     """Return the features near the window. Row groups outside it are skipped if they say so."""
-    dataset = ds.dataset(path, format="parquet")
+    dataset = ds.dataset(layer.path, format="parquet")
     name, column, crs = _geometry_column(dataset)
     if name not in dataset.schema.names:
         raise InputError(f"{request.source} has no geometry column. Save it as GeoParquet.")
@@ -32,7 +27,7 @@ def read_parquet(path: Path, request: Request) -> gpd.GeoDataFrame:
     if bounds is None or not is_wkb:
         request.check_count(dataset.count_rows())
     if not is_wkb:
-        return gpd.read_parquet(path).reset_index(drop=True)
+        return gpd.read_parquet(layer.path).reset_index(drop=True)
     covering = column.get("covering", {}).get("bbox")
     batches = dataset.to_batches(filter=_meets(covering, bounds) if covering and bounds else None)
     frames = [gpd.GeoDataFrame(geometry=[], crs=crs)]
@@ -44,9 +39,8 @@ def read_parquet(path: Path, request: Request) -> gpd.GeoDataFrame:
     return pd.concat(frames[1:] or frames, ignore_index=True)
 
 
-def parquet_extent(path: Path) -> tuple[Box | None, pyproj.CRS | None]:
-    """Return the bounds that a file's metadata state, and its CRS."""
-    _, column, crs = _geometry_column(ds.dataset(path, format="parquet"))
+def _extent(layer: VectorLayer) -> Extent:
+    _, column, crs = _geometry_column(ds.dataset(layer.path, format="parquet"))
     box = list(column.get("bbox") or ())
     if len(box) not in (4, 6):
         return None, crs
@@ -66,3 +60,6 @@ def _geometry_column(dataset: ds.Dataset) -> tuple[str, dict[str, Any], pyproj.C
 def _meets(covering: dict[str, list[str]], bounds: Box) -> pc.Expression:
     west, south, east, north = (pc.field(*covering[k]) for k in ("xmin", "ymin", "xmax", "ymax"))
     return (east >= bounds[0]) & (north >= bounds[1]) & (west <= bounds[2]) & (south <= bounds[3])
+
+
+FORMAT = VectorFormat(_SUFFIXES, _read, lambda head: head.startswith(b"PAR1"), extent=_extent)

@@ -2,45 +2,45 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import shapely
 
 from geoplan.errors import InputError
+from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
+from geoplan.inputs.formats.gdal import check_path, read_gdal
 from geoplan.inputs.sources import Source
 
-_AREA_KEYS = (
-    "building",
-    "building:part",
-    "man_made",
-    "aeroway",
-    "amenity",
-    "boundary",
-    "landuse",
-    "leisure",
-    "military",
-    "natural",
-    "place",
-    "tourism",
-    "water",
-)
+# A closed way with one of these keys is a polygon.
+_STRUCTURES = ("building", "building:part", "man_made")
+_FACILITIES = ("aeroway", "amenity", "leisure", "military", "tourism")
+_LAND = ("boundary", "landuse", "natural", "place", "water")
 _LAYERS = ("points", "lines", "multipolygons", "multilinestrings", "other_relations")
 
 
-@contextmanager
-def osm_options() -> Iterator[dict[str, str]]:
-    """Yield GDAL's open options. By default it would take building parts for lines."""
-    lines = ["[general]", f"closed_ways_are_polygons={','.join(_AREA_KEYS)}"]
-    for layer in _LAYERS:
-        lines += [f"[{layer}]", "osm_id=yes", "attributes=name", "all_tags=yes"]
+def _is_osm(head: bytes) -> bool:
+    return re.search(rb"<osm[\s>]|^.{0,20}OSMHeader", head[:1024], re.DOTALL) is not None
+
+
+def _layers(path: Path, source: Source) -> list[VectorLayer]:
+    check_path(path, source)
+    kinds = {"multipolygons": "MultiPolygon", "points": "Point"}
+    return [VectorLayer(path, name, kind) for name, kind in kinds.items()]
+
+
+def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
+    """Read with our own configuration. By default GDAL would take building parts for lines."""
+    lines = ["[general]", "closed_ways_are_polygons=" + ",".join(_STRUCTURES + _FACILITIES + _LAND)]
+    for name in _LAYERS:
+        lines += [f"[{name}]", "osm_id=yes", "attributes=name", "all_tags=yes"]
     with tempfile.TemporaryDirectory(prefix="geoplan-") as folder:
         config = Path(folder, "osmconf.ini")
         config.write_text("\n".join(lines) + "\n", encoding="utf-8")
         # The custom index needs ascending ids, which editors and Overpass do not promise.
-        yield {"CONFIG_FILE": str(config), "TAGS_FORMAT": "JSON", "USE_CUSTOM_INDEXING": "NO"}
+        options = {"CONFIG_FILE": str(config), "TAGS_FORMAT": "JSON", "USE_CUSTOM_INDEXING": "NO"}
+        return read_gdal(layer, request, **options)
 
 
 def overpass_features(reply: dict[str, Any], source: Source) -> list[dict[str, Any]]:
@@ -84,9 +84,4 @@ def _line(way: dict[str, Any], known: dict[tuple[str, int], Any]) -> list[tuple[
     return [(node["lon"], node["lat"]) for node in nodes if node] if all(nodes) else []
 
 
-def is_osm(path: Path) -> bool:
-    """Return whether a file is OpenStreetMap XML or PBF."""
-    if path.is_dir():
-        return False
-    with path.open("rb") as file:
-        return re.search(rb"<osm[\s>]|^.{0,20}OSMHeader", file.read(1024), re.DOTALL) is not None
+FORMAT = VectorFormat((".osm", ".pbf"), _read, _is_osm, _layers, via_gdal=True)

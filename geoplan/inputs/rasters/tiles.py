@@ -21,6 +21,7 @@ from geoplan.city.frame import LONLAT, project
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.files.offline import offline
+from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.mosaic import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source
 from geoplan.inputs.window import Window, no_overlap
@@ -101,7 +102,8 @@ def raster_paths(source: Source) -> list[Path]:
     files = source.files()
     found, parts = [], set()
     for path in files:
-        if _NOT_RASTERS.search(path.name) or (path.suffix == ".adf" and path.stem != "hdr"):
+        is_part_of_a_grid = path.suffix == ".adf" and path.stem != "hdr"
+        if _NOT_RASTERS.search(path.name) or is_part_of_a_grid or has_own_reader(path):
             continue
         try:
             with _opened(source, path) as raster:

@@ -15,6 +15,7 @@ from geoplan._arrays import Bools
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
+from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields, named, no_such_column, spelling, stem
 from geoplan.inputs.tables.numerals import decimal_marks, is_missing
@@ -63,9 +64,10 @@ def table_file(source: Source) -> Path | None:
         return None
     if (path := source.existing_path()).suffix.lower() in _SUFFIXES and path.is_file():
         # MapInfo's .tab is not a table of tabs.
-        return None if path.with_suffix(".map").exists() and path.suffix == ".tab" else path
+        is_mapinfo = path.with_suffix(".map").exists() and path.suffix == ".tab"
+        return None if is_mapinfo or has_own_reader(path) else path
     files = source.files()
-    if any(file.suffix.lower() in _GEODATA for file in files):
+    if any(file.suffix.lower() in _GEODATA or has_own_reader(file) for file in files):
         return None
     tables = [file for file in files if file.suffix.lower() in _SUFFIXES]
     tables = [file for file in tables if file.suffix.lower() != ".txt"] or tables

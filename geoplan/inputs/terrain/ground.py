@@ -16,10 +16,9 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import voids
 from geoplan.inputs.rasters.tiles import Tile, elsewhere, find_tiles, is_raster, outline_of
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.terrain.elevations import read_meters
 from geoplan.inputs.terrain.spot_heights import read_spot_heights
-from geoplan.inputs.vector import parse_crs
 from geoplan.inputs.window import Window
 
 _VOID_REACH_M = 50.0

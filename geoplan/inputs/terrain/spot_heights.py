@@ -1,5 +1,7 @@
 """Make terrain from spot heights or contour lines."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pyproj
@@ -15,12 +17,13 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
+from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.mosaic import at_centers
 from geoplan.inputs.rasters.voids import filled_from_nearest
-from geoplan.inputs.sources import Source
+from geoplan.inputs.sources import Source, parse_crs
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.terrain.elevations import in_meters, meters_per_unit
-from geoplan.inputs.vector import parse_crs, read_layer
+from geoplan.inputs.vector import layer_request, read_layer
 from geoplan.inputs.window import Window, no_overlap
 from geoplan.settings import Inputs
 
@@ -65,8 +68,8 @@ def _features(
     source: Source, settings: Inputs, window: Window | None, warnings: Warnings
 ) -> gpd.GeoDataFrame:
     crs = parse_crs(settings.dtm_crs, "--dtm-crs")
-    if not isinstance(source.value, gpd.GeoDataFrame):
-        suffixes = {path.suffix.lower() for path in source.files()}
+    if isinstance(source.value, Path) and not any(map(has_own_reader, files := source.files())):
+        suffixes = {path.suffix.lower() for path in files}
         if suffixes == {".xyz"}:
             return _xyz_points(source, crs)
         if suffixes <= set(_TABLES):
@@ -75,7 +78,7 @@ def _features(
             # The column options describe the users' table, not this one.
             own = Inputs(encoding=settings.encoding, decimal=settings.decimal)
             return read_table_points(source, own, crs, warnings)
-    return read_layer(source, None, crs, window, warnings, encoding=settings.encoding)
+    return read_layer(layer_request(source, settings, warnings, window))
 
 
 def _xyz_points(source: Source, crs: pyproj.CRS | None) -> gpd.GeoDataFrame:

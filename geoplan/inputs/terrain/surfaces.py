@@ -18,9 +18,8 @@ from geoplan.errors import InputError
 from geoplan.inputs.rasters import voids
 from geoplan.inputs.rasters.mosaic import at_centers, highest
 from geoplan.inputs.rasters.tiles import Tile, elsewhere, find_tiles, names_a_crs, outline_of
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.terrain.elevations import read_meters
-from geoplan.inputs.vector import parse_crs
 from geoplan.inputs.window import Window
 
 SURFACE_SETTINGS = ("dsm", "building_heights", "canopy")

@@ -16,9 +16,11 @@ from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.files.text import decode
+from geoplan.inputs.formats import LayerRequest, format_of, has_own_reader, is_vector_file
+from geoplan.inputs.formats.geojson import JSON_SUFFIXES
 from geoplan.inputs.scene import ReadScene
-from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.vector import parse_crs, read_layer
+from geoplan.inputs.sources import Source, Sources, parse_crs
+from geoplan.inputs.vector import read_layer
 from geoplan.inputs.zones.geojson import read_json
 from geoplan.inputs.zones.kml import read_kml
 from geoplan.inputs.zones.outline import local_outline, within_reach
@@ -44,28 +46,12 @@ _TIME_KEYS = (
     "validto",
     "schedule",
 )
-_TEXT = (".json", ".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl", ".kml")
-_VECTOR = (".shp", ".gpkg", ".fgb", ".parquet", ".geoparquet", ".gml", ".sqlite", ".tab", ".mif")
-_COMPANIONS = (
-    ".dbf",
-    ".shx",
-    ".prj",
-    ".cpg",
-    ".qix",
-    ".sbn",
-    ".sbx",
-    ".qmd",
-    ".qml",
-    ".xsd",
-    ".gfs",
-    ".png",
-    ".jpg",
-    ".gif",
-    ".dat",
-    ".map",
-    ".id",
-    ".mid",
-)
+_TEXT = (*JSON_SUFFIXES, ".json", ".kml")
+# Maps and tracks that lie beside zones would close all that they show.
+_NOT_ZONES = (".osm", ".pbf", ".gpx", ".gdb")
+_SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
+_MAPINFO_PARTS = (".dat", ".map", ".id", ".mid")
+_STYLES_AND_SCHEMAS = (".qmd", ".qml", ".png", ".jpg", ".gif", ".xsd", ".gfs")
 _FACILITY_MAP_PAGE = 2000
 _ASIDE = "Save the zones themselves to a file"
 
@@ -186,27 +172,15 @@ def read_records(
     """Return all zones of an input. `crs` serves where a file names none."""
     if not isinstance(source.value, Path):
         return _layer(source, None, crs, warnings)
-    files = source.files()
-    if len(files) > 1:
-        known = _TEXT + _VECTOR + _COMPANIONS
-        if unread := [file.name for file in files if file.suffix.lower() not in known]:
-            warnings.add(
-                f"{source}: {counted(len(unread), 'file')} of other kinds left unread "
-                f"({', '.join(unread[:5])}). Name any that holds zones by itself."
-            )
-        files = [file for file in files if file.suffix.lower() in _TEXT + _VECTOR]
-        if not files:
-            raise ZoneError("holds no file of zones. Give GeoJSON, KML, GeoPackage or a Shapefile.")
-    records, links = [], list[int]()
-    for file in files:
-        found = _text_file(source, file, crs, encoding, links)
+    records, links = [], 0
+    for file in _zone_files(source, warnings):
+        found, unread = _text_file(source, file, crs, encoding)
         records += _vector_file(source, file, crs, warnings) if found is None else found
-    if sum(links) and not records:
+        links += unread
+    if links and not records:
         raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
-    if sum(links):
-        warnings.add(
-            f"{source} also has {sum(links):,} links or images, which are not read. {_ASIDE}."
-        )
+    if links:
+        warnings.add(f"{source} also has {links:,} links or images, which are not read. {_ASIDE}.")
     if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
         warnings.add(
             f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
@@ -215,16 +189,39 @@ def read_records(
     return records
 
 
+def _zone_files(source: Source, warnings: Warnings) -> list[Path]:
+    """Return an input's only file, or those of its files that may hold zones."""
+    files = source.files()
+    if len(files) <= 1:
+        return files
+    kept, unread = [], []
+    for file in files:
+        suffix = file.suffix.lower()
+        if suffix in _TEXT or (is_vector_file(file) and suffix not in _NOT_ZONES):
+            kept.append(file)
+        elif suffix not in _SHAPEFILE_PARTS + _MAPINFO_PARTS + _STYLES_AND_SCHEMAS:
+            unread.append(file.name)
+    if unread:
+        warnings.add(
+            f"{source}: {counted(len(unread), 'file')} of other kinds left unread "
+            f"({', '.join(unread[:5])}). Name any that holds zones by itself."
+        )
+    if not kept:
+        raise ZoneError("holds no file of zones. Give GeoJSON, KML, GeoPackage or a Shapefile.")
+    return kept
+
+
 def _text_file(
-    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None, links: list[int]
-) -> list[Record] | None:
-    """Return the zones of a JSON or KML file, or None. `links` gets the count of what is unread."""
+    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None
+) -> tuple[list[Record] | None, int]:
+    """Return the zones of a JSON or KML file, or None; and how many links it has besides."""
     try:
         with file.open("rb") as stream:
             start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
         is_json = start.startswith((b"{", b"["))
-        if not (is_json or b"<kml" in start or file.suffix.lower() in _TEXT):
-            return None
+        is_text = is_json or b"<kml" in start or file.suffix.lower() in _TEXT
+        if has_own_reader(file) or not is_text:
+            return None, 0
         remedy = "Cut it to the area"
         limits.check_limit(source, file.stat().st_size, limits.MAX_TEXT_BYTES, "bytes", remedy)
         data = file.read_bytes()
@@ -237,13 +234,13 @@ def _text_file(
     except InputError as error:
         raise ZoneError(str(error)) from None
     records, unread = read_kml(text) if start.startswith(b"<") else (read_json(text), 0)
-    links.append(unread)
     if records is None:
-        return None
+        return None, 0
     limits.check_limit(source, len(records), limits.MAX_FEATURES, "zones", remedy)
     # As in a table, a field that some features have is an empty cell in the others.
     columns = dict.fromkeys(column for record in records for column in record.fields)
-    return _placed([replace(record, fields=columns | record.fields) for record in records], crs)
+    records = [replace(record, fields=columns | record.fields) for record in records]
+    return _placed(records, crs), unread
 
 
 def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
@@ -262,19 +259,22 @@ def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
 def _vector_file(
     source: Source, file: Path, crs: pyproj.CRS | None, warnings: Warnings
 ) -> list[Record]:
+    own = Source(source.setting, file)
     try:
         with offline():
-            layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
-    except (RuntimeError, ValueError):
-        layers = []  # GeoParquet, or a fault that `read_layer` explains.
-    own = Source(source.setting, file)
+            if has_own_reader(file):
+                layers = [layer.name for layer in format_of(file).layers(file, own)]
+            else:  # All that GDAL sees, so that a file is read whole or else refused.
+                layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
+    except (RuntimeError, ValueError, LookupError, OSError):
+        layers = []  # A fault that `read_layer` explains.
     return [record for name in layers or [None] for record in _layer(own, name, crs, warnings)]
 
 
 def _layer(
     source: Source, layer: str | None, crs: pyproj.CRS | None, warnings: Warnings
 ) -> list[Record]:
-    frame = read_layer(source, layer, warnings=warnings, fallback_crs=crs)
+    frame = read_layer(LayerRequest(source, warnings, layer, fallback_crs=crs))
     records, shape_column, own_crs = [], frame.geometry.name, frame.crs
     for number, row in enumerate(frame.to_dict("records"), 1):
         geometry = row.pop(shape_column)
