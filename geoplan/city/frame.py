@@ -23,13 +23,13 @@ def local_crs(lon_deg: float, lat_deg: float) -> pyproj.CRS:
 
 def project(xy: Floats, source: pyproj.CRS, target: pyproj.CRS) -> Floats:
     """Transform points of shape (n, 2), x or longitude first."""
-    transformer = _transformer(source, target)
-    return np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+    move = transformer(source, target).transform
+    return np.column_stack(move(xy[:, 0].tolist(), xy[:, 1].tolist()))
 
 
 @lru_cache(32)
-def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
-    """Keep transformers, since PROJ searches its database for each new one."""
+def transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
+    """Return a transformer, x first. It is kept, since PROJ searches its database for each."""
     return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 

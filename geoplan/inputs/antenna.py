@@ -79,11 +79,8 @@ def _read_bytes(source: Source) -> bytes:
             f"{source} holds {counted(len(files), 'file')}. Name one pattern, as in "
             "patterns.zip/panel.msi."
         )
-    try:
-        with files[0].open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
+    with source.explaining(), files[0].open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise InputError(f"{source} is over 1 MB, too large for one MSI/Planet pattern. Check it.")
     return data

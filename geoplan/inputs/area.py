@@ -12,12 +12,13 @@ from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import read_footprints
+from geoplan.inputs.demand.users import users_outline
 from geoplan.inputs.files import limits
 from geoplan.inputs.rasters.tiles import outline_of
-from geoplan.inputs.sources import Source, Sources, parse_crs
+from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain.ground import terrain_tiles
 from geoplan.inputs.terrain.surfaces import surface_tiles
-from geoplan.inputs.vector import box_outline, read_outline, to_frame
+from geoplan.inputs.vector import box_outline, read_outline, reprojected
 
 GIVEN = "given"
 # Buildings this far from all but a few others are strays, and do not stretch the default area.
@@ -41,8 +42,7 @@ def read_area(sources: Sources, warnings: Warnings) -> Area:
     area = _whole_area(sources, warnings)
     outline = area.outline
     if source := sources.get("exclude"):
-        fallback = parse_crs(sources.settings.area_crs, "--area-crs")
-        excluded = read_outline(source, area.crs, fallback, warnings)
+        excluded = read_outline(source, area.crs, source.given_crs(sources.settings), warnings)
         if not excluded.intersects(outline):
             warnings.add(f"{source} lies outside the area, and takes nothing out of it.")
         outline = outline.difference(excluded)
@@ -67,9 +67,7 @@ def local_area(lonlat: shapely.Geometry, subject: object, origin: str) -> Area:
             "Give a smaller --area, as west,south,east,north in degrees."
         )
     crs = local_crs(((west + east) / 2 + 180) % 360 - 180, (south + north) / 2)
-    outline = (
-        to_frame(gpd.GeoDataFrame(geometry=[lonlat], crs=LONLAT), crs).make_valid().union_all()
-    )
+    outline = shapely.union_all(shapely.make_valid([reprojected(lonlat, LONLAT, crs)]))
     if not outline.area > 0:
         raise InputError(f"{subject} encloses no ground. Give an --area with width and height.")
     return Area(outline, crs, origin)
@@ -82,23 +80,18 @@ def users_set_the_area(sources: Sources) -> bool:
 
 def _whole_area(sources: Sources, warnings: Warnings) -> Area:
     if source := sources.get("area"):
-        return _given_area(source, parse_crs(sources.settings.area_crs, "--area-crs"), warnings)
+        return _given_area(source, source.given_crs(sources.settings), warnings)
     if source := sources.get("buildings"):
         footprints = read_footprints(source, sources.settings, None, warnings)
         area = local_area(_hull(source, footprints, warnings), source, "hull of the footprints")
         return area._replace(footprints=footprints)
     if source := sources.get("users"):
-        from geoplan.inputs.demand.users import users_outline
-
         return local_area(users_outline(source, sources.settings), source, "hull of the users")
-    for setting in ("dsm", "building_heights", "dtm", "canopy"):
-        if source := sources.get(setting):
-            is_terrain = setting == "dtm"
-            tiles = (
-                terrain_tiles(sources) if is_terrain else surface_tiles(source, sources, warnings)
-            )
-            if tiles:
-                return local_area(outline_of(tiles), source, f"extent of {source.option}")
+    for source in filter(None, map(sources.get, ("dsm", "building_heights", "dtm", "canopy"))):
+        is_terrain = source.setting == "dtm"
+        tiles = terrain_tiles(sources) if is_terrain else surface_tiles(source, sources, warnings)
+        if tiles:
+            return local_area(outline_of(tiles), source, f"extent of {source.option}")
     raise InputError("There is nothing to plan over. Give --buildings, or at least --area.")
 
 
@@ -148,5 +141,4 @@ def _hull(source: Source, footprints: gpd.GeoDataFrame, warnings: Warnings) -> s
         raise InputError(
             f"{source} spans more than the limit of {limits.MAX_SPAN_KM} km. Give an --area."
         )
-    hull = shapely.linestrings(points).convex_hull
-    return to_frame(gpd.GeoDataFrame(geometry=[hull], crs=crs), LONLAT).geometry.iloc[0]
+    return reprojected(shapely.linestrings(points).convex_hull, crs, LONLAT)

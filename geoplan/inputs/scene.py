@@ -1,10 +1,8 @@
 """Read buildings, terrain, surface rasters and the area into one city."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import geopandas as gpd
-import numpy as np
-import pyproj
 import shapely
 
 from geoplan._runtime.feedback import SilentWarnings, Warnings, counted, progress
@@ -16,24 +14,14 @@ from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.terrain.ground import Terrain, clip_to_terrain, read_terrain, terrain_under
-from geoplan.inputs.terrain.surfaces import Obstacles, Surface, find_obstacles, read_surfaces
+from geoplan.inputs.terrain.surfaces import Obstacles, Surfaces, find_obstacles, read_surfaces
 from geoplan.inputs.vector import layer_request, stated_extent
-from geoplan.inputs.window import MARGIN_M, Window, no_overlap
+from geoplan.inputs.window import MARGIN_M, Window
 from geoplan.settings import Inputs
 
 _PROBED = "around the probe"
-_BESIDE_THE_SCENE = {
-    "antenna_file",
-    "ground_stations",
-    "launch_sites",
-    "flight_area",
-    "no_fly",
-    "sites",
-    "fixed_sites",
-    "sites_crs",
-    "rate_column",
-    "credit",
-}
+_OF_THE_SITES = {"sites", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
+_OF_THE_PLAN = {"flight_area", "no_fly", "antenna_file", "rate_column", "credit"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
 
 
@@ -57,7 +45,9 @@ class ReadScene:
             return self
         area = Area(self.city.area, self.city.crs, self.area_source)
         window = Window.around(shapely.GeometryCollection([area.outline, geometry]), area.crs)
-        return _read(self.sources, window, area, Warnings(self.warnings))
+        return _read(
+            self.sources, replace(window, area=area.outline), area, Warnings(self.warnings)
+        )
 
 
 def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadScene:
@@ -73,9 +63,9 @@ def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadS
 
 def reads_the_same(one: Sources, other: Sources) -> bool:
     """Return whether two sets of sources give the same scene."""
-    ignored = _BESIDE_THE_SCENE
+    ignored = _OF_THE_SITES | _OF_THE_PLAN
     if not users_set_the_area(one) and not users_set_the_area(other):
-        ignored = ignored | _OF_THE_USERS
+        ignored |= _OF_THE_USERS
     return all(
         getattr(one.settings, name) == getattr(other.settings, name)
         and one.frames.get(name) is other.frames.get(name)
@@ -86,25 +76,18 @@ def reads_the_same(one: Sources, other: Sources) -> bool:
 
 def _read(sources: Sources, window: Window, area: Area, warnings: Warnings) -> ReadScene:
     _check_span(window)
-    outline = area.outline
     footprints = _footprints(sources, window, area, warnings)
-    surfaces = read_surfaces(sources, window, outline, warnings)
-    terrain = _terrain(sources, surfaces, window, outline, warnings)
+    surfaces = read_surfaces(sources, window, warnings)
+    terrain = _terrain(sources, surfaces, window, warnings)
     if terrain is not None:
-        outline = clip_to_terrain(outline, terrain, window, area.origin == GIVEN, warnings)
-    grid = terrain.grid if terrain else None
-    ground_m = City(window.crs, outline, terrain=grid).ground_m
-    obstacles = find_obstacles(surfaces, ground_m, window, outline, warnings)
-    buildings = _buildings(sources, footprints, obstacles, terrain is not None, warnings)
+        window = clip_to_terrain(terrain, window, area.origin == GIVEN, warnings)
+    grid, valid = (terrain.grid, terrain.valid) if terrain else (None, None)
+    ground_m = City(window.crs, window.area, terrain=grid).ground_m
+    obstacles = find_obstacles(surfaces, ground_m, window, warnings)
+    buildings = _buildings(sources, footprints, obstacles, warnings)
     tops = obstacles.tops(None if buildings is None else buildings.geometry)
-    return ReadScene(
-        City(window.crs, outline, buildings, grid, *tops),
-        sources,
-        window,
-        warnings,
-        area_source=area.origin,
-        terrain_valid=terrain.valid if terrain else None,
-    )
+    city = City(window.crs, window.area, buildings, grid, *tops)
+    return ReadScene(city, sources, window, warnings, area.origin, valid)
 
 
 def _check_span(window: Window) -> None:
@@ -116,16 +99,12 @@ def _check_span(window: Window) -> None:
 
 
 def _terrain(
-    sources: Sources,
-    surfaces: dict[str, Surface],
-    window: Window,
-    area: shapely.Geometry,
-    warnings: Warnings,
+    sources: Sources, surfaces: Surfaces, window: Window, warnings: Warnings
 ) -> Terrain | None:
-    if terrain := read_terrain(sources, window, area, warnings):
+    if terrain := read_terrain(sources, window, warnings):
         return terrain
     if dsm := surfaces.get("dsm"):
-        return terrain_under(dsm.grid, dsm.tiles, window, area, warnings)
+        return terrain_under(dsm, window, warnings)
     warnings.add("No terrain was given, so the ground is flat at 0 m. Add --dtm.")
     return None
 
@@ -140,7 +119,7 @@ def _footprints(
     if footprints is None:
         footprints = read_footprints(source, sources.settings, window, warnings)
     if footprints.empty:
-        _check_same_place(source, sources.settings, window, area)
+        _check_same_place(source, sources.settings, window)
         return None
     local = footprints.to_crs(window.crs)
     if area.footprints is None:
@@ -152,33 +131,24 @@ def _footprints(
     return kept
 
 
-def _check_same_place(source: Source, settings: Inputs, window: Window, area: Area) -> None:
+def _check_same_place(source: Source, settings: Inputs, window: Window) -> None:
     """Tell footprints of another place from open ground between them."""
     whole = stated_extent(layer_request(source, settings, Warnings()))
     if whole is None:
         whole = read_footprints(source, settings, None, SilentWarnings())
     if whole.empty:
         return
-    bounds = tuple(whole.total_bounds)
-    if not shapely.box(*bounds).intersects(_box_in(window, whole.crs.to_2d())):
-        remedy = "Check that both are of the same place, and --buildings-crs"
-        raise no_overlap(source, bounds, whole.crs, area.outline, window.crs, remedy)
-
-
-def _box_in(window: Window, crs: pyproj.CRS) -> shapely.Polygon:
-    bounds = window.bounds_in(crs)
-    return shapely.box(*bounds) if np.isfinite(bounds).all() else shapely.Polygon()
+    bounds, box = tuple(whole.total_bounds), window.bounds_in(whole.crs)
+    if box is None or not shapely.box(*bounds).intersects(shapely.box(*box)):
+        raise window.misses(source, bounds, whole.crs)
 
 
 def _buildings(
-    sources: Sources,
-    footprints: gpd.GeoDataFrame | None,
-    obstacles: Obstacles,
-    has_terrain: bool,
-    warnings: Warnings,
+    sources: Sources, footprints: gpd.GeoDataFrame | None, obstacles: Obstacles, warnings: Warnings
 ) -> gpd.GeoDataFrame | None:
     source = sources.get("buildings")
     if source is not None and footprints is not None:
+        has_terrain = sources.get("dtm") or sources.get("dsm")
         ground_m = obstacles.ground_m if has_terrain else None
         height_m = obstacles.height_m if obstacles.has_buildings else None
         return with_heights(footprints, source, sources.settings, warnings, ground_m, height_m)

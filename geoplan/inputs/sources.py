@@ -57,6 +57,16 @@ class Source:
         """Return the CRS that `crs_option` names, if it was given."""
         return parse_crs(getattr(settings, self.crs_option[2:].replace("-", "_")), self.crs_option)
 
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the input's name before an error of the block, and explain a failure to read."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self} {error}") from None
+        except OSError as error:
+            raise InputError(f"{self} cannot be read: {error.strerror}. Check the file.") from None
+
     def existing_path(self) -> Path:
         """Return the input's file or folder. ``archive.zip/name`` is unpacked and found."""
         if not isinstance(self.value, Path):
@@ -65,7 +75,7 @@ class Source:
             raise InputError(
                 f"{self} is a URL, and geoplan reads only local files. Download it first."
             )
-        with _explaining(self):
+        with self.explaining():
             found = self.value if self.value.exists() else archives.member(self.value)
         if found is None:
             raise InputError(f"{self}: there is no such file. Check the path.")
@@ -77,7 +87,7 @@ class Source:
         Any that would make GDAL go to the network is refused.
         """
         path = self.existing_path()
-        with _explaining(self):
+        with self.explaining():
             found = archives.contents(path)
             for file in found:
                 refuse_remote_sources(file)
@@ -113,16 +123,6 @@ class Sources:
             for name in FILE_INPUTS
         }
         return {name: each[0] if len(each) == 1 else each for name, each in sums.items() if each}
-
-
-@contextmanager
-def _explaining(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source} {error}") from None
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
 
 
 def _checksum(path: Path) -> dict[str, Any]:

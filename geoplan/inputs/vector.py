@@ -5,6 +5,7 @@ import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,7 +13,7 @@ import pyproj
 import shapely
 
 from geoplan._runtime.feedback import Warnings, counted
-from geoplan.city.frame import LONLAT
+from geoplan.city.frame import LONLAT, project
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
@@ -76,7 +77,8 @@ def box_outline(source: Source, box: Box) -> shapely.Polygon:
     west, south, east, north = box
     if 0 < west - east < 180:
         raise InputError(f"{source} has its west edge east of its east edge. Swap the two.")
-    east += 360 * (east < west)
+    if east < west:
+        east += 360
     if east - west > 180:
         raise InputError(
             f"{source} spans half the world, and the limit is {limits.MAX_SPAN_KM} km. "
@@ -97,31 +99,24 @@ def polygon_parts(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return frame.iloc[rows[keep]].set_geometry(gpd.array.from_shapely(shapes[keep], frame.crs))
 
 
-def longest_edge(crs: pyproj.CRS) -> float:
-    """Return the length, in a CRS's units, of an edge that bends by under 2 cm in ours."""
-    return 0.005 if crs.is_geographic else 500.0
-
-
-def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
-    """Reproject polygons whose edges may be long."""
-    return outlines.set_geometry(outlines.segmentize(longest_edge(outlines.crs))).to_crs(crs)
+def reprojected(shapes: Any, crs: pyproj.CRS, target: pyproj.CRS) -> Any:
+    """Reproject one shape or an array, with long edges cut so that none bends by over 2 cm."""
+    shapes = shapely.segmentize(shapes, 0.005 if crs.is_geographic else 500.0)
+    return shapely.transform(shapes, lambda xy: project(xy, crs, target))
 
 
 def read_outline(
-    source: Source,
-    crs: pyproj.CRS,
-    fallback_crs: pyproj.CRS | None = None,
-    warnings: Warnings | None = None,
+    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None, warnings: Warnings
 ) -> shapely.Geometry:
     """Return the union of an input's polygons."""
-    warnings = Warnings() if warnings is None else warnings
     features = read_layer(LayerRequest(source, warnings, fallback_crs=fallback_crs))
     polygons = polygon_parts(features.reset_index(drop=True))
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
     if others := len(features) - polygons.index.nunique():
         warnings.add(f"{source}: left out {counted(others, 'feature')} without an area.")
-    return to_frame(polygons, crs).make_valid().union_all()
+    moved = reprojected(polygons.geometry.to_numpy(), polygons.crs, crs)
+    return shapely.union_all(shapely.make_valid(moved))
 
 
 def _features(request: LayerRequest) -> gpd.GeoDataFrame:

@@ -1,33 +1,35 @@
 """The part of the world that is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 import pyproj
 import shapely
 
+from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT, extent_text, project
 from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
+from geoplan.settings import Box
 
 MARGIN_M = 300.0
 
 
 @dataclass(frozen=True)
 class Window:
-    """A box in the local frame."""
+    """A box in the local frame, around an area."""
 
     crs: pyproj.CRS
-    bounds: tuple[float, float, float, float]
+    bounds: Box
+    area: shapely.Geometry = field(default=shapely.Polygon(), compare=False)
 
     @classmethod
-    def around(
-        cls, geometry: shapely.Geometry, crs: pyproj.CRS, margin_m: float = MARGIN_M
-    ) -> Self:
-        """Return the bounding box of a geometry with a margin."""
-        west, south, east, north = geometry.bounds
-        return cls(crs, (west - margin_m, south - margin_m, east + margin_m, north + margin_m))
+    def around(cls, area: shapely.Geometry, crs: pyproj.CRS, margin_m: float = MARGIN_M) -> Self:
+        """Return the bounding box of an area with a margin."""
+        west, south, east, north = area.bounds
+        bounds = west - margin_m, south - margin_m, east + margin_m, north + margin_m
+        return cls(crs, bounds, area)
 
     @property
     def box(self) -> shapely.Polygon:
@@ -40,13 +42,21 @@ class Window:
         west, south, east, north = self.bounds
         return max(east - west, north - south)
 
-    def bounds_in(self, crs: pyproj.CRS) -> tuple[float, float, float, float]:
-        """Return the bounding box in another CRS; NaN if that CRS cannot hold the window."""
+    def rim_in(self, crs: pyproj.CRS) -> Floats | None:
+        """Return points around the edge in another CRS, or None if that cannot hold them."""
         rim = shapely.get_coordinates(shapely.segmentize(self.box, self.box.length / 64))
-        moved = project(rim, self.crs, crs)
-        moved[~np.isfinite(moved)] = np.nan
-        (west, south), (east, north) = moved.min(axis=0).tolist(), moved.max(axis=0).tolist()
-        return west, south, east, north
+        moved = project(rim, self.crs, crs.to_2d())
+        return moved if np.isfinite(moved).all() else None
+
+    def bounds_in(self, crs: pyproj.CRS) -> Box | None:
+        """Return the bounding box in another CRS, or None if that cannot hold it."""
+        rim = self.rim_in(crs)
+        return None if rim is None else shapely.LineString(rim).bounds
+
+    def misses(self, source: Source, bounds: tuple[float, ...], crs: pyproj.CRS) -> InputError:
+        """Return the error for an input that lies somewhere else, perhaps by a wrong CRS."""
+        remedy = f"Check that both are of the same place, and {source.crs_option}"
+        return no_overlap(source, bounds, crs, self.area, self.crs, remedy)
 
 
 def no_overlap(

@@ -133,7 +133,7 @@ def test_a_city_of_towers_is_not_taken_for_feet(test_data):
 
 def test_helsinki_despite_rings_of_two_points(test_data):
     source = Source("buildings", test_data / "as_found/Helsinki.osm.pbf")
-    footprints = read_footprints(source, Inputs(), None)
+    footprints = read_footprints(source, Inputs(), None, Warnings())
     outlines = set(footprints.index[~is_part(footprints)])
     # Of the 494 tagged as buildings, 12 have too few nodes in the extract to enclose any ground.
     assert len(outlines) == 494 - 12

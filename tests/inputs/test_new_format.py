@@ -57,7 +57,7 @@ settings, warnings, found = Inputs(), Warnings(), {}
 for form in sys.argv[1:]:
     square, points, zones = (Path(form.format(name)) for name in ("square", "points", "zones"))
     users = Source("users", points)
-    ground, _ = read_spot_heights(Source("dtm", points), settings, window, window.box, warnings)
+    ground, _ = read_spot_heights(Source("dtm", points), settings, window, warnings)
     found[form] = [
         read_footprints(Source("buildings", square), settings, None, warnings)["height"].tolist(),
         read_outline(Source("area", square), LONLAT, None, warnings).bounds,

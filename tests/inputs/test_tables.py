@@ -105,7 +105,7 @@ def test_workbook_sheets_and_archives(tmp_path):
 def test_named_columns_in_a_projected_crs(tmp_path):
     (tmp_path / "t.csv").write_text("R;H\n500.000,5;5.538.630\n")
     settings, crs = Inputs(x_column="r", y_column="h"), pyproj.CRS(32632)
-    table = read_table_points(Source("users", tmp_path / "t.csv"), settings, crs)
+    table = read_table_points(Source("users", tmp_path / "t.csv"), settings, crs, Warnings())
     assert table.get_coordinates().to_numpy().tolist() == [[500_000.5, 5_538_630]]
     assert table.crs == crs
 

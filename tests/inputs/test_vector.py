@@ -111,12 +111,16 @@ def test_a_missing_crs_names_its_option(tmp_path, setting, option):
     path = saved(tmp_path, shapely.box(5000, 5000, 5010, 5010).__geo_interface__)
     with pytest.raises(InputError, match=option):
         read(path, setting)
-    assert read_outline(Source(setting, path), METERS, METERS).area == pytest.approx(100)
+    assert read_outline(Source(setting, path), METERS, METERS, Warnings()).area == pytest.approx(
+        100
+    )
 
 
 def test_a_fallback_does_not_override_a_named_crs(tmp_path):
     ROW.to_crs(3857).to_file(tmp_path / "a.geojson")
-    outline = read_outline(Source("area", tmp_path / "a.geojson"), METERS, pyproj.CRS(32632))
+    outline = read_outline(
+        Source("area", tmp_path / "a.geojson"), METERS, pyproj.CRS(32632), Warnings()
+    )
     assert outline.area == pytest.approx(500)
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geoplan._arrays import Floats
+from geoplan._arrays import Floats, Ints
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
-from geoplan.inputs.buildings.heights import Stated
+from geoplan.inputs.buildings.heights import StatedHeights
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
 from geoplan.inputs.window import Window
@@ -26,13 +26,12 @@ _SAME_HEIGHT_M = 0.5
 
 
 def read_footprints(
-    source: Source, settings: Inputs, window: Window | None, warnings: Warnings | None = None
+    source: Source, settings: Inputs, window: Window | None, warnings: Warnings
 ) -> gpd.GeoDataFrame:
     """Return valid single polygons with their attributes, in the file's own CRS.
 
     The polygons of one building share an index value.
     """
-    warnings = Warnings() if warnings is None else warnings
     features = read_layer(layer_request(source, settings, warnings, window))
     if isinstance(source.value, gpd.GeoDataFrame):
         features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
@@ -69,7 +68,7 @@ def with_heights(
     heights_m: Floats = np.empty(0)
     storeys: Floats = np.empty(0)
     if len(footprints):
-        stated = Stated(footprints, source, settings, warnings, ground_m)
+        stated = StatedHeights(footprints, source, settings, warnings, ground_m)
         heights_m, storeys = stated.heights_m(), stated.storeys
     rows = footprints[["geometry"]].assign(
         height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
@@ -78,7 +77,7 @@ def with_heights(
     # Reprojection can make a ring that nearly touched itself cross.
     rows = _without_duplicates(polygon_parts(rows), source, warnings)
     if parts := int(rows["is_part"].sum()):
-        rows = resolve_parts(rows)
+        rows = _resolve_parts(rows)
         warnings.add(
             f"{source}: read {counted(parts, 'building part')}, each solid from the ground "
             "to its own height."
@@ -114,9 +113,7 @@ def _only_buildings(
     named = [name for name in (settings.height_column, settings.ground_column) if name]
     wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
     features = columns.with_nested_tags(features[~thin], wanted)
-    building = columns.is_building(
-        features, "osm_way_id" in features and "all_tags" in features, settings.height_column
-    )
+    building = columns.is_building(features, settings.height_column)
     buried = building & columns.is_underground(features)
     if others := int((~building).sum()):
         warnings.add(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
@@ -126,9 +123,7 @@ def _only_buildings(
 
 
 def _top_z(features: gpd.GeoDataFrame) -> Floats:
-    xyz, rows = shapely.get_coordinates(
-        features.geometry.to_numpy(), include_z=True, return_index=True
-    )
+    xyz, rows = shapely.get_coordinates(features.geometry, include_z=True, return_index=True)
     tops = np.full(len(features), np.nan)
     np.fmax.at(tops, rows, xyz[:, 2])
     return tops
@@ -189,7 +184,7 @@ def _report_routes(
         warnings.add(f"{source}: heights: {'; '.join(told)}.{remedy}")
 
 
-def resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def _resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Cut parts out of their outlines, and give them their building's index value.
 
     `rows` has `height_m` (NaN if unknown), `height_source` and `is_part`. An outline carries the
@@ -212,7 +207,7 @@ def resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return polygon_parts(rows.set_geometry(gpd.array.from_shapely(shapes, rows.crs)))
 
 
-def _families(rows: gpd.GeoDataFrame) -> dict[int, np.typing.NDArray[np.intp]]:
+def _families(rows: gpd.GeoDataFrame) -> dict[int, Ints]:
     """Return the positions of each outline's parts. A part goes to the smallest that holds it."""
     shapes, is_part = rows.geometry.to_numpy(), rows["is_part"].to_numpy()
     parts, outlines = np.flatnonzero(is_part), np.flatnonzero(~is_part)

@@ -7,9 +7,8 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
-from geoplan._arrays import Floats
+from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
@@ -24,7 +23,7 @@ _LOWEST_GROUND_M = -500
 _MAX_STOREYS = 200
 _MUCH_TALLER = 1.25
 _NEW_YORK = shapely.box(-74.3, 40.45, -73.65, 40.95)
-_NYC_COLUMNS = ("bin", "doitt_id", "groundelev", "ground_elev", "ground_elevation")
+_NYC_COLUMNS = ("bin", "doitt_id", *columns.NYC_GROUND)
 TALLEST_M = 830.0
 """The Burj Khalifa, to its tip."""
 _ENOUGH = 20
@@ -33,7 +32,7 @@ _LOWEST_STOREY_M = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class StatedHeights:
     """Reads the columns of footprints that are in the local frame."""
 
     table: gpd.GeoDataFrame
@@ -60,7 +59,7 @@ class Stated:
         # A floating part that ends below its underside was measured from there.
         underside = self._first(["min_height"], 0, TALLEST_M, self._option_unit_m)
         heights = np.where(heights < underside, heights + underside, heights)
-        check_not_too_low(self.source, heights, self.storeys, self.warnings)
+        _check_not_too_low(self.source, heights, self.storeys, self.warnings)
         if np.isnan(heights).any():
             self._warn_of_cut_storeys()
         if self.settings.height_column is None:
@@ -99,9 +98,8 @@ class Stated:
 
     def _warn_of_taller_columns(self, heights_m: Floats) -> None:
         """Point out a column that was passed over, if it makes most buildings much taller."""
-        used_m = np.where(
-            np.isnan(heights_m), self.storeys * self.settings.storey_height_m, heights_m
-        )
+        by_storeys_m = self.storeys * self.settings.storey_height_m
+        used_m = np.where(np.isnan(heights_m), by_storeys_m, heights_m)
         used_m = np.nan_to_num(used_m, nan=self.settings.default_height_m or 0)
         for name in columns.unread_heights(self.table):
             offered = parse_lengths(self.table[name])[0] * self._option_unit_m
@@ -124,10 +122,10 @@ class Stated:
         if reference == "absolute" or (reference is None and absolute):
             heights = self._above_ground_m(heights, unit_m or 1, subject)
         elif reference is None:
-            check_not_elevations(subject, heights, self._ground_m(unit_m or 1), self.warnings)
+            _check_not_elevations(subject, heights, self._ground_m(unit_m or 1), self.warnings)
         if unit_m is None:
             bare, areas_m2 = np.where(has_unit, np.nan, heights), self.table.area.to_numpy()
-            check_not_feet(subject, bare, self.storeys, areas_m2, self.warnings)
+            _check_not_feet(subject, bare, self.storeys, areas_m2, self.warnings)
         if name in find(self.table, columns.EAVES_HEIGHTS):
             tops = "".join(f", or give --height-column {top}" for top in self._roof_columns[:1])
             self.warnings.add(
@@ -138,7 +136,7 @@ class Stated:
             self.warnings.add(f"{subject} may be the roof's minimum or its maximum. Check which.")
         return self._possible(heights, subject)
 
-    def _numbers(self, name: str, subject: str) -> tuple[Floats, NDArray[np.bool_]]:
+    def _numbers(self, name: str, subject: str) -> tuple[Floats, Bools]:
         numbers, has_unit = parse_lengths(self.table[name])
         unread = [text for text in self.table[name][np.isnan(numbers)] if not is_blank(text)]
         if unread:
@@ -154,11 +152,8 @@ class Stated:
     def _unit_m(self, name: str, subject: str) -> float | None:
         """Return the unit that the option, the column's name or its publisher states."""
         ending = name.lower().replace("(", "_").replace(" ", "_").strip(")").split("_")[-1]
-        if (
-            name.lower() == "height_m"
-            and self.settings.height_unit == "ft"
-            and not self.settings.height_column
-        ):
+        only_unit_given = self.settings.height_unit == "ft" and not self.settings.height_column
+        if name.lower() == "height_m" and only_unit_given:
             raise InputError(
                 f"{subject} is named for meters, but --height-unit is ft. Leave that out, or "
                 "name the column that is in feet with --height-column."
@@ -235,11 +230,9 @@ class Stated:
         return values
 
     def _named(self, name: str, option: str) -> str:
-        if (
-            found := [name]
-            if name in self.table and name != "geometry"
-            else find(self.table, [name])
-        ):
+        if name in self.table and name != "geometry":
+            return name
+        if found := find(self.table, [name]):
             return found[0]
         raise InputError(
             f"{self.source} has no column {name!r}. Give {option} one of its columns: "
@@ -250,7 +243,7 @@ class Stated:
         return np.full(len(self.table), np.nan)
 
 
-def check_not_feet(
+def _check_not_feet(
     subject: str, heights: Floats, storeys: Floats, areas_m2: Floats, warnings: Warnings
 ) -> None:
     """Refuse bare heights that cannot be meters, and warn of those that look like feet."""
@@ -281,7 +274,7 @@ def check_not_feet(
     warnings.add(f"{subject} was read as meters but looks like feet: {sign}. {remedy}")
 
 
-def check_not_too_low(
+def _check_not_too_low(
     subject: object, heights_m: Floats, storeys: Floats, warnings: Warnings
 ) -> None:
     """Warn of heights that leave no room for the storeys stated beside them."""
@@ -295,7 +288,7 @@ def check_not_too_low(
         )
 
 
-def check_not_elevations(
+def _check_not_elevations(
     subject: str, heights_m: Floats, ground_m: Floats, warnings: Warnings
 ) -> None:
     """Refuse heights that rise and fall with the ground, and warn of those that may."""

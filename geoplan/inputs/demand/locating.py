@@ -12,16 +12,17 @@ from geoplan.city.density import DensityDemand, Patches
 from geoplan.city.model import City
 from geoplan.city.outdoors import is_outdoors, nearest_outdoors
 from geoplan.errors import InputError
-from geoplan.inputs.demand.users import Users, is_density_raster, read_users
+from geoplan.inputs.demand.users import UserRows, is_density_raster, read_users
 from geoplan.inputs.files import limits
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
-from geoplan.inputs.rasters.tiles import read_raster
+from geoplan.inputs.rasters.tiles import find_tiles, read_tiles
 from geoplan.inputs.scene import ReadScene
-from geoplan.inputs.sources import Source, Sources, parse_crs
+from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.vector import to_frame
-from geoplan.inputs.window import Window, no_overlap
+from geoplan.inputs.vector import reprojected
+from geoplan.inputs.window import Window
 from geoplan.settings import Demand as Rules
+from geoplan.settings import Inputs
 
 _INDOORS = {
     "keep": 'kept indoors, with no line of sight. Set demand.indoor_users to "move" or "drop"',
@@ -41,21 +42,21 @@ def read_demand(
     if source is None:
         return AreaDemand(scene.city, rules.height_m), scene
     if is_density_raster(source):
-        patches = _pixels(source, sources, scene.city, warnings)
+        patches = _pixels(source, sources.settings, scene.city, warnings)
         return _spread(patches, source, rules, scene.city, warnings), scene
     users = read_users(source, sources.settings, warnings)
     users = replace(users, features=right_way_round(users.features, source, scene.city, warnings))
     if not users.are_points:
-        patches = _polygons(users, source, scene.city, warnings)
+        patches = _polygons(users, scene, warnings)
         return _spread(patches, source, rules, scene.city, warnings), scene
     keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
     xy = positions(users.features, scene.city)
-    kept = _on_the_area(users, xy, source, scene.city, keep_outside, warnings)
+    kept = _on_the_area(users, xy, scene, keep_outside, warnings)
     extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
     if not scene.window.box.covers(extent):
         scene = scene.covering(extent.union(scene.window.box))
-    kept = _on_terrain(users, xy, kept, source, scene, rules, warnings)
-    return _points(users, xy, kept, source, scene.city, rules, warnings), scene
+    kept = _on_terrain(users, xy, kept, scene, rules, warnings)
+    return _points(users, xy, kept, scene.city, rules, warnings), scene
 
 
 def has_ground(scene: ReadScene, xy: Floats) -> Bools:
@@ -65,25 +66,21 @@ def has_ground(scene: ReadScene, xy: Floats) -> Bools:
     return np.asarray(shapely.intersects_xy(scene.terrain_valid.buffer(_EDGE_M), *xy.T))
 
 
-def _some(users: Users, which: Bools) -> str:
+def _some(users: UserRows, which: Bools) -> str:
     """Write how many users these are, and which comes first."""
     first = users.ids[int(np.argmax(which))]
     return f"{int(which.sum()):,} of {counted(len(which), 'user')} (first: id {first})"
 
 
-def _elsewhere(users: Users, source: Source, city: City) -> InputError:
-    bounds = tuple(users.features.total_bounds)
-    return no_overlap(source, bounds, users.features.crs, city.area, city.crs, _SAME_PLACE)
-
-
 def _on_the_area(
-    users: Users, xy: Floats, source: Source, city: City, keep_outside: bool, warnings: Warnings
+    users: UserRows, xy: Floats, scene: ReadScene, keep_outside: bool, warnings: Warnings
 ) -> Bools:
+    source, city = users.source, scene.city
     near = is_nearby(xy, city)
     inside = near.copy()
     inside[near] = shapely.intersects_xy(city.area.buffer(_EDGE_M), *xy[near].T)
     if not (near if keep_outside else inside).any():
-        raise _elsewhere(users, source, city)
+        raise scene.window.misses(source, tuple(users.features.total_bounds), users.features.crs)
     if keep_outside and not near.all():
         raise InputError(
             f"{source}: {Fields(source, users.features).where(~near)} is more than "
@@ -100,15 +97,9 @@ def _on_the_area(
 
 
 def _on_terrain(
-    users: Users,
-    xy: Floats,
-    kept: Bools,
-    source: Source,
-    scene: ReadScene,
-    rules: Rules,
-    warnings: Warnings,
+    users: UserRows, xy: Floats, kept: Bools, scene: ReadScene, rules: Rules, warnings: Warnings
 ) -> Bools:
-    off = kept.copy()
+    source, off = users.source, kept.copy()
     off[kept] = ~has_ground(scene, xy[kept])
     if off.any() and rules.outside_users == "keep":
         raise InputError(
@@ -121,14 +112,9 @@ def _on_terrain(
 
 
 def _points(
-    users: Users,
-    xy: Floats,
-    kept: Bools,
-    source: Source,
-    city: City,
-    rules: Rules,
-    warnings: Warnings,
+    users: UserRows, xy: Floats, kept: Bools, city: City, rules: Rules, warnings: Warnings
 ) -> PointDemand:
+    source = users.source
     if (nobody := kept & (users.people == 0)).any():
         warnings.add(f"{source}: of weight 0 and left out: {_some(users, nobody)}.")
     kept = kept & ~nobody
@@ -158,15 +144,15 @@ def _points(
     return PointDemand(sample, [users.ids[i] for i in np.flatnonzero(kept)], city.area.area)
 
 
-def _polygons(users: Users, source: Source, city: City, warnings: Warnings) -> Patches:
-    outlines = users.features.geometry.force_2d().to_frame()
-    polygons = to_frame(outlines, city.crs).geometry.to_numpy().copy()
+def _polygons(users: UserRows, scene: ReadScene, warnings: Warnings) -> Patches:
+    source, city = users.source, scene.city
+    polygons = reprojected(users.features.force_2d().to_numpy(), users.features.crs, city.crs)
     polygons[~np.isfinite(shapely.bounds(polygons)).all(axis=1)] = shapely.Polygon()
     polygons = shapely.make_valid(polygons, method="structure", keep_collapsed=False)
     people = np.where(np.isnan(users.people), users.density * shapely.area(polygons), users.people)
     patches = Patches.of_polygons(polygons, people, users.rate_mbps, city.area)
     if not shapely.intersects(city.area, polygons).any():
-        raise _elsewhere(users, source, city)
+        raise scene.window.misses(source, tuple(users.features.total_bounds), users.features.crs)
     if people.any() and (share := 1 - patches.people.sum() / people.sum()) > 0.0005:
         warnings.add(f"{source}: {share:.1%} of the people are off the area and left out.")
     if np.isnan(users.people).all() and (users.density == 1).all():
@@ -177,9 +163,9 @@ def _polygons(users: Users, source: Source, city: City, warnings: Warnings) -> P
     return patches
 
 
-def _pixels(source: Source, sources: Sources, city: City, warnings: Warnings) -> Patches:
-    crs = parse_crs(sources.settings.users_crs, "--users-crs")
-    grid = read_raster(source, crs, Window.around(city.area, city.crs, margin_m=1))
+def _pixels(source: Source, settings: Inputs, city: City, warnings: Warnings) -> Patches:
+    tiles = find_tiles(source, source.given_crs(settings))
+    grid = read_tiles(tiles, Window.around(city.area, city.crs, margin_m=1), "nearest")
     peopled = int((grid.values > 0).sum())
     remedy = "Resample it to larger pixels"
     limits.check_limit(source, peopled, limits.MAX_FEATURES, "pixels with people", remedy)

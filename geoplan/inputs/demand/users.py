@@ -1,7 +1,6 @@
 """Read the users: points, polygons or a density raster."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -14,11 +13,15 @@ from geoplan.city.frame import LONLAT, local_crs
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.points import read_features, swapped
-from geoplan.inputs.rasters.tiles import is_raster, raster_outline
-from geoplan.inputs.sources import Source, parse_crs
+from geoplan.inputs.rasters.tiles import (
+    find_tiles,
+    outline_of,
+    raster_paths,
+)
+from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields, Quantity, stem
 from geoplan.inputs.tables.places import table_file
-from geoplan.inputs.vector import to_frame
+from geoplan.inputs.vector import reprojected
 from geoplan.settings import Inputs
 
 _PEOPLE = ("weight", "people", "persons", "population", "pop", "users", "numusers", "usercount")
@@ -41,9 +44,10 @@ _MAX_WEIGHT = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Users:
+class UserRows:
     """The features of a users file, as they were read."""
 
+    source: Source
     features: gpd.GeoDataFrame
     ids: list[Any]
     people: Floats
@@ -57,10 +61,10 @@ class Users:
 
 def is_density_raster(source: Source) -> bool:
     """Return whether the users are a raster. GDAL would take a table of points for one too."""
-    return isinstance(source.value, Path) and not table_file(source) and is_raster(source)
+    return not table_file(source) and bool(raster_paths(source))
 
 
-def read_users(source: Source, settings: Inputs, warnings: Warnings) -> Users:
+def read_users(source: Source, settings: Inputs, warnings: Warnings) -> UserRows:
     """Return users that are points or polygons, with their weights and rates."""
     features = read_features(source, settings, warnings)
     fields = Fields(source, features, settings.decimal)
@@ -76,13 +80,13 @@ def read_users(source: Source, settings: Inputs, warnings: Warnings) -> Users:
         people, density, rate_mbps = (people / parts)[row], density[row], rate_mbps[row]
         ids = [f"{name}.{k + 1}" for name, n in zip(ids, parts, strict=True) for k in range(n)]
         features = features.explode()
-    return Users(features, ids, people, density, rate_mbps, are_points)
+    return UserRows(source, features, ids, people, density, rate_mbps, are_points)
 
 
 def users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
     """Return, in degrees, an area that holds the users: their hull, or the raster's outline."""
     if is_density_raster(source):
-        return raster_outline(source, parse_crs(settings.users_crs, "--users-crs"))
+        return outline_of(find_tiles(source, source.given_crs(settings)))
     features = read_features(source, settings, SilentWarnings())
     if features.crs.is_geographic and np.abs(features.total_bounds[1::2]).max() > 90:
         features = swapped(features)
@@ -99,8 +103,7 @@ def users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
     hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
     # Even a wide hull grows a little, so that the users on its rim are inside.
     thin = hull.area <= hull.length * _MIN_HALF_WIDTH_M / 10
-    outline = hull.buffer(_MIN_HALF_WIDTH_M if thin else 1.0, quad_segs=4)
-    return to_frame(gpd.GeoDataFrame(geometry=[outline], crs=crs), LONLAT).geometry.iloc[0]
+    return reprojected(hull.buffer(_MIN_HALF_WIDTH_M if thin else 1.0, quad_segs=4), crs, LONLAT)
 
 
 def _are_points(fields: Fields) -> bool:

@@ -12,21 +12,10 @@ from geoplan.city.frame import LONLAT
 from geoplan.inputs.fetch.client import Client, Query, ReplyError
 from geoplan.settings import Box
 
-TAGS = (
-    "building",
-    "building:part",
-    "height",
-    "building:height",
-    "est_height",
-    "min_height",
-    "roof:height",
-    "building:levels",
-    "building:min_level",
-    "roof:levels",
-    "location",
-    "layer",
-    "name",
-)
+_KINDS = ("building", "building:part")
+_HEIGHTS = ("height", "building:height", "est_height", "min_height", "roof:height")
+_LEVELS = ("building:levels", "building:min_level", "roof:levels")
+TAGS = (*_KINDS, *_HEIGHTS, *_LEVELS, "location", "layer", "name")
 # The server queues a request for up to 15 s before its own time-out starts to run.
 _QUEUE_SHARE = 0.25
 
@@ -64,7 +53,7 @@ def query_text(box: Box, timeout_s: float) -> str:
     within = f"({south:.6f},{west:.6f},{north:.6f},{east:.6f})"
     selections = "".join(
         f'{kind}["{tag}"]{within};'
-        for tag in ("building", "building:part")
+        for tag in _KINDS
         for kind in ("way", 'relation["type"="multipolygon"]')
     )
     server_s = max(round(timeout_s * (1 - _QUEUE_SHARE)), 1)
@@ -93,7 +82,7 @@ def parse_reply(body: bytes) -> Footprints:
 
 def _add(element: dict[str, Any], found: Footprints) -> None:
     tags = element.get("tags", {})
-    is_building = any(tags.get(tag, "no") != "no" for tag in ("building", "building:part"))
+    is_building = any(tags.get(tag, "no") != "no" for tag in _KINDS)
     if element["type"] not in ("way", "relation") or not is_building:
         return
     ways = [element] if element["type"] == "way" else element["members"]
@@ -114,7 +103,8 @@ def _add(element: dict[str, Any], found: Footprints) -> None:
     if outline.area == 0:
         found.shapeless += 1
         return
-    found.unclosed += not closed
+    if not closed:
+        found.unclosed += 1
     kept = {tag: str(tags[tag]).encode(errors="replace").decode() for tag in TAGS if tag in tags}
     found.rows.append(
         {"osm_id": f"{element['type']}/{int(element['id'])}", "geometry": outline, **kept}

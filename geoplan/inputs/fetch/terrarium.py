@@ -77,10 +77,7 @@ def fetch_terrain(client: Client, box: Box) -> Grid:
 
 def without_sea_floor(terrain: Grid, buildings_xy: Floats, warnings: Warnings) -> Grid:
     """Raise depths to sea level, or to the lowest built ground where a town lies below that."""
-    column, row = np.floor(~terrain.transform @ tuple(buildings_xy.T)).astype(int)
-    rows, columns = terrain.values.shape
-    inside = (column >= 0) & (column < columns) & (row >= 0) & (row < rows)
-    built_m = terrain.values[row[inside], column[inside]]
+    built_m = terrain.pixel_values(buildings_xy)
     built_m = built_m[np.isfinite(built_m)]
     is_lowland = (built_m < 0).sum() > _LOWLAND_SHARE * len(built_m)
     level_m = float(np.percentile(built_m, 1, method="lower")) if is_lowland else 0.0

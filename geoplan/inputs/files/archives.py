@@ -44,9 +44,7 @@ def contents(path: Path, depth: int = 0) -> list[Path]:
     for child in sorted(path.iterdir()):
         if not child.name.startswith((".", "__MACOSX")):
             found += contents(child, depth)
-            limits.check_limit(
-                "is too large: it", len(found), limits.MAX_ARCHIVE_FILES, "files", _REMEDY
-            )
+            _check_size(len(found), 0)
     return found
 
 

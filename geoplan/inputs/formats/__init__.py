@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import geopandas as gpd
-import numpy as np
 import pyproj
 import shapely
 
@@ -55,10 +54,7 @@ class LayerRequest:
     def bounds(self, named: object) -> Box | None:
         """Return the window in the coordinates of a file that names this CRS, or none."""
         crs = self.crs or named or self.fallback_crs
-        if self.window is None or crs is None:
-            return None
-        bounds = self.window.bounds_in(pyproj.CRS(crs).to_2d())
-        return bounds if np.isfinite(bounds).all() else None
+        return self.window.bounds_in(pyproj.CRS(crs)) if self.window and crs else None
 
     def check_count(self, count: int) -> None:
         """Refuse too many features."""

@@ -7,12 +7,12 @@ import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
-from numpy.typing import NDArray
 
+from geoplan._arrays import Floats
 from geoplan.inputs.formats import LayerRequest
 
 _KINDS = ("Building", "BuildingPart")
-Face = list[NDArray[np.float64]]
+Face = list[Floats]
 """Rings of x, y, z, the outer one first."""
 
 
@@ -70,7 +70,7 @@ def _families(objects: dict[str, Any]) -> list[list[dict[str, Any]]]:
 
 
 def _bodies(
-    family: list[dict[str, Any]], vertices: NDArray[np.float64]
+    family: list[dict[str, Any]], vertices: Floats
 ) -> Iterator[tuple[dict[str, Any], shapely.Geometry | None, float]]:
     """Yield the attributes, outline and vertical extent of each member that has a shape."""
     shaped = [(item, faces) for item in family if (faces := _surfaces(item, vertices))]
@@ -102,7 +102,7 @@ def _detail(item: dict[str, Any]) -> int:
     return int(max(float(geometry.get("lod", 1)) for geometry in item["geometry"]))
 
 
-def _surfaces(item: dict[str, Any], vertices: NDArray[np.float64]) -> list[Face]:
+def _surfaces(item: dict[str, Any], vertices: Floats) -> list[Face]:
     """Return the surfaces of an object's most detailed geometries."""
     shapes = [g for g in item.get("geometry") or [] if "Surface" in g["type"] or "Solid" in g["type"]]
     finest = max((float(shape.get("lod", 1)) for shape in shapes), default=0)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from shapely.errors import ShapelyError
 
+from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files.text import decode_telling
@@ -158,7 +158,7 @@ def _polygon(rings: list[Any]) -> shapely.Polygon:
     return shapely.polygons(shell, holes or None)
 
 
-def _positions(positions: list[Any]) -> NDArray[np.float64]:
+def _positions(positions: list[Any]) -> Floats:
     size = min(3, *map(len, positions))
     values = np.array([position[:size] for position in positions], float)
     if not np.isfinite(values[:, :2]).all():

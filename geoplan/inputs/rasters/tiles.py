@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +24,7 @@ from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.mosaic import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source
-from geoplan.inputs.window import Window, no_overlap
+from geoplan.inputs.window import Window
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(
@@ -65,21 +65,11 @@ class Tile:
             xy[:, 0] = np.unwrap(xy[:, 0], period=360)
         return shapely.Polygon(xy)
 
-
-@dataclass(frozen=True)
-class Part:
-    """The pixels of a tile that lie in a window."""
-
-    tile: Tile
-    pixels: rasterio.windows.Window
-    transform: Affine
-
-    def read(self) -> Floats:
-        """Return the values, scaled, with NaN for every kind of nodata."""
-        band = self.tile.band
-        with _opened(self.tile.source, self.tile.path) as raster:
-            raw = raster.read(band, window=self.pixels, masked=True)
-            scale, offset = raster.scales[band - 1], raster.offsets[band - 1]
+    def read(self, pixels: rasterio.windows.Window) -> Floats:
+        """Return some pixels' values, scaled, with NaN for every kind of nodata."""
+        with _opened(self.source, self.path) as raster:
+            raw = raster.read(self.band, window=pixels, masked=True)
+            scale, offset = raster.scales[self.band - 1], raster.offsets[self.band - 1]
             untagged = raster.nodata is None
         void = np.ma.getmaskarray(raw) | ~np.isfinite(raw.data)
         if raw.dtype.kind == "f":
@@ -143,14 +133,17 @@ def find_tiles(source: Source, crs: pyproj.CRS | None) -> list[Tile]:
     return tiles
 
 
-def parts_in(tiles: Sequence[Tile], window: Window) -> list[Part]:
-    """Return the parts of tiles that a window needs, with a pixel to spare for interpolation."""
-    edge = shapely.get_coordinates(shapely.segmentize(window.box, window.box.length / 64))
-    edges = {crs: project(edge, window.crs, crs.to_2d()) for crs in {tile.crs for tile in tiles}}
-    parts = []
+def read_tiles(
+    tiles: list[Tile],
+    window: Window,
+    sampling: Sampling,
+    read: Callable[[Tile, rasterio.windows.Window], Floats] = Tile.read,
+) -> Grid:
+    """Return the tiles in a window as one grid, with a pixel to spare for interpolation."""
+    rims, pieces = {crs: window.rim_in(crs) for crs in {tile.crs for tile in tiles}}, []
     for tile in tiles:
-        xy, turns = edges[tile.crs], [0]
-        if not np.isfinite(xy).all():
+        xy, turns = rims[tile.crs], [0]
+        if xy is None:
             continue
         if tile.crs.is_geographic:
             # Rasters count longitude from -180° or from 0°, and a window may straddle the seam.
@@ -162,15 +155,18 @@ def parts_in(tiles: Sequence[Tile], window: Window) -> list[Part]:
             left, right = _span(column, tile.shape[1])
             if left < right and top < bottom:
                 pixels = rasterio.windows.Window(left, top, right - left, bottom - top)
-                parts.append(Part(tile, pixels, transform @ Affine.translation(left, top)))
-    return parts
+                own, shape = transform @ Affine.translation(left, top), (bottom - top, right - left)
+                pieces.append(Piece(tile.crs.to_2d(), own, shape, partial(read, tile, pixels)))
+    if not pieces:
+        raise window.misses(tiles[0].source, outline_of(tiles).bounds, LONLAT)
+    return mosaic(pieces, window.crs, sampling, tiles[0].source)
 
 
 def _span(positions: Floats, size: int) -> tuple[int, int]:
     return max(math.floor(positions.min()) - 1, 0), min(math.ceil(positions.max()) + 1, size)
 
 
-def _are_stacked(tiles: Sequence[Tile]) -> bool:
+def _are_stacked(tiles: list[Tile]) -> bool:
     """Return whether any two overlap by more than the margins that tiles share."""
     outlines = shapely.make_valid([tile.outline() for tile in tiles])
     first, second = shapely.STRtree(outlines).query(outlines)
@@ -219,22 +215,7 @@ def _opened(source: Source, path: Path) -> Iterator[rasterio.DatasetReader]:
         ) from None
 
 
-def is_raster(source: Source) -> bool:
-    """Return whether an input is, or holds, a raster."""
-    return bool(raster_paths(source))
-
-
-def raster_outline(source: Source, crs: pyproj.CRS | None) -> shapely.Geometry:
-    """Return the edge of a raster in degrees. `crs` overrides the one that it names."""
-    return outline_of(find_tiles(source, crs))
-
-
-def read_raster(source: Source, crs: pyproj.CRS | None, window: Window) -> Grid:
-    """Return a raster's values in a window: scaled, NaN for nodata, and never interpolated."""
-    return read_tiles(find_tiles(source, crs), window, window.box, "nearest")
-
-
-def outline_of(tiles: Sequence[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geometry:
+def outline_of(tiles: list[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geometry:
     """Return the outer edge of some tiles, without the slivers that rounding leaves between."""
     outlines = shapely.make_valid([tile.outline(crs) for tile in tiles])
     if len(tiles) == 1:
@@ -242,27 +223,3 @@ def outline_of(tiles: Sequence[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geome
     gap = 1e-4 * shapely.length(outlines).min()
     grown = shapely.union_all(shapely.buffer(outlines, gap, join_style="mitre"))
     return grown.buffer(-gap, join_style="mitre")
-
-
-def read_tiles(
-    tiles: Sequence[Tile],
-    window: Window,
-    area: shapely.Geometry,
-    sampling: Sampling,
-    read: Callable[[Part], Floats] = Part.read,
-) -> Grid:
-    """Return the tiles in a window as one grid."""
-    pieces = [
-        Piece(p.tile.crs.to_2d(), p.transform, (p.pixels.height, p.pixels.width), partial(read, p))
-        for p in parts_in(tiles, window)
-    ]
-    if not pieces:
-        raise elsewhere(tiles, area, window.crs)
-    return mosaic(pieces, window.crs, sampling, tiles[0].source)
-
-
-def elsewhere(tiles: Sequence[Tile], area: shapely.Geometry, crs: pyproj.CRS) -> InputError:
-    """Return the error for tiles that do not reach the area."""
-    source = tiles[0].source
-    remedy = f"Check that both are of the same place, and {source.crs_option}"
-    return no_overlap(source, outline_of(tiles).bounds, LONLAT, area, crs, remedy)

@@ -59,7 +59,7 @@ def _bridged(values: Floats, row: np.ndarray, column: np.ndarray) -> tuple[Float
     spanned = (left >= 0) & (right < width)
     start, end = values[row, left], values[row, right % width]
     line = start + (end - start) * (column - left) / (right - left)
-    return np.where(spanned, line, 0), spanned / (right - left).astype(float) ** 2
+    return np.where(spanned, line, 0), np.where(spanned, 1 / (right - left).astype(float) ** 2, 0)
 
 
 def outline(mask: Bools, grid: Grid) -> shapely.Geometry:

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,16 @@ from geoplan.inputs.tables.numerals import FOOT_M, angle_deg, decimal_marks, is_
 LENGTH_UNITS = dict.fromkeys(("m", "meters", "metres"), 1.0) | dict.fromkeys(("ft", "feet"), FOOT_M)
 _BRACKETS = re.compile(r"[(\[].*[)\]]")
 _SHAPEFILE_NAME_LENGTH = 10
+
+
+def key(name: object) -> str:
+    """Return a column's name, or a word, without case, spaces or punctuation."""
+    return _letters(str(name))
+
+
+@lru_cache(maxsize=1024)
+def _letters(text: str) -> str:
+    return re.sub(r"[\W_]", "", text.casefold())
 
 
 def spelling(name: object) -> str:
@@ -160,10 +171,15 @@ class Fields:
 
 def named(columns: Collection[str], name: str) -> str | None:
     """Return the column that the user means by a name, whatever its case or unit."""
-    for key in (str, spelling, stem):
-        if found := [column for column in columns if key(column) == key(name) != ""]:
+    for form in (str, spelling, stem):
+        if found := [column for column in columns if form(column) == form(name) != ""]:
             return found[0]
     return None
+
+
+def first_few(names: list[str], most: int) -> str:
+    """List names for a message, cut short if there are many."""
+    return ", ".join(names if len(names) <= most else [*names[:most], "..."])
 
 
 def no_such_column(

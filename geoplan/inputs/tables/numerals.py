@@ -8,7 +8,8 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+
+from geoplan._arrays import Bools, Floats
 
 FOOT_M = 0.3048
 UNITS_M = {
@@ -27,14 +28,8 @@ _PART = r"(\d+(?:[.,]\d+)?) ?"
 _ANGLE = re.compile(
     rf"([NSEW+-]?) ?{_PART}(?:[°O] ?(?:{_PART}['′’] ?(?:{_PART}(?:\"|”|['′’]{{2}}))?)?)? ?([NSEW]?)"
 )
-_LENGTH_UNITS_M = UNITS_M | {
-    "mètres": 1.0,
-    "metros": 1.0,
-    "м": 1.0,
-    "'": FOOT_M,
-    "cm": 0.01,
-    "mm": 0.001,
-}
+_METERS_ABROAD = dict.fromkeys(("mètres", "metros", "м"), 1.0)
+_LENGTH_UNITS_M = UNITS_M | _METERS_ABROAD | {"'": FOOT_M, "cm": 0.01, "mm": 0.001}
 _PLAIN = r"(?:\d{1,3}(?:,\d{3})+\.\d+|\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?"
 _LENGTH = re.compile(rf"([-+]?{_PLAIN})\s*([^\d\s.]*)\.?")
 _FEET_INCHES = re.compile(rf"(\d+)\s*(?:'|ft|feet)\s*-?\s*({_PLAIN})\s*(?:\"|''|in|inches)?")
@@ -109,7 +104,7 @@ def parse_length(value: object) -> tuple[float, bool]:
     return max(number * (unit or shared or 1) for number, unit in lengths), shared is not None
 
 
-def parse_lengths(column: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+def parse_lengths(column: pd.Series) -> tuple[Floats, Bools]:
     """Apply `parse_length` to a column."""
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         numbers = column.to_numpy(float, na_value=np.nan)
@@ -131,14 +126,11 @@ def _one_length(text: str) -> tuple[float, float | None]:
     match = _LENGTH.fullmatch(text)
     if match is None or (match[2] and match[2] not in _LENGTH_UNITS_M):
         return math.nan, None
+    unit_m = _LENGTH_UNITS_M.get(match[2])
     # 1,250 is a tower in feet or a wall in meters: only a unit can tell.
-    if re.fullmatch(r"[12],\d{3}", match[1]) and _LENGTH_UNITS_M.get(match[2]) != 1:
-        return (
-            (float(match[1].replace(",", "")), _LENGTH_UNITS_M[match[2]])
-            if match[2]
-            else (math.nan, None)
-        )
-    return _number(match[1]), _LENGTH_UNITS_M.get(match[2])
+    if re.fullmatch(r"[12],\d{3}", match[1]) and unit_m != 1:
+        return (float(match[1].replace(",", "")) if unit_m else math.nan), unit_m
+    return _number(match[1]), unit_m
 
 
 def _number(text: str) -> float:

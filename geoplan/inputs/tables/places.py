@@ -79,13 +79,12 @@ def table_file(source: Source) -> Path | None:
 
 
 def read_table_points(
-    source: Source, settings: Inputs, crs: pyproj.CRS | None, warnings: Warnings | None = None
+    source: Source, settings: Inputs, crs: pyproj.CRS | None, warnings: Warnings
 ) -> gpd.GeoDataFrame:
     """Return a table's rows with their geometry, in `crs` or else in degrees.
 
     Cells stay as typed, for `Fields` to read. The index holds line numbers.
     """
-    warnings = Warnings() if warnings is None else warnings
     path = table_file(source) or source.existing_path()
     sheets = read_sheets(source, path, settings.encoding, warnings)
     header = _find_header(source, sheets, settings, crs)

@@ -5,10 +5,9 @@ import io
 import warnings as python_warnings
 import zipfile
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
@@ -30,8 +29,7 @@ _HEAD_CHARACTERS = 100_000
 _MAX_CELL_CHARACTERS = 50_000_000
 
 
-@dataclass(frozen=True)
-class Sheet:
+class Sheet(NamedTuple):
     """One way to read a file as a table: a sheet of a workbook, or a choice of delimiter."""
 
     name: str | None
@@ -46,12 +44,10 @@ def read_sheets(source: Source, path: Path, encoding: str | None, notes: Warning
         raise InputError(f"{source} is a {path.suffix} spreadsheet. Save it as .xlsx or as CSV.")
     size = path.stat().st_size
     limits.check_limit(source, size, limits.MAX_TEXT_BYTES, "bytes", "Cut it to the area")
-    try:
+    with source.explaining():
         data = path.read_bytes()
-        if data.startswith(b"PK\x03\x04") or path.suffix.lower() in WORKBOOK_SUFFIXES:
-            return _workbook(source, data)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
+    if data.startswith(b"PK\x03\x04") or path.suffix.lower() in WORKBOOK_SUFFIXES:
+        return _workbook(source, data)
     _check_rows(source, max(data.count(b"\n"), data.count(b"\r")))
     try:
         text, assumed = decode_telling(data, encoding)

@@ -1,17 +1,17 @@
 """Read rasters of elevations or heights in meters, whatever their unit and void markers."""
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
-import shapely
+import rasterio.windows
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters.mosaic import Sampling
-from geoplan.inputs.rasters.tiles import Part, Tile, read_tiles
+from geoplan.inputs.rasters.tiles import Tile, read_tiles
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.window import Window
@@ -30,24 +30,25 @@ _LOWEST_M, _HIGHEST_M = -500.0, 9000.0
 _HIGH_MARKERS = (9999, 32767, 65535, 99999, 999999)
 
 
-def read_meters(
-    tiles: Sequence[Tile],
-    settings: Inputs,
-    window: Window,
-    area: shapely.Geometry,
-    sampling: Sampling,
-    warnings: Warnings,
-) -> Grid:
-    """Return the tiles in a window as one grid in meters, with NaN in voids."""
+class ElevationRaster(NamedTuple):
+    """One input as it was read: a grid in meters with NaN in voids, and its files."""
 
-    def read(part: Part) -> Floats:
-        tile = part.tile
+    grid: Grid
+    tiles: list[Tile]
+
+
+def read_meters(
+    tiles: list[Tile], settings: Inputs, window: Window, sampling: Sampling, warnings: Warnings
+) -> ElevationRaster:
+    """Read the part of some tiles that lies in a window."""
+
+    def read(tile: Tile, pixels: rasterio.windows.Window) -> Floats:
         if tile.band_count > 1:
             warnings.add(f"{tile.source} has {tile.band_count} bands; band {tile.band} is read.")
         factor = meters_per_unit(tile.source, tile.crs, tile.unit, settings, warnings)
-        return in_meters(part.read(), factor, tile.source)
+        return in_meters(tile.read(pixels), factor, tile.source)
 
-    return read_tiles(tiles, window, area, sampling, read)
+    return ElevationRaster(read_tiles(tiles, window, sampling, read), tiles)
 
 
 def in_meters(values: Floats, factor: float, source: Source) -> Floats:

@@ -1,7 +1,7 @@
 """Read the ground: from rasters, from spot heights, or estimated from a surface model."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,13 +11,18 @@ from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
-from geoplan.city.frame import extent_text
+from geoplan.city.frame import LONLAT, extent_text
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import voids
-from geoplan.inputs.rasters.tiles import Tile, elsewhere, find_tiles, is_raster, outline_of
-from geoplan.inputs.sources import Source, Sources, parse_crs
-from geoplan.inputs.terrain.elevations import read_meters
+from geoplan.inputs.rasters.tiles import (
+    Tile,
+    find_tiles,
+    outline_of,
+    raster_paths,
+)
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.terrain.elevations import ElevationRaster, read_meters
 from geoplan.inputs.terrain.spot_heights import read_spot_heights
 from geoplan.inputs.window import Window
 
@@ -32,7 +37,6 @@ _SURFACE_MODEL = re.compile(
 _BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
 # Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
 _OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
-WIDEST_OBJECT_M = 2 * _OPENINGS_M[-1]
 
 
 class Terrain(NamedTuple):
@@ -50,26 +54,23 @@ class Terrain(NamedTuple):
 def terrain_tiles(sources: Sources) -> list[Tile]:
     """Return the tiles of the terrain; none if it is absent or is spot heights."""
     given = sources.each("dtm")
-    if len(given) == 1 and not is_raster(given[0]):
+    if len(given) == 1 and not raster_paths(given[0]):
         return []
-    crs = parse_crs(sources.settings.dtm_crs, "--dtm-crs")
-    return [tile for source in given for tile in find_tiles(source, crs)]
+    return [tile for each in given for tile in find_tiles(each, each.given_crs(sources.settings))]
 
 
-def read_terrain(
-    sources: Sources, window: Window, area: shapely.Geometry, warnings: Warnings
-) -> Terrain | None:
+def read_terrain(sources: Sources, window: Window, warnings: Warnings) -> Terrain | None:
     """Return the terrain in a window, if any was given."""
     source = sources.get("dtm")
     if source is None:
         return None
     tiles = terrain_tiles(sources)
     if not tiles:
-        grid, valid = read_spot_heights(source, sources.settings, window, area, warnings)
+        grid, valid = read_spot_heights(source, sources.settings, window, warnings)
         return Terrain(grid, valid, source, extent_text(valid.bounds, window.crs))
-    grid = read_meters(tiles, sources.settings, window, area, "bilinear", warnings)
-    terrain = _without_gaps(grid, tiles, window, area, warnings)
-    _warn_of_zeros(grid, source, warnings)
+    raster = read_meters(tiles, sources.settings, window, "bilinear", warnings)
+    terrain = _without_gaps(raster, window, warnings)
+    _warn_of_zeros(raster.grid, source, warnings)
     if any(map(_is_surface_model, tiles)):
         warnings.add(
             f"{source} looks like a surface model, such as SRTM or Copernicus, which includes "
@@ -79,25 +80,24 @@ def read_terrain(
     return terrain
 
 
-def terrain_under(
-    dsm: Grid, tiles: Sequence[Tile], window: Window, area: shapely.Geometry, warnings: Warnings
-) -> Terrain:
+def terrain_under(dsm: ElevationRaster, window: Window, warnings: Warnings) -> Terrain:
     """Return the ground as estimated from a surface model alone."""
-    surface = _without_gaps(dsm, tiles, window, area, Warnings())
+    surface = _without_gaps(dsm, window, Warnings())
     warnings.add(
         f"No terrain was given, so the ground is estimated from {surface.source}. Roofs over "
-        f"{WIDEST_OBJECT_M} m wide may pass for ground, and sharp ridges for buildings. "
+        f"{2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings. "
         "Add --dtm."
     )
-    return surface._replace(grid=bare_earth(surface.grid))
+    return surface._replace(grid=_bare_earth(surface.grid))
 
 
 def clip_to_terrain(
-    area: shapely.Geometry, terrain: Terrain, window: Window, must_cover: bool, warnings: Warnings
-) -> shapely.Geometry:
-    """Return the part of an area that has terrain."""
+    terrain: Terrain, window: Window, must_cover: bool, warnings: Warnings
+) -> Window:
+    """Return the window with only that part of its area that has terrain."""
+    area = window.area
     if terrain.valid.covers(area):
-        return area
+        return window
     clipped = overlap(area, terrain.valid)
     share = clipped.area / area.area
     if share == 0 or (must_cover and share < _MIN_SHARE):
@@ -110,7 +110,7 @@ def clip_to_terrain(
         warnings.add(
             f"{terrain.source} misses {1 - share:.1%} of the area, and that part is left out."
         )
-    return clipped
+    return replace(window, area=clipped)
 
 
 def overlap(one: shapely.Geometry, other: shapely.Geometry) -> shapely.Geometry:
@@ -119,13 +119,11 @@ def overlap(one: shapely.Geometry, other: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all(parts[shapely.area(parts) > 0])
 
 
-def _without_gaps(
-    grid: Grid, tiles: Sequence[Tile], window: Window, area: shapely.Geometry, warnings: Warnings
-) -> Terrain:
-    source, known = tiles[0].source, ~np.isnan(grid.values)
-    edge = outline_of(tiles)
+def _without_gaps(raster: ElevationRaster, window: Window, warnings: Warnings) -> Terrain:
+    grid, source, edge = raster.grid, raster.tiles[0].source, outline_of(raster.tiles)
+    known, area = ~np.isnan(grid.values), window.area
     if not voids.outline(np.ones_like(known), grid).intersects(area):
-        raise elsewhere(tiles, area, window.crs)
+        raise window.misses(source, edge.bounds, LONLAT)
     small = voids.small_voids(grid, _VOID_REACH_M)
     valid = voids.outline(known | small, grid)
     if small.any():
@@ -174,7 +172,7 @@ def _is_surface_model(tile: Tile) -> bool:
     return bool(on_wgs84 and has_the_grid and not _BARE_EARTH.search(tile.label))
 
 
-def bare_earth(surface: Grid) -> Grid:
+def _bare_earth(surface: Grid) -> Grid:
     """Strip objects from a surface without gaps, and interpolate the ground under them.
 
     A progressive morphological filter, as PDAL's manual describes it for `filters.pmf`: an object

@@ -20,11 +20,12 @@ from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.mosaic import at_centers
 from geoplan.inputs.rasters.voids import filled_from_nearest
-from geoplan.inputs.sources import Source, parse_crs
+from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields
+from geoplan.inputs.tables.places import read_table_points
 from geoplan.inputs.terrain.elevations import in_meters, meters_per_unit
 from geoplan.inputs.vector import layer_request, read_layer
-from geoplan.inputs.window import Window, no_overlap
+from geoplan.inputs.window import Window
 from geoplan.settings import Inputs
 
 _COLUMNS = ("z", "elevation", "elev", "ele", "altitude", "alt", "height", "contour", "level", "h")
@@ -35,7 +36,7 @@ _FINEST_M, _COARSEST_M, _MAX_CELLS = 1.0, 5.0, 4_000_000
 
 
 def read_spot_heights(
-    source: Source, settings: Inputs, window: Window, area: shapely.Geometry, warnings: Warnings
+    source: Source, settings: Inputs, window: Window, warnings: Warnings
 ) -> tuple[Grid, shapely.Geometry]:
     """Return a grid that is linear on the points' Delaunay triangles, and the points' hull."""
     wider = Window.around(window.box, window.crs, _REACH_M)
@@ -49,9 +50,7 @@ def read_spot_heights(
     xy = project(xy, features.crs.to_2d(), window.crs)
     near = ~np.isnan(z) & shapely.intersects_xy(wider.box, *xy.T)
     if not near.any() and unknown < len(z):
-        remedy = "Check that both are of the same place, and --dtm-crs"
-        bounds = tuple(features.total_bounds)
-        raise no_overlap(source, bounds, features.crs, area, window.crs, remedy)
+        raise window.misses(source, tuple(features.total_bounds), features.crs)
     remedy = "Give a smaller --area, or make a raster of them"
     limits.check_limit(source, near.sum(), limits.MAX_FEATURES, "points around the area", remedy)
     xy, z = xy[near], z[near]
@@ -67,14 +66,12 @@ def read_spot_heights(
 def _features(
     source: Source, settings: Inputs, window: Window | None, warnings: Warnings
 ) -> gpd.GeoDataFrame:
-    crs = parse_crs(settings.dtm_crs, "--dtm-crs")
+    crs = source.given_crs(settings)
     if isinstance(source.value, Path) and not any(map(has_own_reader, files := source.files())):
         suffixes = {path.suffix.lower() for path in files}
         if suffixes == {".xyz"}:
             return _xyz_points(source, crs)
         if suffixes <= set(_TABLES):
-            from geoplan.inputs.tables.places import read_table_points
-
             # The column options describe the users' table, not this one.
             own = Inputs(encoding=settings.encoding, decimal=settings.decimal)
             return read_table_points(source, own, crs, warnings)
@@ -99,7 +96,7 @@ def _xyz_rows(text: str) -> Floats:
     if not lines:
         raise ValueError("no lines")
     has_header = len(lines) > 1 and lines[0].lstrip(' "')[0].isalpha()
-    return np.loadtxt(lines[has_header:], usecols=(0, 1, 2), ndmin=2)
+    return np.loadtxt(lines[1:] if has_header else lines, usecols=(0, 1, 2), ndmin=2)
 
 
 def _vertices(

@@ -13,16 +13,17 @@ from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
+from geoplan.city.frame import LONLAT
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import voids
 from geoplan.inputs.rasters.mosaic import at_centers, highest
-from geoplan.inputs.rasters.tiles import Tile, elsewhere, find_tiles, names_a_crs, outline_of
+from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of
 from geoplan.inputs.sources import Source, Sources, parse_crs
-from geoplan.inputs.terrain.elevations import read_meters
+from geoplan.inputs.terrain.elevations import ElevationRaster, read_meters
 from geoplan.inputs.window import Window
 
-SURFACE_SETTINGS = ("dsm", "building_heights", "canopy")
+_SETTINGS = ("dsm", "building_heights", "canopy")
 _VOID_REACH_M = 10.0
 # A DSM pixel this little above the canopy raster's top is still that tree.
 _TREE_TOLERANCE_M = 3.0
@@ -33,12 +34,8 @@ _COARSE_M = 10.0
 _TALLEST_M = {"dsm": 1000.0, "building_heights": 1000.0, "canopy": 150.0}
 _SAME_DATUM = "that both share a vertical datum, and --dtm-unit and --surface-unit"
 
-
-class Surface(NamedTuple):
-    """One raster as it was read: meters, NaN for nodata."""
-
-    grid: Grid
-    tiles: list[Tile]
+Surfaces = dict[str, ElevationRaster]
+"""The surface rasters, by setting."""
 
 
 class Obstacle(NamedTuple):
@@ -111,7 +108,7 @@ def surface_tiles(source: Source, sources: Sources, warnings: Warnings) -> list[
         except InputError:
             if settings.surface_crs is None:
                 raise
-    crs = parse_crs(settings.surface_crs, "--surface-crs")
+    crs = source.given_crs(settings)
     if crs is None and (crs := parse_crs(settings.dtm_crs, "--dtm-crs")):
         warnings.add(
             f"{source} names no CRS, so --dtm-crs {settings.dtm_crs} is used for it. "
@@ -120,39 +117,32 @@ def surface_tiles(source: Source, sources: Sources, warnings: Warnings) -> list[
     return find_tiles(source, crs)
 
 
-def read_surfaces(
-    sources: Sources, window: Window, area: shapely.Geometry, warnings: Warnings
-) -> dict[str, Surface]:
-    """Return the surface rasters that were given, by setting."""
+def read_surfaces(sources: Sources, window: Window, warnings: Warnings) -> Surfaces:
+    """Return the surface rasters that were given."""
     surfaces = {}
-    for source in filter(None, map(sources.get, SURFACE_SETTINGS)):
+    for source in filter(None, map(sources.get, _SETTINGS)):
         tiles = surface_tiles(source, sources, warnings)
-        grid = read_meters(tiles, sources.settings, window, area, "highest", warnings)
-        surfaces[source.setting] = Surface(grid, tiles)
+        surfaces[source.setting] = read_meters(tiles, sources.settings, window, "highest", warnings)
     return surfaces
 
 
 def find_obstacles(
-    surfaces: dict[str, Surface],
-    ground_m: Callable[[Floats], Floats],
-    window: Window,
-    area: shapely.Geometry,
-    warnings: Warnings,
+    surfaces: Surfaces, ground_m: Callable[[Floats], Floats], window: Window, warnings: Warnings
 ) -> Obstacles:
     """Stand the surface rasters on the ground."""
     found = {}
     for setting, (grid, tiles) in surfaces.items():
         source = tiles[0].source
-        check_extent(grid, tiles, window, area, warnings)
+        _check_extent(grid, tiles, window, warnings)
         base_m = at_centers(grid, ground_m)
         rise_m: Floats
         if setting == "dsm":
-            top_m = _mended(grid, base_m, voids.pixels_in(area, grid), source, warnings)
+            top_m = _mended(grid, base_m, voids.pixels_in(window.area, grid), source, warnings)
             rise_m = top_m - base_m
-            check_elevations(rise_m, source, warnings)
+            _check_elevations(rise_m, source, warnings)
         else:
             top_m, rise_m = grid.values + base_m, grid.values
-            check_heights(rise_m, base_m, source, warnings)
+            _check_heights(rise_m, base_m, source, warnings)
         raised = rise_m >= MIN_RISE_M
         top, rise = (Grid(np.where(raised, v, np.nan), grid.transform) for v in (top_m, rise_m))
         found[setting] = Obstacle(top, rise)
@@ -197,16 +187,14 @@ def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
     return medians
 
 
-def check_extent(
-    grid: Grid, tiles: list[Tile], window: Window, area: shapely.Geometry, warnings: Warnings
-) -> None:
+def _check_extent(grid: Grid, tiles: list[Tile], window: Window, warnings: Warnings) -> None:
     """Refuse a raster that misses the area, and warn of one that is partial or coarse."""
     source = tiles[0].source
     read = voids.outline(np.ones(grid.values.shape, bool), grid)
     spanned = outline_of(tiles, window.crs) if len(tiles) > 1 else read
-    share = area.intersection(spanned).area / area.area
+    share = window.area.intersection(spanned).area / window.area.area
     if share == 0:
-        raise elsewhere(tiles, area, window.crs)
+        raise window.misses(source, outline_of(tiles).bounds, LONLAT)
     if share < 0.995:
         warnings.add(f"{source} misses {1 - share:.1%} of the area, and adds no obstacles there.")
     if grid.pixel_m > _COARSE_M and source.setting != "canopy":
@@ -216,7 +204,7 @@ def check_extent(
         )
 
 
-def check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> None:
+def _check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> None:
     """Check how far a DSM lies above the terrain: open ground should be at about 0 m."""
     known = _plausible(rise_m, source, warnings)
     if known.size == 0:
@@ -237,7 +225,7 @@ def check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> None
         )
 
 
-def check_heights(height_m: Floats, ground_m: Floats, source: Source, warnings: Warnings) -> None:
+def _check_heights(height_m: Floats, ground_m: Floats, source: Source, warnings: Warnings) -> None:
     """Check that a raster of heights above the ground does not hold elevations."""
     _plausible(height_m, source, warnings)
     is_raised = height_m >= MIN_RISE_M

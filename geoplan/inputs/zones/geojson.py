@@ -12,14 +12,14 @@ import shapely
 
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.formats.geojson import json_documents
+from geoplan.inputs.tables.fields import key
 from geoplan.inputs.zones.record import (
-    Fields,
+    Attrs,
     Record,
     ZoneError,
     as_fields,
     bad_outline,
     first,
-    key,
     line,
     name_of,
     polygon,
@@ -58,7 +58,7 @@ def _documents(text: str) -> list[Any]:
         raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
 
 
-def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Fields, pyproj.CRS]]:
+def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]:
     if isinstance(value, list):
         for item in value:
             yield from _features(item, crs)
@@ -78,7 +78,7 @@ def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Fields, pyproj.CRS]
         yield members, crs
 
 
-def _is_header(members: Fields) -> bool:
+def _is_header(members: Attrs) -> bool:
     """Return whether an object is the title that some ED-269 lists start with."""
     return bool(members) and members.keys() <= {"title", "description", "formatversion"}
 
@@ -93,7 +93,7 @@ def _named_crs(member: Any) -> pyproj.CRS:
     return crs
 
 
-def _records(feature: Fields, crs: pyproj.CRS, number: int) -> list[Record]:
+def _records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
     properties = _table(feature.get("properties"))
     is_geojson = "properties" in feature or feature.get("type") == "Feature"
     fields = {"id": feature.get("id")} | properties if is_geojson else feature
@@ -107,7 +107,7 @@ def _records(feature: Fields, crs: pyproj.CRS, number: int) -> list[Record]:
         raise bad_outline(name, error) from None
 
 
-def _volumes(value: Any, inherited: Fields) -> Iterator[tuple[shapely.Geometry, Fields]]:
+def _volumes(value: Any, inherited: Attrs) -> Iterator[tuple[shapely.Geometry, Attrs]]:
     """Yield each shape of a geometry, with the limits and radius that are stated inside it."""
     if not value or not isinstance(value, list | dict):
         raise ValueError("the geometry is missing")
@@ -131,12 +131,12 @@ def _volumes(value: Any, inherited: Fields) -> Iterator[tuple[shapely.Geometry, 
     yield _shape(members), inherited | ({} if radius is None else {"radiusm": radius})
 
 
-def _referenced(limits: Fields, references: tuple[str, str]) -> Fields:
+def _referenced(limits: Attrs, references: tuple[str, str]) -> Attrs:
     """Mark references that a standard requires and a file omits, so that none is assumed."""
     return limits | {name: limits.get(name) or "missing" for name in references}
 
 
-def _shape(members: Fields) -> shapely.Geometry:
+def _shape(members: Attrs) -> shapely.Geometry:
     kind, coordinates = key(members.get("type")), first(members, "coordinates", "center")
     if kind == "polygon":
         return polygon(coordinates)
@@ -149,10 +149,10 @@ def _shape(members: Fields) -> shapely.Geometry:
     raise ValueError("it is not a polygon, a circle or a line with coordinates")
 
 
-def _remarks(fields: Fields) -> tuple[str, ...]:
+def _remarks(fields: Attrs) -> tuple[str, ...]:
     in_feet = key(fields.get("uomdimensions")) == "ft" and "radiusm" in fields
     return (_RADIUS_IN_FEET,) if in_feet else ()
 
 
-def _table(value: Any) -> Fields:
+def _table(value: Any) -> Attrs:
     return as_fields(value) if isinstance(value, dict) else {}

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import shapely
 
 from geoplan.inputs.zones.record import (
-    Fields,
+    Attrs,
     Record,
     ZoneError,
     as_fields,
@@ -57,7 +57,7 @@ def _parse(text: str) -> Element:
     return root
 
 
-def _fields(placemark: Element) -> Fields:
+def _fields(placemark: Element) -> Attrs:
     values = {"name": placemark.findtext("name")}
     values |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
     values |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}

@@ -2,20 +2,21 @@
 
 import math
 import re
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
 import shapely
 
 from geoplan._arrays import Floats
-from geoplan.city.frame import LONLAT
+from geoplan.city.frame import LONLAT, project, transformer
+from geoplan.inputs.tables.fields import key
 from geoplan.inputs.tables.numerals import FOOT_M
-from geoplan.inputs.vector import longest_edge
+from geoplan.inputs.vector import reprojected
 from geoplan.inputs.window import Window
-from geoplan.inputs.zones.record import Fields, Record, bad_outline, first, key
+from geoplan.inputs.zones.record import Attrs, Record, bad_outline, first
 from geoplan.inputs.zones.vertical import parse_number
 
 _GEOD = pyproj.Geod(ellps="WGS84")
@@ -26,8 +27,7 @@ _CLIP_MARGIN_M = 100.0
 _QUARTER_SEGMENTS = 16
 
 
-@dataclass(frozen=True)
-class Outline:
+class Outline(NamedTuple):
     """What a zone has near the window."""
 
     closed: shapely.Geometry
@@ -112,7 +112,7 @@ def _radius_m(record: Record, remarks: list[str]) -> float | None:
     return radius_m
 
 
-def _stated_radius(fields: Fields) -> tuple[object, str]:
+def _stated_radius(fields: Attrs) -> tuple[object, str]:
     for unit in _RADIUS_UNITS_M:
         if (value := fields.get("radius" + unit)) is not None:
             return value, unit
@@ -126,11 +126,11 @@ def _around(
     if part.geom_type != "Point":
         reach_m = radius_m / math.cos(math.pi / (2 * _QUARTER_SEGMENTS))
         return _near(part, crs, window, radius_m).buffer(reach_m, quad_segs=_QUARTER_SEGMENTS)
-    lon, lat = _transformer(crs, LONLAT).transform(part.x, part.y)
-    middle = _transformer(window.crs, LONLAT).transform(*window.box.centroid.coords[0])
+    lon, lat = transformer(crs, LONLAT).transform(part.x, part.y)
+    middle = transformer(window.crs, LONLAT).transform(*window.box.centroid.coords[0])
     if not _GEOD.inv(lon, lat, *middle)[2] <= radius_m + window.box.length / 2:
         return shapely.Polygon()
-    return _moved(shapely.Polygon(circle_lonlat(lon, lat, radius_m)), LONLAT, window.crs)
+    return shapely.Polygon(project(circle_lonlat(lon, lat, radius_m), LONLAT, window.crs))
 
 
 def _near(
@@ -138,26 +138,15 @@ def _near(
 ) -> shapely.Geometry:
     """Clip, then reproject: a zone may span a country, and the local frame does not."""
     clipped = shape.intersection(_clip_box(window, crs, reach_m))
-    edge = longest_edge(crs)
-    return shapely.make_valid(_moved(shapely.segmentize(clipped, edge), crs, window.crs))
+    return shapely.make_valid(reprojected(clipped, crs, window.crs))
 
 
 @lru_cache(maxsize=16)
 def _clip_box(window: Window, crs: pyproj.CRS, reach_m: float) -> shapely.Geometry:
     wider = Window.around(window.box, window.crs, reach_m + _CLIP_MARGIN_M)
-    west, south, east, north = _transformer(window.crs, crs).transform_bounds(*wider.bounds)
+    west, south, east, north = transformer(window.crs, crs).transform_bounds(*wider.bounds)
     if not np.isfinite([west, south, east, north]).all():
         return shapely.Polygon()
     if west > east:  # Across the antimeridian.
         return shapely.box(west, south, 180, north) | shapely.box(-180, south, east, north)
     return shapely.box(west, south, east, north)
-
-
-def _moved(shape: shapely.Geometry, source: pyproj.CRS, target: pyproj.CRS) -> shapely.Geometry:
-    move = _transformer(source, target).transform
-    return shapely.transform(shape, lambda xy: np.column_stack(move(*xy.T.tolist())))
-
-
-@lru_cache(maxsize=16)
-def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)

@@ -19,33 +19,18 @@ from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import LayerRequest, format_of, has_own_reader, is_vector_file
 from geoplan.inputs.formats.geojson import JSON_SUFFIXES
 from geoplan.inputs.scene import ReadScene
-from geoplan.inputs.sources import Source, Sources, parse_crs
+from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.tables.fields import key
 from geoplan.inputs.vector import read_layer
 from geoplan.inputs.zones.geojson import read_json
 from geoplan.inputs.zones.kml import read_kml
 from geoplan.inputs.zones.outline import local_outline, within_reach
-from geoplan.inputs.zones.record import (
-    Fields,
-    Record,
-    Remarks,
-    ZoneError,
-    as_fields,
-    first,
-    key,
-    name_of,
-)
+from geoplan.inputs.zones.record import Attrs, Record, Remarks, ZoneError, as_fields, first, name_of
 from geoplan.inputs.zones.vertical import has_limits, is_facility_map, vertical_limits
 
 _WITH_PERMISSION = ("reqauthorisation", "reqauthorization", "conditional", "uspace")
-_TIME_KEYS = (
-    "limitedapplicability",
-    "timespan",
-    "startdatetime",
-    "enddatetime",
-    "validfrom",
-    "validto",
-    "schedule",
-)
+_PERIODS = ("limitedapplicability", "timespan", "schedule")
+_DATES = ("startdatetime", "enddatetime", "validfrom", "validto")
 _TEXT = (*JSON_SUFFIXES, ".json", ".kml")
 # Maps and tracks that lie beside zones would close all that they show.
 _NOT_ZONES = (".osm", ".pbf", ".gpx", ".gdb")
@@ -60,9 +45,8 @@ def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Z
     """Return the zones of every no-fly input that meet the scene."""
     zones, settings = [], sources.settings
     for source in sources.each("no_fly"):
-        crs = parse_crs(settings.area_crs, "--area-crs")
         try:
-            records = read_records(source, crs, settings.encoding, warnings)
+            records = read_records(source, source.given_crs(settings), settings.encoding, warnings)
             zones += _zones(source, records, scene, warnings)
         except ZoneError as error:
             raise InputError(f"{source} {error}") from None
@@ -72,7 +56,8 @@ def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Z
 def _zones(
     source: Source, records: list[Record], scene: ReadScene, warnings: Warnings
 ) -> list[Zone]:
-    zones, marks, remarks, box, near = [], [], Remarks(), scene.window.box, 0
+    zones, marks, remarks = [], [], Remarks()
+    box, near = scene.window.box, 0
     for record in within_reach(records, scene.window):
         if record.geometry.is_empty:
             remarks.add(record.name, "left out for having no shape. Draw any that is a zone.")
@@ -97,7 +82,7 @@ def _zones(
     return zones
 
 
-def _restriction(fields: Fields) -> str:
+def _restriction(fields: Attrs) -> str:
     return key(first(fields, "restriction", "restrictio", "type") or "")
 
 
@@ -129,9 +114,9 @@ def _conditions(record: Record) -> list[str]:
     return remarks
 
 
-def _is_timed(fields: Fields) -> bool:
+def _is_timed(fields: Attrs) -> bool:
     periods = fields.get("applicability") or []
-    return any(fields.get(name) for name in _TIME_KEYS) or any(
+    return any(fields.get(name) for name in _PERIODS + _DATES) or any(
         not isinstance(period, dict) or key(period.get("permanent")) not in ("yes", "true")
         for period in (periods if isinstance(periods, list) else [periods])
     )
@@ -215,24 +200,17 @@ def _text_file(
     source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None
 ) -> tuple[list[Record] | None, int]:
     """Return the zones of a JSON or KML file, or None; and how many links it has besides."""
-    try:
-        with file.open("rb") as stream:
-            start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
-        is_json = start.startswith((b"{", b"["))
-        is_text = is_json or b"<kml" in start or file.suffix.lower() in _TEXT
-        if has_own_reader(file) or not is_text:
-            return None, 0
-        remedy = "Cut it to the area"
-        limits.check_limit(source, file.stat().st_size, limits.MAX_TEXT_BYTES, "bytes", remedy)
-        data = file.read_bytes()
-    except OSError as error:
-        raise ZoneError(f"cannot be read: {error.strerror}. Check the file.") from None
+    with source.explaining(), file.open("rb") as stream:
+        start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
+    is_text = start.startswith((b"{", b"[")) or b"<kml" in start or file.suffix.lower() in _TEXT
+    if has_own_reader(file) or not is_text:
+        return None, 0
+    remedy = "Cut it to the area"
+    limits.check_limit(source, file.stat().st_size, limits.MAX_TEXT_BYTES, "bytes", remedy)
     if not start:
         raise ZoneError("is empty. Download or save it again.")
-    try:
-        text = decode(data, encoding)
-    except InputError as error:
-        raise ZoneError(str(error)) from None
+    with source.explaining():
+        text = decode(file.read_bytes(), encoding)
     records, unread = read_kml(text) if start.startswith(b"<") else (read_json(text), 0)
     if records is None:
         return None, 0

@@ -1,11 +1,9 @@
 """A zone as its file has it, before its outline and limits are worked out."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import pyproj
@@ -13,8 +11,9 @@ import shapely
 
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
+from geoplan.inputs.tables.fields import first_few, key
 
-Fields = dict[str, Any]
+Attrs = dict[str, Any]
 """Values by `key` of their column. None stands for an empty cell."""
 
 _NAME_KEYS = ("name", "title", "identifier", "ident", "designator", "id", "objectid")
@@ -31,7 +30,7 @@ class Record:
 
     name: str
     geometry: shapely.Geometry
-    fields: Fields
+    fields: Attrs
     crs: pyproj.CRS = LONLAT
     remarks: tuple[str, ...] = ()
     """What to tell the user, if the zone turns out to be near the area."""
@@ -51,24 +50,13 @@ class Remarks:
     def report(self, subject: object, warnings: Warnings) -> None:
         """Warn of each remark, with a count and the first names."""
         for remark, names in self._names.items():
-            distinct = list(dict.fromkeys(names))
-            shown = ", ".join(distinct[:_NAMES_SHOWN]) + (", ..." * (len(distinct) > _NAMES_SHOWN))
+            shown = first_few(list(dict.fromkeys(names)), _NAMES_SHOWN)
             warnings.add(f"{subject}, {counted(len(names), 'zone')} ({shown}): {remark}")
 
 
-def key(column: object) -> str:
-    """Return a column's name in lower case, without spaces and punctuation."""
-    return _letters(str(column))
-
-
-@lru_cache(maxsize=1024)
-def _letters(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.lower())
-
-
-def as_fields(values: Mapping[Any, Any]) -> Fields:
+def as_fields(values: Mapping[Any, Any]) -> Attrs:
     """Return a feature's attributes by `key`. Of two spellings, the one with a value counts."""
-    fields: Fields = {}
+    fields: Attrs = {}
     for column, value in values.items():
         blank = isinstance(value, str) and not value.strip()
         if fields.get(key(column)) is None:
@@ -77,12 +65,12 @@ def as_fields(values: Mapping[Any, Any]) -> Fields:
     return fields
 
 
-def first(fields: Fields, *keys: str) -> Any:
+def first(fields: Attrs, *keys: str) -> Any:
     """Return the first of some fields that has a value."""
     return next((fields[name] for name in keys if fields.get(name) is not None), None)
 
 
-def name_of(fields: Fields, number: int) -> str:
+def name_of(fields: Attrs, number: int) -> str:
     """Return what a zone is called, or else its number in the file."""
     name = first(fields, *_NAME_KEYS)
     if isinstance(name, list) and name:  # ED-318 gives a name in each language.

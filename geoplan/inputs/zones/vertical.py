@@ -2,12 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 from geoplan.city.airspace import Reference
+from geoplan.inputs.tables.fields import key
 from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
-from geoplan.inputs.zones.record import Fields, first, key
+from geoplan.inputs.zones.record import Attrs, first
 
 Limit = tuple[float, Reference]
 GROUND: Limit = (-math.inf, "AGL")
@@ -40,8 +41,7 @@ _PRESSURE_M, _TEMPERATURE_SHARE = 600.0, 0.15
 _OPENED = "so the zone reaches the ground or has no top on that side"
 
 
-@dataclass(frozen=True)
-class _Stated:
+class _RawLimit(NamedTuple):
     """A limit with whatever its text, its column's name and the columns beside it say."""
 
     value: float
@@ -49,7 +49,7 @@ class _Stated:
     reference: str | None
 
 
-def vertical_limits(fields: Fields, has_terrain: bool, remarks: list[str]) -> tuple[Limit, Limit]:
+def vertical_limits(fields: Attrs, has_terrain: bool, remarks: list[str]) -> tuple[Limit, Limit]:
     """Return the floor and top of the closed volume, and add to `remarks` what was in doubt."""
 
     def limit(stems: tuple[str, ...], side: Limit) -> Limit:
@@ -90,12 +90,12 @@ def vertical_limits(fields: Fields, has_terrain: bool, remarks: list[str]) -> tu
     return floor, top
 
 
-def has_limits(fields: Fields) -> bool:
+def has_limits(fields: Attrs) -> bool:
     """Return whether a zone's fields state any limit."""
     return _column(fields, _FLOORS + _TOPS + _CEILINGS + _PERMITTED) is not None
 
 
-def is_facility_map(fields: Fields) -> bool:
+def is_facility_map(fields: Attrs) -> bool:
     """Return whether fields are those of a cell of an FAA UAS Facility Map."""
     if fields.get("ceiling") is None:
         return False
@@ -123,16 +123,16 @@ def _spellings(stems: tuple[str, ...]) -> list[tuple[str, str, str]]:
     ]
 
 
-def _has_floor_column(fields: Fields) -> bool:
+def _has_floor_column(fields: Attrs) -> bool:
     return any(column in fields for column, *_ in _spellings(_FLOORS))
 
 
-def _column(fields: Fields, stems: tuple[str, ...]) -> tuple[str, str, str] | None:
+def _column(fields: Attrs, stems: tuple[str, ...]) -> tuple[str, str, str] | None:
     return next((found for found in _spellings(stems) if fields.get(found[0]) is not None), None)
 
 
 def _limit(
-    fields: Fields, stems: tuple[str, ...], side: Limit, has_terrain: bool, remarks: list[str]
+    fields: Attrs, stems: tuple[str, ...], side: Limit, has_terrain: bool, remarks: list[str]
 ) -> Limit:
     """Return a floor if `side` is GROUND, and a top if it is SKY."""
     column = _column(fields, stems)
@@ -163,7 +163,7 @@ def _limit(
     return _in_meters(stated, side == SKY, remarks)
 
 
-def _read(fields: Fields, stems: tuple[str, ...], column: str, unit: str, datum: str) -> _Stated:
+def _read(fields: Attrs, stems: tuple[str, ...], column: str, unit: str, datum: str) -> _RawLimit:
     def beside(*suffixes: str) -> str:
         own = [stem + suffix for stem in stems for suffix in suffixes]
         return key(first(fields, *own, *suffixes) or "")
@@ -184,13 +184,13 @@ def _read(fields: Fields, stems: tuple[str, ...], column: str, unit: str, datum:
     if not math.isfinite(value) or value in _UNKNOWN_MARKERS:
         raise ValueError(value)
     if level or "fl" in (unit, datum):
-        return _Stated(float(value), 100 * FOOT_M, "FL")
+        return _RawLimit(float(value), 100 * FOOT_M, "FL")
     if value != 0 and ((unit and unit not in _UNITS_M) or (datum and datum not in _REFERENCES)):
         raise ValueError(unit, datum)
-    return _Stated(float(value), _UNITS_M.get(unit), _REFERENCES.get(datum))
+    return _RawLimit(float(value), _UNITS_M.get(unit), _REFERENCES.get(datum))
 
 
-def _in_meters(stated: _Stated, is_top: bool, remarks: list[str]) -> Limit:
+def _in_meters(stated: _RawLimit, is_top: bool, remarks: list[str]) -> Limit:
     if stated.unit_m is None:
         remarks.append(
             "a limit names no unit, so a floor is read as feet and a top as meters, which closes "
