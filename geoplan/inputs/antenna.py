@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
-from geoplan.inputs.numerals import tidy
+from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.text import decode
+from geoplan.inputs.tables.numerals import tidy
 from geoplan.radio.antennas.measured import HALF_POWER_DB, MeasuredAntenna
 from geoplan.settings import Radio
 from geoplan.settings.radio import Pattern
@@ -79,11 +79,8 @@ def _read_bytes(source: Source) -> bytes:
             f"{source} holds {counted(len(files), 'file')}. Name one pattern, as in "
             "patterns.zip/panel.msi."
         )
-    try:
-        with files[0].open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
+    with source.explaining(), files[0].open("rb") as file:
+        data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise InputError(f"{source} is over 1 MB, too large for one MSI/Planet pattern. Check it.")
     return data

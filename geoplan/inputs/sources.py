@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import pyproj
 
 from geoplan.errors import InputError
-from geoplan.inputs import archives
-from geoplan.inputs.offline import refuse_remote_sources
+from geoplan.inputs.files import archives
+from geoplan.inputs.files.offline import refuse_remote_sources
 from geoplan.settings import Box, Inputs
 from geoplan.settings.options import FILE_INPUTS
 
@@ -52,6 +53,20 @@ class Source:
             return f"{self.option} {','.join(f'{value:.10g}' for value in self.value)}"
         return f"{self.option} {self.value if isinstance(self.value, Path) else '(in memory)'}"
 
+    def given_crs(self, settings: Inputs) -> pyproj.CRS | None:
+        """Return the CRS that `crs_option` names, if it was given."""
+        return parse_crs(getattr(settings, self.crs_option[2:].replace("-", "_")), self.crs_option)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Put the input's name before an error of the block, and explain a failure to read."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self} {error}") from None
+        except OSError as error:
+            raise InputError(f"{self} cannot be read: {error.strerror}. Check the file.") from None
+
     def existing_path(self) -> Path:
         """Return the input's file or folder. ``archive.zip/name`` is unpacked and found."""
         if not isinstance(self.value, Path):
@@ -60,7 +75,7 @@ class Source:
             raise InputError(
                 f"{self} is a URL, and geoplan reads only local files. Download it first."
             )
-        with _explaining(self):
+        with self.explaining():
             found = self.value if self.value.exists() else archives.member(self.value)
         if found is None:
             raise InputError(f"{self}: there is no such file. Check the path.")
@@ -72,7 +87,7 @@ class Source:
         Any that would make GDAL go to the network is refused.
         """
         path = self.existing_path()
-        with _explaining(self):
+        with self.explaining():
             found = archives.contents(path)
             for file in found:
                 refuse_remote_sources(file)
@@ -110,16 +125,6 @@ class Sources:
         return {name: each[0] if len(each) == 1 else each for name, each in sums.items() if each}
 
 
-@contextmanager
-def _explaining(source: Source) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source} {error}") from None
-    except OSError as error:
-        raise InputError(f"{source} cannot be read: {error.strerror}. Check the file.") from None
-
-
 def _checksum(path: Path) -> dict[str, Any]:
     parts = archives.contents(path) if path.is_dir() else [path]
     if path.suffix.lower() == ".shp":
@@ -133,3 +138,19 @@ def _checksum(path: Path) -> dict[str, Any]:
     whole = all(part.stat().st_size <= _WHOLE_FILE_BYTES for part in parts)
     key = "sha256" if whole else "sha256_of_first_256_mib"
     return {"file": path.name, "bytes": size, key: digest.hexdigest()}
+
+
+def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
+    """Return the CRS that an option names."""
+    try:
+        crs = None if text is None else pyproj.CRS(text)
+    except pyproj.exceptions.CRSError:
+        raise InputError(f"{option} {text} is not a CRS. Give a code such as EPSG:32610.") from None
+    if crs is not None and not is_on_the_map(crs):
+        raise InputError(f"{option} {text} is not a map's CRS. Give a code such as EPSG:32610.")
+    return crs
+
+
+def is_on_the_map(crs: pyproj.CRS) -> bool:
+    """Return whether a CRS has places on the ground, unlike a vertical or geocentric one."""
+    return crs.is_geographic or crs.is_projected

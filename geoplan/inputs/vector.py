@@ -1,9 +1,11 @@
-"""Read vector layers, and bring them into the local frame."""
+"""Find the layer of a vector input that is meant, read it, and bring it into the local frame."""
 
+import re
 import warnings as python_warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,78 +13,60 @@ import pyproj
 import shapely
 
 from geoplan._runtime.feedback import Warnings, counted
-from geoplan.city.frame import LONLAT
+from geoplan.city.frame import LONLAT, project
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.formats.gdal import gdal_extent, read_gdal
-from geoplan.inputs.formats.geojson import is_json, read_json
-from geoplan.inputs.formats.layers import choose_layer
-from geoplan.inputs.formats.parquet import is_parquet, parquet_extent, read_parquet
-from geoplan.inputs.formats.request import Request, near
-from geoplan.inputs.offline import offline
-from geoplan.inputs.sources import Source
+from geoplan.inputs.files import limits
+from geoplan.inputs.files.offline import offline
+from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
+from geoplan.inputs.sources import Source, is_on_the_map
 from geoplan.inputs.window import Window
-from geoplan.settings import Box
+from geoplan.settings import Box, Inputs
+
+_LESS_LIKELY_SUFFIXES = {".json", ".csv"}
+_POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area"}
+_USUAL_NAMES = {
+    "buildings": r"build|bldg|footprint|b[aâ]timent|geb(ä|ae|a)ude|gebouw|\bpand\b|edifici|byggnad",
+    "area": r"^(study.|service.)?area$|^aoi$",
+    "sites": r"^(uavs|sites|waypoints)$",
+}
+_LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
 
 
-def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:
-    """Return the CRS that an option names."""
-    try:
-        crs = None if text is None else pyproj.CRS(text)
-    except pyproj.exceptions.CRSError:
-        raise InputError(f"{option} {text} is not a CRS. Give a code such as EPSG:32610.") from None
-    if crs is not None and not _is_on_the_map(crs):
-        raise InputError(f"{option} {text} is not a map's CRS. Give a code such as EPSG:32610.")
-    return crs
+def layer_request(
+    source: Source, settings: Inputs, warnings: Warnings, window: Window | None = None
+) -> LayerRequest:
+    """Return the request for an input with the layer, CRS and encoding that its options name."""
+    layer = {"buildings": settings.layer, "users": settings.users_layer}.get(source.setting)
+    crs = source.given_crs(settings)
+    return LayerRequest(source, warnings, layer, crs, window=window, encoding=settings.encoding)
 
 
-def read_layer(
-    source: Source,
-    layer: str | None = None,
-    crs: pyproj.CRS | None = None,
-    window: Window | None = None,
-    warnings: Warnings | None = None,
-    *,
-    fallback_crs: pyproj.CRS | None = None,
-    encoding: str | None = None,
-) -> gpd.GeoDataFrame:
-    """Return the features of an input, or those near a window, in the input's own CRS.
-
-    `crs` overrides the file's; `fallback_crs` serves only if the file names none.
-    """
+def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
+    """Return the features of an input, or those near a window, in the input's own CRS."""
+    source = request.source
     if isinstance(source.value, tuple):
         return gpd.GeoDataFrame(geometry=[box_outline(source, source.value)], crs=LONLAT)
-    warnings = Warnings() if warnings is None else warnings
-    request = Request(source, layer, crs, fallback_crs, window, encoding, warnings)
     with _reading(source):
         frame = _features(request)
         missing = ~np.isfinite(shapely.bounds(frame.geometry.to_numpy())).all(axis=1)
     if missing.any():
         count = counted(int(missing.sum()), "feature")
-        if missing.all() and window is None:
+        if missing.all() and request.window is None:
             raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
-        warnings.add(f"{source}: left out {count} with missing or broken geometry.")
+        request.warnings.add(f"{source}: left out {count} with missing or broken geometry.")
     frame = _with_crs(frame[~missing], request)
     frame = near(frame, request.bounds(frame.crs))
     request.check_count(len(frame))
     return frame
 
 
-def stated_extent(
-    source: Source, layer: str | None, crs: pyproj.CRS | None
-) -> gpd.GeoDataFrame | None:
+def stated_extent(request: LayerRequest) -> gpd.GeoDataFrame | None:
     """Return the box around a layer as one feature, if its format tells that without a scan."""
-    if not isinstance(source.value, Path):
+    if not isinstance(request.source.value, Path):
         return None
-    request = Request(source, layer, crs, None, None, None, Warnings())
-    with _reading(source):
-        chosen = choose_layer(request)
-        if chosen.name is not None:
-            bounds, named = gdal_extent(chosen)
-        elif is_parquet(chosen.path):
-            bounds, named = parquet_extent(chosen.path)
-        else:
-            return None
+    with _reading(request.source):
+        layer = _choose_layer(request)
+        bounds, named = format_of(layer.path).extent(layer)
     if bounds is None or not np.isfinite(bounds).all():
         return None
     return _with_crs(gpd.GeoDataFrame(geometry=[shapely.box(*bounds)], crs=named), request)
@@ -93,7 +77,8 @@ def box_outline(source: Source, box: Box) -> shapely.Polygon:
     west, south, east, north = box
     if 0 < west - east < 180:
         raise InputError(f"{source} has its west edge east of its east edge. Swap the two.")
-    east += 360 * (east < west)
+    if east < west:
+        east += 360
     if east - west > 180:
         raise InputError(
             f"{source} spans half the world, and the limit is {limits.MAX_SPAN_KM} km. "
@@ -114,60 +99,44 @@ def polygon_parts(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return frame.iloc[rows[keep]].set_geometry(gpd.array.from_shapely(shapes[keep], frame.crs))
 
 
-def longest_edge(crs: pyproj.CRS) -> float:
-    """Return the length, in a CRS's units, of an edge that bends by under 2 cm in ours."""
-    return 0.005 if crs.is_geographic else 500.0
-
-
-def to_frame(outlines: gpd.GeoDataFrame, crs: pyproj.CRS) -> gpd.GeoDataFrame:
-    """Reproject polygons whose edges may be long."""
-    return outlines.set_geometry(outlines.segmentize(longest_edge(outlines.crs))).to_crs(crs)
+def reprojected(shapes: Any, crs: pyproj.CRS, target: pyproj.CRS) -> Any:
+    """Reproject one shape or an array, with long edges cut so that none bends by over 2 cm."""
+    shapes = shapely.segmentize(shapes, 0.005 if crs.is_geographic else 500.0)
+    return shapely.transform(shapes, lambda xy: project(xy, crs, target))
 
 
 def read_outline(
-    source: Source,
-    crs: pyproj.CRS,
-    fallback_crs: pyproj.CRS | None = None,
-    warnings: Warnings | None = None,
+    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None, warnings: Warnings
 ) -> shapely.Geometry:
     """Return the union of an input's polygons."""
-    warnings = Warnings() if warnings is None else warnings
-    features = read_layer(source, warnings=warnings, fallback_crs=fallback_crs)
+    features = read_layer(LayerRequest(source, warnings, fallback_crs=fallback_crs))
     polygons = polygon_parts(features.reset_index(drop=True))
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
     if others := len(features) - polygons.index.nunique():
         warnings.add(f"{source}: left out {counted(others, 'feature')} without an area.")
-    return to_frame(polygons, crs).make_valid().union_all()
+    moved = reprojected(polygons.geometry.to_numpy(), polygons.crs, crs)
+    return shapely.union_all(shapely.make_valid(moved))
 
 
-def _features(request: Request) -> gpd.GeoDataFrame:
+def _features(request: LayerRequest) -> gpd.GeoDataFrame:
     if isinstance(frame := request.source.value, gpd.GeoDataFrame):
         if frame.active_geometry_name is None:
             raise InputError(f"{request.source} has no geometry column. Call set_geometry on it.")
     else:
-        layer, frame = choose_layer(request), None
-        if layer.name is None and is_parquet(layer.path):
-            frame = read_parquet(layer.path, request)
-        elif layer.name is None and is_json(layer.path):
-            frame = read_json(layer.path, request)
-            if frame is None:
-                frame = read_gdal(layer, request)
-                # Like GeoJSON, its dialects are in degrees unless they say otherwise.
-                frame = frame if frame.crs else frame.set_crs(LONLAT)
-        if frame is None:
-            frame = read_gdal(layer, request)
+        layer = _choose_layer(request)
+        frame = format_of(layer.path).read(layer, request)
     if frame.active_geometry_name == "geometry":
         return frame
     return frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
 
 
-def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
+def _with_crs(frame: gpd.GeoDataFrame, request: LayerRequest) -> gpd.GeoDataFrame:
     """Settle the CRS, and check that the coordinates can be in it."""
     source, option = request.source, request.source.crs_option
     x, y = np.abs(frame.total_bounds).reshape(2, 2).max(axis=0) if len(frame) else (0, 0)
     for crs in [request.crs] if request.crs else [frame.crs, request.fallback_crs]:
-        if crs is None or not _is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
+        if crs is None or not is_on_the_map(crs) or (crs.is_geographic and max(x, y) > 360):
             continue
         # Readers of points know the area, so they can tell swapped coordinates better.
         if crs.is_geographic and y > 90 and (frame.geom_type != "Point").any():
@@ -184,10 +153,6 @@ def _with_crs(frame: gpd.GeoDataFrame, request: Request) -> gpd.GeoDataFrame:
     raise InputError(
         f"{source} has coordinates in a CRS that it does not name. Name it with {option}."
     )
-
-
-def _is_on_the_map(crs: pyproj.CRS) -> bool:
-    return crs.is_geographic or crs.is_projected
 
 
 @contextmanager
@@ -208,3 +173,63 @@ def _reading(source: Source) -> Iterator[None]:
             cause = "it holds 3D solids, as CityGML does"
             remedy = "Convert it to CityJSON, or export its footprints with their heights"
         raise InputError(f"{source} cannot be read: {cause}. {remedy}.") from None
+
+
+def _choose_layer(request: LayerRequest) -> VectorLayer:
+    """Return the layer that was named, or the only one that fits the input's purpose."""
+    source, paths = request.source, _vector_files(request.source.files())
+    layers = [layer for path in paths for layer in _layers(path, source)]
+    if not layers:
+        raise InputError(
+            f"{source} holds no layer with geometry. Give a GeoJSON, GeoPackage or Shapefile."
+        )
+    names = [
+        f"{layer.path.name}:{layer.label}"
+        if sum(other.label == layer.label for other in layers) > 1
+        else layer.label
+        for layer in layers
+    ]
+    listed, option = ", ".join(names[:30]), _LAYER_OPTIONS.get(source.setting)
+    if request.layer is not None:
+        wanted = request.layer.casefold()
+        for layer, name in zip(layers, names, strict=True):
+            is_the_file = layer.label == layer.path.stem and wanted == layer.path.name.casefold()
+            if wanted == name.casefold() or is_the_file:
+                return layer
+        raise InputError(
+            f"{source} has no layer {request.layer!r}. "
+            f"Give {option or 'the layer as'} one of: {listed}."
+        )
+    fitting = _fitting(layers, source.setting)
+    usual = _USUAL_NAMES.get(source.setting, f"^{source.setting.replace('_', '.?')}$")
+    named = [layer for layer in fitting if re.search(usual, layer.label, re.IGNORECASE)]
+    if len(fitting) == 1:
+        return fitting[0]
+    if len(named) == 1:
+        request.warnings.add(f"{source}: of the layers {listed}, {named[0].label} was read.")
+        return named[0]
+    remedy = f"Choose one with {option}" if option else "Save the one you mean as its own file"
+    raise InputError(f"{source} has several layers: {listed}. {remedy}.")
+
+
+def _vector_files(files: list[Path]) -> list[Path]:
+    # A file geodatabase is a folder.
+    paths = list(dict.fromkeys(f.parent if f.parent.suffix.lower() == ".gdb" else f for f in files))
+    if len(paths) == 1:
+        return paths
+    beside = [path for path in paths if path.suffix.lower() in _LESS_LIKELY_SUFFIXES]
+    return list(filter(is_vector_file, paths)) or beside
+
+
+def _layers(path: Path, source: Source) -> list[VectorLayer]:
+    if path.is_file() and path.stat().st_size == 0:
+        raise InputError(f"{source}: {path.name} is empty. Save or download it again.")
+    return format_of(path).layers(path, source)
+
+
+def _fitting(layers: list[VectorLayer], setting: str) -> list[VectorLayer]:
+    """Leave out the layers whose kind of geometry cannot serve, unless that is all of them."""
+    unfit = "Point|Line" if setting in _POLYGON_SETTINGS else "Line"
+    if setting.endswith(("sites", "stations")):
+        unfit = "Polygon|Line"
+    return [layer for layer in layers if not re.search(unfit, layer.kind)] or layers

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs import limits
-from geoplan.inputs.numerals import angle_deg, readings
+from geoplan.inputs.demand.users import read_users
+from geoplan.inputs.files import limits
+from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables import read_table_points
-from geoplan.inputs.text import decode
-from geoplan.inputs.users import read_users
+from geoplan.inputs.tables.numerals import angle_deg, readings
+from geoplan.inputs.tables.places import read_table_points
 from geoplan.settings import Inputs
 
 CLEAN = "id,lon,lat,people\nCafé,10.5,50.25,1200\n007,-3.125,40,3\n"
@@ -105,7 +105,7 @@ def test_workbook_sheets_and_archives(tmp_path):
 def test_named_columns_in_a_projected_crs(tmp_path):
     (tmp_path / "t.csv").write_text("R;H\n500.000,5;5.538.630\n")
     settings, crs = Inputs(x_column="r", y_column="h"), pyproj.CRS(32632)
-    table = read_table_points(Source("users", tmp_path / "t.csv"), settings, crs)
+    table = read_table_points(Source("users", tmp_path / "t.csv"), settings, crs, Warnings())
     assert table.get_coordinates().to_numpy().tolist() == [[500_000.5, 5_538_630]]
     assert table.crs == crs
 

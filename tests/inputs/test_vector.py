@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs import limits
+from geoplan.inputs.files import limits
+from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
 from geoplan.inputs.window import Window
@@ -26,8 +27,9 @@ TWO = f'{{"type": "FeatureCollection", "features": [{ONE}, {ONE}]}}'
 ROW = layer([shapely.box(x, 0, x + 10, 10) for x in range(0, 5000, 1000)], height=[1, 2, 3, 4, 5])
 
 
-def read(path, setting="buildings", **keywords):
-    return read_layer(Source(setting, path), **keywords)
+def read(path, setting="buildings", warnings=None, **keywords):
+    warnings = Warnings() if warnings is None else warnings
+    return read_layer(LayerRequest(Source(setting, path), warnings, **keywords))
 
 
 def saved(folder, document):
@@ -109,12 +111,16 @@ def test_a_missing_crs_names_its_option(tmp_path, setting, option):
     path = saved(tmp_path, shapely.box(5000, 5000, 5010, 5010).__geo_interface__)
     with pytest.raises(InputError, match=option):
         read(path, setting)
-    assert read_outline(Source(setting, path), METERS, METERS).area == pytest.approx(100)
+    assert read_outline(Source(setting, path), METERS, METERS, Warnings()).area == pytest.approx(
+        100
+    )
 
 
 def test_a_fallback_does_not_override_a_named_crs(tmp_path):
     ROW.to_crs(3857).to_file(tmp_path / "a.geojson")
-    outline = read_outline(Source("area", tmp_path / "a.geojson"), METERS, pyproj.CRS(32632))
+    outline = read_outline(
+        Source("area", tmp_path / "a.geojson"), METERS, pyproj.CRS(32632), Warnings()
+    )
     assert outline.area == pytest.approx(500)
 
 

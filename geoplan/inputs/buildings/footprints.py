@@ -1,0 +1,220 @@
+"""Read building footprints and their parts, and give each a height."""
+
+from collections.abc import Callable
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.spatial import KDTree
+
+from geoplan._arrays import Floats, Ints
+from geoplan._runtime.feedback import Warnings, counted
+from geoplan.errors import InputError
+from geoplan.inputs.buildings import columns
+from geoplan.inputs.buildings.heights import StatedHeights
+from geoplan.inputs.sources import Source
+from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
+from geoplan.inputs.window import Window
+from geoplan.settings import Inputs
+
+_NEIGHBORS = 9
+_INSIDE_SHARE = 0.8
+_SLIVER_M = 0.2
+_SAME_HEIGHT_M = 0.5
+
+
+def read_footprints(
+    source: Source, settings: Inputs, window: Window | None, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    """Return valid single polygons with their attributes, in the file's own CRS.
+
+    The polygons of one building share an index value.
+    """
+    features = read_layer(layer_request(source, settings, warnings, window))
+    if isinstance(source.value, gpd.GeoDataFrame):
+        features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
+    features = _only_buildings(features, source, settings, warnings)
+    if (settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
+        features = features.assign(z=_top_z(features))
+    footprints = polygon_parts(features)
+    if flat := features.index.nunique() - footprints.index.nunique():
+        warnings.add(f"{source}: left out {counted(flat, 'polygon')} without an area.")
+    if mended := int((~features.is_valid & features.index.isin(footprints.index)).sum()):
+        warnings.add(f"{source}: mended {counted(mended, 'invalid polygon')}.")
+    in_feet = "foot" in features.crs.axis_info[0].unit_name.lower()
+    if in_feet and settings.height_unit is None and columns.find(features, ["height"]):
+        warnings.add(
+            f"{source} has coordinates in feet, but heights without a unit are read as meters. "
+            "Settle it with --height-unit ft or --height-unit m."
+        )
+    return footprints.set_crs(footprints.crs.to_2d(), allow_override=True)
+
+
+def with_heights(
+    footprints: gpd.GeoDataFrame,
+    source: Source,
+    settings: Inputs,
+    warnings: Warnings,
+    ground_m: Callable[[Floats], Floats] | None = None,
+    raster_height_m: Callable[[Any], Floats] | None = None,
+) -> gpd.GeoDataFrame:
+    """Return footprints in the local frame with `height_m`, `height_source` and `height_assumed`.
+
+    A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
+    polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
+    """
+    heights_m: Floats = np.empty(0)
+    storeys: Floats = np.empty(0)
+    if len(footprints):
+        stated = StatedHeights(footprints, source, settings, warnings, ground_m)
+        heights_m, storeys = stated.heights_m(), stated.storeys
+    rows = footprints[["geometry"]].assign(
+        height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
+    )
+    _fill(rows, "storeys", lambda unknown: storeys[unknown] * settings.storey_height_m)
+    # Reprojection can make a ring that nearly touched itself cross.
+    rows = _without_duplicates(polygon_parts(rows), source, warnings)
+    if parts := int(rows["is_part"].sum()):
+        rows = _resolve_parts(rows)
+        warnings.add(
+            f"{source}: read {counted(parts, 'building part')}, each solid from the ground "
+            "to its own height."
+        )
+    if raster_height_m is not None:
+        _fill(rows, "raster", lambda unknown: raster_height_m(rows.geometry.to_numpy()[unknown]))
+    if settings.default_height_m is not None:
+        _fill(rows, "default", lambda _: settings.default_height_m)
+    if len(rows) and rows["height_m"].isna().all():
+        raise InputError(
+            f"{source}: {counted(rows.index.nunique(), 'building')} without a height or storeys. "
+            "Give --default-height, a --dsm, or --height-column with one of its columns "
+            f"({columns.listed(footprints)})."
+        )
+    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
+    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
+    _report_routes(rows, source, settings, warnings)
+    return rows[["height_m", "height_source", "height_assumed", "geometry"]]
+
+
+def _only_buildings(
+    features: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    thin = shapely.get_dimensions(features.geometry.to_numpy()) < 2
+    if thin.any():
+        count = counted(int(thin.sum()), "feature")
+        if thin.all() and not settings.area:
+            raise InputError(
+                f"{source} holds no polygon, only {count} of points or lines. "
+                "Give footprints as polygons, and check --layer."
+            )
+        warnings.add(f"{source}: left out {count} of points or lines, which are not buildings.")
+    named = [name for name in (settings.height_column, settings.ground_column) if name]
+    wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
+    features = columns.with_nested_tags(features[~thin], wanted)
+    building = columns.is_building(features, settings.height_column)
+    buried = building & columns.is_underground(features)
+    if others := int((~building).sum()):
+        warnings.add(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
+    if buried.any():
+        warnings.add(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
+    return features[building & ~buried]
+
+
+def _top_z(features: gpd.GeoDataFrame) -> Floats:
+    xyz, rows = shapely.get_coordinates(features.geometry, include_z=True, return_index=True)
+    tops = np.full(len(features), np.nan)
+    np.fmax.at(tops, rows, xyz[:, 2])
+    return tops
+
+
+def _fill(rows: gpd.GeoDataFrame, route: str, heights_of: Callable[[Any], Any]) -> None:
+    """Give the rows that have no height what `heights_of` returns for their mask, if positive."""
+    unknown = rows["height_m"].isna().to_numpy()
+    if unknown.any():
+        offered = np.full(len(rows), np.nan)
+        offered[unknown] = heights_of(unknown)
+        rows["height_m"] = np.where(offered > 0, offered, rows["height_m"])
+        rows["height_source"] = np.where(offered > 0, route, rows["height_source"])
+
+
+def _without_duplicates(
+    rows: gpd.GeoDataFrame, source: Source, warnings: Warnings
+) -> gpd.GeoDataFrame:
+    """Keep the tallest of identical polygons."""
+    keys = pd.DataFrame({"shape": rows.to_wkb()["geometry"], "part": rows["is_part"]})
+    tallest_first = np.argsort(-rows["height_m"].to_numpy(), kind="stable")
+    repeated = np.empty(len(rows), bool)
+    repeated[tallest_first] = keys.iloc[tallest_first].duplicated()
+    if repeated.any():
+        count = counted(int(repeated.sum()), "duplicate footprint")
+        warnings.add(f"{source}: left out {count}, keeping the tallest of each.")
+    return rows[~repeated].copy()
+
+
+def _neighbors_median_m(rows: gpd.GeoDataFrame, unknown: Any) -> Floats:
+    """Return the median height of the nearest footprints that have one."""
+    centers = shapely.get_coordinates(rows.centroid.to_numpy())
+    ranks = list(range(1, min(_NEIGHBORS, int((~unknown).sum())) + 1))
+    nearest = KDTree(centers[~unknown]).query(centers[unknown], ranks)[1]
+    return np.asarray(np.median(rows["height_m"].to_numpy()[~unknown][nearest], axis=1))
+
+
+def _report_routes(
+    rows: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
+) -> None:
+    routes = {
+        "height": "from a height column",
+        "storeys": f"from storeys of {settings.storey_height_m:g} m",
+        "raster": "from the raster",
+        "default": f"got the default of {settings.default_height_m or 0:g} m",
+        "estimate": "got an estimate, the median of the nearest known heights",
+    }
+    # A building whose polygons took different routes counts under the least certain.
+    rank = rows["height_source"].map({route: i for i, route in enumerate(routes)})
+    counts = np.bincount(rank.groupby(level=0).max().to_numpy(int), minlength=len(routes))
+    if counts[1:].any():
+        told = [
+            f"{counted(int(count), 'building')} {text}"
+            for count, text in zip(counts, routes.values(), strict=True)
+            if count
+        ]
+        remedy = " Set your own with --default-height." if counts[-1] else ""
+        warnings.add(f"{source}: heights: {'; '.join(told)}.{remedy}")
+
+
+def _resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Cut parts out of their outlines, and give them their building's index value.
+
+    `rows` has `height_m` (NaN if unknown), `height_source` and `is_part`. An outline carries the
+    height of its tallest part, so extruding it would turn a podium into a tower. What no part
+    covers keeps the outline's height, and an outline taller than all its parts stays whole.
+    """
+    rows = rows.copy()
+    shapes, index = rows.geometry.to_numpy().copy(), rows.index.to_numpy().copy()
+    heights, routes = rows["height_m"].to_numpy().copy(), rows["height_source"].to_numpy().copy()
+    for outline, parts in _families(rows).items():
+        index[parts] = index[outline]
+        unknown = parts[np.isnan(heights[parts])]
+        heights[unknown], routes[unknown] = heights[outline], routes[outline]
+        if heights[outline] > np.fmax.reduce(heights[parts]) + _SAME_HEIGHT_M:
+            continue
+        rest = shapely.get_parts(shapes[outline].difference(shapely.union_all(shapes[parts])))
+        wide = rest[~shapely.is_empty(shapely.buffer(rest, -_SLIVER_M))]
+        shapes[outline] = shapely.MultiPolygon(list(wide))
+    rows["height_m"], rows["height_source"], rows.index = heights, routes, index
+    return polygon_parts(rows.set_geometry(gpd.array.from_shapely(shapes, rows.crs)))
+
+
+def _families(rows: gpd.GeoDataFrame) -> dict[int, Ints]:
+    """Return the positions of each outline's parts. A part goes to the smallest that holds it."""
+    shapes, is_part = rows.geometry.to_numpy(), rows["is_part"].to_numpy()
+    parts, outlines = np.flatnonzero(is_part), np.flatnonzero(~is_part)
+    pairs = shapely.STRtree(shapes[outlines]).query(shapes[parts], "intersects")
+    part, outline = parts[pairs[0]], outlines[pairs[1]]
+    shared_m2 = shapely.area(shapely.intersection(shapes[part], shapes[outline]))
+    table = pd.DataFrame({"part": part, "outline": outline, "size": shapely.area(shapes[outline])})
+    table = table[shared_m2 >= _INSIDE_SHARE * shapely.area(shapes[part])]
+    table = table.sort_values("size", kind="stable").drop_duplicates("part")
+    return {key: group.to_numpy() for key, group in table.groupby("outline")["part"]}

@@ -1,0 +1,65 @@
+"""Read GeoParquet, keeping only the window in memory."""
+
+import json
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.dataset as ds
+import pyproj
+import shapely
+
+from geoplan.errors import InputError
+from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer, near
+from geoplan.settings import Box
+
+_SUFFIXES = (".parquet", ".geoparquet")
+
+
+def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
+    """Return the features near the window. Row groups outside it are skipped if they say so."""
+    dataset = ds.dataset(layer.path, format="parquet")
+    name, column, crs = _geometry_column(dataset)
+    if name not in dataset.schema.names:
+        raise InputError(f"{request.source} has no geometry column. Save it as GeoParquet.")
+    bounds, is_wkb = request.bounds(crs), column.get("encoding", "WKB") == "WKB"
+    if bounds is None or not is_wkb:
+        request.check_count(dataset.count_rows())
+    if not is_wkb:
+        return gpd.read_parquet(layer.path).reset_index(drop=True)
+    covering = column.get("covering", {}).get("bbox")
+    batches = dataset.to_batches(filter=_meets(covering, bounds) if covering and bounds else None)
+    frames = [gpd.GeoDataFrame(geometry=[], crs=crs)]
+    for batch in batches:
+        table = batch.drop_columns(name).to_pandas(ignore_metadata=True)
+        shapes = shapely.from_wkb(batch[name].to_numpy(zero_copy_only=False), on_invalid="fix")
+        frames.append(near(gpd.GeoDataFrame(table, geometry=shapes, crs=crs), bounds))
+        request.check_count(sum(map(len, frames)))
+    return pd.concat(frames[1:] or frames, ignore_index=True)
+
+
+def _extent(layer: VectorLayer) -> Extent:
+    _, column, crs = _geometry_column(ds.dataset(layer.path, format="parquet"))
+    box = list(column.get("bbox") or ())
+    if len(box) not in (4, 6):
+        return None, crs
+    high = len(box) // 2
+    return (box[0], box[1], box[high], box[high + 1]), crs
+
+
+def _geometry_column(dataset: ds.Dataset) -> tuple[str, dict[str, Any], pyproj.CRS | None]:
+    """Return the name, metadata and CRS of the primary geometry."""
+    geo = json.loads((dataset.schema.metadata or {}).get(b"geo", "{}"))
+    name = geo.get("primary_column", "geometry")
+    column = geo.get("columns", {}).get(name, {"crs": None})
+    named = column.get("crs", "OGC:CRS84")
+    return name, column, pyproj.CRS.from_user_input(named) if named else None
+
+
+def _meets(covering: dict[str, list[str]], bounds: Box) -> pc.Expression:
+    west, south, east, north = (pc.field(*covering[k]) for k in ("xmin", "ymin", "xmax", "ymax"))
+    return (east >= bounds[0]) & (north >= bounds[1]) & (west <= bounds[2]) & (south <= bounds[3])
+
+
+FORMAT = VectorFormat(_SUFFIXES, _read, lambda head: head.startswith(b"PAR1"), extent=_extent)
