@@ -125,7 +125,7 @@ def shell(stand_ins, run, tmp_path, request):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Save plans with a blank map and report. Drawing those takes longer than planning."""
-    monkeypatch.setattr("geoplan.export.writing.render_map", lambda _: "")
+    monkeypatch.setattr("geoplan.export.saved.writing.render_map", lambda _: "")
     monkeypatch.setattr("geoplan.export.report.render_report", lambda _: "")
 
 

@@ -11,8 +11,7 @@ import tomli_w
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError, OutputError
-from geoplan.export.atomic import check_file
-from geoplan.export.swap import drafting, swap
+from geoplan.export.files.atomic import check_file, drafting, swap
 from geoplan.inputs.fetch.place import Place, fetch_place
 from geoplan.inputs.fetch.terrarium import WEB_MERCATOR
 from geoplan.settings import Fetch, Scenario

@@ -10,7 +10,7 @@ from geoplan._runtime.cluster import running_on
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
-from geoplan.export.folder import read_result, write_plan
+from geoplan.export.saved.folder import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
 from geoplan.results.build import check_task, run

@@ -41,7 +41,7 @@ def inspect(
     """
     with progress_bar():
         from geoplan.api.request import Request
-        from geoplan.export.atomic import check_file, replacing
+        from geoplan.export.files.atomic import check_file, replacing
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
         from geoplan.results.inspection import inspect_problem
@@ -80,7 +80,7 @@ def init(
 
     Example: geoplan init --buildings b.gpkg --uavs 8
     """
-    from geoplan.export.atomic import replacing
+    from geoplan.export.files.atomic import replacing
     from geoplan.export.scenario_file import template
     from geoplan.settings.options import flatten, resolve
 

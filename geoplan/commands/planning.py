@@ -76,7 +76,7 @@ def _finish(
 ) -> None:
     with progress_bar():
         from geoplan.api.request import Request
-        from geoplan.export.folder import check_destination
+        from geoplan.export.saved.folder import check_destination
 
         scheduler = options.pop("scheduler")
         check_destination(folder, overwrite, Request.of(scenario, options).scenario)

@@ -35,9 +35,9 @@ def redraw(
 
     Example: geoplan map out
     """
-    from geoplan.export.atomic import check_file
-    from geoplan.export.folder import read_result
+    from geoplan.export.files.atomic import check_file
     from geoplan.export.map import write_map
+    from geoplan.export.saved.folder import read_result
 
     if output is not None:
         check_file(output, overwrite)
@@ -69,7 +69,7 @@ def export(
     Example: geoplan export out --format kmz
     """
     from geoplan.export import formats
-    from geoplan.export.folder import read_result
+    from geoplan.export.saved.folder import read_result
 
     name = formats.format_named(name)
     path = output or folder / EXPORTS / formats.DEFAULT_NAMES[name]

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from geoplan.city.los_models import los_probability
-from geoplan.export.atomic import check_file, replacing
-from geoplan.export.geojson import write_geojson
+from geoplan.export.files.atomic import check_file, replacing
+from geoplan.export.files.geojson import write_geojson
 
 FILES = ("environment.json", "environment.png", "environment_tiles.geojson")
 _ELEVATION_DEG = np.linspace(0, 90, 181)

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from geoplan.export.atomic import replacing
+from geoplan.export.files.atomic import replacing
+from geoplan.export.files.tables import csv_bytes
 from geoplan.export.style import palette
-from geoplan.export.tables import csv_bytes
 
 Row = dict[str, Any]
 _SIDE_PANELS = {"uavs": "UAVs", "total_power_w": "Power, W", "seconds": "Time, s"}

@@ -12,9 +12,9 @@ import pytest
 from PIL import Image
 
 from geoplan import InputError, OutputError, Plan
+from geoplan.export.files.tables import csv_bytes
 from geoplan.export.formats.layers import LAYERS
 from geoplan.export.formats.shapefiles import SHORT_NAMES, field_names
-from geoplan.export.tables import csv_bytes
 from geoplan.settings import Scenario
 from tests.export.variants import with_backhaul
 

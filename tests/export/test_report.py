@@ -11,10 +11,10 @@ from PIL import Image
 
 import geoplan
 from geoplan.errors import InputError
-from geoplan.export.folder import read_result
 from geoplan.export.picture import picture_png
 from geoplan.export.report import render_report
 from geoplan.export.report.chart import axis
+from geoplan.export.saved.folder import read_result
 from tests import builders
 
 SIGHT = {"radio": "line-of-sight", "effort": "fast"}

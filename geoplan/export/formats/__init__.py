@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from geoplan.errors import InputError, OutputError
-from geoplan.export.atomic import check_file, replacing
-from geoplan.export.formats.bundle import check_not_input, warn_of_leftovers, write_bundle
+from geoplan.export.files.atomic import check_file, replacing
+from geoplan.export.files.bundle import check_not_input, write_bundle
+from geoplan.export.files.zipping import zipped
 from geoplan.export.formats.kmz import kmz_bytes
+from geoplan.export.formats.layers import warn_of_leftovers
 from geoplan.export.formats.shapefiles import shapefiles
 from geoplan.export.formats.sheets import csv_files
-from geoplan.export.zipping import zipped
 from geoplan.results.result import Result
 
 DEFAULT_NAMES = {"kmz": "plan.kmz", "csv": "csv", "shapefile": "shapefile", "png": "plan.png"}

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import shapely
 
-from geoplan.export.columns import plain
+from geoplan.export.files.columns import plain
 from geoplan.export.style.wording import NOT_XML
 
 ABSOLUTE, RELATIVE = "absolute", "relativeToGround"

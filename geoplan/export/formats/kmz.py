@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 from PIL import Image, ImageDraw
 
+from geoplan.export.files.zipping import zipped
 from geoplan.export.formats import kml
 from geoplan.export.formats.heights import Heights
 from geoplan.export.map.headline import add_headline
@@ -20,7 +21,6 @@ from geoplan.export.style.scales import (
     MOST_SECTORS_SHOWN,
 )
 from geoplan.export.style.wording import number, text
-from geoplan.export.zipping import zipped
 from geoplan.results.result import Result
 
 _COVERAGE = "files/coverage.png"

@@ -12,9 +12,9 @@ import pyogrio
 
 from geoplan._runtime.feedback import counted, log
 from geoplan.errors import OutputError
+from geoplan.export.files.geopackage import GDAL_ERRORS
+from geoplan.export.files.tables import csv_bytes
 from geoplan.export.formats.layers import LAYERS, plain_layers
-from geoplan.export.geopackage import GDAL_ERRORS
-from geoplan.export.tables import csv_bytes
 from geoplan.results.result import Result
 
 SHORT_NAMES = {

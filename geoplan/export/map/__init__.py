@@ -4,7 +4,7 @@ from pathlib import Path
 
 import folium
 
-from geoplan.export.atomic import replacing
+from geoplan.export.files.atomic import replacing
 from geoplan.export.map.backhaul import add_backhaul
 from geoplan.export.map.base import base_page
 from geoplan.export.map.features import add_sectors, add_uavs, add_users

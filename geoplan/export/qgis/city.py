@@ -1,9 +1,9 @@
 """The layers of the city: its limits, its obstacles and its ground."""
 
-from geoplan.export import layout
 from geoplan.export.qgis import shaders, symbols
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule
+from geoplan.export.saved import layout
 from geoplan.export.style import palette
 from geoplan.export.style.scales import HEIGHT_EDGES_M
 from geoplan.results.result import Result

@@ -8,11 +8,11 @@ import numpy as np
 import pyproj
 import shapely
 
-from geoplan.export import layout
+from geoplan.export.files.zipping import zipped
 from geoplan.export.qgis.markup import serialized, tag
 from geoplan.export.qgis.properties import properties
+from geoplan.export.saved import layout
 from geoplan.export.style.labels import title
-from geoplan.export.zipping import zipped
 from geoplan.results.result import Result
 
 VERSION = "3.22.16"

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from geoplan.export import layout
 from geoplan.export.qgis import shaders, symbols
 from geoplan.export.qgis.fleet import by_uav
 from geoplan.export.qgis.project import Layer
 from geoplan.export.qgis.symbols import Rule, named_by_id
+from geoplan.export.saved import layout
 from geoplan.export.style import palette
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.scales import rate_edges_mbps, sinr_edges_db

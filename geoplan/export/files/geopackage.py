@@ -15,7 +15,7 @@ import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from geoplan.export.columns import describe, restore, storable
+from geoplan.export.files.columns import describe, restore, storable
 
 GDAL_ERRORS = (DataSourceError, DataLayerError)
 # What an empty layer would hold. Without a type, QGIS could not style it.

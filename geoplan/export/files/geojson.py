@@ -6,7 +6,7 @@ from pathlib import Path
 import geopandas as gpd
 import pyogrio
 
-from geoplan.export.columns import finite
+from geoplan.export.files.columns import finite
 
 
 def write_geojson(path: Path, frame: gpd.GeoDataFrame, decimals: int = 8) -> None:

@@ -10,13 +10,13 @@ import tomli_w
 
 from geoplan._runtime.feedback import progress
 from geoplan._version import FORMAT_VERSION
-from geoplan.export import layout
-from geoplan.export.columns import plain
-from geoplan.export.geojson import write_geojson
-from geoplan.export.geopackage import write_layers
+from geoplan.export.files.columns import plain
+from geoplan.export.files.geojson import write_geojson
+from geoplan.export.files.geopackage import write_layers
+from geoplan.export.files.rasters import write_raster
 from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
-from geoplan.export.rasters import write_raster
+from geoplan.export.saved import layout
 from geoplan.export.scenario_file import portable_tables
 from geoplan.results.result import Result
 

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from geoplan.errors import InputError, OutputError
-from geoplan.export import layout
-from geoplan.export.atomic import check_writable, explaining
-from geoplan.export.reading import read_files
+from geoplan.export.files.atomic import check_writable, drafting, explaining, holding, swap
+from geoplan.export.saved import layout
+from geoplan.export.saved.reading import read_files
+from geoplan.export.saved.writing import file_names, write_files
 from geoplan.export.scenario_file import is_input
-from geoplan.export.swap import drafting, holding, swap
-from geoplan.export.writing import file_names, write_files
 from geoplan.results.result import Result
 from geoplan.settings import Scenario
 

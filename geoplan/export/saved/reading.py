@@ -15,9 +15,9 @@ from shapely.errors import ShapelyError
 from geoplan._version import FORMAT_VERSION
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.export import layout
-from geoplan.export.geopackage import GDAL_ERRORS, read_layer, read_notes, read_package
-from geoplan.export.rasters import read_raster
+from geoplan.export.files.geopackage import GDAL_ERRORS, read_layer, read_notes, read_package
+from geoplan.export.files.rasters import read_raster
+from geoplan.export.saved import layout
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.results.result import BANDS, Result
 from geoplan.settings.options import resolve

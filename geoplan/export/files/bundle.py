@@ -1,15 +1,12 @@
 """Put files that belong together into a folder, all or nothing."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
-from geoplan._runtime.feedback import log
 from geoplan.errors import OutputError
-from geoplan.export.atomic import check_file, check_writable
-from geoplan.export.formats.layers import LAYERS
+from geoplan.export.files.atomic import check_file, check_writable, drafting, swap
 from geoplan.export.scenario_file import is_input
-from geoplan.export.swap import drafting, swap
 from geoplan.results.result import Result
 
 # What a GIS makes of a shapefile. A stale index would hide the new features.
@@ -39,10 +36,3 @@ def write_bundle(
         replaced = [*files, *(stem + ending for stem in shapes for ending in _INDEXES)]
         swap(folder, [n for n in replaced if os.path.lexists(folder / n)], list(files))
     return [folder / name for name in files]
-
-
-def warn_of_leftovers(folder: Path, written: Collection[str], ending: str) -> None:
-    """Name the files that look like layers of this export and are not. They may be the user's."""
-    for name in (layer + ending for layer in LAYERS):
-        if name not in written and (folder / name).exists():
-            log.warning("%s is not from this plan, and was left as it is.", folder / name)
