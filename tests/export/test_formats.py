@@ -14,7 +14,7 @@ from PIL import Image
 from geoplan import InputError, OutputError, Plan
 from geoplan.export.files.tables import csv_bytes
 from geoplan.export.formats.layers import LAYERS
-from geoplan.export.formats.shapefiles import SHORT_NAMES, field_names
+from geoplan.export.formats.shapefile import SHORT_NAMES, field_names
 from geoplan.settings import Scenario
 from tests.export.variants import with_backhaul
 

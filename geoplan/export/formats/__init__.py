@@ -6,10 +6,10 @@ from geoplan.errors import InputError, OutputError
 from geoplan.export.files.atomic import check_file, replacing
 from geoplan.export.files.bundle import check_not_input, write_bundle
 from geoplan.export.files.zipping import zipped
+from geoplan.export.formats.csv import csv_files
 from geoplan.export.formats.kmz import kmz_bytes
 from geoplan.export.formats.layers import warn_of_leftovers
-from geoplan.export.formats.shapefiles import shapefiles
-from geoplan.export.formats.sheets import csv_files
+from geoplan.export.formats.shapefile import shapefiles
 from geoplan.results.result import Result
 
 DEFAULT_NAMES = {"kmz": "plan.kmz", "csv": "csv", "shapefile": "shapefile", "png": "plan.png"}

@@ -9,17 +9,18 @@ import shapely
 from PIL import Image, ImageDraw
 
 from geoplan.export.files.zipping import zipped
-from geoplan.export.formats import kml
-from geoplan.export.formats.heights import Heights
+from geoplan.export.formats import _kml as kml
 from geoplan.export.map.headline import add_headline
-from geoplan.export.map.images import png
-from geoplan.export.map.page import Page
-from geoplan.export.map.view import View
-from geoplan.export.style import labels, palette
-from geoplan.export.style.coloring import colors_by_id, plan_colors, server_classes
-from geoplan.export.style.scales import (
+from geoplan.export.map.page import MapPage
+from geoplan.export.map.projection import MapProjection, png
+from geoplan.export.style import features, palette
+from geoplan.export.style.coloring import (
     MOST_SECTORS_SHOWN,
+    colors_by_id,
+    plan_colors,
+    server_classes,
 )
+from geoplan.export.style.features import Record
 from geoplan.export.style.wording import number, text
 from geoplan.results.result import Result
 
@@ -53,10 +54,10 @@ class _Globe:
 
     def __init__(self, result: Result) -> None:
         self.result, self.heights, self.colors = result, Heights(result), plan_colors(result)
-        self.names = labels.uav_names(result)
+        self.names = features.uav_names(result)
         longitude = float(shapely.get_coordinates(result.area.geometry)[0, 0])
-        self.view = View(result.crs, longitude, projection="eqc")
-        add_headline(page := Page(self.view, []), result)
+        self.view = MapProjection(result.crs, longitude, projection="eqc")
+        add_headline(page := MapPage(self.view, []), result)
         notes = [page.subtitle, *page.alerts, _HEIGHT_NOTES[self.heights.mode], *page.warnings]
         description = kml.balloon(page.title, page.figures, filter(None, [*notes, page.credit]))
         self.root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
@@ -72,9 +73,11 @@ class _Globe:
     def add_uavs(self) -> None:
         folder = self._folder("UAVs")
         for uav in self.result.uavs.to_dict("records"):
-            id_, flags, spot = text(uav["id"]), labels.uav_flags(uav), uav["geometry"]
+            id_, flags, spot = text(uav["id"]), features.uav_flags(uav), uav["geometry"]
             rows = [("Longitude", f"{spot.x:.6f}"), ("Latitude", f"{spot.y:.6f}")]
-            words = kml.balloon(self.names[id_], rows + _rows(uav, labels.UAV_ROWS), flags.values())
+            words = kml.balloon(
+                self.names[id_], rows + _rows(uav, features.UAV_ROWS), flags.values()
+            )
             name = self.names[id_] + " (breaks a limit)" * ("breach" in flags)
             name += " (check clearance)" * ("caution" in flags)
             feature = kml.placemark(folder, name, words, self.styles[id_], uav)
@@ -89,13 +92,13 @@ class _Globe:
         folder = self._folder("Backhaul")
         for hop in hops.to_dict("records"):
             style = cable if hop["kind"] == "tether" else radio
-            feature = _feature(folder, labels.hop_title(hop), hop, labels.HOP_ROWS, style)
+            feature = _feature(folder, features.hop_title(hop), hop, features.HOP_ROWS, style)
             kml.line(feature, self.heights.hop(hop), self.heights.mode)
         folder = self._folder("Stations and launch sites")
-        for place in labels.places(self.result):
+        for place in features.places(self.result):
             style = radio if place["kind"] == "station" else cable
-            title = f"{labels.NOUNS[place['role']]} {text(place['id'])}"
-            feature = _feature(folder, title, place, labels.STATION_ROWS, style)
+            title = f"{features.NOUNS[place['role']]} {text(place['id'])}"
+            feature = _feature(folder, title, place, features.STATION_ROWS, style)
             kml.point(feature, self.heights.position(place), self.heights.mode)
 
     def add_sectors(self) -> None:
@@ -106,7 +109,7 @@ class _Globe:
         for sector in sectors.to_dict("records"):
             id_ = text(sector["uav"])
             title, style = f"Sector of {self.names[id_]}", self.styles[id_]
-            feature = _feature(folder, title, sector, labels.SECTOR_ROWS, style)
+            feature = _feature(folder, title, sector, features.SECTOR_ROWS, style)
             if sector["geometry"]:
                 kml.polygons(kml.add(feature, "MultiGeometry"), sector["geometry"])
 
@@ -116,11 +119,11 @@ class _Globe:
         folder = self._folder("Users", visible=False)
         styles = [
             kml.style(self.document, f"user-{state}", look["fillColor"], dot=0.4)
-            for state, look in enumerate(labels.USER_STATES.values())
+            for state, look in enumerate(features.USER_STATES.values())
         ]
         for user in self.result.users.to_dict("records"):
-            title, style = f"User {text(user['id'])}", styles[labels.user_state(user)]
-            feature = _feature(folder, title, user, labels.USER_ROWS, style)
+            title, style = f"User {text(user['id'])}", styles[features.user_state(user)]
+            feature = _feature(folder, title, user, features.USER_ROWS, style)
             if spot := user["geometry"]:
                 kml.point(feature, (spot.x, spot.y, 0))
 
@@ -132,7 +135,7 @@ class _Globe:
         for zone in zones:
             title = text(zone["name"]) or "No-fly zone"
             words = kml.balloon(
-                title, zip(labels.NO_FLY_LABELS, labels.no_fly_values(zone), strict=True)
+                title, zip(features.NO_FLY_LABELS, features.no_fly_values(zone), strict=True)
             )
             parts = kml.add(kml.placemark(folder, title, words, style, zone), "MultiGeometry")
             floor, ceiling = _level(zone, "floor"), _level(zone, "ceiling")
@@ -181,12 +184,12 @@ class _Globe:
         return kml.add(self.document, "Folder", name=name, visibility=int(visible))
 
 
-def _rows(record: dict[str, Any], rows: labels.Rows) -> list[tuple[str, Any]]:
-    return list(zip(rows, labels.row_values(record, rows), strict=True))
+def _rows(record: dict[str, Any], rows: features.Rows) -> list[tuple[str, Any]]:
+    return list(zip(rows, features.row_values(record, rows), strict=True))
 
 
 def _feature(
-    folder: Element, title: str, record: dict[str, Any], rows: labels.Rows, style: str
+    folder: Element, title: str, record: dict[str, Any], rows: features.Rows, style: str
 ) -> Element:
     return kml.placemark(folder, title, kml.balloon(title, _rows(record, rows)), style, record)
 
@@ -204,3 +207,29 @@ def _icon() -> bytes:
     ImageDraw.Draw(image).ellipse((32, 32, 224, 224), "white", palette.INK, 20)
     image.reduce(4).save(buffer, "PNG")
     return buffer.getvalue()
+
+
+class Heights:
+    """Altitudes in the terrain's datum, or heights above the ground if there is no terrain."""
+
+    def __init__(self, result: Result) -> None:
+        self.mode = kml.ABSOLUTE if result.uavs["altitude_amsl_m"].notna().all() else kml.RELATIVE
+        self._uavs = {text(uav["id"]): uav for uav in result.uavs.to_dict("records")}
+        places = [] if result.stations is None else result.stations.to_dict("records")
+        self._places = {(place["kind"], text(place["id"])): place for place in places}
+
+    def position(self, point: Record) -> kml.Position:
+        """Return where a UAV, a station's antenna or a launch site is, in `mode`."""
+        column = "altitude_amsl_m" if self.mode == kml.ABSOLUTE else "height_agl_m"
+        return point["geometry"].x, point["geometry"].y, point[column]
+
+    def hop(self, hop: Record) -> list[kml.Position]:
+        """Return the ends of a hop or a cable, in `mode`."""
+        is_relay = hop["kind"] == "relay"
+        start = self._uavs[text(hop["from"])] if is_relay else self._places[_start(hop)]
+        return [self.position(start), self.position(self._uavs[text(hop["to"])])]
+
+
+def _start(hop: Record) -> tuple[str, str | None]:
+    """Return the kind and the id of a hop's place on the ground. Ids repeat between kinds."""
+    return "launch-site" if hop["kind"] == "tether" else "station", text(hop["from"])

@@ -5,11 +5,9 @@ from pathlib import Path
 import folium
 
 from geoplan.export.files.atomic import replacing
-from geoplan.export.map.backhaul import add_backhaul
-from geoplan.export.map.base import base_page
-from geoplan.export.map.features import add_sectors, add_uavs, add_users
+from geoplan.export.map.city import base_page
 from geoplan.export.map.headline import add_headline
-from geoplan.export.map.overlays import add_overlays
+from geoplan.export.map.plan import add_backhaul, add_overlays, add_sectors, add_uavs, add_users
 from geoplan.export.map.tiles import tile_source
 from geoplan.export.style.coloring import plan_colors
 from geoplan.results.result import Result

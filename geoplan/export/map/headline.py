@@ -1,13 +1,13 @@
 """The result in words, for the top of the map's panel."""
 
 from geoplan._runtime.feedback import counted
-from geoplan.export.map.page import Page
-from geoplan.export.style.labels import title
+from geoplan.export.map.page import MapPage
+from geoplan.export.style.features import title
 from geoplan.export.style.wording import number, percent, text, yes_no
 from geoplan.results.result import Result
 
 
-def add_headline(page: Page, result: Result) -> None:
+def add_headline(page: MapPage, result: Result) -> None:
     """Give the page its title, figures, warnings and credit."""
     summary = result.summary
     page.title = title(result)

@@ -11,9 +11,9 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
 from geoplan.city.model import City
-from geoplan.export.map.backhaul import add_places
-from geoplan.export.map.base import base_page
-from geoplan.export.map.page import Page, swatch
+from geoplan.export.map.city import base_page
+from geoplan.export.map.page import MapPage, swatch
+from geoplan.export.map.plan import add_places
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, text
 from geoplan.network.problem import Problem
@@ -66,7 +66,7 @@ def _placed(city: City, ids: Any, xyz: Floats, role: str) -> gpd.GeoDataFrame:
     return layers.in_lonlat(city, columns, shapely.points(xyz[:, :2]))
 
 
-def _add_demand(page: Page, problem: Problem) -> None:
+def _add_demand(page: MapPage, problem: Problem) -> None:
     demand = problem.demand
     if isinstance(demand, AreaDemand):
         return
@@ -96,7 +96,7 @@ def _add_demand(page: Page, problem: Problem) -> None:
     )
 
 
-def _add_tallest(page: Page, buildings: gpd.GeoDataFrame) -> None:
+def _add_tallest(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
     """Label the tallest buildings, whose heights a reader is likeliest to know."""
     tallest = buildings.drop_duplicates("height_m").nlargest(_TALLEST, "height_m")
     titles = [(f"{height_m:.0f} m", "Building") for height_m in tallest["height_m"]]
@@ -106,7 +106,7 @@ def _add_tallest(page: Page, buildings: gpd.GeoDataFrame) -> None:
 
 
 def _add_markers(
-    page: Page, name: str, points: Any, titles: list[tuple[str, str]], heights_m: Any, color: str
+    page: MapPage, name: str, points: Any, titles: list[tuple[str, str]], heights_m: Any, color: str
 ) -> None:
     features = [
         {

@@ -15,17 +15,16 @@ import folium
 from branca.element import Element, MacroElement
 from folium.template import Template
 
-from geoplan.export.map.images import png_url
-from geoplan.export.map.view import View
+from geoplan.export.map.projection import MapProjection, png_url
 
 Json = dict[str, Any]
 
 
 @dataclass
-class Page:
+class MapPage:
     """The content of a map."""
 
-    view: View
+    view: MapProjection
     bounds: list[list[float]]
     """[[south, west], [north, east]] of the first view."""
     title: str = ""

@@ -8,8 +8,12 @@ from PIL import Image, ImageColor, ImageDraw
 from geoplan.city.grid import Grid
 from geoplan.export.picture.canvas import PAPER, Canvas, Key
 from geoplan.export.style import palette
-from geoplan.export.style.coloring import server_classes
-from geoplan.export.style.scales import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes
+from geoplan.export.style.coloring import (
+    HEIGHT_EDGES_M,
+    hillshade_classes,
+    obstacle_classes,
+    server_classes,
+)
 from geoplan.results.result import Result
 
 _WALL = "#a9adb3"

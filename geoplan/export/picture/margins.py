@@ -10,7 +10,7 @@ from geoplan.export.picture.canvas import OVERSAMPLING, Canvas, Key, Pen
 from geoplan.export.picture.lettering import font, wrapped
 from geoplan.export.picture.marks import draw_tag
 from geoplan.export.style import palette
-from geoplan.export.style.labels import title
+from geoplan.export.style.features import title
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.wording import number, percent
 from geoplan.results.result import Result

@@ -7,7 +7,7 @@ from geoplan._arrays import Floats
 from geoplan.export.picture.canvas import Canvas, Key, Pen
 from geoplan.export.picture.lettering import font, uav_labels
 from geoplan.export.style import palette
-from geoplan.export.style.labels import Record, uav_flags
+from geoplan.export.style.features import Record, uav_flags
 from geoplan.export.style.palette import WHITE
 from geoplan.results.result import Result
 

@@ -3,9 +3,16 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from geoplan.export.qgis import city, fleet, service
-from geoplan.export.qgis.markup import serialized, tag
-from geoplan.export.qgis.project import VERSION, Group, project_archive
+from geoplan.export.qgis.layers import (
+    coverage_layers,
+    fleet_layers,
+    ground_layers,
+    limit_layers,
+    obstacle_layers,
+    user_layers,
+)
+from geoplan.export.qgis.project import VERSION, QgisGroup, project_archive
+from geoplan.export.qgis.symbols import serialized, tag
 from geoplan.results.result import Result
 
 
@@ -21,12 +28,12 @@ class Handover(NamedTuple):
 def for_qgis(result: Result) -> Handover:
     """Return the project of a plan, and the styles to embed in its GeoPackage."""
     groups = [
-        Group("Fleet", fleet.layers(result)),
-        Group("Demand", service.user_layers(result)),
-        Group("Limits", city.limit_layers(result)),
-        Group("Obstacles", city.obstacle_layers(result)),
-        Group("Coverage", service.coverage_layers(result), one_at_a_time=True),
-        Group("Ground", city.ground_layers(result)),
+        QgisGroup("Fleet", fleet_layers(result)),
+        QgisGroup("Demand", user_layers(result)),
+        QgisGroup("Limits", limit_layers(result)),
+        QgisGroup("Obstacles", obstacle_layers(result)),
+        QgisGroup("Coverage", coverage_layers(result), one_at_a_time=True),
+        QgisGroup("Ground", ground_layers(result)),
     ]
     styles: dict[str, str] = {}
     for layer in (layer for group in groups for layer in group.layers):

@@ -1,26 +1,26 @@
-"""plan.qgz: the layer tree, the CRS and the first view."""
+"""plan.qgz: the layer tree, the CRS, the first view, the scale bar and the data credit."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 import pyproj
 import shapely
 
 from geoplan.export.files.zipping import zipped
-from geoplan.export.qgis.markup import serialized, tag
-from geoplan.export.qgis.properties import properties
+from geoplan.export.qgis.symbols import serialized, tag, text_style
 from geoplan.export.saved import layout
-from geoplan.export.style.labels import title
+from geoplan.export.style.features import title
 from geoplan.results.result import Result
 
 VERSION = "3.22.16"
 _MARGIN = 0.05
+_BOTTOM_LEFT, _BOTTOM_RIGHT = 0, 3
 
 
 @dataclass(frozen=True)
-class Layer:
+class QgisLayer:
     """An entry of the layer tree. Its name is never a user's text: tooltips show it as HTML."""
 
     name: str
@@ -48,15 +48,15 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Group:
+class QgisGroup:
     """Layers, from the top down."""
 
     name: str
-    layers: Sequence[Layer]
+    layers: Sequence[QgisLayer]
     one_at_a_time: bool = False
 
 
-def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
+def project_archive(result: Result, groups: Sequence[QgisGroup]) -> bytes:
     """Return the project file. Layers that have no features are left out of it."""
     tree, listed, lonlat = tag("layer-tree-group"), tag("projectlayers"), pyproj.CRS(4326)
     systems = {"ogr": _crs(lonlat), "gdal": _crs(result.crs)}
@@ -88,7 +88,7 @@ def project_archive(result: Result, groups: Sequence[Group]) -> bytes:
     return zipped({"plan.qgs": serialized(root).encode()})
 
 
-def _branch(group: Group, layers: Sequence[Layer]) -> list[Element]:
+def _branch(group: QgisGroup, layers: Sequence[QgisLayer]) -> list[Element]:
     """Return a group's nodes. One layer alone needs no heading."""
     nodes = [
         tag(
@@ -110,11 +110,11 @@ def _branch(group: Group, layers: Sequence[Layer]) -> list[Element]:
     return [branch]
 
 
-def _provider(layer: Layer) -> str:
+def _provider(layer: QgisLayer) -> str:
     return "ogr" if layer.table else "gdal"
 
 
-def _map_layer(layer: Layer, systems: dict[str, Element]) -> Element:
+def _map_layer(layer: QgisLayer, systems: dict[str, Element]) -> Element:
     provider = _provider(layer)
     # Moving a UAV by hand would leave every figure of the plan wrong.
     vector = {"type": "vector", "readOnly": True, "labelsEnabled": layer.has_labels}
@@ -153,3 +153,41 @@ def _metadata(result: Result) -> Element:
     notes = [result.summary.get("credit"), *(result.summary.get("warnings") or ())]
     abstract = "\n\n".join(str(note) for note in notes if note)
     return tag("projectMetadata", tag("title", title(result)), tag("abstract", abstract))
+
+
+def properties(credit: str) -> Element:
+    """Return the project's properties."""
+    return tag(
+        "properties",
+        tag("Paths", tag("Absolute", "false", type="bool")),
+        # Without this, QGIS ignores the project's CRS.
+        tag("SpatialRefSys", tag("ProjectionsEnabled", "1", type="int")),
+        tag("Measure", tag("Ellipsoid", "EPSG:7030", type="QString")),
+        tag(
+            "Measurement",
+            tag("DistanceUnits", "meters", type="QString"),
+            tag("AreaUnits", "m2", type="QString"),
+        ),
+        # The label is an expression, so it only names a variable, whose value stays text.
+        tag(
+            "Variables",
+            tag("variableNames", tag("value", "credit"), type="QStringList"),
+            tag("variableValues", tag("value", credit), type="QStringList"),
+        ),
+        _decoration("CopyrightLabel", _BOTTOM_RIGHT, Label="[% @credit %]"),
+        _decoration("ScaleBar", _BOTTOM_LEFT),
+    )
+
+
+def _decoration(name: str, corner: int, **texts: str) -> Element:
+    font = tostring(text_style(8), encoding="unicode")
+    entries = [tag(key, text, type="QString") for key, text in texts.items()]
+    return tag(
+        name,
+        tag("Enabled", "true", type="bool"),
+        tag("Placement", str(corner), type="int"),
+        tag("MarginUnit", "MM", type="QString"),
+        *(tag(margin, "2", type="int") for margin in ("MarginH", "MarginV")),
+        *(tag(key, font, type="QString") for key in ("Font", "TextFormat")),
+        *entries,
+    )

@@ -1,19 +1,64 @@
-"""The parts of a vector style: symbols, rules and labels. Sizes are in millimeters."""
+"""Styles in QGIS's XML: symbols, rules, labels and raster shaders. Sizes are in millimeters."""
 
+import math
 from base64 import b64encode
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
-from geoplan.export.qgis.markup import inert, options, rgba, tag
+from geoplan.export.style.coloring import ticks
 from geoplan.export.style.palette import INK, WHITE
+from geoplan.export.style.wording import NOT_XML
 
+_DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
 _FONTS = ("Arial", "Liberation Sans", "Helvetica", "Noto Sans", "DejaVu Sans")
 _GLYPHS = {"?": "M6.8 7.4C6.8 3.2 13.2 3.2 13.2 7.2C13.2 9.4 10 9.4 10 11.6", "!": "M10 4.6V11.2"}
 _KINDS = {"SimpleMarker": "marker", "SvgMarker": "marker", "SimpleLine": "line"}
 
 
-class Rule(NamedTuple):
+def tag(name: str, /, *content: Element | str, **attributes: Any) -> Element:
+    """Return an element with children or text. Truth values become 0 and 1."""
+    element = Element(name, {key: _spelled(value) for key, value in attributes.items()})
+    for part in content:
+        if isinstance(part, str):
+            element.text = _spelled(part)
+        else:
+            element.append(part)
+    return element
+
+
+def options(values: Mapping[str, Any], **attributes: str) -> Element:
+    """Return nested settings in the form of a QVariant map."""
+    children = [
+        options(value, name=name)
+        if isinstance(value, Mapping)
+        else tag("Option", name=name, value=value, type="QString")
+        for name, value in values.items()
+    ]
+    return tag("Option", *children, type="Map", **attributes)
+
+
+def rgba(color: str, opacity: float = 1.0) -> str:
+    """Turn ``#rrggbb`` into ``r,g,b,a``."""
+    return ",".join(map(str, [*bytes.fromhex(color[1:]), round(255 * opacity)]))
+
+
+def inert(text: str) -> str:
+    """Return text for a legend, where a print layout would evaluate ``[% … %]``."""
+    return " ".join(text.split()).replace("[%", "[\N{WORD JOINER}%")
+
+
+def serialized(root: Element) -> str:
+    """Return a project or a style as text."""
+    return _DOCTYPE + tostring(root, encoding="unicode")
+
+
+def _spelled(value: Any) -> str:
+    return NOT_XML.sub("\ufffd", str(int(value) if isinstance(value, bool) else value))
+
+
+class StyleRule(NamedTuple):
     """One line of a legend. A feature is drawn by every rule that it meets."""
 
     label: str
@@ -73,7 +118,7 @@ def outline(color: str, width_mm: float, style: str = "solid", paint: str = "") 
     return _stroke("SimpleFill", **inside, **edge)
 
 
-def renderer(rules: Sequence[Rule]) -> Element:
+def renderer(rules: Sequence[StyleRule]) -> Element:
     """Return the renderer that draws by these rules."""
     entries, symbols = [], []
     for index, (label, condition, strokes) in enumerate(rules):
@@ -147,3 +192,44 @@ def named_by_id() -> Element:
 
 def _stroke(kind: str, **settings: Any) -> Element:
     return tag("layer", options(settings), **{"class": kind, "enabled": True, "pass": 0})
+
+
+def class_labels(edges: Sequence[float], unit: str) -> list[str]:
+    """Name the classes below, between and above the edges."""
+    marks = ticks(edges)
+    between = [f"{low} to {high}" for low, high in pairwise(marks)]
+    return [f"{name} {unit}" for name in (f"Under {marks[0]}", *between, f"Over {marks[-1]}")]
+
+
+def classes(
+    band: int, edges: Sequence[float], colors: Sequence[str | None], labels: Sequence[str]
+) -> Element:
+    """Color a band by classes, each of which includes its upper edge. None is transparent."""
+    items = [
+        tag("item", value=edge, color=color or "#ffffff", alpha=255 if color else 0, label=label)
+        for edge, color, label in zip([*edges, math.inf], colors, labels, strict=True)
+    ]
+    shader = tag("colorrampshader", *items, colorRampType="DISCRETE", classificationMode=2)
+    drawing = tag(
+        "rasterrenderer",
+        tag("rastershader", shader),
+        type="singlebandpseudocolor",
+        band=band,
+        opacity=0.9,
+        alphaBand=-1,
+        classificationMin=edges[0],
+        classificationMax=edges[-1],
+    )
+    return tag("pipe", drawing)
+
+
+def hillshade() -> Element:
+    """Light the ground from the northwest, pale enough to lie under the plan."""
+    light = {"azimuth": 315, "angle": 45, "zfactor": 1}
+    smooth = {"zoomedInResamplingMethod": "bilinear", "zoomedOutResamplingMethod": "bilinear"}
+    return tag(
+        "pipe",
+        tag("provider", tag("resampling", enabled="true", maxOversampling=2, **smooth)),
+        tag("rasterrenderer", type="hillshade", band=1, opacity=0.35, alphaBand=-1, **light),
+        tag("resamplingStage", "provider"),
+    )

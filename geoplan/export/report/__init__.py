@@ -11,7 +11,7 @@ from markupsafe import Markup
 from PIL import Image
 
 from geoplan.export.picture import draw_picture
-from geoplan.export.report import assumptions, backhaul, curves, flight, radio, record, service
+from geoplan.export.report import assumptions, flight, radio, service
 from geoplan.export.report.verdict import verdict
 from geoplan.results.result import Result
 
@@ -20,18 +20,18 @@ _MOST_PICTURE_BYTES = 550_000
 # Controls, halves of surrogate pairs, and marks that would reverse the digits after them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _SECTIONS = (
-    record.warnings,
+    assumptions.warnings,
     flight.positions,
     flight.limits,
-    backhaul.links,
+    flight.links,
     service.left_out,
     service.rates,
     service.stages,
-    curves.what_if,
-    curves.sight,
+    service.what_if,
+    service.sight,
     assumptions.model,
     radio.numbers,
-    record.provenance,
+    assumptions.provenance,
 )
 
 

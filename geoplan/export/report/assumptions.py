@@ -1,11 +1,25 @@
-"""What the figures take for granted."""
+"""The warnings, what the figures take for granted, and what it takes to repeat the plan."""
 
-from geoplan.export.report.blocks import Points, Section
-from geoplan.export.report.given import supplied
+from geoplan.export.report.blocks import (
+    Block,
+    BulletList,
+    ReportSection,
+    TableColumn,
+    decimals,
+    table,
+)
+from geoplan.export.style.wording import is_evaluation, supplied, text
 from geoplan.results.result import Result
 
+_INPUT_COLUMNS = (
+    TableColumn("Input", "input", text, "label"),
+    TableColumn("File", "file", text, "name"),
+    TableColumn("Bytes", "bytes", decimals(0)),
+    TableColumn("SHA-256", "sum", text, "code"),
+)
 
-def model(result: Result) -> Section:
+
+def model(result: Result) -> ReportSection:
     """Return the assumptions of the model, in words."""
     entries = [
         (
@@ -18,7 +32,7 @@ def model(result: Result) -> Section:
         *_service(result),
         _backhaul(result),
     ]
-    return Section("assumptions", "Assumptions", [Points(entries)])
+    return ReportSection("assumptions", "Assumptions", [BulletList(entries)])
 
 
 def _city(result: Result) -> list[tuple[str, str]]:
@@ -85,3 +99,40 @@ def _backhaul(result: Result) -> tuple[str, str]:
         "No ground stations or launch sites were supplied, so every UAV is taken to reach the "
         "ground network wherever it hovers. That link has yet to be planned.",
     )
+
+
+def warnings(result: Result) -> ReportSection:
+    """Return every warning, word for word."""
+    found = [("", str(warning)) for warning in result.summary["warnings"]]
+    return ReportSection(
+        "warnings", "Warnings", [BulletList(found) if found else "Planning raised none."]
+    )
+
+
+def provenance(result: Result) -> ReportSection:
+    """Return the inputs' checksums, the seed, the versions and the credit."""
+    summary = result.summary
+    files = [
+        each | {"input": name.replace("_", " "), "sum": _checksum(each)}
+        for name, sums in summary.get("inputs", {}).items()
+        for each in (sums if isinstance(sums, list) else [sums])
+    ]
+    scenario, versions = result.scenario, summary.get("versions", {})
+    method = "as supplied" if is_evaluation(result) else scenario.placement.method
+    entries = [
+        ("Data:", summary.get("credit") or "no credit was given."),
+        ("Passed in memory, with no checksum:", ", ".join(sorted(result.attached))),
+        ("Seed:", str(scenario.seed)),
+        ("Placement:", f"{method}, at {scenario.effort} effort"),
+        ("Versions:", ", ".join(f"{name} {at}" for name, at in versions.items())),
+    ]
+    blocks: list[Block] = [
+        "With the same inputs and versions, planning from scenario.toml repeats this plan.",
+        table("inputs", _INPUT_COLUMNS, files),
+        BulletList([entry for entry in entries if entry[1]]),
+    ]
+    return ReportSection("record", "For the record", blocks)
+
+
+def _checksum(file: dict[str, str]) -> str:
+    return file.get("sha256") or f"{file['sha256_of_first_256_mib']} (first 256 MiB)"

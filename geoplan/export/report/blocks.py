@@ -18,7 +18,7 @@ class Flag(NamedTuple):
     detail: str = ""
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of a table, and where its values come from."""
 
     title: str
@@ -28,7 +28,7 @@ class Column(NamedTuple):
     """`number`, `words`, `name`, `code` or `bar`."""
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     """The cells of a row, the flags under it, and the length of its bar from 0 to 1."""
 
     cells: list[str | None]
@@ -37,30 +37,30 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Rows under a heading."""
 
     kind: ClassVar = "table"
     name: str
-    columns: list[Column]
-    rows: list[Row]
+    columns: list[TableColumn]
+    rows: list[TableRow]
     title: str = ""
     note: str = ""
 
 
 @dataclass(frozen=True)
-class Points:
+class BulletList:
     """A list of sentences, each with a few leading words or none."""
 
     kind: ClassVar = "points"
     entries: list[tuple[str, str]]
 
 
-Block = str | Table | Points | Chart
+Block = str | ReportTable | BulletList | Chart
 
 
 @dataclass(frozen=True)
-class Section:
+class ReportSection:
     """A heading with what stands under it. A text is a paragraph."""
 
     name: str
@@ -69,17 +69,17 @@ class Section:
 
 
 def table(
-    name: str, columns: Sequence[Column], records: Iterable[Mapping[Any, Any]], **captions: str
-) -> Table:
+    name: str, columns: Sequence[TableColumn], records: Iterable[Mapping[Any, Any]], **captions: str
+) -> ReportTable:
     """Return a table without its empty columns. A record may have `flags` and a `bar`."""
     records = list(records)
     cells = [[column.write(record.get(column.key)) for column in columns] for record in records]
     kept = [n for n in range(len(columns)) if any(row[n] is not None for row in cells)]
     rows = [
-        Row([row[n] for n in kept], record.get("flags", ()), record.get("bar", 0.0))
+        TableRow([row[n] for n in kept], record.get("flags", ()), record.get("bar", 0.0))
         for row, record in zip(cells, records, strict=True)
     ]
-    return Table(name, [columns[n] for n in kept], rows, **captions)
+    return ReportTable(name, [columns[n] for n in kept], rows, **captions)
 
 
 def decimals(count: int) -> Callable[[Any], str | None]:

@@ -1,4 +1,4 @@
-"""Where each UAV hovers, and the limits that it must keep."""
+"""Where each UAV hovers, the limits that it must keep, and how it reaches the ground network."""
 
 from typing import Any
 
@@ -7,48 +7,87 @@ import pandas as pd
 from geoplan.export.picture.lettering import uav_labels
 from geoplan.export.report.blocks import (
     Block,
-    Column,
     Flag,
-    Section,
+    ReportSection,
+    ReportTable,
+    TableColumn,
     decimals,
+    rate,
     small_percent,
     table,
 )
-from geoplan.export.report.given import supplied
-from geoplan.export.style.wording import number, text, yes_no
+from geoplan.export.style.wording import demand, number, percent, supplied, text, yes_no
 from geoplan.results.result import Result
 
 COORDINATES = (
-    Column("Longitude", "longitude", "{:z.6f}".format),
-    Column("Latitude", "latitude", "{:z.6f}".format),
+    TableColumn("Longitude", "longitude", "{:z.6f}".format),
+    TableColumn("Latitude", "latitude", "{:z.6f}".format),
 )
 _UAV_COLUMNS = (
-    Column("UAV", "id", text, "name"),
-    Column("On the map", "label", text, "name"),
+    TableColumn("UAV", "id", text, "name"),
+    TableColumn("On the map", "label", text, "name"),
     *COORDINATES,
-    Column("Above ground, m", "height_agl_m", number),
-    Column("Above sea level, m", "altitude_amsl_m", number),
-    Column("Above launch, m", "height_above_launch_m", number),
-    Column("Launch site", "launch_site", text, "name"),
-    Column("Backhaul from", "parent", text, "name"),
-    Column("Type", "type", text, "name"),
-    Column("Power, dBm", "tx_power_dbm", number),
-    Column("Covers", "load_share", small_percent),
+    TableColumn("Above ground, m", "height_agl_m", number),
+    TableColumn("Above sea level, m", "altitude_amsl_m", number),
+    TableColumn("Above launch, m", "height_above_launch_m", number),
+    TableColumn("Launch site", "launch_site", text, "name"),
+    TableColumn("Backhaul from", "parent", text, "name"),
+    TableColumn("Type", "type", text, "name"),
+    TableColumn("Power, dBm", "tx_power_dbm", number),
+    TableColumn("Covers", "load_share", small_percent),
 )
 _ZONE_COLUMNS = (
-    Column("Zone", "name", text, "name"),
-    Column("No flight from", "floor", text, "words"),
-    Column("Up to", "ceiling", text, "words"),
+    TableColumn("Zone", "name", text, "name"),
+    TableColumn("No flight from", "floor", text, "words"),
+    TableColumn("Up to", "ceiling", text, "words"),
 )
 _TYPE_COLUMNS = (
-    Column("Type", "name", text, "name"),
-    Column("Flown", "flown", decimals(0)),
-    Column("Available", "count", decimals(0)),
-    Column("Lowest, m", "low_m", number),
-    Column("Highest, m", "high_m", number),
-    Column("Power limit, dBm", "max_tx_power_dbm", number),
-    Column("Range, m", "max_range_m", decimals(0)),
-    Column("Cost of one", "cost", "{:,g}".format),
+    TableColumn("Type", "name", text, "name"),
+    TableColumn("Flown", "flown", decimals(0)),
+    TableColumn("Available", "count", decimals(0)),
+    TableColumn("Lowest, m", "low_m", number),
+    TableColumn("Highest, m", "high_m", number),
+    TableColumn("Power limit, dBm", "max_tx_power_dbm", number),
+    TableColumn("Range, m", "max_range_m", decimals(0)),
+    TableColumn("Cost of one", "cost", "{:,g}".format),
+)
+_MOST_FAILURES = 20
+_NOUNS = {"station": "Ground station", "launch-site": "Launch site"}
+_LINKS = {"station": "Radio, from the ground", "relay": "Radio, relayed", "tether": "Tether"}
+_MODES = {
+    "out-of-band": "over clear radio hops in a band of their own",
+    "in-band": "over radio hops that share the users' band",
+    "tethers": "by cable",
+}
+_PLACE_COLUMNS = (
+    TableColumn("Name", "id", text, "name"),
+    TableColumn("Kind", "kind", _NOUNS.get, "words"),
+    *COORDINATES,
+    TableColumn("Above ground, m", "height_agl_m", number),
+    TableColumn("Above sea level, m", "altitude_amsl_m", number),
+    TableColumn("Azimuth, °", "azimuth_deg", decimals(0)),
+    TableColumn("Tilt, °", "tilt_deg", decimals(0)),
+    TableColumn("UAVs", "uavs", decimals(0)),
+)
+_HOP_COLUMNS = (
+    TableColumn("From", "from", text, "name"),
+    TableColumn("To UAV", "to", text, "name"),
+    TableColumn("Link", "kind", _LINKS.get, "words"),
+    TableColumn("Length, m", "length_m", decimals(0)),
+    TableColumn("Capacity, Mbit/s", "capacity_mbps", rate),
+    TableColumn("Load, Mbit/s", "load_mbps", rate),
+)
+_FAILURE_COLUMNS = (
+    TableColumn("UAV lost", "uav", text, "name"),
+    TableColumn("Also cut off", "cuts_off", lambda ids: ", ".join(map(str, ids)) or None, "words"),
+    TableColumn("Coverage lost", "lost_share", small_percent, "bar"),
+)
+_IN_BAND_COLUMNS = (
+    TableColumn("Network", "name", text, "words"),
+    TableColumn("Covered", "covered_share", percent),
+    TableColumn("Served", "served_share", percent),
+    TableColumn("Total rate, Mbit/s", "throughput_mbps", rate),
+    TableColumn("Sum of efficiencies, bit/s/Hz", "sum_spectral_efficiency", decimals(0)),
 )
 
 
@@ -68,7 +107,7 @@ def located(record: dict[Any, Any]) -> dict[Any, Any]:
     return record | {"longitude": record["geometry"].x, "latitude": record["geometry"].y}
 
 
-def positions(result: Result) -> Section:
+def positions(result: Result) -> ReportSection:
     """Return the table of UAVs."""
     uavs = [located(uav) | {"flags": flags_of(uav)} for uav in result.uavs.to_dict("records")]
     has_types = bool(result.scenario.fleet) or result.uavs["type"].nunique() > 1
@@ -90,12 +129,12 @@ def positions(result: Result) -> Section:
         )
         if (result.uavs["height_above_launch_m"] > result.scenario.flight.ceiling_m).any():
             notes.append("It exceeds the ceiling here: check that the UAVs' own limits allow it.")
-    return Section(
+    return ReportSection(
         "positions", "Where to fly", [table("uavs", _UAV_COLUMNS, uavs, note=" ".join(notes))]
     )
 
 
-def limits(result: Result) -> Section:
+def limits(result: Result) -> ReportSection:
     """Return the flight limits, the no-fly zones and the types of UAV."""
     scenario, flight = result.scenario, result.scenario.flight_limits
     zones = result.airspace[result.airspace["kind"] == "no-fly"].to_dict("records")
@@ -124,7 +163,10 @@ def limits(result: Result) -> Section:
         kept,
         table(
             "limits",
-            [Column("Limit", "limit", text, "label"), Column("Rule", "rule", text, "words")],
+            [
+                TableColumn("Limit", "limit", text, "label"),
+                TableColumn("Rule", "rule", text, "words"),
+            ],
             [{"limit": limit, "rule": rule} for limit, rule in rules.items() if rule],
         ),
     ]
@@ -146,7 +188,7 @@ def limits(result: Result) -> Section:
             for kind in scenario.fleet
         ]
         blocks.append(table("types", _TYPE_COLUMNS, types, title="Types of UAV"))
-    return Section("flight-limits", "Flight limits", blocks)
+    return ReportSection("flight-limits", "Flight limits", blocks)
 
 
 def _level(zone: dict[Any, Any], side: str) -> str | None:
@@ -163,3 +205,63 @@ def _breaches(uav: dict[Any, Any]) -> list[Flag]:
     if "launch_site" in uav and not text(uav["launch_site"]) and not uav.get("fixed"):
         flags.append(Flag("breach", "Has no tether:", "no launch site's cable reaches it."))
     return flags
+
+
+def links(result: Result) -> ReportSection | None:
+    """Return the stations, hops and failures, if backhaul was planned."""
+    if result.backhaul is None or result.stations is None:
+        return None
+    summary, used = result.summary, result.stations[result.stations["uavs"] > 0]
+    unused = len(result.stations) - len(used)
+    notes = [
+        "Azimuth runs clockwise from true north, and a tilt below zero points upward."
+        * bool(used["azimuth_deg"].notna().any()),
+        f"Not used, and not listed: {unused:,} more." * bool(unused),
+    ]
+    blocks: list[Block] = [
+        "Backhaul is the link from a UAV to the ground network, here "
+        f"{_MODES[summary['backhaul']]}. Connected: {summary['connected_uavs']:,} of "
+        f"{len(result.uavs):,}.",
+        table(
+            "stations",
+            _PLACE_COLUMNS,
+            map(located, used.to_dict("records")),
+            title="On the ground",
+            note=" ".join(filter(None, notes)),
+        ),
+        table("hops", _HOP_COLUMNS, result.backhaul.to_dict("records"), title="Links"),
+        _failures(result),
+    ]
+    if in_band := summary.get("in_band"):
+        blocks.insert(1, _against_station_alone(summary, in_band))
+    return ReportSection("backhaul", "Backhaul", blocks)
+
+
+def _failures(result: Result) -> ReportTable:
+    failures = sorted(result.summary["failures"], key=lambda each: -each["lost_share"])
+    notes = [
+        f"The {_MOST_FAILURES} worst of {len(failures):,}." * (len(failures) > _MOST_FAILURES),
+        f"Each loss is a share of all {demand(result)}.",
+        "Its users move to another cell if they can, and no power is set anew."
+        if result.summary.get("in_band")
+        else "The other UAVs stay where they are, and reroute if they can.",
+        "Measured on a subset of the test points." * (result.users is None),
+        "A loss below zero means that less interference outweighs the lost signal."
+        * any(each["lost_share"] < 0 for each in failures[:_MOST_FAILURES]),
+    ]
+    rows = [each | {"bar": max(each["lost_share"], 0)} for each in failures[:_MOST_FAILURES]]
+    return table("failures", _FAILURE_COLUMNS, rows, title="If one UAV fails", note=" ".join(notes))
+
+
+def _against_station_alone(summary: dict[str, Any], in_band: dict[str, Any]) -> ReportTable:
+    rows = [
+        in_band["donor_only"] | {"name": "The station alone"},
+        summary | in_band | {"name": "With the UAVs"},
+    ]
+    note = (
+        f"With the UAVs flying, the station itself covers {percent(in_band['donor_load_share'])}. "
+        "Total rates are as limited by backhaul. With unlimited backhaul, the total would be "
+        f"{rate(in_band['unlimited_throughput_mbps'])} Mbit/s. The sum of efficiencies is the "
+        "objective of Fouda et al. (2019). It ignores that users take turns, so it is not a rate."
+    )
+    return table("in-band", _IN_BAND_COLUMNS, rows, title="What the UAVs add", note=note)

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from geoplan.export.report.blocks import Block, Column, Section, table
-from geoplan.export.report.given import supplied
-from geoplan.export.style.wording import text, yes_no
+from geoplan.export.report.blocks import Block, ReportSection, TableColumn, table
+from geoplan.export.style.wording import supplied, text, yes_no
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio
 from geoplan.settings import Section as Settings
@@ -81,13 +80,13 @@ _MODEL_SOURCES = {
     **dict.fromkeys(("uma", "umi", "rma"), "3GPP TR 38.901"),
 }
 _COLUMNS = (
-    Column("Quantity", "name", text, "words"),
-    Column("Value", "value", text),
-    Column("Source", "source", text, "words"),
+    TableColumn("Quantity", "name", text, "words"),
+    TableColumn("Value", "value", text),
+    TableColumn("Source", "source", text, "words"),
 )
 
 
-def numbers(result: Result) -> Section | None:
+def numbers(result: Result) -> ReportSection | None:
     """Return the numbers behind the signal and the backhaul, if there are any."""
     scenario, radio, rows = result.scenario, result.scenario.radio, []
     if not radio.is_geometric:
@@ -111,7 +110,7 @@ def numbers(result: Result) -> Section | None:
         "against the equipment that will fly. The file scenario.toml has every setting.",
         table("radio-numbers", _COLUMNS, rows),
     ]
-    return Section("radio", "Radio numbers", blocks)
+    return ReportSection("radio", "Radio numbers", blocks)
 
 
 def _rows(

@@ -6,9 +6,8 @@ from typing import Any
 from geoplan._runtime.feedback import counted
 from geoplan.export.report.blocks import Flag, rate
 from geoplan.export.report.flight import flags_of
-from geoplan.export.report.given import demand, is_evaluation
-from geoplan.export.style.labels import title
-from geoplan.export.style.wording import number, percent, text
+from geoplan.export.style.features import title
+from geoplan.export.style.wording import demand, is_evaluation, number, percent, text
 from geoplan.results.result import Result
 
 _MOST_NAMED = 10

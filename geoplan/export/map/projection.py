@@ -1,5 +1,8 @@
-"""Put geometries and grids where Leaflet draws them."""
+"""Put geometries and grids where Leaflet and Google Earth draw them."""
 
+import base64
+import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -8,6 +11,7 @@ import pyproj
 import shapely
 from affine import Affine
 from numpy.typing import NDArray
+from PIL import Image, ImageColor
 from rasterio.warp import Resampling, reproject
 
 from geoplan._arrays import Floats
@@ -19,7 +23,7 @@ _LONGEST_SIDE = 8192
 
 
 @dataclass(frozen=True)
-class View:
+class MapProjection:
     """Web Mercator about the city's meridian, so that a city on the antimeridian stays whole."""
 
     crs: pyproj.CRS
@@ -85,3 +89,30 @@ class View:
         is_mercator = self.projection == "merc"
         latitudes = np.degrees(np.arctan(np.sinh(northing)) if is_mercator else northing)
         return image, np.column_stack([latitudes, longitudes]).tolist()
+
+
+def png_url(content: bytes) -> str:
+    """Return a URL that holds a picture."""
+    return "data:image/png;base64," + base64.b64encode(content).decode("ascii")
+
+
+def picture(
+    view: MapProjection,
+    grid: Grid,
+    classes: NDArray[Any],
+    colors: Sequence[str],
+    smooth: bool = False,
+) -> dict[str, Any]:
+    """Return the `url` and `bounds` of a picture with class 1 in the first color and 0 clear."""
+    warped, bounds = view.warp(classes.astype(np.uint8), grid, smooth)
+    return {"url": png_url(png(warped, colors)), "bounds": bounds, "smooth": smooth}
+
+
+def png(classes: NDArray[np.uint8], colors: Sequence[str]) -> bytes:
+    """Return a PNG with class 1 in the first color and 0 clear."""
+    image = Image.fromarray(classes)
+    channels = [part for color in colors for part in ImageColor.getrgb(color)]
+    image.putpalette([0, 0, 0, *channels])
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", transparency=0)
+    return buffer.getvalue()

@@ -6,12 +6,11 @@ import pyproj
 import shapely
 
 from geoplan.city.grid import Grid
-from geoplan.export.map.images import picture
-from geoplan.export.map.page import Page, ramp, swatch
-from geoplan.export.map.view import View
+from geoplan.export.map.page import MapPage, ramp, swatch
+from geoplan.export.map.projection import MapProjection, picture
 from geoplan.export.style import palette
-from geoplan.export.style.labels import NO_FLY_LABELS, no_fly_values
-from geoplan.export.style.scales import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes, ticks
+from geoplan.export.style.coloring import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes, ticks
+from geoplan.export.style.features import NO_FLY_LABELS, no_fly_values
 from geoplan.export.style.wording import text
 
 _STEP_M = 0.1
@@ -25,11 +24,11 @@ def base_page(
     crs: pyproj.CRS,
     terrain: Grid | None = None,
     obstacles: Grid | None = None,
-) -> Page:
+) -> MapPage:
     """Return a page with the city on it. Layers are in longitude and latitude, grids in `crs`."""
-    view = View(crs, float(shapely.get_coordinates(area.geometry)[0, 0]))
+    view = MapProjection(crs, float(shapely.get_coordinates(area.geometry)[0, 0]))
     corners = np.array(view.positions(area.geometry))
-    page = Page(view, [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()])
+    page = MapPage(view, [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()])
     if terrain is not None and min(terrain.values.shape) > 1:
         _add_hillshade(page, terrain)
     if obstacles is not None:
@@ -45,7 +44,7 @@ def base_page(
     return page
 
 
-def _add_hillshade(page: Page, terrain: Grid) -> None:
+def _add_hillshade(page: MapPage, terrain: Grid) -> None:
     image = picture(page.view, terrain, hillshade_classes(terrain), palette.GRAYS, smooth=True)
     known_m = terrain.values[np.isfinite(terrain.values)]
     span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
@@ -53,7 +52,7 @@ def _add_hillshade(page: Page, terrain: Grid) -> None:
     page.add_layer("image", "Terrain shading", legend, opaque=True, **image)
 
 
-def _add_buildings(page: Page, buildings: gpd.GeoDataFrame) -> None:
+def _add_buildings(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
     """Pack outlines as whole steps from vertex to vertex, which is far smaller than GeoJSON."""
     parts, owner = shapely.get_parts(buildings.geometry.to_numpy(), return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
@@ -86,7 +85,7 @@ def _same_ground(first: gpd.GeoDataFrame, second: gpd.GeoDataFrame) -> bool:
     )
 
 
-def _add_outline(page: Page, name: str, frame: gpd.GeoDataFrame, shape: str, color: str) -> None:
+def _add_outline(page: MapPage, name: str, frame: gpd.GeoDataFrame, shape: str, color: str) -> None:
     if rings := page.view.rings(frame.geometry.to_numpy()):
         style = {"color": color, "weight": 2, "fill": False, "interactive": False}
         style["dashArray"] = "8 6" if shape == "dashes" else None
@@ -94,7 +93,7 @@ def _add_outline(page: Page, name: str, frame: gpd.GeoDataFrame, shape: str, col
         page.add_layer("polygons", name, [swatch(color, "", shape)], style=style, features=features)
 
 
-def _add_no_fly(page: Page, zones: gpd.GeoDataFrame) -> None:
+def _add_no_fly(page: MapPage, zones: gpd.GeoDataFrame) -> None:
     features = [
         {
             "rings": rings,

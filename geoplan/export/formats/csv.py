@@ -6,7 +6,7 @@ import pandas as pd
 from geoplan.export.files.columns import plain
 from geoplan.export.files.tables import csv_bytes
 from geoplan.export.formats.layers import plain_layers
-from geoplan.export.style.labels import uav_flags
+from geoplan.export.style.features import uav_flags
 from geoplan.results.result import Result
 
 _TABLES = ("uavs", "sectors", "users", "backhaul", "stations")
