@@ -10,7 +10,6 @@ import typer
 
 from geoplan._version import __version__
 from geoplan.commands import fetching, inspecting, planning, probing, saved, studying
-from geoplan.commands import probing as environment
 from geoplan.commands.shared import Command
 from geoplan.commands.terminal import PlainGroup, watch_for_interrupt
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from geoplan.export.report.blocks import Block, Column, Section, table
-from geoplan.export.report.given import supplied
-from geoplan.export.style.wording import text, yes_no
+from geoplan.export.report.blocks import Block, ReportSection, TableColumn, table
+from geoplan.export.style.wording import supplied, text, yes_no
 from geoplan.radio.propagation import MODELS
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio
@@ -76,13 +75,13 @@ _SOURCES = {
     "max_efficiency_bps_per_hz": "3GPP TR 36.942",
 }
 _COLUMNS = (
-    Column("Quantity", "name", text, "words"),
-    Column("Value", "value", text),
-    Column("Source", "source", text, "words"),
+    TableColumn("Quantity", "name", text, "words"),
+    TableColumn("Value", "value", text),
+    TableColumn("Source", "source", text, "words"),
 )
 
 
-def numbers(result: Result) -> Section | None:
+def numbers(result: Result) -> ReportSection | None:
     """Return the numbers behind the signal and the backhaul, if there are any."""
     scenario, radio, rows = result.scenario, result.scenario.radio, []
     if not radio.is_geometric:
@@ -106,7 +105,7 @@ def numbers(result: Result) -> Section | None:
         "against the equipment that will fly. The file scenario.toml has every setting.",
         table("radio-numbers", _COLUMNS, rows),
     ]
-    return Section("radio", "Radio numbers", blocks)
+    return ReportSection("radio", "Radio numbers", blocks)
 
 
 def _rows(
