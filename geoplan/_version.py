@@ -1,4 +1,4 @@
 __version__ = "0.1.0"
 
 # Scenario files and saved plans carry this number. Raise it only with a tested migration.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
 
 from geoplan.commands import app
+from tests.inputs.test_fetch import server, way  # noqa: F401
 from tests.sizes import restore, shrink
 
 settings.register_profile(
@@ -51,3 +52,10 @@ def run(tmp_path, monkeypatch):
     """Run the command line in an empty folder. An uncaught exception fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda *words: CliRunner().invoke(app, [str(w) for w in words], catch_exceptions=False)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Save plans with a blank map and report. Drawing those takes longer than planning."""
+    monkeypatch.setattr("geoplan.export.saved.writing.render_map", lambda _: "")
+    monkeypatch.setattr("geoplan.export.report.render_report", lambda _: "")

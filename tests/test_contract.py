@@ -30,7 +30,7 @@ SCORING = (
 COMMANDS = {
     "demo": "-o",
     "plan": f"{SCORING} --fixed-sites --uavs --target --method",
-    "evaluate": f"{SCORING} --sites",
+    "evaluate": f"{SCORING} --sites --sectors",
     "map": "-o",
     "export": "--format",
     "inspect": f"{INPUTS} --map",

@@ -117,13 +117,6 @@ def shell(stand_ins, run, tmp_path, request):
     return enter
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Save plans with a blank map and report. Drawing those takes longer than planning."""
-    monkeypatch.setattr("geoplan.export.saved.writing.render_map", lambda _: "")
-    monkeypatch.setattr("geoplan.export.report.render_report", lambda _: "")
-
-
 def check_unrun(program, name, *words):
     if program == "geoplan":
         typer.main.get_command(app).commands[name].make_context(name, list(words))

@@ -8,11 +8,13 @@ import geopandas as gpd
 
 from geoplan._runtime.cluster import running_on
 from geoplan.api.request import FilePath, Request
+from geoplan.api.restoring import SavedPlan
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
 from geoplan.export.saved.folder import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
+from geoplan.network.problem import Problem
 from geoplan.pipeline.stages import check_task
 from geoplan.results.build import build_result
 from geoplan.results.result import Result
@@ -116,8 +118,7 @@ def plan(
     if request.sources.get("sites"):
         raise InputError("inputs.sites is set. Score those sites with evaluate, or remove it.")
     check_task(request.scenario)
-    with running_on(scheduler):
-        return Plan(solve(request, read))
+    return Plan(_solve(read_problem(request.scenario, request.sources, read), request, scheduler))
 
 
 def evaluate(
@@ -127,21 +128,32 @@ def evaluate(
     scheduler: str | None = None,
     **options: Any,
 ) -> Plan:
-    """Score a deployment that you bring. Its positions, heights and ids are kept.
+    """Score a saved plan, or a deployment that you bring. Positions, heights and ids are kept.
 
     Parameters
     ----------
-    scene, scheduler, **options
-        As for `plan`.
+    scene
+        As for `plan`, or the folder of a saved plan, which is then scored as it stands. Options
+        may change the world around it.
     sites
         Points with ``height_agl_m`` or ``altitude_amsl_m``, and optionally ``id``, ``type``,
         ``tx_power_dbm``, ``max_tx_power_dbm`` and ``fixed``.
+    scheduler, **options
+        As for `plan`. With ``sectors``, a file or table like `Plan.sectors`, no antenna or power
+        is changed. Without it, those of `sites` are set as `plan` would set them.
     """
-    request, read = prepare(scene, {"sites": sites, **options})
+    options = {"sites": sites, **options}
+    if not isinstance(scene, Scene) and scene and Path(scene).is_dir():
+        saved = SavedPlan(Path(scene), options)
+        problem = saved.restored(read_problem(saved.request.scenario, saved.request.sources))
+        return Plan(saved.with_history(_solve(problem, saved.request, scheduler)))
+    request, read = prepare(scene, options)
     if not request.sources.get("sites"):
-        raise InputError("There is nothing to evaluate. Give the UAVs' positions with --sites.")
-    with running_on(scheduler):
-        return Plan(solve(request, read))
+        raise InputError(
+            "There is nothing to evaluate. Give the UAVs' positions with --sites, or a saved "
+            "plan's folder."
+        )
+    return Plan(_solve(read_problem(request.scenario, request.sources, read), request, scheduler))
 
 
 def read_plan(folder: FilePath) -> Plan:
@@ -159,7 +171,6 @@ def prepare(
     return request, scene._read if reads_the_same(request.sources, scene._read.sources) else None
 
 
-def solve(request: Request, scene: ReadScene | None) -> Result:
-    """Read what is still to be read, and run the chain."""
-    result = build_result(read_problem(request.scenario, request.sources, scene))
-    return replace(result, attached=dict(request.frames))
+def _solve(problem: Problem, request: Request, scheduler: str | None) -> Result:
+    with running_on(scheduler):
+        return replace(build_result(problem), attached=dict(request.frames))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import geopandas as gpd
+import pandas as pd
 import shapely
 
 from geoplan.city.frame import LONLAT
@@ -48,6 +49,8 @@ class Request:
     ) -> Self:
         plain, tables = {}, {}
         for name, value in options.items():
+            if name == "sectors" and type(value) is pd.DataFrame:  # They need no geometry.
+                value = gpd.GeoDataFrame(value, geometry=[None] * len(value), crs=LONLAT)
             if (table := _as_frame(value)) is not None:
                 tables[setting_key(name).removeprefix("inputs.")] = table
             elif name != "set":

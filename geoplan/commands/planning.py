@@ -50,15 +50,21 @@ def plan(
     _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
-@command("sites", *PLANNING, "--scheduler")
+@command("sites", "sectors", *PLANNING, "--scheduler")
 def evaluate(
     options: dict[str, Any],
-    scenario: ScenarioFile = None,
+    scenario: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[PLAN_DIR|SCENARIO.toml]",
+            help="A saved plan to score as it stands, or settings. Options override either.",
+        ),
+    ] = None,
     output: Folder = Path("out"),
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Score and export a deployment that you bring.
+    """Score and export a saved plan, or a deployment that you bring.
 
     Example: geoplan evaluate --buildings b.gpkg --dtm dtm.tif --sites sites.geojson -o scored
     """
@@ -78,7 +84,10 @@ def _finish(
         from geoplan.export.saved.folder import check_destination
 
         scheduler = options.pop("scheduler")
-        check_destination(folder, overwrite, Request.of(scenario, options).scenario)
+        if make is geoplan.evaluate and scenario and scenario.is_dir():
+            check_destination(folder, overwrite)
+        else:
+            check_destination(folder, overwrite, Request.of(scenario, options).scenario)
         made = make(scenario, scheduler=scheduler, **options)
         progress("Writing")
         made.save(folder, overwrite=overwrite)

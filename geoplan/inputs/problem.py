@@ -1,5 +1,7 @@
 """Read all of a scenario's inputs."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import shapely
 
@@ -13,6 +15,7 @@ from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.demand.locating import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
 from geoplan.inputs.scene import ReadScene, read_scene
+from geoplan.inputs.sectors import read_sectors
 from geoplan.inputs.sites import flown_and_fixed, place_sites, read_site_points, warn_of_types
 from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.terrain.ground import ROUNDING_SHARE, overlap
@@ -59,7 +62,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         flight_area = _over_terrain(flight_area, scene, warnings)
     zones = read_zones(sources, scene, warnings)
     type_limits_m = [height_m for kind in scenario.fleet for height_m in scenario.heights_of(kind)]
-    return Problem(
+    problem = Problem(
         scenario,
         Airspace(scene.city, scenario.flight_limits, flight_area, zones, type_limits_m),
         demand,
@@ -70,6 +73,9 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         anchors.get("ground_stations"),
         anchors.get("launch_sites"),
     )
+    if source := sources.get("sectors"):
+        return replace(problem, deployment=read_sectors(source, problem))
+    return problem
 
 
 def _placed_sites(

@@ -20,7 +20,7 @@ from geoplan.inputs.window import MARGIN_M, Window
 from geoplan.settings import Inputs
 
 _PROBED = "around the probe"
-_OF_THE_SITES = {"sites", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
+_OF_THE_SITES = {"sites", "sectors", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
 _OF_THE_PLAN = {"flight_area", "no_fly", "antenna_file", "rate_column", "credit"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
@@ -58,6 +59,13 @@ def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
     frame = near(frame, request.bounds(frame.crs))
     request.check_count(len(frame))
     return frame
+
+
+def read_attributes(request: LayerRequest) -> pd.DataFrame:
+    """Return the fields of all an input's features, with or without geometry."""
+    with _reading(request.source):
+        frame = pd.DataFrame(_features(request).drop(columns="geometry"))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
 
 
 def stated_extent(request: LayerRequest) -> gpd.GeoDataFrame | None:

@@ -14,6 +14,7 @@ from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Demand, Sample
 from geoplan.city.model import City
 from geoplan.network.channel import ChannelModel, FormulaChannel
+from geoplan.network.deployment import Deployment
 from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.effort import EFFORTS, Effort
@@ -82,6 +83,8 @@ class Problem:
     """Sites that are there already."""
     stations: GroundSites | None = None
     launch_sites: GroundSites | None = None
+    deployment: Deployment | None = None
+    """The sites with their antennas, if they are to be scored as they stand."""
     channel_model: Callable[[City, Radio], ChannelModel] = FormulaChannel
 
     @cached_property

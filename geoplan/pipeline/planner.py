@@ -10,7 +10,7 @@ import numpy as np
 from geoplan._runtime.feedback import counted
 from geoplan.city.demand import Stream
 from geoplan.errors import InputError
-from geoplan.network.deployment import Deployment
+from geoplan.network.deployment import Deployment, StationBeam
 from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.backhaul.pointing import aim_stations
@@ -94,6 +94,18 @@ class Planner:
         """Start from positions, with the baseline of every later stage."""
         return Run(self.scorer.score(self._baseline(uavs)))
 
+    def hold(self, given: Deployment) -> Run:
+        """Take a deployment as it stands. Only what it leaves open, or cannot keep, is set."""
+        routed = self.scorer.access.route(given)
+        if new := sorted(_beams(routed).keys() - _beams(given).keys()):
+            routed = aim_stations(self.problem, routed, new)
+        old, now = given.routes, routed.routes
+        if old and now and ((old.parent != now.parent) | (old.station != now.station)).any():
+            self.problem.warnings.add(
+                "The plan's hops do not all hold here, so it was routed again."
+            )
+        return Run(self.scorer.score(routed))
+
     def steps(self, run: Run) -> Steps:
         """Return what this kind of access does at each stage after placement."""
         steps: Steps = {}
@@ -144,14 +156,15 @@ class Planner:
         self._offer_layout(run, layout)
 
     def _aim_stations(self, run: Run) -> None:
-        aimed = self.scorer.score(aim_stations(self.problem, run.deployment), run.score)
+        aimed = aim_stations(self.problem, run.deployment, _beams(run.deployment))
+        score = self.scorer.score(aimed, run.score)
         # A station's own objective, once asked for, outranks the plan's.
         is_usual = (
             self.scenario.backhaul.direction,
             self.scenario.backhaul.objective,
         ) == _USUAL_AIM
-        if not is_usual or aimed.value >= run.score.value:
-            run.score = aimed
+        if not is_usual or score.value >= run.score.value:
+            run.score = score
 
     def _offer_layout(self, run: Run, layout: Layout) -> bool:
         assert run.placed is not None
@@ -167,3 +180,7 @@ class Planner:
         if kept := score.is_no_worse(run.score):
             run.score = score
         return kept
+
+
+def _beams(deployment: Deployment) -> dict[int, StationBeam]:
+    return deployment.routes.beams if deployment.routes else {}

@@ -22,8 +22,10 @@ def check_task(scenario: Scenario) -> None:
 
 
 def solve(problem: Problem) -> Run:
-    """Run the stages: on the user's sites if there are any, else for the scenario's task."""
+    """Score a deployment that is given, or run the stages on the user's sites or for the task."""
     planner = planner_for(problem)
+    if problem.deployment is not None:
+        return _close(planner.hold(problem.deployment), STAGES[0])
     if problem.sites is not None:
         sites = planner.fleet.brought(problem.sites.followed_by(problem.fixed))
         return run_stages(planner, planner.start(sites))
@@ -42,9 +44,14 @@ def planner_for(problem: Problem) -> Planner:
 def run_stages(planner: Planner, run: Run) -> Run:
     """Take a run from its placement through every later stage that the planner has a step for."""
     steps = planner.steps(run)
-    run.stages.append(StageResult(STAGES[0], run.deployment, run.score.value))
+    _close(run, STAGES[0])
     for name in filter(steps.__contains__, STAGES):
         progress(name.capitalize())
         steps[name](run)
-        run.stages.append(StageResult(name, run.deployment, run.score.value))
+        _close(run, name)
+    return run
+
+
+def _close(run: Run, stage: str) -> Run:
+    run.stages.append(StageResult(stage, run.deployment, run.score.value))
     return run

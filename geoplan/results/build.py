@@ -52,6 +52,7 @@ def build_result(problem: Problem) -> Result:
         obstacles=obstacles,
         backhaul=backhaul.hop_layer() if backhaul else None,
         stations=backhaul.ground_site_layer() if backhaul else None,
+        deployment=score.deployment,
     )
 
 

@@ -7,9 +7,12 @@ import geopandas as gpd
 import pyproj
 
 from geoplan.city.grid import Grid
+from geoplan.network.deployment import Deployment
 from geoplan.settings import Scenario
 
 BANDS = ("server", "line_of_sight", "rx_power_dbm", "sinr_db", "rate_mbps")
+_OF_THE_PLAN = ("uavs", "sectors", "coverage", "users", "backhaul", "stations")
+LAYERS = (*_OF_THE_PLAN, "area", "buildings", "airspace")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,5 +49,7 @@ class Result:
     """Hops and cables, when there are ground stations or launch sites."""
     stations: gpd.GeoDataFrame | None = None
     """Those stations and launch sites."""
+    deployment: Deployment | None = None
+    """In `crs`, with no rounding. A plan of format 1 has only its layers."""
     attached: dict[str, gpd.GeoDataFrame] = field(default_factory=dict)
     """Inputs that came from memory, by their setting's name, to be saved with the plan."""

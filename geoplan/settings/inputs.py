@@ -36,6 +36,8 @@ class Inputs(Section):
     """Zones that no UAV may enter, and local ceilings, in one file or several."""
     sites: Annotated[Path | None, Option("FILE", "sites")] = None
     """UAV positions to score: points with `height_agl_m` or `altitude_amsl_m`."""
+    sectors: Annotated[Path | None, Option("FILE", "sectors")] = None
+    """The sites' sectors, one a row, to score as they stand. Without it they are pointed anew."""
     fixed_sites: Annotated[Path | None, Option("FILE", "task sites")] = None
     """Sites that are there already, such as masts. They serve and interfere, and are not flown."""
     antenna_file: Annotated[Path | None, Option("FILE", "radio")] = None

@@ -18,6 +18,7 @@ from geoplan.errors import InputError
 from geoplan.export.files.geopackage import GDAL_ERRORS, read_layer, read_notes, read_package
 from geoplan.export.files.rasters import read_raster
 from geoplan.export.saved import layout
+from geoplan.export.saved.deployment import read_deployment
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.results.result import BANDS, Result
 from geoplan.settings.options import resolve
@@ -38,9 +39,11 @@ def read_files(folder: Path) -> Result:
         files, crs = set(notes["files"]), pyproj.CRS.from_wkt(notes["crs"])
         attached_files = {name: layout.ATTACHED[name] for name in notes["attached"]}
         names: tuple[str, ...] = ("uavs", "sectors", "coverage", "area", "buildings", "airspace")
-        names += ("backhaul", "stations") * (layout.BACKHAUL in files)
+        if layout.BACKHAUL in files:
+            names += ("backhaul", "stations")
         layers = {name: read_layer(package, name) for name in names}
         users = read_layer(package, "users") if layout.USERS in files else None
+        deployment = read_deployment(notes["deployment"]) if notes.get("deployment") else None
     with _reading(folder / layout.COVERAGE) as path:
         bands = read_raster(path)
         if missing := set(BANDS) - bands.keys():
@@ -64,6 +67,7 @@ def read_files(folder: Path) -> Result:
         bands=bands,
         terrain=_read_grid(folder / layout.TERRAIN) if layout.TERRAIN in files else None,
         obstacles=_read_grid(folder / layout.OBSTACLES) if layout.OBSTACLES in files else None,
+        deployment=deployment,
         attached=attached,
         **layers,
     )

@@ -17,8 +17,9 @@ from geoplan.export.files.rasters import write_raster
 from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
 from geoplan.export.saved import layout
+from geoplan.export.saved.deployment import deployment_record
 from geoplan.export.scenario_file import portable_tables
-from geoplan.results.result import Result
+from geoplan.results.result import LAYERS, Result
 
 _TASK = "Saving the plan"
 _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
@@ -54,6 +55,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
         "files": [*file_names(result), *kept],
         "attached": list(result.attached),
         "crs": result.crs.to_wkt(),
+        "deployment": deployment_record(result.deployment),
     }
     project, styles = for_qgis(result)
     write_layers(drafts / layout.PACKAGE, layers, notes, styles)
@@ -70,7 +72,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
         write_raster(drafts / layout.OBSTACLES, {"height_m": result.obstacles}, result.crs)
 
     progress(_TASK, 0.7)
-    summary = plain({"format_version": FORMAT_VERSION, **result.summary})
+    summary = plain({**result.summary, "format_version": FORMAT_VERSION})
     texts = {
         layout.SCENARIO: _scenario_text(result, home),
         layout.SUMMARY: _json_text(summary),
@@ -84,18 +86,7 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
 
 
 def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
-    names = (
-        "uavs",
-        "sectors",
-        "coverage",
-        "users",
-        "backhaul",
-        "stations",
-        "area",
-        "buildings",
-        "airspace",
-    )
-    layers = {name: frame for name in names if (frame := getattr(result, name)) is not None}
+    layers = {name: frame for name in LAYERS if (frame := getattr(result, name)) is not None}
     if result.uavs["id"].dtype.kind in "iu":
         # A gap, such as the holes' row, makes pandas turn the id 1 into 1.0.
         for name, frame in layers.items():

@@ -1,6 +1,7 @@
 """Read a CSV or Excel table whose rows are places, from the row that names its coordinates."""
 
 import re
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import Fields, named, no_such_column, spelling, stem
+from geoplan.inputs.tables.fields import Fields, Quantity, named, no_such_column, spelling, stem
 from geoplan.inputs.tables.numerals import decimal_marks, is_missing
 from geoplan.inputs.tables.spreadsheet import (
     OTHER_SPREADSHEETS,
@@ -256,3 +257,18 @@ def _no_header(
 def _likeness_to_names(row: list[str]) -> tuple[int, int]:
     """Rank a row by its words: a wrong delimiter cuts numbers into more cells than the header."""
     return sum(cell[0].isalpha() for cell in row), len(row)
+
+
+def read_table_rows(
+    source: Source, path: Path, settings: Inputs, needed: Sequence[Quantity], warnings: Warnings
+) -> pd.DataFrame:
+    """Return the rows of a table that has no coordinates, below the row that names its columns."""
+    for sheet in read_sheets(source, path, settings.encoding, warnings):
+        for row, head in enumerate(sheet.head):
+            found = [[n for n, cell in enumerate(head) if each.matches(cell)] for each in needed]
+            if all(found):
+                frame, _ = _body(source, _Header(sheet, row, [at[0] for at in found], True))
+                frame.attrs = {"is_table": True, "decimal": "." if sheet.delimiter == "," else None}
+                return frame
+    names = " and ".join(each.name for each in needed)
+    raise InputError(f"{source} has no row of column names with {names}. Add one.")

@@ -57,7 +57,7 @@ def route(problem: Problem, deployment: Deployment) -> Deployment:
     station that has no beam yet gets the baseline.
     """
     if problem.stations is None and problem.launch_sites is None:
-        return deployment
+        return replace(deployment, routes=None)
     xyz, held = deployment.xyz, deployment.routes
     flown = len(xyz) - problem.fixed_count
     parent, station = _tree(problem, xyz, held)

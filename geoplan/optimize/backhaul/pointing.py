@@ -4,7 +4,7 @@ Gain jumps at the beam's edge, so the search compares grids of pointings and use
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -32,11 +32,12 @@ _OFFSETS = np.linspace(-1, 1, 9)
 _TIE_DIGITS = 10
 
 
-def aim_stations(problem: Problem, deployment: Deployment) -> Deployment:
-    """Return a deployment with every station that feeds a UAV aimed for its objective."""
-    routes, beams = deployment.routes, {}
+def aim_stations(problem: Problem, deployment: Deployment, stations: Iterable[int]) -> Deployment:
+    """Return a deployment with some of its stations aimed for the backhaul's objective."""
+    routes = deployment.routes
     assert routes is not None
-    for station in routes.beams:
+    beams = dict(routes.beams)
+    for station in stations:
         links = StationLinks(problem, station, deployment.xyz[routes.fed_by(station)])
         beams[station] = aim_station(links, problem.warnings)
     return route(problem, replace(deployment, routes=replace(routes, beams=beams)))
