@@ -1,6 +1,7 @@
 """A finished plan as the terminal shows it."""
 
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,9 @@ if TYPE_CHECKING:
     import geopandas as gpd
 
     from geoplan import Plan
+    from geoplan.results.summary import Summary
 
+_Rows = Mapping[str, Mapping[str, Any]]
 _UAVS_LISTED = 12
 _TO_OPEN = {"Map": "map.html", "Report": "report.html", "QGIS": "plan.qgz"}
 _COVERED = {"Covered": ("covered_share", ".1%")}
@@ -30,12 +33,15 @@ _IN_BAND = {
 
 def say_plan(plan: "Plan", folder: Path) -> None:
     """Print the UAVs, the figures after each stage, the result, and the files to open."""
-    summary = plan.summary
+    summary = plan._result.summary
     _say_uavs(plan.uavs)
     columns = _COVERED if summary["sum_rate_mbps"] is None else _COVERED | _SERVED | _RATES
     _say_figures("After", columns, {stage["name"]: stage for stage in summary["stages"]})
     if in_band := summary.get("in_band"):
-        networks = {"The station alone": in_band["donor_only"], "With the UAVs": summary | in_band}
+        networks: _Rows = {
+            "The station alone": in_band["donor_only"],
+            "With the UAVs": {**summary, **in_band},
+        }
         _say_figures("In band", _COVERED | _SERVED | _IN_BAND, networks)
         say(
             "Rates are as limited by backhaul. Without that limit the sum would be "
@@ -70,9 +76,7 @@ def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
         say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
 
 
-def _say_figures(
-    title: str, columns: dict[str, tuple[str, str]], rows: dict[str, dict[str, Any]]
-) -> None:
+def _say_figures(title: str, columns: dict[str, tuple[str, str]], rows: _Rows) -> None:
     say()
     say_table(
         [title, *columns],
@@ -83,7 +87,7 @@ def _say_figures(
     )
 
 
-def _say_result(summary: dict[str, Any]) -> None:
+def _say_result(summary: "Summary") -> None:
     low, high = summary["covered_share_ci95"]
     interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
     say(

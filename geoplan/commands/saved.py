@@ -8,10 +8,10 @@ import typer
 from geoplan._runtime.feedback import counted, log
 from geoplan.commands.shared import Overwrite, command
 from geoplan.commands.terminal import say
+from geoplan.export import formats
 
 PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
 EXPORTS = "exports"
-_BESIDE_A_SHAPEFILE = (".shx", ".dbf", ".prj", ".cpg")
 
 
 @command()
@@ -49,33 +49,31 @@ def redraw(
 @command()
 def export(
     folder: PlanFolder,
-    name: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="kmz, csv, shapefile or png.")
-    ],
+    name: Annotated[str, typer.Option("--format", metavar="FORMAT", help=f"{formats.CHOICES}.")],
     output: Annotated[
         Path | None,
         typer.Option(
             "--output",
             "-o",
             metavar="PATH",
-            help="The file. For csv and shapefile a folder, a .zip, or a .csv or .shp for the "
-            f"UAVs alone. Default: in PLAN_DIR/{EXPORTS}.",
+            help="The file. For a format with a file for each layer: a folder, a .zip, or one file "
+            f"for the UAVs alone. Default: in PLAN_DIR/{EXPORTS}.",
         ),
     ] = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a saved plan as KMZ, CSV, shapefiles or a picture.
+    """Write a saved plan in another program's format.
 
     Example: geoplan export out --format kmz
     """
-    from geoplan.export import formats
     from geoplan.export.saved.folder import read_result
 
     name = formats.format_named(name)
-    path = output or folder / EXPORTS / formats.DEFAULT_NAMES[name]
+    chosen = formats.FORMATS[name]
+    path = output or folder / EXPORTS / chosen.default_name(name)
     result = read_result(folder)
-    for file in formats.export(result, name, path, overwrite):
-        if file.suffix not in _BESIDE_A_SHAPEFILE:
+    for file in chosen.write(result, path, overwrite):
+        if file.suffix not in chosen.sidecars:
             say(f"Wrote {file.absolute()}")
     if near := int(result.uavs["near_assumed_height"].sum()):
         log.warning("Clearance rests on assumed heights for %s, as flagged.", counted(near, "UAV"))

@@ -97,10 +97,8 @@ def _curves(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
     for row in sorted(rows, key=lambda row: row["settings"][first]):
         groups.setdefault(_label(list(row["settings"].values())[1:]), []).append(row)
     for number, (name, group) in enumerate(groups.items()):
-        x, color = (
-            [row["settings"][first] for row in group],
-            palette.UAVS[number % len(palette.UAVS)],
-        )
+        x = [row["settings"][first] for row in group]
+        color = palette.UAVS[number % len(palette.UAVS)]
         prefix = f"{name}: " if name else ""
         low, high = (_column(group, f"covered_share_{end}", 100) for end in ("low", "high"))
         main.fill_between(x, low, high, color=color, alpha=0.25, linewidth=0)

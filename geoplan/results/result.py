@@ -1,12 +1,12 @@
 """The plain record of a finished plan: all that is saved, and all that is read back."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import geopandas as gpd
 import pyproj
 
 from geoplan.city.grid import Grid
+from geoplan.results.summary import Summary
 from geoplan.settings import Scenario
 
 BANDS = ("server", "line_of_sight", "rx_power_dbm", "sinr_db", "rate_mbps")
@@ -17,7 +17,7 @@ class Result:
     """A plan that needs none of its inputs. Vector layers are in longitude and latitude."""
 
     scenario: Scenario
-    summary: dict[str, Any]
+    summary: Summary
     """The content of summary.json: plain values, with None for what does not apply."""
     uavs: gpd.GeoDataFrame
     """One point a UAV."""

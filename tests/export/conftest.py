@@ -14,10 +14,12 @@ from affine import Affine
 
 from geoplan.city.grid import Grid
 from geoplan.results.result import Result
+from geoplan.results.summary import Summary
 from geoplan.settings import Scenario
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}{% ${alert(2)} `\\ \"'{# <!-- 東京"
 USER_IDS = ["007", "2024-01-02", "[1, 2]", HOSTILE]
+FIGURES = {"covered_share": 0.8724, "covered_share_ci95": [0.87, 0.875], "served_share": 0.8}
 
 
 def synthetic_result(longitude=18.95, latitude=69.65, uav_ids=(1, 2)):
@@ -47,18 +49,29 @@ def synthetic_result(longitude=18.95, latitude=69.65, uav_ids=(1, 2)):
     return Result(
         scenario=Scenario(uavs=2, seed=7),
         summary={
+            **dict.fromkeys(sorted(Summary.__required_keys__)),  # None, unless named below.
+            **FIGURES,
             "format_version": 1,
             "uavs": 2,
-            "covered_share": 0.8724,
-            "covered_share_ci95": [0.87, 0.875],
-            "served_share": 0.8,
-            "rate_p5_mbps": None,
+            "fixed_sites": 0,
+            "cost": 2.0,
+            "method": "search",
+            "los_share": 0.8724,
+            "radio": "mmwave-28",
+            "objective": "coverage",
+            "backhaul": "ideal",
+            "environment": {},
+            "left_out": {},
+            "height_curves": [],
+            "inputs": {},
+            "seed": 7,
+            "versions": {},
             "area_km2": 0.08,
             "evaluated_points": 200_000,
             "target": 0.9,
             "target_met": False,
             "credit": f"© Mappers {HOSTILE}",
-            "stages": [{"name": "placement", "objective_value": 0.85}],
+            "stages": [{"name": "placement", "objective_value": 0.85, **FIGURES}],
             "warnings": [f"A zone is named {HOSTILE}"],
         },
         uavs=layer(

@@ -3,6 +3,9 @@
 import csv
 import errno
 import io
+import shutil
+import subprocess
+import sys
 import zipfile
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +14,10 @@ import geopandas as gpd
 import pytest
 from PIL import Image
 
+import geoplan
 from geoplan import InputError, OutputError, Plan
 from geoplan.export.files.tables import csv_bytes
-from geoplan.export.formats.layers import LAYERS
-from geoplan.export.formats.shapefile import SHORT_NAMES, field_names
+from geoplan.export.formats.shapefile import LAYERS, SHORT_NAMES, field_names
 from geoplan.settings import Scenario
 from tests.export.variants import with_backhaul
 
@@ -122,7 +125,7 @@ def test_the_ending_chooses_an_archive_or_the_uavs_alone(result, tmp_path):
 @pytest.mark.parametrize(
     ("name", "path", "error", "words"),
     [
-        ("dxf", "a.dxf", InputError, "kmz, csv, shapefile or png"),
+        ("dxf", "a.dxf", InputError, "csv, kmz, png or shapefile"),
         ("kmz", "a.kml", OutputError, "does not end in .kmz"),
         ("shapefile", "a.csv", OutputError, "another format"),
     ],
@@ -131,6 +134,26 @@ def test_a_wrong_format_or_name_writes_nothing(result, tmp_path, name, path, err
     with pytest.raises(error, match=words):
         Plan(result).export(name, tmp_path / path)
     assert contents(tmp_path) == {}
+
+
+def test_a_new_file_alone_adds_a_format(tmp_path):
+    shutil.copytree(Path(geoplan.__file__).parent, tmp_path / "geoplan")
+    shutil.copytree(Path(__file__).with_name("fixtures") / "format-1", tmp_path / "plan")
+    (tmp_path / "geoplan/export/formats/head_count.py").write_text(
+        "from geoplan.export.formats._records import SingleFile\n"
+        "FORMAT = SingleFile('.count', lambda result: b'%d' % len(result.uavs))\n"
+    )
+
+    def export(*words):
+        command = [sys.executable, "-m", "geoplan", "export", "plan", *words]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        return " ".join((done.stdout + done.stderr).split())
+
+    assert "csv, head-count, kmz, png or shapefile." in export("--help")
+    assert "Choose csv, head-count, kmz" in export("--format", "dxf")
+    assert "Wrote" in export("--format", "head-count")
+    assert (tmp_path / "plan/exports/plan.count").read_text() == "2"
+    assert "like another format" in export("--format", "csv", "-o", "tables.count")
 
 
 def test_overwriting_spares_inputs_and_other_files(result, tmp_path, caplog):

@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pytest
 import shapely
@@ -13,7 +14,6 @@ import geoplan
 from geoplan.errors import InputError
 from geoplan.export.picture import picture_png
 from geoplan.export.report import render_report
-from geoplan.export.report.chart import axis
 from geoplan.export.saved.folder import read_result
 from tests import builders
 
@@ -57,15 +57,24 @@ def figures(cells):
     return [float(re.sub(r"[,%]|under ", "", cell)) for cell in cells]
 
 
+def ticks(page, chart, axis):
+    return figures(page.locator(f"#{chart} [class^={axis}tick] text").all_text_contents())
+
+
 def plotted(page, chart, series):
     """Read a series back off a chart, by the positions and the labels of its ticks."""
-    path = page.locator(f"#{chart} .series").nth(series).get_attribute("d")
-    points = np.array(re.findall(r"[ML]([\d.]+) ([\d.]+)", path), float)
-    values = []
-    for name, pixels in zip("xy", points.T, strict=True):
-        ticks = page.locator(f"#{chart} text.{name}")
-        at = [float(tick.get_attribute(name)) for tick in ticks.all()]
-        values.append(np.polyval(np.polyfit(at, figures(ticks.all_text_contents()), 1), pixels))
+
+    def points(group):
+        """Return the vertices of a group's line, or else where its marks stand."""
+        if (line := group.locator("> path")).count():
+            return re.findall(r"[ML] (\S+) (\S+)", line.first.get_attribute("d"))
+        return [[mark.get_attribute(name) for name in "xy"] for mark in group.locator("use").all()]
+
+    drawn, values = np.array(points(page.locator(f"#{chart} .series").nth(series)), float), []
+    for n, axis in enumerate("xy"):
+        marks = page.locator(f"#{chart} [class^={axis}tick] > [class^=line2d]:nth-child(1)").all()
+        at = [float(points(mark)[0][n]) for mark in marks]
+        values.append(np.polyval(np.polyfit(at, ticks(page, chart, axis), 1), drawn[:, n]))
     return values
 
 
@@ -232,11 +241,25 @@ def test_it_fits_a_phone_and_the_paper(show, relayed, make_result, hostile):
 
 
 @pytest.mark.parametrize(
-    ("values", "ticks"),
-    [([30, 120], [20, 40, 60, 80, 100, 120]), ([0, 0], [0, 1]), ([7, 7], [6, 7])],
+    ("shares", "ends"),
+    [([0.3, 0.87], [30, 90]), ([0, 0], [0, 1]), ([1, 1], [98, 100]), ([0.5, 0.50001], [49, 50.2])],
 )
-def test_an_axis_holds_its_values_in_round_steps(values, ticks):
-    assert axis("", values).ticks == ticks
+def test_an_axis_holds_its_values_in_round_steps(show, result, shares, ends):
+    curve = {"uav": 1, "height_agl_m": [30, 120], "fleet_share": shares, "legal": [True, True]}
+    result.summary["height_curves"] = [curve]
+    found = ticks(show(result), "height-chart", "y")
+    assert [found[0], found[-1]] == ends
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_callers_own_matplotlib_settings_change_nothing(relayed, make_result):
+    awkward = make_result(uav_ids=("$x^$", "\\frac{"))
+    awkward.summary["shortfall"] = "$x^$ 東京"
+    before = render_report(relayed._result), picture_png(awkward, width_px=400)
+    theirs = {"text.usetex": True, "font.size": 30, "axes.grid": True, "savefig.bbox": "tight"}
+    with matplotlib.rc_context(theirs):
+        assert (render_report(relayed._result), picture_png(awkward, width_px=400)) == before
+        assert {key: matplotlib.rcParams[key] for key in theirs} == theirs
 
 
 @pytest.mark.parametrize("place", [(18.95, 69.65), (179.999, -16.8)])

@@ -24,9 +24,10 @@ def with_backhaul(result, station="hill", site="yard", donor=False):
     """
     first, second = result.uavs["id"]
     ends = [[(-20, 100), (100, 100)], [(100, 100), (260, 60)], [(260, 110), (260, 60)]]
+    in_band = {"donor": station, "donor_access_power_dbm": None, "donor_load_share": None}
     return replace(
         result,
-        summary=result.summary | ({"in_band": {"donor": station}} if donor else {}),
+        summary=result.summary | ({"in_band": in_band} if donor else {}),
         terrain=Grid(np.full((100, 200), 10.0), result.terrain.transform),
         uavs=result.uavs.assign(altitude_amsl_m=[97.5, 130], height_above_launch_m=[-70.0, 120]),
         backhaul=placed(

@@ -1,13 +1,14 @@
 """A plan's tables as CSV."""
 
+from collections.abc import Mapping
+
 import geopandas as gpd
 import pandas as pd
 
 from geoplan.export.files.columns import plain
 from geoplan.export.files.tables import csv_bytes
-from geoplan.export.formats.layers import plain_layers
+from geoplan.export.formats._records import FilePerLayer
 from geoplan.export.style.features import uav_flags
-from geoplan.results.result import Result
 
 _TABLES = ("uavs", "sectors", "users", "backhaul", "stations")
 _POINTS = ("uavs", "users", "stations")
@@ -23,9 +24,7 @@ _FIRST = (
 )
 
 
-def csv_files(result: Result, only: str | None = None) -> dict[str, bytes]:
-    """Return the content of a file for each table, or for one, by the file's name."""
-    layers = plain_layers(result, [only] if only else _TABLES)
+def _csv_files(layers: Mapping[str, gpd.GeoDataFrame]) -> dict[str, bytes]:
     return {f"{name}.csv": _sheet(name, frame) for name, frame in layers.items()}
 
 
@@ -38,3 +37,6 @@ def _sheet(name: str, frame: gpd.GeoDataFrame) -> bytes:
         table["caution"] = [" ".join(uav_flags(uav).values()) for uav in table.to_dict("records")]
     header = [*(column for column in _FIRST if column in table), *table.columns]
     return csv_bytes(plain(table.to_dict("records")), header)
+
+
+FORMAT = FilePerLayer(".csv", _TABLES, _csv_files)

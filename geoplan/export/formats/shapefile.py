@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import count
 from pathlib import Path
 
@@ -14,8 +14,7 @@ from geoplan._runtime.feedback import counted, log
 from geoplan.errors import OutputError
 from geoplan.export.files.geopackage import GDAL_ERRORS
 from geoplan.export.files.tables import csv_bytes
-from geoplan.export.formats.layers import LAYERS, plain_layers
-from geoplan.results.result import Result
+from geoplan.export.formats._records import FilePerLayer
 
 SHORT_NAMES = {
     "altitude_amsl_m": "alt_amsl_m",
@@ -42,24 +41,30 @@ SHORT_NAMES = {
     "uplink_mbps": "up_mbps",
     "uplink_power_dbm": "up_tx_dbm",
 }
-_SHAPES = {"uavs": "Point", "users": "Point", "stations": "Point", "backhaul": "LineString"}
-_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+LAYERS = {
+    "uavs": "Point",
+    "sectors": "Polygon",
+    "users": "Point",
+    "backhaul": "LineString",
+    "stations": "Point",
+    **dict.fromkeys(("coverage", "airspace", "area", "buildings"), "Polygon"),
+}
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 _NAME_LENGTH = 10
 _TEXT_BYTES = 254
 _CUT = "…"
 _LONGEST_INTEGER = 10**17  # GDAL reads a wider field as floating point.
 
 
-def shapefiles(result: Result, only: str | None = None) -> dict[str, bytes]:
-    """Return the content of the files of each layer, or of one, by the file's name."""
+def _shapefiles(layers: Mapping[str, gpd.GeoDataFrame]) -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     key = []
-    for layer, frame in plain_layers(result, [only] if only else LAYERS).items():
+    for layer, frame in layers.items():
         names = field_names(frame.columns.drop(frame.geometry.name))
         table = {short: _fitted(frame[name], layer) for name, short in names.items()}
         files |= _written(layer, gpd.GeoDataFrame(table, geometry=frame.geometry.force_2d()))
         key += [{"layer": layer, "field": short, "name": name} for name, short in names.items()]
-    return files if only else files | {"fields.csv": csv_bytes(key)}
+    return files | {"fields.csv": csv_bytes(key)}
 
 
 def field_names(columns: Iterable[str]) -> dict[str, str]:
@@ -102,14 +107,12 @@ def _shortened(text: str) -> str:
 def _written(layer: str, frame: gpd.GeoDataFrame) -> dict[str, bytes]:
     # pyogrio takes a "!" in a path for an archive's member, so it never sees the user's paths.
     with tempfile.TemporaryDirectory(prefix="geoplan-") as scratch:
-        draft = Path(scratch, f"{layer}.shp")
+        draft, parts = Path(scratch, f"{layer}.shp"), (".shp", *_SIDECARS)
         try:
-            pyogrio.write_dataframe(
-                frame, draft, geometry_type=_SHAPES.get(layer, "Polygon"), encoding="UTF-8"
-            )
+            pyogrio.write_dataframe(frame, draft, geometry_type=LAYERS[layer], encoding="UTF-8")
             # GDAL only logs a failure to finish a file.
             whole = len(pyogrio.read_dataframe(draft)) == len(frame)
-            files = {layer + part: draft.with_suffix(part).read_bytes() for part in _PARTS}
+            files = {layer + part: draft.with_suffix(part).read_bytes() for part in parts}
         except (*GDAL_ERRORS, OSError):
             whole = False
     if not whole:
@@ -117,3 +120,6 @@ def _written(layer: str, frame: gpd.GeoDataFrame) -> dict[str, bytes]:
             f"{draft.name} could not be drafted in {draft.parent.parent}. Free some space there."
         )
     return files
+
+
+FORMAT = FilePerLayer(".shp", list(LAYERS), _shapefiles, _SIDECARS, (".qix", ".sbn", ".sbx"))

@@ -7,45 +7,54 @@ import shapely
 
 from geoplan.city.grid import Grid
 from geoplan.export.map.page import MapPage, ramp, swatch
-from geoplan.export.map.projection import MapProjection, picture
+from geoplan.export.map.projection import MapProjection
 from geoplan.export.style import palette
-from geoplan.export.style.coloring import HEIGHT_EDGES_M, hillshade_classes, obstacle_classes, ticks
-from geoplan.export.style.features import NO_FLY_LABELS, no_fly_values
-from geoplan.export.style.wording import text
+from geoplan.export.style.coloring import (
+    HEIGHT_EDGES_M,
+    building_classes,
+    hillshade_classes,
+    obstacle_classes,
+    ticks,
+)
+from geoplan.export.style.features import (
+    no_fly_zones,
+    own_flight_area,
+)
+from geoplan.export.style.wording import Overview
 
 _STEP_M = 0.1
 
 
-def base_page(
-    *,
+def city_page(
+    overview: Overview,
     area: gpd.GeoDataFrame,
     buildings: gpd.GeoDataFrame,
     airspace: gpd.GeoDataFrame,
     crs: pyproj.CRS,
-    terrain: Grid | None = None,
-    obstacles: Grid | None = None,
+    terrain: Grid | None,
+    obstacles: Grid | None,
 ) -> MapPage:
     """Return a page with the city on it. Layers are in longitude and latitude, grids in `crs`."""
     view = MapProjection(crs, float(shapely.get_coordinates(area.geometry)[0, 0]))
-    corners = np.array(view.positions(area.geometry))
-    page = MapPage(view, [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()])
+    page = MapPage(view, [], overview)
+    page.include(area.geometry)
     if terrain is not None and min(terrain.values.shape) > 1:
         _add_hillshade(page, terrain)
     if obstacles is not None:
-        image = picture(view, obstacles, obstacle_classes(obstacles), palette.OBSTACLES)
+        image = view.image(obstacles, obstacle_classes(obstacles), palette.OBSTACLES)
         legend = [ramp(palette.OBSTACLES, ticks(HEIGHT_EDGES_M), "Height, m")]
         page.add_layer("image", "Other obstacles", legend, **image)
     _add_buildings(page, buildings)
     _add_outline(page, "Area", area, "line", palette.INK)
-    flight_area = airspace[airspace["kind"] == "flight-area"]
-    if not _same_ground(flight_area, area):
-        _add_outline(page, "Flight area", flight_area, "dashes", palette.UAVS[0])
-    _add_no_fly(page, airspace[airspace["kind"] == "no-fly"])
+    _add_outline(page, "Flight area", own_flight_area(airspace, area), "dashes", palette.UAVS[0])
+    style = {"color": palette.NO_FLY, "weight": 2.5, "dashArray": "6 5", "fillOpacity": 0.22}
+    legend, zones = [swatch(palette.NO_FLY, "", "zone")], no_fly_zones(airspace)
+    page.add_features("polygons", "No-fly zones", legend, zones, style=style, raised=True)
     return page
 
 
 def _add_hillshade(page: MapPage, terrain: Grid) -> None:
-    image = picture(page.view, terrain, hillshade_classes(terrain), palette.GRAYS, smooth=True)
+    image = page.view.image(terrain, hillshade_classes(terrain), palette.GRAYS, smooth=True)
     known_m = terrain.values[np.isfinite(terrain.values)]
     span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
     legend = [ramp([], [], f"Lit from the northwest{span}")]
@@ -61,27 +70,19 @@ def _add_buildings(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
     lon_lat, ring = shapely.get_coordinates(rings, return_index=True)
     is_open = np.append(ring[1:] == ring[:-1], False)  # The last vertex repeats the first.
     steps = np.round(page.view.mercator(lon_lat[is_open]) / _STEP_M).astype(np.int64)
-    assumed = buildings["height_assumed"].to_numpy(bool)
-    shade = np.digitize(buildings["height_m"].to_numpy(float), HEIGHT_EDGES_M)
     legend = [ramp(palette.BUILDINGS, ticks(HEIGHT_EDGES_M), "Height, m")]
-    if assumed.any():
-        legend.append(swatch(palette.ASSUMED, f"Height assumed ({assumed.sum():,})"))
+    if assumed := buildings["height_assumed"].sum():
+        legend.append(swatch(palette.ASSUMED, f"Height assumed ({assumed:,})"))
     page.add_layer(
         "buildings",
         "Buildings",
         legend,
         colors=[*palette.BUILDINGS, palette.ASSUMED],
-        shades=np.where(assumed, len(palette.BUILDINGS), shade)[owner].tolist(),
+        shades=building_classes(buildings)[owner].tolist(),
         ringCounts=np.bincount(part, minlength=len(parts)).tolist(),
         vertexCounts=np.bincount(ring[is_open], minlength=len(rings)).tolist(),
         steps=np.diff(steps, axis=0, prepend=0).ravel().tolist(),
         stepM=_STEP_M,
-    )
-
-
-def _same_ground(first: gpd.GeoDataFrame, second: gpd.GeoDataFrame) -> bool:
-    return len(first) == len(second) and bool(
-        shapely.equals_exact(first.geometry.to_numpy(), second.geometry.to_numpy(), 1e-7).all()
     )
 
 
@@ -91,25 +92,3 @@ def _add_outline(page: MapPage, name: str, frame: gpd.GeoDataFrame, shape: str, 
         style["dashArray"] = "8 6" if shape == "dashes" else None
         features = [{"rings": rings}]
         page.add_layer("polygons", name, [swatch(color, "", shape)], style=style, features=features)
-
-
-def _add_no_fly(page: MapPage, zones: gpd.GeoDataFrame) -> None:
-    features = [
-        {
-            "rings": rings,
-            "title": text(zone.get("name")) or "No-fly zone",
-            "values": no_fly_values(zone),
-        }
-        for zone in zones.to_dict("records")
-        if (rings := page.view.rings(zone["geometry"]))
-    ]
-    if features:
-        page.add_layer(
-            "polygons",
-            "No-fly zones",
-            [swatch(palette.NO_FLY, "", "zone")],
-            style={"color": palette.NO_FLY, "weight": 2.5, "dashArray": "6 5", "fillOpacity": 0.22},
-            labels=NO_FLY_LABELS,
-            features=features,
-            raised=True,
-        )

@@ -7,15 +7,19 @@ as JSON in an inert element, and the script only ever sets it as text.
 
 import json
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 
 import folium
+import numpy as np
 from branca.element import Element, MacroElement
 from folium.template import Template
 
 from geoplan.export.map.projection import MapProjection, png_url
+from geoplan.export.style.features import PopupFeature, Record
+from geoplan.export.style.wording import Overview
 
 Json = dict[str, Any]
 
@@ -27,14 +31,7 @@ class MapPage:
     view: MapProjection
     bounds: list[list[float]]
     """[[south, west], [north, east]] of the first view."""
-    title: str = ""
-    subtitle: str = ""
-    alerts: list[str] = field(default_factory=list)
-    """What the reader must not miss."""
-    figures: list[tuple[str, str]] = field(default_factory=list)
-    figures_title: str = "Result"
-    warnings: list[str] = field(default_factory=list)
-    credit: str = ""
+    overview: Overview
     tiles: Json | None = None
     """Web tiles to go under everything. Without them the page makes no request."""
     overlays: list[Json] = field(default_factory=list)
@@ -50,13 +47,36 @@ class MapPage:
             {"kind": kind, "name": name, "legend": legend, "shown": shown, **content}
         )
 
-    def include(self, latitude: float, longitude: float) -> None:
-        """Widen the first view to take in a point."""
-        (south, west), (north, east) = self.bounds
-        self.bounds = [
-            [min(south, latitude), min(west, longitude)],
-            [max(north, latitude), max(east, longitude)],
+    def add_features(
+        self,
+        kind: str,
+        name: str,
+        legend: list[Json],
+        features: Sequence[PopupFeature],
+        look: Callable[[Record], Json] = lambda _: {},
+        **content: Any,
+    ) -> None:
+        """Add a layer with pop-ups, unless it would be empty. `look` styles each feature."""
+        features = [each for each in features if each.record["geometry"]]
+        if not features:
+            return
+        shapes = [each.record["geometry"] for each in features]
+        if kind == "polygons":
+            where: list[Json] = [{"rings": self.view.rings(shape)} for shape in shapes]
+        elif kind == "lines":
+            where = [{"positions": self.view.positions(shape)} for shape in shapes]
+        else:
+            where = [{"position": position} for position in self.view.positions(shapes)]
+        drawn = [
+            {"title": each.title, "values": list(each.figures.values()), **at, **look(each.record)}
+            for each, at in zip(features, where, strict=True)
         ]
+        self.add_layer(kind, name, legend, labels=list(features[0].rows), features=drawn, **content)
+
+    def include(self, geometry: Any) -> None:
+        """Widen the first view to take in geometries."""
+        corners = np.array(self.bounds + self.view.positions(geometry))
+        self.bounds = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
 
     def to_folium(self) -> folium.Map:
         """Return a map that carries its scripts, styles and pictures within it."""
@@ -69,7 +89,8 @@ class MapPage:
             maxZoom=22,
         )
         chart.default_js, chart.default_css, chart.glyphicons_css = [], [], ""
-        content = {key: value for key, value in vars(self).items() if key != "view"}
+        content = {key: getattr(self, key) for key in ("bounds", "tiles", "overlays", "layers")}
+        content |= vars(self.overview)
         data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         head = Element(_asset("head.html"))
         # Jinja inserts the value of a variable without evaluating it.

@@ -55,6 +55,13 @@ class MapProjection:
         longitude, latitude = np.radians(self.unwrap(lon_lat)).T
         return np.column_stack([_RADIUS_M * longitude, _RADIUS_M * np.arcsinh(np.tan(latitude))])
 
+    def image(
+        self, grid: Grid, classes: NDArray[Any], colors: Sequence[str], smooth: bool = False
+    ) -> dict[str, Any]:
+        """Return the `url` and `bounds` of an image with class 1 in the first color and 0 clear."""
+        warped, bounds = self.warp(classes.astype(np.uint8), grid, smooth)
+        return {"url": png_url(png(warped, colors)), "bounds": bounds, "smooth": smooth}
+
     def warp(
         self, values: NDArray[np.uint8], grid: Grid, smooth: bool = False
     ) -> tuple[NDArray[np.uint8], list[list[float]]]:
@@ -94,18 +101,6 @@ class MapProjection:
 def png_url(content: bytes) -> str:
     """Return a URL that holds a picture."""
     return "data:image/png;base64," + base64.b64encode(content).decode("ascii")
-
-
-def picture(
-    view: MapProjection,
-    grid: Grid,
-    classes: NDArray[Any],
-    colors: Sequence[str],
-    smooth: bool = False,
-) -> dict[str, Any]:
-    """Return the `url` and `bounds` of a picture with class 1 in the first color and 0 clear."""
-    warped, bounds = view.warp(classes.astype(np.uint8), grid, smooth)
-    return {"url": png_url(png(warped, colors)), "bounds": bounds, "smooth": smooth}
 
 
 def png(classes: NDArray[np.uint8], colors: Sequence[str]) -> bytes:

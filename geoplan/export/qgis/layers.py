@@ -18,7 +18,7 @@ from geoplan.export.style.coloring import (
     rate_edges_mbps,
     sinr_edges_db,
 )
-from geoplan.export.style.features import uav_names
+from geoplan.export.style.features import FLAGS, USER_STATES, uav_names
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.wording import text
 from geoplan.results.result import Result
@@ -83,12 +83,10 @@ def _uavs(result: Result) -> QgisLayer:
     aside_mm = round(0.5 * size_mm, 1)
     if result.uavs["near_assumed_height"].any():
         badge = symbols.badge("?", palette.UAVS[6], palette.INK, aside_mm)
-        flags.append(
-            StyleRule("Near a building of assumed height", '"near_assumed_height"', [badge])
-        )
+        flags.append(StyleRule(FLAGS["caution"], '"near_assumed_height"', [badge]))
     if any(map(text, result.uavs["breaches"])):
         badge = symbols.badge("!", palette.NO_FLY, WHITE, -aside_mm)
-        flags.append(StyleRule("Breaks a flight limit", """"breaches" <> ''""", [badge]))
+        flags.append(StyleRule(FLAGS["breach"], """"breaches" <> ''""", [badge]))
     fits = f'length(to_string("id")) <= {2 if few else 3}'
     beside = symbols.beside(size_mm / 2 + 1.2, 8)
     labels = [
@@ -142,14 +140,10 @@ def user_layers(result: Result) -> list[QgisLayer]:
     if result.users is None:
         return []
     size_mm = 2 if len(result.users) <= 2000 else 1.2
-    states = [
-        ("Served", '"served"', WHITE, palette.INK),
-        ("Covered, not served", '"covered" AND NOT "served"', palette.CAUTION, palette.INK),
-        ("Not covered", _HOLE, palette.NO_FLY, WHITE),
-    ]
+    conditions = ['"served"', '"covered" AND NOT "served"', _HOLE]
     rules = [
         StyleRule(name, condition, [symbols.marker(color, size_mm, edge, size_mm / 8)])
-        for name, condition, color, edge in states
+        for (name, (color, edge)), condition in zip(USER_STATES.items(), conditions, strict=True)
     ]
     return [QgisLayer("Users", [symbols.renderer(rules), named_by_id()], "users")]
 

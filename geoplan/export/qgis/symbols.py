@@ -7,11 +7,10 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
+from geoplan.export.files.templates import NOT_XML
 from geoplan.export.style.coloring import ticks
 from geoplan.export.style.palette import INK, WHITE
-from geoplan.export.style.wording import NOT_XML
 
-_DOCTYPE = "<!DOCTYPE qgis PUBLIC 'http://mrcc.com/qgis.dtd' 'SYSTEM'>\n"
 _FONTS = ("Arial", "Liberation Sans", "Helvetica", "Noto Sans", "DejaVu Sans")
 _GLYPHS = {"?": "M6.8 7.4C6.8 3.2 13.2 3.2 13.2 7.2C13.2 9.4 10 9.4 10 11.6", "!": "M10 4.6V11.2"}
 _KINDS = {"SimpleMarker": "marker", "SvgMarker": "marker", "SimpleLine": "line"}
@@ -47,11 +46,6 @@ def rgba(color: str, opacity: float = 1.0) -> str:
 def inert(text: str) -> str:
     """Return text for a legend, where a print layout would evaluate ``[% … %]``."""
     return " ".join(text.split()).replace("[%", "[\N{WORD JOINER}%")
-
-
-def serialized(root: Element) -> str:
-    """Return a project or a style as text."""
-    return _DOCTYPE + tostring(root, encoding="unicode")
 
 
 def _spelled(value: Any) -> str:

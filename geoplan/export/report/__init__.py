@@ -3,16 +3,15 @@
 import base64
 import io
 import re
-from typing import Any
 
-import jinja2
 import numpy as np
-from markupsafe import Markup
 from PIL import Image
 
+from geoplan.export.files.templates import render
 from geoplan.export.picture import draw_picture
 from geoplan.export.report import assumptions, flight, radio, service
 from geoplan.export.report.verdict import verdict
+from geoplan.export.style.plotting import own_style
 from geoplan.results.result import Result
 
 _PICTURE_PX = 1300
@@ -37,28 +36,10 @@ _SECTIONS = (
 
 def render_report(result: Result) -> str:
     """Return the report of a plan as the text of an HTML file."""
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=_visible,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    return templates.get_template("report.html").render(
-        verdict=verdict(result),
-        picture=_picture_url(result),
-        sections=[section for build in _SECTIONS if (section := build(result))],
-    )
-
-
-def _visible(value: Any) -> Any:
-    """Write a dash for what is missing, and an escape for a character that cannot be seen."""
-    if value is None:
-        return "\N{EN DASH}"
-    if isinstance(value, str) and not isinstance(value, Markup):
-        return _UNSEEN.sub(lambda found: ascii(found[0])[1:-1], value)
-    return value
+    with own_style():
+        sections = [section for build in _SECTIONS if (section := build(result))]
+    top, picture = verdict(result), _picture_url(result)
+    return render(__name__, "report.html", _UNSEEN, verdict=top, picture=picture, sections=sections)
 
 
 def _picture_url(result: Result) -> str:

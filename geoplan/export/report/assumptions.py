@@ -52,7 +52,7 @@ def _city(result: Result) -> list[tuple[str, str]]:
     if result.obstacles is not None:
         rasters = "Obstacles that came as height images are only as sharp as their pixels."
         entries.append(("Obstacles from rasters.", rasters))
-    trees = ", trees" * (not supplied(result, "canopy") and not supplied(result, "dsm"))
+    trees = "" if supplied(result, "canopy") or supplied(result, "dsm") else ", trees"
     unmapped = f"Cranes, masts, wires{trees} and anything else missing from the data are ignored."
     entries.append(("Only what is mapped.", unmapped))
     if result.terrain is None:
@@ -73,11 +73,11 @@ def _service(result: Result) -> list[tuple[str, str]]:
             "strength, interference and capacity are not modeled, so there are no rates."
         )
         return [people, ("Covered", covered)]
+    uplink = ", and that the UAV hears the handset" if radio.uplink else ""
     covered = (
         "means that the signal is strong enough against noise and interference (a ratio of "
         f"{radio.sinr_threshold_db:g} dB or more), with a margin for {100 * radio.reliability:g}% "
-        "reliability"
-        f"{', and that the UAV hears the handset' * radio.uplink}. Reflections are not traced."
+        f"reliability{uplink}. Reflections are not traced."
     )
     served = (
         "means covered, and given the required rate once capacity is shared out: "
@@ -87,7 +87,7 @@ def _service(result: Result) -> list[tuple[str, str]]:
 
 
 def _backhaul(result: Result) -> tuple[str, str]:
-    mode = result.summary.get("backhaul")
+    mode = result.summary["backhaul"]
     if mode == "tethers":
         return "Tethers", "are straight and taut. Sag and wind are not modeled."
     if mode == "in-band":
@@ -114,13 +114,13 @@ def provenance(result: Result) -> ReportSection:
     summary = result.summary
     files = [
         each | {"input": name.replace("_", " "), "sum": _checksum(each)}
-        for name, sums in summary.get("inputs", {}).items()
+        for name, sums in summary["inputs"].items()
         for each in (sums if isinstance(sums, list) else [sums])
     ]
-    scenario, versions = result.scenario, summary.get("versions", {})
+    scenario, versions = result.scenario, summary["versions"]
     method = "as supplied" if is_evaluation(result) else scenario.placement.method
     entries = [
-        ("Data:", summary.get("credit") or "no credit was given."),
+        ("Data:", summary["credit"] or "no credit was given."),
         ("Passed in memory, with no checksum:", ", ".join(sorted(result.attached))),
         ("Seed:", str(scenario.seed)),
         ("Placement:", f"{method}, at {scenario.effort} effort"),

@@ -1,11 +1,18 @@
 """What a report is made of. All text is plain: the template escapes it."""
 
+import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from geoplan.export.report.chart import Chart
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from geoplan.export.style import palette
+from geoplan.export.style.plotting import own_style
 from geoplan.export.style.wording import number, percent
 
 
@@ -56,6 +63,52 @@ class BulletList:
     entries: list[tuple[str, str]]
 
 
+class Chart:
+    """Shares against a quantity, as SVG whose text the browser sets."""
+
+    kind: ClassVar = "chart"
+
+    def __init__(self, name: str, title: str, x_title: str, y_title: str, note: str = "") -> None:
+        self.name, self.title, self.note = name, title, note
+        self._figure = Figure((5, 3.1))
+        self.axes = self._figure.add_axes((0.13, 0.17, 0.825, 0.715))
+        self.axes.set_xlabel(x_title, size=11, color=palette.MUTED)
+        self.axes.set_title(y_title, size=11, color=palette.MUTED, ha="left", x=-0.157, y=1.03)
+        self.axes.spines[["left", "top", "right"]].set_visible(False)
+        self.axes.spines["bottom"].set_color(palette.MUTED)
+        self.axes.tick_params(which="both", labelsize=11, colors=palette.MUTED, left=False)
+        self.axes.grid(axis="y", color="#dde1e6")
+        self.axes.margins(0)
+        self.axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 5, 10], integer=True))
+        self.axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:z.6g}%")
+        self.legend: list[tuple[str, Line2D]] = []
+        """It is HTML beside the SVG, so that a user's id may be of any length and script."""
+
+    def plot(self, x: Any, shares: Any, color: str, style: str = "-", label: str = "") -> None:
+        """Draw a line (``-``), dashes (``--``) or dots (``o``). NaN leaves a gap."""
+        width = 1.2 if style == "--" else 2
+        (line,) = self.axes.plot(x, shares, style, color=color, lw=width)
+        line.set(gid="series", clip_on=False, zorder=4 if style == "o" else 3)
+        if style == "-":  # A point between two gaps would not show.
+            known = np.pad(np.isfinite(line.get_ydata()), 1)
+            line.set(marker=".", markevery=known[1:-1] & ~known[:-2] & ~known[2:])
+        if label:
+            self.legend.append((label, line))
+
+    def svg(self) -> str:
+        """Return the element, on round shares that reach at least a fiftieth below the highest."""
+        low, high = self.axes.dataLim.intervaly
+        high = high or 0.01
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(min(low, 0.98 * high), high)
+        self.axes.set(yticks=ticks, ylim=(ticks[0], ticks[-1]))
+        buffer = io.StringIO()
+        blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        with own_style():
+            self._figure.savefig(buffer, format="svg", metadata=blank, transparent=True)
+        # Several charts share a page, where no id may repeat.
+        return "<svg" + buffer.getvalue().partition("<svg")[2].replace("<g id=", "<g class=")
+
+
 Block = str | ReportTable | BulletList | Chart
 
 
@@ -65,7 +118,7 @@ class ReportSection:
 
     name: str
     title: str
-    blocks: list[Block] = field(default_factory=list)
+    blocks: list[Block]
 
 
 def table(
@@ -89,7 +142,9 @@ def decimals(count: int) -> Callable[[Any], str | None]:
 
 def rate(mbps: Any) -> str | None:
     """Write a rate to about three digits, without its unit."""
-    return number(mbps, decimals=0 if not mbps or mbps >= 100 else 1 if mbps >= 10 else 2)
+    if not mbps or mbps >= 100:
+        return number(mbps, decimals=0)
+    return number(mbps, decimals=1 if mbps >= 10 else 2)
 
 
 def small_percent(share: Any) -> str | None:

@@ -1,10 +1,5 @@
 """Where each UAV hovers, the limits that it must keep, and how it reaches the ground network."""
 
-from typing import Any
-
-import pandas as pd
-
-from geoplan.export.picture.lettering import uav_labels
 from geoplan.export.report.blocks import (
     Block,
     Flag,
@@ -16,17 +11,24 @@ from geoplan.export.report.blocks import (
     small_percent,
     table,
 )
+from geoplan.export.style.features import (
+    COORDINATE_ROWS,
+    FLAGS,
+    NOUNS,
+    Record,
+    no_fly_zones,
+    records,
+)
+from geoplan.export.style.plotting import uav_labels
 from geoplan.export.style.wording import demand, number, percent, supplied, text, yes_no
 from geoplan.results.result import Result
+from geoplan.results.summary import IabFigures, Summary
 
-COORDINATES = (
-    TableColumn("Longitude", "longitude", "{:z.6f}".format),
-    TableColumn("Latitude", "latitude", "{:z.6f}".format),
-)
+_COORDINATES = [TableColumn(title, *source) for title, source in COORDINATE_ROWS.items()]
 _UAV_COLUMNS = (
     TableColumn("UAV", "id", text, "name"),
     TableColumn("On the map", "label", text, "name"),
-    *COORDINATES,
+    *_COORDINATES,
     TableColumn("Above ground, m", "height_agl_m", number),
     TableColumn("Above sea level, m", "altitude_amsl_m", number),
     TableColumn("Above launch, m", "height_above_launch_m", number),
@@ -37,7 +39,7 @@ _UAV_COLUMNS = (
     TableColumn("Covers", "load_share", small_percent),
 )
 _ZONE_COLUMNS = (
-    TableColumn("Zone", "name", text, "name"),
+    TableColumn("Zone", "name", lambda name: text(name) or "Unnamed", "name"),
     TableColumn("No flight from", "floor", text, "words"),
     TableColumn("Up to", "ceiling", text, "words"),
 )
@@ -52,7 +54,6 @@ _TYPE_COLUMNS = (
     TableColumn("Cost of one", "cost", "{:,g}".format),
 )
 _MOST_FAILURES = 20
-_NOUNS = {"station": "Ground station", "launch-site": "Launch site"}
 _LINKS = {"station": "Radio, from the ground", "relay": "Radio, relayed", "tether": "Tether"}
 _MODES = {
     "out-of-band": "over clear radio hops in a band of their own",
@@ -61,8 +62,8 @@ _MODES = {
 }
 _PLACE_COLUMNS = (
     TableColumn("Name", "id", text, "name"),
-    TableColumn("Kind", "kind", _NOUNS.get, "words"),
-    *COORDINATES,
+    TableColumn("Kind", "kind", NOUNS.get, "words"),
+    *_COORDINATES,
     TableColumn("Above ground, m", "height_agl_m", number),
     TableColumn("Above sea level, m", "altitude_amsl_m", number),
     TableColumn("Azimuth, °", "azimuth_deg", decimals(0)),
@@ -91,29 +92,27 @@ _IN_BAND_COLUMNS = (
 )
 
 
-def flags_of(uav: dict[Any, Any]) -> list[Flag]:
+def flags_of(uav: Record) -> list[Flag]:
     """Return what needs a second look at one UAV."""
     flags = _breaches(uav)
     if yes_no(uav.get("connected")) == "no":
         flags.append(Flag("breach", "Has no backhaul:", "it serves nobody."))
     if yes_no(uav.get("near_assumed_height")) == "yes":
         advice = "check the clearance on site."
-        flags.append(Flag("caution", "Near a building of assumed height:", advice))
+        flags.append(Flag("caution", f"{FLAGS['caution']}:", advice))
     return flags
-
-
-def located(record: dict[Any, Any]) -> dict[Any, Any]:
-    """Return a point's record with its coordinates."""
-    return record | {"longitude": record["geometry"].x, "latitude": record["geometry"].y}
 
 
 def positions(result: Result) -> ReportSection:
     """Return the table of UAVs."""
-    uavs = [located(uav) | {"flags": flags_of(uav)} for uav in result.uavs.to_dict("records")]
+    uavs = [uav | {"flags": flags_of(uav)} for uav in records(result.uavs)]
     has_types = bool(result.scenario.fleet) or result.uavs["type"].nunique() > 1
     for uav, label in zip(uavs, uav_labels(result.uavs["id"]), strict=True):
         uav["label"] = None if label == text(uav["id"]) else label
-        uav["type"] = "existing site" if uav.get("fixed") else uav["type"] if has_types else None
+        if uav.get("fixed"):
+            uav["type"] = "existing site"
+        elif not has_types:
+            uav["type"] = None
         if text(uav.get("launch_site")) == text(uav.get("parent")):
             uav["parent"] = None
     notes = [
@@ -137,7 +136,7 @@ def positions(result: Result) -> ReportSection:
 def limits(result: Result) -> ReportSection:
     """Return the flight limits, the no-fly zones and the types of UAV."""
     scenario, flight = result.scenario, result.scenario.flight_limits
-    zones = result.airspace[result.airspace["kind"] == "no-fly"].to_dict("records")
+    zones = [zone.record for zone in no_fly_zones(result.airspace, decimals=1)]
     tether_m = scenario.backhaul.tether_length_m if supplied(result, "launch_sites") else None
     rules = {
         "Height": f"{flight.min_height_m:,g} m to {flight.ceiling_m:,g} m above the ground",
@@ -151,7 +150,7 @@ def limits(result: Result) -> ReportSection:
         "Assumed heights": flight.avoid_assumed_heights and "No position beside such a building",
         "Tether": tether_m and f"At most {tether_m:,g} m of cable",
     }
-    breaking = sum(bool(_breaches(uav)) for uav in result.uavs.to_dict("records"))
+    breaking = sum(bool(_breaches(uav)) for uav in records(result.uavs))
     kept = (
         f"These limits are broken at {breaking:,} of the positions, as flagged above."
         if breaking
@@ -171,15 +170,7 @@ def limits(result: Result) -> ReportSection:
         ),
     ]
     if zones:
-        rows = [
-            {
-                "name": text(zone["name"]) or "Unnamed",
-                "floor": _level(zone, "floor") or "the ground",
-                "ceiling": _level(zone, "ceiling") or "any height",
-            }
-            for zone in zones
-        ]
-        blocks.append(table("zones", _ZONE_COLUMNS, rows, title="No-fly zones"))
+        blocks.append(table("zones", _ZONE_COLUMNS, zones, title="No-fly zones"))
     if scenario.fleet:
         types = [
             kind.model_dump()
@@ -191,17 +182,10 @@ def limits(result: Result) -> ReportSection:
     return ReportSection("flight-limits", "Flight limits", blocks)
 
 
-def _level(zone: dict[Any, Any], side: str) -> str | None:
-    if pd.isna(zone[f"{side}_m"]):
-        return None
-    datum = "sea level" if zone[f"{side}_reference"] == "AMSL" else "ground"
-    return number(zone[f"{side}_m"], f"m above {datum}")
-
-
-def _breaches(uav: dict[Any, Any]) -> list[Flag]:
+def _breaches(uav: Record) -> list[Flag]:
     flags = []
     if breaches := text(uav.get("breaches")):
-        flags.append(Flag("breach", "Breaks a flight limit:", f"it is {breaches}."))
+        flags.append(Flag("breach", f"{FLAGS['breach']}:", f"it is {breaches}."))
     if "launch_site" in uav and not text(uav["launch_site"]) and not uav.get("fixed"):
         flags.append(Flag("breach", "Has no tether:", "no launch site's cable reaches it."))
     return flags
@@ -212,24 +196,19 @@ def links(result: Result) -> ReportSection | None:
     if result.backhaul is None or result.stations is None:
         return None
     summary, used = result.summary, result.stations[result.stations["uavs"] > 0]
-    unused = len(result.stations) - len(used)
-    notes = [
-        "Azimuth runs clockwise from true north, and a tilt below zero points upward."
-        * bool(used["azimuth_deg"].notna().any()),
-        f"Not used, and not listed: {unused:,} more." * bool(unused),
-    ]
+    notes = []
+    if used["azimuth_deg"].notna().any():
+        notes.append("Azimuth runs clockwise from true north, and a tilt below zero points upward.")
+    if unused := len(result.stations) - len(used):
+        notes.append(f"Not used, and not listed: {unused:,} more.")
     blocks: list[Block] = [
         "Backhaul is the link from a UAV to the ground network, here "
         f"{_MODES[summary['backhaul']]}. Connected: {summary['connected_uavs']:,} of "
         f"{len(result.uavs):,}.",
         table(
-            "stations",
-            _PLACE_COLUMNS,
-            map(located, used.to_dict("records")),
-            title="On the ground",
-            note=" ".join(filter(None, notes)),
+            "stations", _PLACE_COLUMNS, records(used), title="On the ground", note=" ".join(notes)
         ),
-        table("hops", _HOP_COLUMNS, result.backhaul.to_dict("records"), title="Links"),
+        table("hops", _HOP_COLUMNS, records(result.backhaul), title="Links"),
         _failures(result),
     ]
     if in_band := summary.get("in_band"):
@@ -239,24 +218,26 @@ def links(result: Result) -> ReportSection | None:
 
 def _failures(result: Result) -> ReportTable:
     failures = sorted(result.summary["failures"], key=lambda each: -each["lost_share"])
-    notes = [
-        f"The {_MOST_FAILURES} worst of {len(failures):,}." * (len(failures) > _MOST_FAILURES),
-        f"Each loss is a share of all {demand(result)}.",
-        "Its users move to another cell if they can, and no power is set anew."
-        if result.summary.get("in_band")
-        else "The other UAVs stay where they are, and reroute if they can.",
-        "Measured on a subset of the test points." * (result.users is None),
-        "A loss below zero means that less interference outweighs the lost signal."
-        * any(each["lost_share"] < 0 for each in failures[:_MOST_FAILURES]),
-    ]
-    rows = [each | {"bar": max(each["lost_share"], 0)} for each in failures[:_MOST_FAILURES]]
+    worst, notes = failures[:_MOST_FAILURES], []
+    if len(worst) < len(failures):
+        notes.append(f"The {len(worst)} worst of {len(failures):,}.")
+    notes.append(f"Each loss is a share of all {demand(result)}.")
+    if "in_band" in result.summary:
+        notes.append("Its users move to another cell if they can, and no power is set anew.")
+    else:
+        notes.append("The other UAVs stay where they are, and reroute if they can.")
+    if result.users is None:
+        notes.append("Measured on a subset of the test points.")
+    if any(each["lost_share"] < 0 for each in worst):
+        notes.append("A loss below zero means that less interference outweighs the lost signal.")
+    rows = [{**each, "bar": max(each["lost_share"], 0)} for each in worst]
     return table("failures", _FAILURE_COLUMNS, rows, title="If one UAV fails", note=" ".join(notes))
 
 
-def _against_station_alone(summary: dict[str, Any], in_band: dict[str, Any]) -> ReportTable:
+def _against_station_alone(summary: Summary, in_band: IabFigures) -> ReportTable:
     rows = [
-        in_band["donor_only"] | {"name": "The station alone"},
-        summary | in_band | {"name": "With the UAVs"},
+        {**in_band["donor_only"], "name": "The station alone"},
+        {**summary, **in_band, "name": "With the UAVs"},
     ]
     note = (
         f"With the UAVs flying, the station itself covers {percent(in_band['donor_load_share'])}. "

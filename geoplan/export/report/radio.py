@@ -94,7 +94,7 @@ def numbers(result: Result) -> ReportSection | None:
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
         rows += _rows(labels, radio, Radio(preset=radio.preset), sources)
         rows += _rows(_ALLOCATION, scenario.allocation, Allocation(), {})
-    labels = _BACKHAUL.get(result.summary.get("backhaul", ""), {})
+    labels = _BACKHAUL.get(result.summary["backhaul"], {})
     if supplied(result, "launch_sites"):
         labels = labels | _TETHER
     rows += _rows(labels, scenario.backhaul, Backhaul(), {})

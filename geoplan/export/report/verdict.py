@@ -6,8 +6,16 @@ from typing import Any
 from geoplan._runtime.feedback import counted
 from geoplan.export.report.blocks import Flag, rate
 from geoplan.export.report.flight import flags_of
-from geoplan.export.style.features import title
-from geoplan.export.style.wording import demand, is_evaluation, number, percent, text
+from geoplan.export.style.wording import (
+    demand,
+    is_evaluation,
+    missed_target,
+    number,
+    percent,
+    radio_facts,
+    text,
+    title,
+)
 from geoplan.results.result import Result
 
 _MOST_NAMED = 10
@@ -27,33 +35,25 @@ class Verdict:
 
 def verdict(result: Result) -> Verdict:
     """Return the result in a few words."""
-    summary, radio = result.summary, result.scenario.radio
     longitude, latitude = result.area.geometry.iloc[0].representative_point().coords[0]
-    place = (
-        f"{abs(latitude):.3f}° {'NS'[latitude < 0]}, {abs(longitude):.3f}° {'EW'[longitude < 0]}"
-    )
-    facts = [
-        f"{number(summary['area_km2'], 'km²', 2)} near {place}",
-        f"{radio.preset} radio",
-        radio.max_range_m and f"{radio.max_range_m:,g} m range",
-        is_evaluation(result) and "positions as supplied",
-        result.backhaul is None and "backhaul assumed ideal",
-        result.terrain is None and "ground assumed flat",
-    ]
-    return Verdict(
-        title=title(result),
-        subtitle=" · ".join(str(fact) for fact in facts if fact),
-        basis=_basis(result),
-        alerts=_alerts(result),
-        figures=_figures(result),
-    )
+    place = f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, "
+    place += f"{abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
+    facts = [f"{number(result.summary['area_km2'], 'km²', 2)} near {place}", *radio_facts(result)]
+    if is_evaluation(result):
+        facts.append("positions as supplied")
+    if result.backhaul is None:
+        facts.append("backhaul assumed ideal")
+    if result.terrain is None:
+        facts.append("ground assumed flat")
+    subtitle = " · ".join(facts)
+    return Verdict(title(result), subtitle, _basis(result), _alerts(result), _figures(result))
 
 
 def _basis(result: Result) -> str:
     summary = result.summary
     share = f"The plan covers {percent(summary['covered_share'])} of {demand(result)}"
     if result.users is not None:
-        weighted = ", counted by weight" * bool(result.users["weight"].nunique() > 1)
+        weighted = ", counted by weight" if result.users["weight"].nunique() > 1 else ""
         return (
             f"{share}{weighted}. Every user point ({len(result.users):,}) was checked, so there is "
             "no sampling interval. The plan was made for those same points: people who stand "
@@ -69,17 +69,17 @@ def _basis(result: Result) -> str:
 
 
 def _alerts(result: Result) -> list[Flag]:
-    summary, alerts = result.summary, []
-    if summary.get("target_met") is False:
-        missed = f"The target of {percent(summary['target'])} is not met."
-        alerts.append(Flag("breach", missed, summary.get("shortfall") or ""))
+    alerts = []
+    if missed := missed_target(result.summary):
+        alerts.append(Flag("breach", *missed))
     flagged: dict[tuple[str, str], list[str]] = {}
     for uav in result.uavs.to_dict("records"):
         for flag in flags_of(uav):
             flagged.setdefault(flag[:2], []).append(text(uav["id"]) or "")
     for (level, fault), ids in sorted(flagged.items()):
-        more = f" and {len(ids) - _MOST_NAMED:,} more" * (len(ids) > _MOST_NAMED)
-        names = f"UAV{'s' * (len(ids) > 1)} {', '.join(ids[:_MOST_NAMED])}{more}"
+        names = f"{'UAVs' if len(ids) > 1 else 'UAV'} {', '.join(ids[:_MOST_NAMED])}"
+        if len(ids) > _MOST_NAMED:
+            names += f" and {len(ids) - _MOST_NAMED:,} more"
         alerts.append(Flag(level, fault, f"{names}. See the table of positions."))
     return alerts
 
@@ -89,14 +89,14 @@ def _figures(result: Result) -> list[tuple[str, str]]:
     heights_m = (uavs[~uavs["fixed"]] if "fixed" in uavs else uavs)["height_agl_m"]
     span_m = " to ".join(dict.fromkeys(f"{h:,.0f}" for h in (heights_m.min(), heights_m.max())))
     figures: list[tuple[Any, str]] = [
-        (summary.get("target_met") and percent(summary["target"]), "target, which is met"),
+        (summary["target_met"] and percent(summary["target"]), "target, which is met"),
         (len(heights_m) and f"{span_m} m", "above the ground"),
-        (percent(summary.get("los_share")), "in sight of a UAV"),
+        (percent(summary["los_share"]), "in sight of a UAV"),
     ]
     if not result.scenario.radio.is_geometric:
-        median = rate(summary.get("rate_median_mbps"))
+        median = rate(summary["rate_median_mbps"])
         figures += [
-            (percent(summary.get("served_share")), "served at the required rate"),
+            (percent(summary["served_share"]), "served at the required rate"),
             (median and f"{median} Mbit/s", "for the median user"),
         ]
     return [(value, label) for value, label in figures if value]

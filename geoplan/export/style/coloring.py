@@ -4,6 +4,7 @@ import colorsys
 from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
+import geopandas as gpd
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,6 +40,12 @@ def classify(values: Floats, edges: Sequence[float]) -> NDArray[np.uint8]:
 def obstacle_classes(obstacles: Grid) -> NDArray[np.uint8]:
     """Return each pixel's class in `palette.OBSTACLES`, or 0 on open ground."""
     return classify(np.where(obstacles.values > 0, obstacles.values, np.nan), HEIGHT_EDGES_M)
+
+
+def building_classes(buildings: gpd.GeoDataFrame) -> NDArray[np.intp]:
+    """Return each building's place in `palette.BUILDINGS`, or one more if its height is assumed."""
+    shade = np.digitize(buildings["height_m"].to_numpy(float), HEIGHT_EDGES_M)
+    return np.where(buildings["height_assumed"].to_numpy(bool), len(palette.BUILDINGS), shade)
 
 
 def hillshade_classes(terrain: Grid) -> NDArray[np.uint8]:
@@ -82,8 +89,9 @@ def colors_by_id(result: Result) -> dict[str | None, str]:
     return dict(zip(map(text, result.uavs["id"]), plan_colors(result), strict=True))
 
 
-def server_classes(result: Result, colors: Sequence[str]) -> tuple[NDArray[np.uint8], list[str]]:
+def server_classes(result: Result) -> tuple[NDArray[np.uint8], list[str]]:
     """Return who serves each pixel, as classes from 1, and the classes' colors."""
+    colors = plan_colors(result)
     shades = [palette.HOLE, *dict.fromkeys(colors), palette.DONOR]
     own = (shades.index(color, 1) + 1 for color in colors)
     lookup = np.array([0, 1, *own, len(shades)], np.uint8)

@@ -1,25 +1,39 @@
-"""What is said of a plan, and of each UAV, sector, user, hop, station and zone in it."""
+"""What is said of each UAV, sector, user, hop, station and zone, wherever it is shown."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import geopandas as gpd
 import numpy as np
-import pandas as pd
+import shapely
 
-from geoplan._runtime.feedback import fleet_words
+from geoplan._arrays import Floats
 from geoplan.export.style import palette
 from geoplan.export.style.wording import number, percent, text, yes_no
 from geoplan.results.result import Result
 
 Record = dict[str, Any]
 """A row of a layer."""
-Rows = dict[str, tuple[str, Callable[[Any], str | None]]]
+_Rows = dict[str, tuple[str, Callable[[Any], str | None]]]
 """By label: the column, and how its values are written."""
-UAV_ROWS: Rows = {
-    "Type": ("type", text),
+COORDINATE_ROWS: _Rows = {
+    "Longitude": ("geometry", lambda point: f"{point.x:z.6f}"),
+    "Latitude": ("geometry", lambda point: f"{point.y:z.6f}"),
+}
+_HEIGHT_ROWS: _Rows = {
     "Above ground": ("height_agl_m", partial(number, unit="m")),
     "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
+}
+_POINTING_ROWS: _Rows = {
+    "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
+    "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
+    "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
+}
+_UAV_ROWS: _Rows = {
+    **COORDINATE_ROWS,
+    "Type": ("type", text),
+    **_HEIGHT_ROWS,
     "Above launch": ("height_above_launch_m", partial(number, unit="m")),
     "Power": ("tx_power_dbm", partial(number, unit="dBm")),
     "Power limit": ("max_tx_power_dbm", partial(number, unit="dBm")),
@@ -28,15 +42,13 @@ UAV_ROWS: Rows = {
     "Backhaul from": ("parent", text),
     "Launch site": ("launch_site", text),
 }
-SECTOR_ROWS: Rows = {
-    "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
-    "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
-    "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
+_SECTOR_ROWS: _Rows = {
+    **_POINTING_ROWS,
     "Channel": ("channel", text),
     "Power": ("tx_power_dbm", partial(number, unit="dBm")),
     "Time share": ("time_share", percent),
 }
-USER_ROWS: Rows = {
+_USER_ROWS: _Rows = {
     "Server": ("uav", text),
     "Covered": ("covered", yes_no),
     "Served": ("served", yes_no),
@@ -47,51 +59,52 @@ USER_ROWS: Rows = {
     "Weight": ("weight", text),
     "Reason": ("reason", text),
 }
-HOP_ROWS: Rows = {
+_HOP_ROWS: _Rows = {
     "Length": ("length_m", partial(number, unit="m", decimals=0)),
     "Capacity": ("capacity_mbps", partial(number, unit="Mbit/s", decimals=0)),
     "Load": ("load_mbps", partial(number, unit="Mbit/s", decimals=0)),
     "Uplink": ("uplink_mbps", partial(number, unit="Mbit/s", decimals=0)),
     "Clearance": ("fresnel_clearance", partial(number, unit="Fresnel radii")),
 }
-STATION_ROWS: Rows = {
-    "Above ground": ("height_agl_m", partial(number, unit="m")),
-    "Above sea level": ("altitude_amsl_m", partial(number, unit="m")),
+PLACE_ROWS: _Rows = {
+    **COORDINATE_ROWS,
+    **_HEIGHT_ROWS,
     "UAVs": ("uavs", text),
-    "Azimuth": ("azimuth_deg", partial(number, unit="°", decimals=0)),
-    "Downward tilt": ("tilt_deg", partial(number, unit="°", decimals=0)),
-    "Beamwidth": ("beamwidth_deg", partial(number, unit="°", decimals=0)),
+    **_POINTING_ROWS,
     "Power to users": ("access_power_dbm", partial(number, unit="dBm")),
     "Share of demand": ("load_share", percent),
 }
-NO_FLY_LABELS = ["No flight from", "Up to"]
 NOUNS = {"launch-site": "Launch site", "station": "Ground station", "donor": "Donor station"}
 """By role, which is also the class of its symbol in `map/assets/map.css`."""
 FLAGS = {"breach": "Breaks a flight limit", "caution": "Near a building of assumed height"}
-# Light to dark, and outlined, so that they differ without color and show on any overlay.
+# The fill and the edge: light to dark, so that they differ without color and show on any overlay.
 USER_STATES = {
-    "Served": {"fillColor": "#ffffff", "color": palette.INK},
-    "Covered, not served": {"fillColor": palette.CAUTION, "color": palette.INK},
-    "Not covered": {"fillColor": palette.NO_FLY, "color": "#ffffff"},
+    "Served": (palette.WHITE, palette.INK),
+    "Covered, not served": (palette.CAUTION, palette.INK),
+    "Not covered": (palette.NO_FLY, palette.WHITE),
 }
+_HOP_STARTS = {"station": "Hop from station", "relay": "Hop from UAV", "tether": "Tether from site"}
 
 
-def title(result: Result) -> str:
-    """Return the result in one line."""
-    return f"{percent(result.summary['covered_share'])} covered by {fleet_words(result.summary)}"
+class PopupFeature(NamedTuple):
+    """A row of a layer, with the words of its pop-up on the map and its balloon in Google Earth."""
+
+    title: str
+    record: Record
+    rows: _Rows
+
+    @property
+    def figures(self) -> dict[str, str | None]:
+        """The text of each row, by its label."""
+        return {label: write(self.record.get(key)) for label, (key, write) in self.rows.items()}
 
 
 def uav_names(result: Result) -> dict[str | None, str]:
     """Return what to call each UAV or fixed site, by its id as text."""
     return {
         text(uav["id"]): f"{'Site' if uav.get('fixed') else 'UAV'} {text(uav['id'])}"
-        for uav in result.uavs.to_dict("records")
+        for uav in records(result.uavs)
     }
-
-
-def row_values(record: Record, rows: Rows) -> list[str | None]:
-    """Return a feature's figures as the text of its pop-up."""
-    return [write(record.get(column)) for column, write in rows.values()]
 
 
 def uav_flags(uav: Record) -> dict[str, str]:
@@ -106,37 +119,81 @@ def uav_flags(uav: Record) -> dict[str, str]:
 
 def user_state(user: Record) -> int:
     """Return a user's place in `USER_STATES`."""
-    served, covered = (yes_no(user.get(key)) for key in ("served", "covered"))
-    return 2 if covered != "yes" else 1 if served == "no" else 0
+    if not user["covered"]:
+        return 2
+    return 0 if user["served"] else 1
 
 
-def hop_title(hop: Record) -> str:
-    """Name a hop or a cable by its ends."""
-    start = {"tether": "Tether from site", "relay": "Hop from UAV"}.get(hop["kind"])
-    return f"{start or 'Hop from station'} {text(hop['from'])} to UAV {text(hop['to'])}"
+def uavs(result: Result) -> list[PopupFeature]:
+    """Describe the UAVs and the fixed sites."""
+    names = uav_names(result)
+    return [PopupFeature(names[text(uav["id"])], uav, _UAV_ROWS) for uav in records(result.uavs)]
 
 
-def places(result: Result) -> list[Record]:
-    """Return the stations and launch sites, each with its `role`, and a donor with its figures."""
-    in_band = result.summary.get("in_band") or {}
-    records = [] if result.stations is None else result.stations.to_dict("records")
-    for place in records:
+def sectors(result: Result) -> list[PopupFeature]:
+    """Describe the sectors."""
+    names = uav_names(result)
+    return [
+        PopupFeature(f"Sector of {names[text(sector['uav'])]}", sector, _SECTOR_ROWS)
+        for sector in records(result.sectors)
+    ]
+
+
+def users(result: Result) -> list[PopupFeature]:
+    """Describe the users, if the demand is points."""
+    return [
+        PopupFeature(f"User {text(user['id']) or ''}", user, _USER_ROWS)
+        for user in records(result.users)
+    ]
+
+
+def hops(result: Result) -> list[PopupFeature]:
+    """Describe the hops and the cables, which are named by their ends."""
+    found = []
+    for hop in records(result.backhaul):
+        title = f"{_HOP_STARTS[hop['kind']]} {text(hop['from'])} to UAV {text(hop['to'])}"
+        found.append(PopupFeature(title, hop, _HOP_ROWS))
+    return found
+
+
+def places(result: Result) -> list[PopupFeature]:
+    """Describe the stations and launch sites. Each gets a `role`, and a donor its figures."""
+    in_band, found = result.summary.get("in_band"), []
+    for place in records(result.stations):
         place["role"] = place["kind"]
-        if place["kind"] == "station" and text(place["id"]) == text(in_band.get("donor")):
+        if in_band and place["kind"] == "station" and text(place["id"]) == text(in_band["donor"]):
             place["role"] = "donor"
-            for key in ("access_power_dbm", "load_share"):
-                place[key] = in_band.get(f"donor_{key}")
-    return list(records)
+            place["access_power_dbm"] = in_band["donor_access_power_dbm"]
+            place["load_share"] = in_band["donor_load_share"]
+        found.append(PopupFeature(f"{NOUNS[place['role']]} {text(place['id'])}", place, PLACE_ROWS))
+    return found
 
 
-def no_fly_values(zone: Record) -> list[str | None]:
-    """Return a zone's limits in words, to go with `NO_FLY_LABELS`."""
-    return [_limit(zone, "floor", "the ground"), _limit(zone, "ceiling", "any height")]
+def no_fly_zones(airspace: gpd.GeoDataFrame, decimals: int = 0) -> list[PopupFeature]:
+    """Describe the no-fly zones. Each gets its `floor` and its `ceiling` in words."""
+    rows: _Rows = {"No flight from": ("floor", text), "Up to": ("ceiling", text)}
+    found = []
+    for zone in records(airspace[airspace["kind"] == "no-fly"]):
+        for side, unbounded in (("floor", "the ground"), ("ceiling", "any height")):
+            datum = "sea level" if zone[f"{side}_reference"] == "AMSL" else "ground"
+            zone[side] = number(zone[f"{side}_m"], f"m above {datum}", decimals) or unbounded
+        found.append(PopupFeature(text(zone["name"]) or "No-fly zone", zone, rows))
+    return found
 
 
-def _limit(zone: Record, side: str, unbounded: str) -> str | None:
-    height = zone.get(f"{side}_m")
-    if height is None or pd.isna(height) or np.isinf(height):
-        return unbounded
-    datum = "sea level" if zone.get(f"{side}_reference") == "AMSL" else "ground"
-    return number(height, f"m above {datum}", 0)
+def own_flight_area(airspace: gpd.GeoDataFrame, area: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Return the flight area, or no rows if it is the area and needs no outline of its own."""
+    allowed = airspace[airspace["kind"] == "flight-area"]
+    return allowed[~allowed.geom_equals_exact(area.geometry.iloc[0], 1e-7)]
+
+
+def records(layer: gpd.GeoDataFrame | None) -> list[Record]:
+    """Return a layer's rows, or none if the plan has no such layer."""
+    return [] if layer is None else list(layer.to_dict("records"))
+
+
+def plan_bounds(result: Result) -> Floats:
+    """Return two corners, in `result.crs`, of the box around the area, UAVs and stations."""
+    shown = [each for each in (result.area, result.uavs, result.stations) if each is not None]
+    xy = np.vstack([shapely.get_coordinates(each.geometry.to_crs(result.crs)) for each in shown])
+    return np.array([xy.min(axis=0), xy.max(axis=0)])

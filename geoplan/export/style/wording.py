@@ -1,14 +1,27 @@
 """Values and plans in words. What is missing becomes None, and its row is left out."""
 
-import re
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from geoplan._runtime.feedback import counted, fleet_words
 from geoplan.results.result import Result
+from geoplan.results.summary import Summary
 
-NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-"""XML cannot hold these even as references, and one of them would spoil a whole file."""
+
+@dataclass
+class Overview:
+    """What heads a map, a picture or a KMZ."""
+
+    title: str
+    subtitle: str
+    figures: list[tuple[str, str]]
+    warnings: list[str]
+    credit: str | None
+    alerts: list[str] = field(default_factory=list)
+    """What the reader must not miss."""
+    figures_title: str = "Result"
 
 
 def text(value: Any) -> str | None:
@@ -34,7 +47,9 @@ def percent(share: Any) -> str | None:
 
 def yes_no(value: Any) -> str | None:
     """Write a truth value."""
-    return None if pd.isna(value) else "yes" if value else "no"
+    if pd.isna(value):
+        return None
+    return "yes" if value else "no"
 
 
 def supplied(result: Result, name: str) -> bool:
@@ -44,7 +59,7 @@ def supplied(result: Result, name: str) -> bool:
 
 def is_evaluation(result: Result) -> bool:
     """Return whether the positions are the user's own, so that no method chose them."""
-    return result.summary.get("method", "") is None
+    return result.summary["method"] is None
 
 
 def demand(result: Result) -> str:
@@ -52,3 +67,52 @@ def demand(result: Result) -> str:
     if result.users is not None:
         return "the users"
     return "the demand" if supplied(result, "users") else "the outdoor ground"
+
+
+def title(result: Result) -> str:
+    """Return the result in one line."""
+    return f"{percent(result.summary['covered_share'])} covered by {fleet_words(result.summary)}"
+
+
+def radio_facts(result: Result) -> list[str]:
+    """Name the radio, and its range if that is limited."""
+    radio = result.scenario.radio
+    facts = [f"{radio.preset} radio"]
+    if radio.max_range_m:
+        facts.append(f"{radio.max_range_m:,g} m range")
+    return facts
+
+
+def missed_target(summary: Summary) -> list[str]:
+    """Return that the target is not met and why, or nothing."""
+    if summary["target_met"] is not False:
+        return []
+    return [f"The target of {percent(summary['target'])} is not met.", summary["shortfall"] or ""]
+
+
+def overview(result: Result) -> Overview:
+    """Return a plan's headline with its figures, alerts, warnings and credit."""
+    summary, alerts = result.summary, []
+    low, high = summary["covered_share_ci95"]
+    figures = {
+        "95% interval": f"{percent(low)} to {percent(high)}" if low != high else None,
+        "Target": percent(summary["target"]),
+        "Served": percent(summary["served_share"]),
+        "Sees a UAV": percent(summary["los_share"]),
+        "Total rate": number(summary["sum_rate_mbps"], "Mbit/s", 0),
+        "5th percentile rate": number(summary["rate_p5_mbps"], "Mbit/s"),
+    }
+    if missed := missed_target(summary):
+        alerts.append(" ".join(missed).strip())
+    if breaking := sum(bool(text(value)) for value in result.uavs["breaches"]):
+        alerts.append(f"Flight limits are broken by {counted(breaking, 'UAV')}.")
+    if near := int(result.uavs["near_assumed_height"].sum()):
+        alerts.append(f"Clearance rests on assumed heights for {counted(near, 'UAV')}.")
+    return Overview(
+        title=title(result),
+        subtitle=" · ".join([*radio_facts(result), f"{summary['area_km2']:,.2f} km²"]),
+        figures=[(label, value) for label, value in figures.items() if value],
+        warnings=summary["warnings"],
+        credit=summary["credit"],
+        alerts=alerts,
+    )
