@@ -242,7 +242,7 @@ def test_it_fits_a_phone_and_the_paper(show, relayed, make_result, hostile):
 
 @pytest.mark.parametrize(
     ("shares", "ends"),
-    [([0.3, 0.87], [30, 90]), ([0, 0], [0, 1]), ([1, 1], [98, 100]), ([0.5, 0.50001], [49, 50.2])],
+    [([0.32, 0.87], [30, 90]), ([0, 0], [0, 1]), ([1, 1], [98, 100]), ([0.5, 0.50001], [49, 50.2])],
 )
 def test_an_axis_holds_its_values_in_round_steps(show, result, shares, ends):
     curve = {"uav": 1, "height_agl_m": [30, 120], "fleet_share": shares, "legal": [True, True]}

@@ -38,8 +38,10 @@ class SingleFile:
                 f"{path} does not end in {self.ending}. Give a name that does with -o."
             )
         _check_not_input(result, path)
+        check_file(path, overwrite)
+        content = self.content(result)
         with replacing(path, overwrite) as draft:
-            draft.write_bytes(self.content(result))
+            draft.write_bytes(content)
         return [path]
 
 

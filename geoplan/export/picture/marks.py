@@ -112,4 +112,4 @@ def _free_spots(axes: Axes, at: Floats, halves: Floats, gap: float) -> Floats:
         ends = np.minimum(boxes[:, None, 2:], near[:, 2:])
         hidden = (ends - starts).clip(0).prod(axis=2).sum(axis=1)
         taken = np.vstack([taken, boxes[hidden.argmin()]])
-    return np.asarray(taken[len(at) :, :2] + taken[len(at) :, 2:]) / 2
+    return np.asarray(taken[len(at) :].reshape(-1, 2, 2).mean(axis=1))

@@ -38,8 +38,8 @@ def render_report(result: Result) -> str:
     """Return the report of a plan as the text of an HTML file."""
     with own_style():
         sections = [section for build in _SECTIONS if (section := build(result))]
-    top, picture = verdict(result), _picture_url(result)
-    return render(__name__, "report.html", _UNSEEN, verdict=top, picture=picture, sections=sections)
+        parts = {"verdict": verdict(result), "picture": _picture_url(result), "sections": sections}
+        return render(__name__, "report.html", _UNSEEN, **parts)
 
 
 def _picture_url(result: Result) -> str:

@@ -12,7 +12,6 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from geoplan.export.style import palette
-from geoplan.export.style.plotting import own_style
 from geoplan.export.style.wording import number, percent
 
 
@@ -64,7 +63,7 @@ class BulletList:
 
 
 class Chart:
-    """Shares against a quantity, as SVG whose text the browser sets."""
+    """Shares against a quantity, as SVG whose text the browser sets. Draw it in `own_style`."""
 
     kind: ClassVar = "chart"
 
@@ -103,8 +102,7 @@ class Chart:
         self.axes.set(yticks=ticks, ylim=(ticks[0], ticks[-1]))
         buffer = io.StringIO()
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        with own_style():
-            self._figure.savefig(buffer, format="svg", metadata=blank, transparent=True)
+        self._figure.savefig(buffer, format="svg", metadata=blank, transparent=True)
         # Several charts share a page, where no id may repeat.
         return "<svg" + buffer.getvalue().partition("<svg")[2].replace("<g id=", "<g class=")
 
