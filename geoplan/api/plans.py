@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import geopandas as gpd
 
@@ -38,7 +38,7 @@ class Plan:
     @property
     def summary(self) -> dict[str, Any]:
         """The figures, as in summary.json."""
-        return self._result.summary
+        return cast("dict[str, Any]", self._result.summary)
 
     @property
     def uavs(self) -> gpd.GeoDataFrame:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import pyproj
 from pyarrow import ArrowException
@@ -21,6 +21,7 @@ from geoplan.export.saved import layout
 from geoplan.export.saved.deployment import read_deployment
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.results.result import BANDS, Result
+from geoplan.results.summary import Summary
 from geoplan.settings.options import resolve
 
 _DAMAGE = (
@@ -73,7 +74,7 @@ def read_files(folder: Path) -> Result:
     )
 
 
-def _read_summary(folder: Path) -> dict[str, Any]:
+def _read_summary(folder: Path) -> Summary:
     if not any((folder / name).exists() for name in (layout.SUMMARY, layout.PACKAGE)):
         raise InputError(
             f"{folder} is not a saved plan: it has no {layout.SUMMARY}. "
@@ -87,7 +88,7 @@ def _read_summary(folder: Path) -> dict[str, Any]:
             f"The plan in {folder} has format version {version}, and this geoplan reads up to "
             f"{FORMAT_VERSION}. Upgrade geoplan."
         )
-    return summary
+    return cast(Summary, summary)
 
 
 def _read_grid(path: Path) -> Grid:
