@@ -66,8 +66,11 @@ def fleet_words(summary: Mapping[str, Any]) -> str:
     """Say what serves in a plan: ``3 UAVs and 1 existing site``."""
     fixed = summary.get("fixed_sites", 0)
     words = counted(summary["uavs"] - fixed, "UAV")
-    words += f" and {counted(fixed, 'existing site')}" * bool(fixed)
-    return words + " and a station" * bool(summary.get("in_band"))
+    if fixed:
+        words += f" and {counted(fixed, 'existing site')}"
+    if summary.get("in_band"):
+        words += " and a station"
+    return words
 
 
 def notice(message: str) -> None:

@@ -59,7 +59,7 @@ def _city_around(
     return city, xy
 
 
-def describe_environment(
+def environment(
     request: Request, folder: Path | None, tile_m: float | None, overwrite: bool
 ) -> dict[str, Any]:
     """Return the environment's figures, and with a folder save them, a plot and the tiles."""

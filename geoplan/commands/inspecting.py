@@ -75,10 +75,9 @@ def init(
     """
     from geoplan.export.files.atomic import replacing
     from geoplan.export.scenario_file import template
-    from geoplan.settings.options import flatten, resolve
+    from geoplan.settings.options import flatten_keywords, resolve
 
-    path, assignments = file or output, options.pop("set")
-    given = flatten(options) | flatten(assignments)
+    path, given = file or output, flatten_keywords(options)
     text = template(resolve({}, given), given, path.parent)
     with replacing(path, overwrite) as draft:
         draft.write_bytes(text.encode("utf-8", "replace"))

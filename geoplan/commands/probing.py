@@ -215,10 +215,10 @@ def environment(
     Example: geoplan environment --buildings b.gpkg --dtm dtm.tif -o environment
     """
     with progress_bar():
-        from geoplan.api.probes import describe_environment
+        from geoplan.api import probes
         from geoplan.api.request import Request
 
-        found = describe_environment(Request.of(scenario, options), output, tile_m, overwrite)
+        found = probes.environment(Request.of(scenario, options), output, tile_m, overwrite)
     if as_json:
         say_json(found)
         return

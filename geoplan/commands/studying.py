@@ -39,10 +39,8 @@ def compare(
     """
     from geoplan.optimize.placement.methods import METHODS
 
-    variation = (
-        f"method={methods or ','.join(sorted(METHODS, key=lambda name: METHODS[name].order))}"
-    )
-    _study("compare", scenario, options, [variation], output, overwrite, as_json)
+    names = methods or ",".join(sorted(METHODS, key=lambda name: METHODS[name].order))
+    _study("compare", scenario, options, [f"method={names}"], output, overwrite, as_json)
 
 
 @command("task", "method", "sites", *PLANNING, "--scheduler")
@@ -78,16 +76,16 @@ def _study(
         from geoplan.export.files.atomic import check_file
         from geoplan.export.study import study_files, write_study
         from geoplan.inputs.scenario_file import read_settings
-        from geoplan.settings.options import flatten, parse_variation
+        from geoplan.settings.options import flatten_keywords, parse_variation
 
         varied = dict(map(parse_variation, variations))
         if len(varied) < len(variations):
             raise InputError("--vary names one setting twice. List all its values in one.")
         for path in study_files(folder, name):
             check_file(path, overwrite)
-        assignments, scheduler = flatten(options.pop("set")), options.pop("scheduler")
+        scheduler = options.pop("scheduler")
         base = read_settings(scenario) if scenario else {}
-        rows = study(base, flatten(options) | assignments, varied, scheduler)
+        rows = study(base, flatten_keywords(options), varied, scheduler)
         write_study(rows, folder, name, overwrite)
     for row in rows:
         if problem := row["error"] or row["shortfall"]:

@@ -47,7 +47,9 @@ def plain(text: object) -> str:
 
 def say(text: str = "") -> None:
     """Print a line of the result, after a blank one if it starts with a line break."""
-    print("\n" * text.startswith("\n") + plain(text.removeprefix("\n")))
+    if text.startswith("\n"):
+        print()
+    print(plain(text.removeprefix("\n")))
 
 
 def complain(text: str) -> None:

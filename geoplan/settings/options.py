@@ -148,6 +148,12 @@ def flatten(tables: Mapping[str, Any], folder: Path | None = None) -> dict[str, 
     return flat
 
 
+def flatten_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten the keywords of a call, with those under ``set`` laid over the rest."""
+    plain = {name: value for name, value in keywords.items() if name != "set"}
+    return flatten(plain) | flatten(keywords.get("set") or {})
+
+
 def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     """Validate flattened settings with `overrides` laid over `base`."""
     values = dict(base)

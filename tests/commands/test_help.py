@@ -12,6 +12,7 @@ import pytest
 import typer
 
 from geoplan.commands import app
+from geoplan.settings.options import OPTIONS
 
 GROUP = typer.main.get_command(app)
 CHOICES = {
@@ -48,6 +49,11 @@ def test_every_option_is_explained(name):
 def test_help_names_every_choice(option):
     (text,) = [each.help for each in GROUP.commands["plan"].params if option in each.opts]
     assert set(CHOICES[option].split()) <= set(re.findall(r"[\w.-]*\w", text))
+
+
+def test_every_option_in_a_group_is_on_some_command():
+    flags = {flag for each in GROUP.commands.values() for p in each.params for flag in p.opts}
+    assert [o.flag for o in OPTIONS.values() if o.flag not in flags] == ["--credit"]
 
 
 def completions(line):

@@ -77,7 +77,8 @@ class Cluster:
         the reason into the answer of a job that kills its workers, which is otherwise an error.
         """
         ended = as_completed(loop=self._client.loop, with_results=True, raise_errors=False)
-        unsent, numbers = self._submitted(work, jobs), {}
+        unsent = self._submitted(work, jobs)
+        numbers: dict[Any, int] = {}
 
         def send_and_look() -> bool:
             while (all_at_once or len(numbers) < self.threads) and (sent := next(unsent, None)):

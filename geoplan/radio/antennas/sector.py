@@ -86,7 +86,7 @@ class Antenna(ABC):
             pointed = direction, 0.0, self.electrical_tilt_deg, elements
             gain, inside = self.gain(*pointed), self.in_lobe(*pointed)
             main = float(np.average(gain[inside], weights=weight[inside]))
-            rest = weight * ~inside
+            rest = np.where(inside, 0.0, weight)
             side = float(np.average(gain, weights=rest)) if rest.any() else main
             self._typical[elements] = main, side
         return self._typical[elements]
