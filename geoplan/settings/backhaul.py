@@ -8,8 +8,8 @@ from pydantic import Field, model_validator
 from geoplan.settings.base import Option, Section
 
 
-class StationRadio(Section):
-    """Part of the backhaul's table."""
+class Backhaul(Section):
+    """How UAVs reach the ground. Without stations or launch sites it is assumed ideal."""
 
     frequency_ghz: float = Field(28.0, ge=0.1, le=300)
     """The carrier of out-of-band hops."""
@@ -60,25 +60,6 @@ class StationRadio(Section):
     uplink_power: Literal["exact", "perron-frobenius", "full"] = "exact"
     """How UAVs set their power toward a station."""
 
-    @model_validator(mode="after")
-    def _station_settings_agree(self) -> Self:
-        if self.uplink_power == "perron-frobenius" and self.objective not in ("max-min", "jain"):
-            raise ValueError(
-                f"uplink_power perron-frobenius equalizes rates, so it cannot maximize "
-                f"{self.objective}. Use uplink_power exact, or objective max-min"
-            )
-        half_deg = math.degrees(math.acos(self.station_directivity / 2))
-        if self.station_edge_margin_deg >= half_deg:
-            raise ValueError(
-                f"station_edge_margin_deg leaves nothing of a beam {2 * half_deg:.3g}° wide. "
-                "Lower it, or lower station_directivity"
-            )
-        return self
-
-
-class InBand(Section):
-    """Part of the backhaul's table."""
-
     formation: Literal["distributed", "array"] = "distributed"
     """In band, whether UAVs fly apart or as one antenna array."""
     donor_power_dbm: float = Field(46.0, ge=-50, le=90)
@@ -100,18 +81,6 @@ class InBand(Section):
     array_max_spacing_m: float = Field(20.0, gt=0, le=1000)
     """Greatest distance between neighbors in an array."""
 
-    @model_validator(mode="after")
-    def _spacings_agree(self) -> Self:
-        if self.array_spacing_m > self.array_max_spacing_m:
-            raise ValueError(
-                "array_spacing_m is above array_max_spacing_m; lower it or raise the other"
-            )
-        return self
-
-
-class Backhaul(InBand, StationRadio):
-    """How UAVs reach the ground. Without stations or launch sites it is assumed ideal."""
-
     mode: Literal["out-of-band", "in-band"] = "out-of-band"
     """Whether backhaul has a band of its own, or shares the users' band."""
     max_hop_m: float = Field(2000.0, gt=0, le=50_000)
@@ -124,3 +93,26 @@ class Backhaul(InBand, StationRadio):
     """The length of each cable. Launch sites need it."""
     tether_capacity_mbps: float = Field(10_000.0, gt=0)
     """What a cable carries."""
+
+    @model_validator(mode="after")
+    def _station_settings_agree(self) -> Self:
+        if self.uplink_power == "perron-frobenius" and self.objective not in ("max-min", "jain"):
+            raise ValueError(
+                f"uplink_power perron-frobenius equalizes rates, so it cannot maximize "
+                f"{self.objective}. Use uplink_power exact, or objective max-min"
+            )
+        half_deg = math.degrees(math.acos(self.station_directivity / 2))
+        if self.station_edge_margin_deg >= half_deg:
+            raise ValueError(
+                f"station_edge_margin_deg leaves nothing of a beam {2 * half_deg:.3g}° wide. "
+                "Lower it, or lower station_directivity"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _spacings_agree(self) -> Self:
+        if self.array_spacing_m > self.array_max_spacing_m:
+            raise ValueError(
+                "array_spacing_m is above array_max_spacing_m; lower it or raise the other"
+            )
+        return self

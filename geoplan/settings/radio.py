@@ -30,23 +30,9 @@ _BY_PRESET: dict[str, tuple[Any, ...]] = {
     "uav_noise_figure_db": (7.0, 10.0, 5.0, 5.0),
     "uplink_threshold_db": (-3.0, 0.0, -5.0, -5.0),
 }
-# Listed here too, so that choosing another preset for a saved scenario replaces them all.
-_SHARED: dict[str, Any] = {
-    "reliability": 0.9,
-    "rain_mm_per_h": 0.0,
-    "polarization": "horizontal",
-    "diffraction": False,
-    "earth_curvature": True,
-    "foliage": "weissberger",
-    "entry_loss": "low",
-    "indoor_depth_m": 8.3,
-    "shannon_share": 0.6,
-    "max_efficiency_bps_per_hz": 4.4,
-    "uplink": True,
-}
+
 RADIO_PRESETS: dict[str, dict[str, Any]] = {
-    name: {key: values[n] for key, values in _BY_PRESET.items()} | _SHARED
-    for n, name in enumerate(_NAMES)
+    name: {key: values[n] for key, values in _BY_PRESET.items()} for n, name in enumerate(_NAMES)
 } | {"line-of-sight": {}}
 
 

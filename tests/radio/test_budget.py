@@ -12,8 +12,8 @@ from geoplan.errors import InputError
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import LinkGeometry
 from geoplan.radio.validity import range_warnings
-from geoplan.settings import Radio
-from geoplan.settings.options import resolve
+from geoplan.settings import Radio, Scenario
+from geoplan.settings.options import flatten, resolve
 from geoplan.settings.radio import RADIO_PRESETS
 
 PAGE = (Path(__file__).parents[2] / "docs/radio.md").read_text("utf-8")
@@ -28,9 +28,9 @@ def rows(heading):
 
 def test_the_manual_lists_every_preset_value_with_its_origin():
     table = {key: cells for key, *cells in rows("Presets")}
-    assert set(table) == set(RADIO_PRESETS["mmwave-28"])
+    assert set(table) >= set(RADIO_PRESETS["mmwave-28"])
     for key, (*values, origin) in table.items():
-        actual = (RADIO_PRESETS[name][key] for name in REAL)
+        actual = (getattr(Radio(preset=name), key) for name in REAL)
         assert values == [str(value).lower().removesuffix(".0") for value in actual]
         assert origin
 
@@ -87,7 +87,7 @@ def test_no_covered_link_exceeds_the_best_reach(preset, model, rain, diffraction
 @pytest.mark.parametrize("preset", REAL)
 def test_presets_are_within_their_ranges_and_replace_each_other(preset):
     assert range_warnings(Radio(preset=preset), [30, 120], 1.5, 3000) == []
-    saved = {f"radio.{key}": value for key, value in RADIO_PRESETS["mmwave-28"].items()}
+    saved = flatten(Scenario().as_tables())
     assert resolve(saved, {"radio.preset": preset}).radio == Radio(preset=preset)
 
 
