@@ -5,7 +5,6 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
 from geoplan.radio import propagation, rates
@@ -120,7 +119,7 @@ class LinkBudget:
 
     def needed_snr(self, spread_db: Floats, distance_m: Floats) -> Floats:
         """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
-        margin_db = float(ndtri(self.radio.reliability)) * spread_db
+        margin_db = propagation.shadowing_margin_db(1.0, self.radio.reliability) * spread_db
         needed = from_db(self.radio.sinr_threshold_db + margin_db)
         return np.where(distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
 

@@ -1,4 +1,4 @@
-"""From SINR to rate, and statistics of rates."""
+"""From SINR to rate."""
 
 import math
 
@@ -23,8 +23,3 @@ def spectral_efficiency(sinr: Floats, share: float = 0.6, cap: float = MAX_EFFIC
     The defaults are those of its downlink. Nothing gets through below -10 dB.
     """
     return np.where(sinr < 0.1, 0.0, shannon_efficiency(sinr, share, cap))
-
-
-def percentile_mbps(rate_mbps: Floats, weight: Floats, percent: float) -> float:
-    """Return the rate that `percent` of the weight does not exceed."""
-    return float(np.percentile(rate_mbps, percent, weights=weight, method="inverted_cdf"))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from geoplan.errors import InputError
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.propagation import LinkGeometry
+from geoplan.radio.propagation import LinkGeometry, losses, shadowing_db
 from geoplan.radio.validity import range_warnings
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.options import flatten, resolve
@@ -77,8 +77,9 @@ def test_no_covered_link_exceeds_the_best_reach(preset, model, rain, diffraction
     edge_v = np.where(los, -1.0, 0.0) if diffraction else None
     paths = LinkGeometry(distance_m, los, rise_m, rng.uniform(0, 30, n), edge_v)
     power_mw = min(10 ** (power_dbm / 10), budget.sector_limit_mw(radio.max_elements))
-    snr = power_mw * radio.max_elements * budget.snr_per_mw(paths)
-    covered = snr >= budget.needed_snr(paths) * budget.uplink_factor(power_mw)
+    snr = power_mw * radio.max_elements * budget.snr_per_mw(losses(radio, paths).total_db)
+    needed = budget.needed_snr(shadowing_db(radio, paths), distance_m)
+    covered = snr >= needed * budget.uplink_factor(power_mw)
     best = budget.best_reach(power_dbm, canopy=False)
     assert (distance_m <= np.where(los, *best))[covered].all()
     assert (np.array(budget.reach(power_dbm)) <= np.array(best) * (1 + 1e-6)).all()

@@ -39,7 +39,7 @@ found = {
     "choices": choices(Radio.model_fields["path_loss"]),
     "loss_db": propagation.losses(radio, paths).total_db.tolist(),
     "shadowing_db": propagation.shadowing_db(radio, paths).tolist(),
-    "range_m": budget.range_m(budget.snr_per_mw(paths)[0], True),
+    "range_m": budget.range_m(100.0, True),
     "warnings": validity.range_warnings(radio, [50], 1.5, 100),
     "report": repr(numbers(result)),
 }

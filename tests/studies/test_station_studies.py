@@ -78,7 +78,7 @@ def test_grid_optima(objective, at, expected):
     winner = drop.winners()[objective]
     assert winner == near(at)
     rate = drop.rate_gbps(winner[None])[0]
-    assert {name: float(pointing.score(rate, name)) for name in expected} == near(expected)
+    assert {name: float(study.value_of(rate, name)) for name in expected} == near(expected)
 
 
 @pytest.mark.parametrize("direction", ["downlink", "uplink"])
@@ -87,7 +87,7 @@ def test_each_winner_beats_the_others_at_its_own_objective(direction):
     winners = drop.winners()
     rate = drop.rate_gbps(np.array(list(winners.values())))
     for n, (name, at) in enumerate(winners.items()):
-        assert pointing.score(rate, name)[n] == pointing.score(rate, name).max()
+        assert study.value_of(rate, name)[n] == study.value_of(rate, name).max()
         assert drop.refinement_gain(at, name) >= 0
 
 
