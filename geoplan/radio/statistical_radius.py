@@ -1,4 +1,7 @@
-"""How far a UAV reaches on average, when line of sight is only a probability."""
+"""How far a UAV reaches on average, when line of sight is only a probability.
+
+Outputs call this the raw radius, as Namvar and Afghah do.
+"""
 
 from collections.abc import Callable
 

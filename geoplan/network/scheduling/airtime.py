@@ -84,14 +84,14 @@ def _fitting(mbps: Floats, free: Floats, people: float, required: float) -> floa
 @leaf
 def _take(
     amount: float,
-    worth: Floats,
+    yields: Floats,
     mbps: Floats,
     liking: Floats,
     people: float,
     free: Floats,
     time: Floats,
 ) -> None:
-    """Take free time, best liked first, until its `worth` adds up to `amount`."""
+    """Take free time, best liked first, until its `yields` adds up to `amount`."""
     while amount > 0:
         best, most = -1, -1.0
         for n in range(len(free)):
@@ -99,11 +99,11 @@ def _take(
                 best, most = n, liking[n]
         if best < 0:
             return
-        wanted, room = amount / worth[best], people - time[best]
+        wanted, room = amount / yields[best], people - time[best]
         taken = min(wanted, min(free[best], room))
         free[best] -= taken
         time[best] = people if taken == room else time[best] + taken
-        amount = 0.0 if taken == wanted else amount - taken * worth[best]
+        amount = 0.0 if taken == wanted else amount - taken * yields[best]
 
 
 @kernel
@@ -128,21 +128,21 @@ def _even_out(
     cost, slope, has, most = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     for i in range(count):
         k = users[i]
-        worth = mbps[k] if policy == EVEN_RATE else price
+        yields = mbps[k] if policy == EVEN_RATE else price
         held, room, liked, unit_cost = 0.0, 0.0, -1.0, 0.0
         for n in range(len(free)):
-            held += time[k, n] * worth[n]
+            held += time[k, n] * yields[n]
             if free[n] > 0 and time[k, n] < served[k] and mbps[k, n] > 0:
-                room += min(free[n], served[k] - time[k, n]) * worth[n]
+                room += min(free[n], served[k] - time[k, n]) * yields[n]
                 if liking[k, n] > liked:
-                    liked, unit_cost = liking[k, n], price[n] / worth[n]
+                    liked, unit_cost = liking[k, n], price[n] / yields[n]
         cost[i], slope[i], has[i], most[i] = unit_cost, served[k], held, held + room
         budget += unit_cost * held
     target = fill(cost, slope, has, most, budget)
     for i in range(count):
         k = users[i]
-        worth = mbps[k] if policy == EVEN_RATE else price
-        _take(target[i] - has[i], worth, mbps[k], liking[k], served[k], free, time[k])
+        yields = mbps[k] if policy == EVEN_RATE else price
+        _take(target[i] - has[i], yields, mbps[k], liking[k], served[k], free, time[k])
 
 
 @leaf

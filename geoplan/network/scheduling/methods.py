@@ -57,8 +57,8 @@ def make_schedule(
         return tried[0]
     for _ in range(POWER_ROUNDS):
         last = tried[-1]
-        worth = _worth(band, last, policy)
-        power = band.water_filled(last.power, last.time, worth, taxed=method != "greedy")
+        marginal = _marginal_utility(band, last, policy)
+        power = band.water_filled(last.power, last.time, marginal, taxed=method != "greedy")
         tried.append(_at_power(band, (power + last.power) / 2, method, policy))
     if method == "priced" and np.isfinite(band.backhaul_mbps).any():
         # This serves whom `equal` serves. Without a backhaul cap, so does the first try.
@@ -165,7 +165,7 @@ def _at_prices(
     return time, served
 
 
-def _worth(band: Subcarriers, schedule: Schedule, policy: int) -> Floats:
+def _marginal_utility(band: Subcarriers, schedule: Schedule, policy: int) -> Floats:
     """Return what one more Mbit/s to each user is worth: the value of the time that it frees."""
     served, rate = schedule.served, np.maximum(schedule.air_mbps, _NO_RATE_MBPS)
     paid = (schedule.time * schedule.price[band.sector]).sum(axis=1)

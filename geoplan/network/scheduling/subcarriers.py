@@ -92,8 +92,8 @@ class Subcarriers:
         power /= np.maximum(power.mean(axis=1, keepdims=True), 1)
         return np.where(np.diff(self.start)[:, None] > 0, power, self.even_power())
 
-    def water_filled(self, power: Floats, time: Floats, worth: Floats, taxed: bool) -> Floats:
-        """Return powers that raise Σ worth × rate, by water-filling each sector.
+    def water_filled(self, power: Floats, time: Floats, marginal: Floats, taxed: bool) -> Floats:
+        """Return powers that raise Σ marginal utility × rate, by water-filling each sector.
 
         The users of a shared subcarrier count as one, with their weighted mean of 1 / gain. If
         `taxed`, power also pays for the rate that it takes from the users of other sectors.
@@ -101,7 +101,7 @@ class Subcarriers:
         noise = 1 + self.coupling @ power
         floor = noise / np.maximum(self.signal, 1e-100)
         sinr = power[self.sector] / floor
-        weights = time * (worth * self.width_mhz[self.sector])[:, None]
+        weights = time * (marginal * self.width_mhz[self.sector])[:, None]
         weights *= np.where(sinr > self.full_sinr * (1 + 1e-3), _WORTH_AT_TOP, 1.0)
         weight = self.by_sector(np.add, weights)
         mean_floor = self.by_sector(np.add, weights * floor) / np.maximum(weight, 1e-300)

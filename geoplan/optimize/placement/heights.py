@@ -1,6 +1,8 @@
 """What a UAV covers at every height over one spot, from one ray to each point."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import in_parallel
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Sample
+from geoplan.city.model import City
 from geoplan.city.rays.sight import World
 from geoplan.city.rays.sweep import clear_altitudes
 from geoplan.radio.budget import Reach
@@ -17,34 +20,42 @@ from geoplan.radio.budget import Reach
 _SLACK_M = 0.005
 
 
-@kernel
-def clear_within_reach(
-    world: World,
-    x: float,
-    y: float,
-    floor_m: float,
-    ceiling_m: float,
-    reach_m: float,
-    nlos_m: float,
-    xyz: Floats,
-    enclosed: Bools,
-    which: Ints,
-    out: Floats,
-) -> None:
-    """Fill `out` with the lowest altitude that sees each of the points `which` and is in range.
+class SpotRays(NamedTuple):
+    """The rays from one spot to the points `which` of a sample."""
 
-    It is inf where there is none, and where sight does not matter at any altitude.
-    """
+    x: float
+    y: float
+    xyz: Floats
+    weight: Floats
+    which: Ints
+    clear_m: Floats
+    """The lowest altitude that sees each and is in range; inf if none, or if sight is no matter."""
+
+
+def cast_from(
+    city: City, xy: Floats, altitudes_m: Sequence[float], reach: Reach, sample: Sample, which: Ints
+) -> SpotRays:
+    """Trace rays for a UAV between two altitudes over a spot."""
+    rays = SpotRays(xy[0], xy[1], sample.xyz, sample.weight, which, np.empty(len(which)))
+    _clear_within_reach(city.world, rays, sample.enclosed, altitudes_m[0], altitudes_m[1], reach)
+    return rays
+
+
+@kernel
+def _clear_within_reach(
+    world: World, rays: SpotRays, enclosed: Bools, floor_m: float, ceiling_m: float, reach: Reach
+) -> None:
+    x, y, xyz, _, which, clear_m = rays
     floor_m -= 2 * _SLACK_M
     for n in range(len(which)):
         j = np.uint64(which[n])
         aside = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2
         z = xyz[j, 2]
-        out[n] = -math.inf
-        farthest = aside + max(ceiling_m - z, z - floor_m) ** 2
-        if aside < reach_m**2 and not enclosed[j] and math.sqrt(farthest) + _SLACK_M > nlos_m:
-            out[n] = min(ceiling_m, z + math.sqrt(reach_m**2 - aside))
-    clear_altitudes(world, xyz, which, x, y, floor_m, out[: len(which)])
+        clear_m[n] = -math.inf
+        farthest_m = math.sqrt(aside + max(ceiling_m - z, z - floor_m) ** 2)
+        if aside < reach.los_m**2 and not enclosed[j] and farthest_m + _SLACK_M > reach.nlos_m:
+            clear_m[n] = min(ceiling_m, z + math.sqrt(reach.los_m**2 - aside))
+    clear_altitudes(world, xyz, which, x, y, floor_m, clear_m)
 
 
 @leaf
@@ -78,29 +89,18 @@ def _span(
 
 @kernel
 def level_spans(
-    x: float,
-    y: float,
-    ground_m: float,
-    levels_m: Floats,
-    los_m: float,
-    nlos_m: float,
-    xyz: Floats,
-    weight: Floats,
-    which: Ints,
-    clear_m: Floats,
-    spans: Ints,
-    covered: Floats,
-) -> None:
-    """Fill `covered` with the weight covered from each level.
+    rays: SpotRays, ground_m: float, levels_m: Floats, reach: Reach
+) -> tuple[Floats, Ints]:
+    """Return the weight covered from each level, and each point's two ranges of levels.
 
-    `spans` gets each point's two ranges of levels: covered in sight, and covered regardless.
+    Those are the levels from which it is covered in sight, and covered regardless.
     """
-    change = np.zeros(len(levels_m) + 1)
+    (x, y, xyz, weight, which, clear_m), (los_m, nlos_m) = rays, reach
+    change, spans = np.zeros(len(levels_m) + 1), np.zeros((len(which), 4), np.int32)
     for n in range(len(which)):
         j = np.uint64(which[n])
         aside = (xyz[j, 0] - x) ** 2 + (xyz[j, 1] - y) ** 2
         if clear_m[n] == math.inf and aside >= nlos_m**2:
-            spans[n, 0] = spans[n, 1] = spans[n, 2] = spans[n, 3] = 0
             continue
         height_m = xyz[j, 2] - ground_m
         a, b = _span(levels_m, aside, height_m, clear_m[n] - ground_m, los_m)
@@ -114,48 +114,18 @@ def level_spans(
         if c < d:
             change[c] += weight[j]
             change[d] -= weight[j]
-    running = 0.0
-    for level in range(len(levels_m)):
-        running += change[level]
-        covered[level] = running
+    return np.cumsum(change[:-1]), spans
 
 
 def covered_by_height(
     airspace: Airspace, xy: Floats, sample: Sample, which: Ints, reach: Reach
 ) -> Floats:
     """Return the weight of the points `which` covered from each spot and level: (spots, levels)."""
-    city, levels_m = airspace.city, airspace.levels_m
-    ground_m = city.ground_m(xy)
-    covered = np.zeros((len(xy), len(levels_m)))
+    levels_m, ground_m = airspace.levels_m, airspace.city.ground_m(xy)
 
-    def sweep(spot: int) -> None:
-        x, y, ground = xy[spot, 0], xy[spot, 1], ground_m[spot]
-        clear_m, spans = np.empty(len(which)), np.empty((len(which), 4), np.int32)
-        clear_within_reach(
-            city.world,
-            x,
-            y,
-            ground + levels_m[0],
-            ground + levels_m[-1],
-            *reach,
-            sample.xyz,
-            sample.enclosed,
-            which,
-            clear_m,
-        )
-        level_spans(
-            x,
-            y,
-            ground,
-            levels_m,
-            *reach,
-            sample.xyz,
-            sample.weight,
-            which,
-            clear_m,
-            spans,
-            covered[spot],
-        )
+    def sweep(spot: int) -> Floats:
+        altitudes_m = ground_m[spot] + levels_m[0], ground_m[spot] + levels_m[-1]
+        rays = cast_from(airspace.city, xy[spot], altitudes_m, reach, sample, which)
+        return level_spans(rays, ground_m[spot], levels_m, reach)[0]
 
-    in_parallel(sweep, range(len(xy)))
-    return covered
+    return np.array(in_parallel(sweep, range(len(xy))))

@@ -30,7 +30,7 @@ _TINY = 1e-12
 
 
 class Placer:
-    """One task's sample and candidate table, from which fleets of any size are placed.
+    """One task's sample and coverage matrix, from which fleets of any size are placed.
 
     `uavs` is the size of fleet to expect; it sets how fine the sample and the candidates are.
     """
@@ -134,16 +134,13 @@ class Placer:
         return Layout(self.matrix.xyz[flying], self.matrix.kind[flying])
 
     def _annealed(self, uavs: int) -> list[Cover]:
-        task, matrix = self.task, self.matrix
-        runs = anneal(task, matrix, self.greedy(uavs), self.spacing_m, self.connectivity)
-        runs = [cover.copy() for cover in runs]  # Several may still be the one start.
-        in_parallel(
-            lambda run: GreedyCover(task, matrix, run, self.connectivity).swap_until_stable(
-                task.effort.rounds
-            ),
-            runs,
-        )
-        return sorted(runs, key=lambda cover: -value(matrix, cover))
+        def state(cover: Cover) -> GreedyCover:
+            return GreedyCover(self.task, self.matrix, cover, self.connectivity)
+
+        # Several runs may still be the one start.
+        runs = [cover.copy() for cover in anneal(state(self.greedy(uavs)), self.spacing_m)]
+        in_parallel(lambda run: state(run).swap_until_stable(self.task.effort.rounds), runs)
+        return sorted(runs, key=lambda cover: -value(self.matrix, cover))
 
     def _greedy_cover(self, slots: int) -> GreedyCover:
         return GreedyCover(

@@ -54,12 +54,12 @@ class RangeOnlyPlacer:
     def _best_of(self, shortlist: list[Floats]) -> PlacementResult:
         """Keep the pattern that really covers most, as a planner who tried each one would."""
 
-        def worth(placed: PlacementResult) -> tuple[int, float]:
+        def value(placed: PlacementResult) -> tuple[int, float]:
             real = self.placer.refiner(placed.layout, dense=False).share
             flown = len(placed.layout.kind) if self.task.all_fly else 0
             return flown, real - self.price[placed.layout.kind].sum()
 
-        return max((self._claim(self._fly(centers)) for centers in shortlist), key=worth)
+        return max((self._claim(self._fly(centers)) for centers in shortlist), key=value)
 
     def _centers(self, pattern: Pattern, count: int) -> list[Floats]:
         """Return the centers with most demand in range first; of equals, those nearest to it."""
@@ -92,15 +92,15 @@ class RangeOnlyPlacer:
     def _assign(self, count: int, cluster: Ints, aside_m: Floats) -> list[tuple[int, int]]:
         """Match clusters with UAVs for the most demand in range less price, busiest first."""
         kinds, levels_m = self.task.kinds, self.task.airspace.levels_m
-        worth = np.empty((count, len(kinds)))
+        value = np.empty((count, len(kinds)))
         for k, kind in enumerate(kinds):
             lowest_m = levels_m[self.task.allowed_levels(k)].min(initial=np.inf)
             in_range = np.hypot(aside_m, lowest_m) <= kind.reach.los_m
-            worth[:, k] = np.bincount(cluster, self.weight * in_range, count) - kind.price
+            value[:, k] = np.bincount(cluster, self.weight * in_range, count) - kind.price
         on_hand = np.repeat(np.arange(len(kinds)), [min(kind.count, count) for kind in kinds])
-        centers, picks = linear_sum_assignment(np.maximum(worth[:, on_hand], 0), maximize=True)
+        centers, picks = linear_sum_assignment(np.maximum(value[:, on_hand], 0), maximize=True)
         pairs = zip(centers.tolist(), on_hand[picks].tolist(), strict=True)
-        return sorted(pairs, key=lambda pair: -worth[pair])
+        return sorted(pairs, key=lambda pair: -value[pair])
 
     def _snap(self, center: Floats, kind: int, others: Floats, own: Ints) -> Floats | None:
         for xy in self._spots_around(center):

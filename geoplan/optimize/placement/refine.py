@@ -83,7 +83,10 @@ class Refiner:
         """Return each UAV's coverage against its height."""
         share, sample, airspace = self.share, self.points.sample, self.task.airspace
         # Shapely's prepared geometries must stay on one thread.
-        legal = [self._legal(uav, xyz[None, :2])[1][0] for uav, xyz in enumerate(self.xyz)]
+        legal = [
+            self.task.legal_moves(self.layout, uav, xyz[None, :2])[1][0]
+            for uav, xyz in enumerate(self.xyz)
+        ]
 
         def curve(uav: int) -> HeightCurve:
             xy = self.xyz[uav, None, :2]
@@ -95,10 +98,6 @@ class Refiner:
 
         return in_parallel(curve, range(len(self.xyz)))
 
-    def _legal(self, uav: int, xy: Floats) -> tuple[Floats, Bools]:
-        ground_m, legal = self.task.legal_levels(xy, np.delete(self.xyz, uav, axis=0))
-        return ground_m, legal & self.task.allowed_levels(self.kind[uav])
-
     def _adds(self, uav: int, xy: Floats) -> tuple[Floats, float]:
         """Return the weight that only this UAV would cover by spot and level, and covers now."""
         sample, own = self.points.sample, self.covered[uav]
@@ -107,7 +106,7 @@ class Refiner:
         return covered_by_height(self.task.airspace, xy, sample, alone, self.reach[uav]), float(now)
 
     def _move_to_best(self, uav: int, xy: Floats) -> bool:
-        ground_m, legal = self._legal(uav, xy)
+        ground_m, legal = self.task.legal_moves(self.layout, uav, xy)
         usable = legal.any(axis=1)
         if not usable.any():
             return False

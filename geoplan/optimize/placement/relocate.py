@@ -69,16 +69,12 @@ class Relocator:
         levels_m = self.task.airspace.levels_m
         for uav in range(len(self.xyz)):
             for share in (-0.3, 0.3, -0.1, 0.1):
-                ground_m, legal = self._legal(uav, self.xyz[uav, None, :2])
+                ground_m, legal = self.task.legal_moves(self.layout, uav, self.xyz[uav, None, :2])
                 open_m = ground_m[0] + levels_m[legal[0]]
                 wanted_m = self.xyz[uav, 2] + share * np.ptp(levels_m)
                 altitude_m = open_m[np.abs(open_m - wanted_m).argmin()] if len(open_m) else np.nan
                 if abs(altitude_m - self.xyz[uav, 2]) > 0.01:
                     self._try(uav, np.append(self.xyz[uav, :2], altitude_m))
-
-    def _legal(self, uav: int, xy: Floats) -> tuple[Floats, np.ndarray]:
-        ground_m, legal = self.task.legal_levels(xy, np.delete(self.xyz, uav, axis=0))
-        return ground_m, legal & self.task.allowed_levels(self.kind[uav])
 
     def _need(self, uav: int) -> Floats:
         """Return how much each point would gain from a UAV, were this one not there."""
@@ -97,7 +93,7 @@ class Relocator:
         )
 
     def _try_best_of(self, uav: int, xy: Floats, need: Floats) -> None:
-        ground_m, legal = self._legal(uav, xy)
+        ground_m, legal = self.task.legal_moves(self.layout, uav, xy)
         if not (usable := legal.any(axis=1)).any():
             return
         xy, ground_m, legal = xy[usable], ground_m[usable], legal[usable]

@@ -81,7 +81,7 @@ class PlacementTask:
         return self.airspace.flight.spacing_m + MARGIN_M
 
     def ray_budget(self, uavs: int) -> float:
-        """Return how many rays the table of candidates may take. Long ones count for more."""
+        """Return how many rays the coverage matrix may take. Long ones count for more."""
         length = min(max(self.reach_m / _SHORT_RAY_M, 1), 2)
         return float(self.effort.matrix_rays * max(uavs, self.cells / 2) ** 0.75 / length)
 
@@ -125,6 +125,11 @@ class PlacementTask:
         """Return which of the airspace's levels are within a kind's own range."""
         levels_m, own = self.airspace.levels_m, self.kinds[kind]
         return (levels_m >= own.min_height_m - 1e-9) & (levels_m <= own.ceiling_m + 1e-9)
+
+    def legal_moves(self, layout: Layout, uav: int, xy: Floats) -> tuple[Floats, Bools]:
+        """Return the ground at some spots, and the levels to which one UAV of a layout may move."""
+        ground_m, legal = self.legal_levels(xy, np.delete(layout.xyz, uav, axis=0))
+        return ground_m, legal & self.allowed_levels(layout.kind[uav])
 
     def legal_levels(self, xy: Floats, others: Floats | None = None) -> tuple[Floats, Bools]:
         """Return the ground, and the legal levels that keep apart from fixed sites and `others`."""

@@ -145,17 +145,19 @@ def _shortlist(delta: SectorDelta, bins: Ints, even_mw: float) -> list[_Beam]:
 
     def screen_beams(elements: int) -> Floats:
         power_mw = min(even_mw, budget.sector_limit_mw(elements))
-        gains = antenna.main_gain(elements), antenna.side_gain(elements)
+        gains = antenna.side_gain(elements), antenna.main_gain(elements)
         lit_by = _pointings(*antenna.beamwidths_deg(elements))[1]
-        return delta.screen_beams(*gains, power_mw, bins, lit_by)
+        return delta.screen_beams(gains, power_mw, bins, lit_by)
 
-    for elements, value in zip(sizes, delta.each(screen_beams, sizes), strict=True):
+    for elements, utility in zip(sizes, delta.each(screen_beams, sizes), strict=True):
         pointings = _pointings(*antenna.beamwidths_deg(elements))[0]
-        for rank, channel in enumerate(np.argsort(-value.max(axis=1), kind="stable")[:2].tolist()):
-            azimuth_deg, tilt_deg = pointings[value[channel].argmax()]
+        for rank, channel in enumerate(
+            np.argsort(-utility.max(axis=1), kind="stable")[:2].tolist()
+        ):
+            azimuth_deg, tilt_deg = pointings[utility[channel].argmax()]
             beam = _Beam(azimuth_deg, tilt_deg, elements, channel)
-            ranked.append((rank if delta.load.balanced else 0, -value[channel].max(), beam))
-    # Rough worth is blind to crowding, so under load every width gets an exact trial.
+            ranked.append((rank if delta.load.balanced else 0, -utility[channel].max(), beam))
+    # Screening is blind to crowding, so under load every width gets an exact trial.
     count = _SHORTLIST * 2 if delta.load.balanced else _SHORTLIST // 2
     return [beam for *_, beam in sorted(ranked)[:count]]
 

@@ -48,6 +48,16 @@ class _Without(NamedTuple):
     sums: Floats
     """Of all the other points."""
     load: Floats
+    rates: RateTable
+    estimator: Estimator
+    balanced: bool
+
+
+class _Setting(NamedTuple):
+    gain: Floats
+    power_mw: float
+    uplink_factor: float
+    channel: int
 
 
 class Trial(NamedTuple):
@@ -80,27 +90,18 @@ class SectorDelta:
             np.log(np.maximum(time_share, 1e-12)),
             sums,
             load.sums[:, PEOPLE].copy(),
+            load.rates,
+            load.estimator,
+            load.balanced,
         )
 
     def trial(self, gain: Floats, power_mw: float, channel: int) -> Trial:
         """Try an antenna gain towards each of `links`, a power and a channel."""
-        load, now = self.load, self._without.users
+        now, sums = self._without.users, self._without.sums.copy()
         users = now._replace(sector=now.sector.copy(), peak_mbps=now.peak_mbps.copy())
-        sums = self._without.sums.copy()
-        factor = load.reception.budget.uplink_factor(power_mw)
-        reached = _settle(
-            self._without,
-            load.rates,
-            load.estimator,
-            load.balanced,
-            gain,
-            float(power_mw),
-            factor,
-            int(channel),
-            users,
-            sums,
-        )
-        return Trial(reached, users, sums)
+        factor = self.load.reception.budget.uplink_factor(power_mw)
+        setting = _Setting(gain, float(power_mw), factor, int(channel))
+        return Trial(_settle(self._without, setting, users, sums), users, sums)
 
     def each(self, work: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
         """Return independent trials or screenings, side by side if they are long enough to gain."""
@@ -116,33 +117,18 @@ class SectorDelta:
         self.load.sums[:] = trial.sums
 
     def screen_beams(
-        self,
-        main_gain: float,
-        side_gain: float,
-        power_mw: float,
-        bins: Ints,
-        lit_by: sparse.csr_array,
+        self, gains: tuple[float, float], power_mw: float, bins: Ints, lit_by: sparse.csr_array
     ) -> Floats:
-        """Return a rough worth of every pointing on every channel, with loads held as they are.
+        """Return a rough utility of every pointing on every channel, with loads held as they are.
 
-        `lit_by` lists, for each bin of directions, the pointings whose main lobe holds it.
+        `gains` are those of the side lobe and the main lobe. `lit_by` lists, for each bin of
+        directions, the pointings whose main lobe holds it.
         """
-        load = self.load
-        worth = np.zeros((self._without.siblings.shape[1], lit_by.shape[1]))
-        _screen_beams(
-            self._without,
-            load.rates,
-            load.estimator,
-            load.balanced,
-            main_gain * power_mw,
-            side_gain * power_mw,
-            load.reception.budget.uplink_factor(power_mw),
-            bins,
-            lit_by.indptr,
-            lit_by.indices,
-            worth,
-        )
-        return worth
+        w, factor = self._without, self.load.reception.budget.uplink_factor(power_mw)
+        channels, eirps_mw = w.siblings.shape[1], (gains[0] * power_mw, gains[1] * power_mw)
+        added, base = np.zeros((lit_by.shape[0], channels)), np.zeros(channels)
+        _add_by_bin(w, eirps_mw, factor, _log_shares(w), bins, added, base)
+        return _by_pointing(added, base, lit_by.indptr, lit_by.indices, lit_by.shape[1])
 
 
 @leaf
@@ -161,54 +147,22 @@ def _own_sinr(w: _Without, n: int, channel: int, signal: float, uplink_factor: f
 
 
 @kernel
-def _settle(
-    w: _Without,
-    rates: RateTable,
-    estimator: Estimator,
-    balanced: bool,
-    gain: Floats,
-    power_mw: float,
-    uplink_factor: float,
-    channel: int,
-    users: AttachedUsers,
-    sums: Floats,
-) -> float:
+def _settle(w: _Without, setting: _Setting, users: AttachedUsers, sums: Floats) -> float:
     load = w.load.copy()
     # The second sweep lets those leave who joined the sector while it was still empty.
-    sweeps = 2 if balanced else 1
+    sweeps = 2 if w.balanced else 1
     for sweep in range(sweeps):
-        _sweep(
-            w,
-            rates,
-            balanced,
-            gain,
-            power_mw,
-            uplink_factor,
-            channel,
-            load,
-            sweep == sweeps - 1,
-            users,
-            sums,
-        )
-    return estimate(sums, estimator)
+        _sweep(w, setting, load, sweep == sweeps - 1, users, sums)
+    return estimate(sums, w.estimator)
 
 
 @leaf
 def _sweep(
-    w: _Without,
-    rates: RateTable,
-    balanced: bool,
-    gain: Floats,
-    power_mw: float,
-    uplink_factor: float,
-    channel: int,
-    load: Floats,
-    counts: bool,
-    users: AttachedUsers,
-    sums: Floats,
+    w: _Without, setting: _Setting, load: Floats, counts: bool, users: AttachedUsers, sums: Floats
 ) -> None:
     """Let each user in turn join the sector that gives them the most."""
-    channels = w.siblings.shape[1]
+    gain, power_mw, uplink_factor, channel = setting
+    rates, channels = w.rates, w.siblings.shape[1]
     for n in range(len(gain)):
         signal, people = power_mw * gain[n] * w.snr_per_mw[n], users.people[n]
         if users.sector[n] != NO_SECTOR:
@@ -222,7 +176,7 @@ def _sweep(
                 sinr = _other_sinr(w, n, c, signal if c == channel else 0.0)
             if sinr >= rates.threshold:
                 rate = rates.mbps[rate_step(sinr)] * w.time_share[np.uint64(sector)]
-                if balanced:
+                if w.balanced:
                     rate /= max(load[np.uint64(sector)] + people, 1e-12)
                 if rate > top:
                     best, step, top = sector, rate_step(sinr), rate
@@ -241,70 +195,54 @@ def _log_rate(rates: RateTable, sinr: float, log_share: float) -> float:
 
 
 @kernel
-def _screen_beams(
-    w: _Without,
-    rates: RateTable,
-    estimator: Estimator,
-    balanced: bool,
-    main_mw: float,
-    side_mw: float,
-    uplink_factor: float,
-    bins: Ints,
-    first_lit: Ints,
-    lit: Ints,
-    worth: Floats,
-) -> None:
-    channels = len(worth)
-    log_share = w.log_time_share.copy()
-    typical = w.load.sum() / max((w.load > 0).sum(), 1)
-    for s in range(len(log_share) if balanced else 0):
-        log_share[s] -= math.log(
-            max((typical if s == w.sector else w.load[s]) + estimator.others, 1.0)
-        )
-    added, base = np.zeros((len(first_lit) - 1, channels)), np.zeros(channels)
-    _add_by_bin(w, rates, estimator, main_mw, side_mw, uplink_factor, log_share, bins, added, base)
-    for c in range(channels):
-        worth[c] = base[c]
+def _log_shares(w: _Without) -> Floats:
+    """Return the logarithm of the time that one user gets of each sector."""
+    log_share, typical = w.log_time_share.copy(), w.load.sum() / max((w.load > 0).sum(), 1)
+    for s in range(len(log_share) if w.balanced else 0):
+        people = typical if s == w.sector else w.load[s]
+        log_share[s] -= math.log(max(people + w.estimator.others, 1.0))
+    return log_share
+
+
+@kernel
+def _by_pointing(added: Floats, base: Floats, first_lit: Ints, lit: Ints, pointings: int) -> Floats:
+    utility = np.empty((len(base), pointings))
+    for c in range(len(base)):
+        utility[c] = base[c]
         for b in range(len(added)):
             if added[b, c] != 0:
                 for entry in range(np.uint64(first_lit[b]), np.uint64(first_lit[b + 1])):
-                    worth[c, np.uint64(lit[entry])] += added[b, c]
+                    utility[c, np.uint64(lit[entry])] += added[b, c]
+    return utility
 
 
 @leaf
 def _add_by_bin(
     w: _Without,
-    rates: RateTable,
-    estimator: Estimator,
-    main_mw: float,
-    side_mw: float,
+    eirps_mw: tuple[float, float],
     uplink_factor: float,
     log_share: Floats,
     bins: Ints,
     added: Floats,
     base: Floats,
 ) -> None:
-    """Add each point's worth in the side lobe to `base`, and what the main lobe adds to its bin."""
+    """Add each point's utility in the side lobe to `base`, and the main lobe's gain to its bin."""
+    rates, others = w.rates, w.received.sector
     for n in range(len(bins)):
         first, second, first_on = -math.inf, -math.inf, 0
         for c in range(len(base)):
-            log = _log_rate(rates, _other_sinr(w, n, c, 0.0), log_share[w.received.sector[n, c]])
+            log = _log_rate(rates, _other_sinr(w, n, c, 0.0), log_share[others[n, c]])
             first_on = c if log > first else first_on
             first, second = max(first, log), max(second, min(first, log))
         for c in range(len(base)):
             side = main = 0.0
-            for eirp_mw in (side_mw, main_mw):
-                signal = eirp_mw * w.snr_per_mw[n]
-                log = _log_rate(
-                    rates, _own_sinr(w, n, c, signal, uplink_factor), log_share[w.sector]
-                )
+            for eirp_mw in eirps_mw:
+                signal, elsewhere = eirp_mw * w.snr_per_mw[n], first
                 if c == first_on:
                     sinr = _other_sinr(w, n, c, signal)
-                    log = max(
-                        log, second, _log_rate(rates, sinr, log_share[w.received.sector[n, c]])
-                    )
-                else:
-                    log = max(log, first)
-                side, main = main, w.users.people[n] * user_utility(estimator, log)
+                    elsewhere = max(second, _log_rate(rates, sinr, log_share[others[n, c]]))
+                sinr = _own_sinr(w, n, c, signal, uplink_factor)
+                log = max(_log_rate(rates, sinr, log_share[w.sector]), elsewhere)
+                side, main = main, w.users.people[n] * user_utility(w.estimator, log)
             base[c] += side
             added[bins[n], c] += main - side

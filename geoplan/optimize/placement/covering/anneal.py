@@ -1,4 +1,4 @@
-"""Simulated annealing over a table of candidates.
+"""Simulated annealing over a matrix of candidates.
 
 A move lifts one UAV, weighs a few candidates around it and a promising one anywhere, and lands
 it on one of them, or back where it was, with Boltzmann probabilities.
@@ -19,14 +19,13 @@ from geoplan.network.backhaul.hops import ConnectivityCache, stays_connected
 from geoplan.optimize.placement.covering.greedy import (
     GROUNDED,
     Cover,
+    GreedyCover,
     can_fly,
     gain,
     put,
-    refresh_gains,
     value,
 )
 from geoplan.optimize.placement.covering.matrix import CoverageMatrix
-from geoplan.optimize.placement.task import PlacementTask
 
 _STEPS = 40
 _TRIES = 16
@@ -52,56 +51,56 @@ class _Buckets(NamedTuple):
     members: Ints
 
 
-def anneal(
-    task: PlacementTask,
-    matrix: CoverageMatrix,
-    start: Cover,
-    spacing_m: float,
-    connectivity: ConnectivityCache | None,
-) -> list[Cover]:
-    """Return the best state of each of several independent runs from `start`."""
-    slots = len(start.chosen)
+class _Walk(NamedTuple):
+    """One run, with all that bounds its moves."""
+
+    matrix: CoverageMatrix
+    cover: Cover
+    state: Bits
+    """Of its random numbers."""
+    buckets: _Buckets
+    stride_m: float
+    spacing_m: float
+    connectivity: ConnectivityCache | None
+    all_fly: bool
+
+
+def anneal(greedy: GreedyCover, lattice_m: float) -> list[Cover]:
+    """Return the best state of each of several independent runs from a greedy start."""
+    task, matrix, start = greedy.task, greedy.matrix, greedy.cover
+    slots, chains = len(start.chosen), task.effort.chains
     moves = int(task.effort.moves * min(slots, math.sqrt(slots * _FULL_FLEET)))
-    # A small table is searched through sooner.
+    # A small matrix is searched through sooner.
     moves = min(moves, slots * (1000 + 2 * len(matrix.kind))) // _STEPS + 1
     unit = max(value(matrix, start), 1e-9) / max((start.chosen != GROUNDED).sum(), 1)
-    buckets = _bucket(matrix.xyz, spacing_m)
-    stride_m = max(min(task.reach_m, math.sqrt(task.demand.area_m2 / slots)), 2 * spacing_m)
-    covers = [start.copy() for _ in range(task.effort.chains)]
-    best = [(value(matrix, start), start)] * len(covers)
-    dice = Stream.SEARCH.generator(task.seed).integers(0, 2**63, (len(covers), 16), np.uint64)
-
-    everything = matrix.weight.sum() * (1 - 1e-12)
-    promising = [np.empty(0, np.int64)] * len(covers)
+    stride_m = max(min(task.reach_m, math.sqrt(task.demand.area_m2 / slots)), 2 * lattice_m)
+    limits = (
+        _bucket(matrix.xyz, lattice_m),
+        stride_m,
+        task.spacing_m,
+        greedy.connectivity,
+        task.all_fly,
+    )
+    dice = Stream.SEARCH.generator(task.seed).integers(0, 2**63, (chains, 16), np.uint64)
+    walks = [_Walk(matrix, start.copy(), state, *limits) for state in dice]
+    best = [(value(matrix, start), start)] * chains
+    promising = [np.empty(0, np.int64)] * chains
     steps = _STEPS * math.ceil(moves / _MOVES_PER_CALL)
     temperatures = unit * np.geomspace(_HOT, _COLD, steps)
 
     def run(step: int, chain: int) -> None:
-        cover = covers[chain]
+        cover = walks[chain].cover
         if step % math.ceil(steps / _SURVEYS) == 0:
-            gains = np.empty(len(matrix.kind))
-            refresh_gains(matrix, cover, 0, math.inf, gains)
+            gains = GreedyCover(task, matrix, cover).gains
             promising[chain] = np.argsort(-gains, kind="stable")[: len(gains) // 20 + 1]
-        _walk(
-            matrix,
-            cover,
-            buckets,
-            promising[chain],
-            dice[chain],
-            moves * _STEPS // steps,
-            temperatures[step],
-            stride_m,
-            task.spacing_m,
-            connectivity,
-            task.all_fly,
-        )
+        _walk(walks[chain], promising[chain], moves * _STEPS // steps, temperatures[step])
         if (reached := value(matrix, cover)) > best[chain][0]:
             best[chain] = (reached, cover.copy())
 
     for step in range(steps):
-        if max(reached for reached, _ in best) >= everything:
+        if max(reached for reached, _ in best) >= matrix.weight.sum() * (1 - 1e-12):
             break
-        in_parallel(partial(run, step), range(len(covers)))
+        in_parallel(partial(run, step), range(chains))
         progress("Placement", (step + 1) / steps)
     return [cover for _, cover in best]
 
@@ -127,17 +126,12 @@ def _uniform(state: Bits) -> float:
 
 
 @leaf
-def _draw_near(
-    matrix: CoverageMatrix, buckets: _Buckets, state: Bits, center: int, stride_m: float
-) -> int:
+def _draw_near(walk: _Walk, center: int) -> int:
     """Return a random candidate around another, more often close than far, or `GROUNDED`."""
-    spread_m = buckets.side_m + stride_m * _uniform(state) ** 3
-    u = (
-        matrix.xyz[center, 0] + spread_m * (2 * _uniform(state) - 1) - buckets.west
-    ) / buckets.side_m
-    v = (
-        matrix.xyz[center, 1] + spread_m * (2 * _uniform(state) - 1) - buckets.south
-    ) / buckets.side_m
+    xyz, buckets, state = walk.matrix.xyz, walk.buckets, walk.state
+    spread_m = buckets.side_m + walk.stride_m * _uniform(state) ** 3
+    u = (xyz[center, 0] + spread_m * (2 * _uniform(state) - 1) - buckets.west) / buckets.side_m
+    v = (xyz[center, 1] + spread_m * (2 * _uniform(state) - 1) - buckets.south) / buckets.side_m
     if not (0 <= u < buckets.columns and 0 <= v < buckets.rows):
         return GROUNDED
     square = int(v) * buckets.columns + int(u)
@@ -152,44 +146,24 @@ def _gumbel(state: Bits) -> float:
 
 
 @leaf
-def _land_near(
-    matrix: CoverageMatrix,
-    cover: Cover,
-    buckets: _Buckets,
-    state: Bits,
-    slot: int,
-    center: int,
-    kind: int,
-    stride_m: float,
-    spacing_m: float,
-    connectivity: ConnectivityCache | None,
-) -> float:
+def _land_near(walk: _Walk, slot: int, center: int, kind: int) -> float:
     """Fill a slot with the best of a few candidates of one kind, and return its gain."""
-    best, top = GROUNDED, -math.inf
+    matrix, cover, best, top = walk.matrix, walk.cover, GROUNDED, -math.inf
     for _ in range(_TRIES * len(cover.spare)):
-        candidate = _draw_near(matrix, buckets, state, center, stride_m)
+        candidate = _draw_near(walk, center)
         if candidate != GROUNDED and matrix.kind[candidate] == kind:
             score = gain(matrix, cover, candidate)
-            if score > top and can_fly(matrix, cover, candidate, spacing_m, connectivity):
+            if score > top and can_fly(matrix, cover, candidate, walk.spacing_m, walk.connectivity):
                 best, top = candidate, score
     put(matrix, cover, slot, best)
     return top
 
 
 @leaf
-def _exchange(
-    matrix: CoverageMatrix,
-    cover: Cover,
-    buckets: _Buckets,
-    state: Bits,
-    slot: int,
-    temperature: float,
-    stride_m: float,
-    spacing_m: float,
-    connectivity: ConnectivityCache | None,
-) -> None:
+def _exchange(walk: _Walk, slot: int, temperature: float) -> None:
     """Let two UAVs of different kinds trade places, which no single move can if none is spare."""
-    partner = int(_uniform(state) * len(cover.chosen))
+    matrix, cover = walk.matrix, walk.cover
+    partner = int(_uniform(walk.state) * len(cover.chosen))
     one, other = cover.chosen[slot], cover.chosen[partner]
     if min(one, other) == GROUNDED or matrix.kind[one] == matrix.kind[other]:
         return
@@ -197,38 +171,20 @@ def _exchange(
     change = -gain(matrix, cover, one)
     put(matrix, cover, partner, GROUNDED)
     change -= gain(matrix, cover, other)
-    for place, center, kind in (
-        (slot, other, matrix.kind[one]),
-        (partner, one, matrix.kind[other]),
-    ):
-        change += _land_near(
-            matrix, cover, buckets, state, place, center, kind, stride_m, spacing_m, connectivity
-        )
-    if change < temperature * math.log(_uniform(state)):
+    change += _land_near(walk, slot, other, matrix.kind[one])
+    change += _land_near(walk, partner, one, matrix.kind[other])
+    if change < temperature * math.log(_uniform(walk.state)):
         put(matrix, cover, slot, one)
         put(matrix, cover, partner, other)
 
 
 @kernel
-def _walk(
-    matrix: CoverageMatrix,
-    cover: Cover,
-    buckets: _Buckets,
-    promising: Ints,
-    state: Bits,
-    moves: int,
-    temperature: float,
-    stride_m: float,
-    spacing_m: float,
-    connectivity: ConnectivityCache | None,
-    all_fly: bool,
-) -> None:
+def _walk(walk: _Walk, promising: Ints, moves: int, temperature: float) -> None:
+    matrix, cover, state, _, _, spacing_m, connectivity, all_fly = walk
     for move in range(moves):
         slot = move % len(cover.chosen)
         if len(cover.spare) > 1 and _uniform(state) < _EXCHANGES:
-            _exchange(
-                matrix, cover, buckets, state, slot, temperature, stride_m, spacing_m, connectivity
-            )
+            _exchange(walk, slot, temperature)
         center = best = cover.chosen[slot]
         put(matrix, cover, slot, GROUNDED)
         top = temperature * _gumbel(state)
@@ -241,7 +197,7 @@ def _walk(
             if attempt == 0 or center == GROUNDED:
                 candidate = promising[int(_uniform(state) ** 2 * len(promising))]
             else:
-                candidate = _draw_near(matrix, buckets, state, center, stride_m)
+                candidate = _draw_near(walk, center)
             if candidate == GROUNDED or cover.spare[matrix.kind[candidate]] <= 0:
                 continue
             score = gain(matrix, cover, candidate)

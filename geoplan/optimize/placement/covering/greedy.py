@@ -18,7 +18,7 @@ _TINY = 1e-12
 
 
 class Cover(NamedTuple):
-    """The state of a search over a table."""
+    """The state of a search over a matrix."""
 
     chosen: Ints
     """The candidate in each slot, or `GROUNDED`."""
@@ -110,7 +110,7 @@ def can_fly(
     spacing_m: float,
     connectivity: ConnectivityCache | None,
 ) -> bool:
-    """Return whether a UAV of its kind is spare, no other is too near, and all ties hold."""
+    """Return whether a UAV of its kind is spare, no other is too near, and all have backhaul."""
     if cover.spare[matrix.kind[candidate]] <= 0:
         return False
     xyz = matrix.xyz

@@ -30,19 +30,19 @@ from geoplan.optimize.placement.task import PlacementTask
 _SCALE = 1e5
 # The size of a program, for each of the effort's rounds.
 _NONZEROS, _NODES, _SHORTLIST = 5_000, 20, 40
-# Beyond these a table is not searched for dominated candidates, or for pairs that clash.
+# Beyond these a matrix is not searched for dominated candidates, or for pairs that clash.
 _MOST_COMPARED, _MOST_CLASHES = 3_000_000, 100_000
 
 
 class Program(NamedTuple):
-    """Some of a table's candidates, and the groups of points that they cover."""
+    """Some of a matrix's candidates, and the groups of points that they cover."""
 
     candidates: Ints
     covers: csr_array
     """(groups, candidates)."""
     weight: Floats
     """Each group's share of the demand."""
-    worth: Floats
+    value: Floats
     """What each candidate earns besides, less its price."""
     sampled: bool
     """Whether the groups are only a sample of the demand."""
@@ -75,18 +75,18 @@ def formulate(
     order = np.argsort(first)  # Back in the order of the map, so that a sample is spread evenly.
     covers, weight = by_point[first[order]], np.bincount(group, matrix.weight)[order].astype(float)
     size = np.diff(covers.indptr)
-    worth = covers.T @ (weight * (size == 1)) - matrix.price[matrix.kind[candidates]]
+    value = covers.T @ (weight * (size == 1)) - matrix.price[matrix.kind[candidates]]
     shared = np.flatnonzero((size > 1) & (weight > 0))
     covers, weight, size = covers[shared], weight[shared], size[shared]
     if covers.nnz <= nonzeros:
-        return Program(candidates, covers, weight, worth, False)
+        return Program(candidates, covers, weight, value, False)
     chance = weight / (weight * size).sum() * nonzeros
     for _ in range(20):
         chance = np.minimum(chance * nonzeros / (chance * size).sum(), 1)
     drawn = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
     kept, kept_weight = covers[drawn], weight[drawn] / chance[drawn]
-    worth += alone_share * (covers.T @ weight - kept.T @ kept_weight)
-    return Program(candidates, kept, kept_weight, worth, True)
+    value += alone_share * (covers.T @ weight - kept.T @ kept_weight)
+    return Program(candidates, kept, kept_weight, value, True)
 
 
 def solve(
@@ -117,7 +117,7 @@ def solve(
     lower = np.full(len(upper), -np.inf)
     lower[0] = uavs if spaced and task.all_fly else 0
     found = milp(
-        -_SCALE * np.concatenate([program.worth, program.weight]),
+        -_SCALE * np.concatenate([program.value, program.weight]),
         integrality=np.arange(count + groups) < count,
         bounds=Bounds(0, 1),
         constraints=LinearConstraint(rows.tocsc(), lower, upper),

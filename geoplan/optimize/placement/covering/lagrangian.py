@@ -1,9 +1,9 @@
 """An upper bound on maximal covering, by Lagrangian relaxation.
 
-Give each point a toll between 0 and its weight. Whatever the tolls, no fleet covers more than
-the weight left untolled plus the tolls that its UAVs would collect if each were alone. The
-least such figure is that of the linear relaxation. The tolls are sought by iterative scaling,
-with momentum, on a version in which a softmax stands for the choice of the best candidates.
+Each point gets a Lagrange multiplier between 0 and its weight. Whatever those are, no fleet covers
+more than the weight that they leave, plus the multipliers that its UAVs would collect if each were
+alone. The least such figure is that of the linear relaxation. The multipliers are sought by
+iterative scaling, with momentum, with a softmax in place of the choice of the best candidates.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from geoplan.optimize.placement.covering.sums import point_sums, set_sums
 # Temperatures of the softmax, as shares of what the best candidate collects.
 _HOT, _COLD = 0.1, 0.002
 _MOMENTUM = 0.9
-# Between passes over the whole table, only the candidates that collect most are looked at.
+# Between passes over the whole matrix, only the candidates that collect most are looked at.
 _STEPS_PER_PASS = 8
 _ACTIVE_SHARE, _FEWEST_ACTIVE = 0.15, 2000
 
@@ -50,7 +50,7 @@ def relax(matrix: CoverageMatrix, counts: Ints, uavs: int, passes: int) -> Relax
     keep = max(int(_ACTIVE_SHARE * len(own)), _FEWEST_ACTIVE, 50 * uavs)
     for heats in np.geomspace(_HOT, _COLD, passes * _STEPS_PER_PASS).reshape(passes, -1):
         top = max(collected.max(), 0.02 * own.max())
-        # A candidate that stood high stays a while, lest the tolls drift back in its favor.
+        # A candidate that stood high stays a while, lest the multipliers drift back in its favor.
         standing = np.maximum(standing - heats[0], _standing(collected, matrix.kind) / top)
         active = np.sort(np.argsort(-standing, kind="stable")[:keep])
         for temperature in top * heats:

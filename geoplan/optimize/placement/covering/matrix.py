@@ -11,12 +11,14 @@ from geoplan._runtime.cluster import spread
 from geoplan._runtime.compiling import kernel
 from geoplan._runtime.threads import slices
 from geoplan.city.point_bitsets import WORD, PackedPoints
-from geoplan.optimize.placement.heights import clear_within_reach, level_spans
+from geoplan.optimize.placement.heights import SpotRays, cast_from, level_spans
 from geoplan.optimize.placement.task import PlacementTask
 from geoplan.radio.budget import Reach
 
 _SPOTS_PER_CALL, _RAYS_PER_CALL = 64, 1e6
 _HAIR_M = 0.01
+# Some candidates' positions, kinds and counts of words, and then those words and their bits.
+_Rows = tuple[Floats, Ints, Ints, Ints, Bits]
 
 
 class CoverageMatrix(NamedTuple):
@@ -43,8 +45,7 @@ def build_matrix(
     xy = xy[_compact_order(xy)]
     tiles = [xy[part] for part in slices(len(xy), _spots_per_call(task, points))]
     parts = spread(_tabulate, (task, points, heights), tiles, "Line of sight")
-    xyz, kind, length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return _matrix(task, points.sample.weight / total_weight, xyz, kind, length, word, bits)
+    return _matrix(task, points.sample.weight / total_weight, parts)
 
 
 def recast_matrix(
@@ -58,29 +59,15 @@ def recast_matrix(
         own = first[part.start : part.stop + 1]
         tiles.append((old.xyz[own[0] : own[-1]], old.kind[own[0] : own[-1]], own - own[0]))
     parts = spread(_recast, (task, points), tiles, "Upper bound")
-    length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
-    return _matrix(task, points.sample.weight / total_weight, old.xyz, old.kind, length, word, bits)
+    return _matrix(task, points.sample.weight / total_weight, parts)
 
 
-def _matrix(
-    task: PlacementTask,
-    weight: Floats,
-    xyz: Floats,
-    kind: Ints,
-    length: Ints,
-    word: Ints,
-    bits: Bits,
-) -> CoverageMatrix:
-    return CoverageMatrix(
-        xyz,
-        kind,
-        np.concatenate([[0], np.cumsum(length)]),
-        word,
-        bits,
-        weight,
-        float(weight[0]) if len(weight) and (weight == weight[0]).all() else 0.0,
-        np.array([kind.price for kind in task.kinds]),
-    )
+def _matrix(task: PlacementTask, weight: Floats, parts: list[_Rows]) -> CoverageMatrix:
+    xyz, kind, length, word, bits = (np.concatenate(column) for column in zip(*parts, strict=True))
+    start = np.concatenate([[0], np.cumsum(length)])
+    even_weight = float(weight[0]) if len(weight) and (weight == weight[0]).all() else 0.0
+    price = np.array([each.price for each in task.kinds])
+    return CoverageMatrix(xyz, kind, start, word, bits, weight, even_weight, price)
 
 
 def _compact_order(xy: Floats) -> Ints:
@@ -95,108 +82,71 @@ def _spots_per_call(task: PlacementTask, points: PackedPoints) -> int:
     return int(min(max(_RAYS_PER_CALL / max(in_reach, 1), 1), _SPOTS_PER_CALL))
 
 
-def _tabulate(
-    shared: tuple[PlacementTask, PackedPoints, int], xy: Floats
-) -> tuple[Floats, Ints, Ints, Ints, Bits]:
-    task, points, heights = shared
-    sample, levels_m, world = points.sample, task.airspace.levels_m, task.airspace.city.world
-    ground_m, legal = task.legal_levels(xy)
-    allowed = [task.allowed_levels(kind) for kind in range(len(task.kinds))]
-    nlos_m = min(kind.reach.nlos_m for kind in task.kinds)
-    nearby = points.words_near(xy, task.reach_m)
-    boxes = points.boxes[nearby]
-    most = len(xy) * len(task.kinds) * heights
-    word, bits = np.empty(most * len(nearby), np.int32), np.empty(most * len(nearby), np.uint64)
-    which, clear_m = np.empty(WORD * len(nearby), np.int64), np.empty(WORD * len(nearby))
-    spans, covered = np.empty((len(which), 4), np.int32), np.empty(len(levels_m))
-    picked = np.empty((heights, 2), np.int64)
-    rows: list[tuple[float, float, float, int, int]] = []
-    used = 0
-    for (x, y), ground, open_levels in zip(xy.tolist(), ground_m.tolist(), legal, strict=True):
-        near = which[: _gather(boxes, nearby, len(sample), x, y, task.reach_m, which)]
-        open_m = levels_m[open_levels]
-        clear_within_reach(
-            world,
-            x,
-            y,
-            ground + open_m[0],
-            ground + open_m[-1],
-            task.reach_m,
-            nlos_m,
-            sample.xyz,
-            sample.enclosed,
-            near,
-            clear_m,
+class _Tile:
+    """The points within reach of some neighboring spots, and room for so many sets of them."""
+
+    def __init__(self, task: PlacementTask, points: PackedPoints, xy: Floats, sets: int) -> None:
+        self.city, self.sample = task.airspace.city, points.sample
+        self.reach = Reach(task.reach_m, min(kind.reach.nlos_m for kind in task.kinds))
+        self.words = points.words_near(xy, task.reach_m)
+        self.boxes, self.which = (
+            points.boxes[self.words],
+            np.empty(WORD * len(self.words), np.int64),
         )
+        self.word = np.empty(sets * len(self.words), np.int32)
+        self.bits = np.empty(sets * len(self.words), np.uint64)
+
+    def cast(self, xy: Floats, floor_m: float, ceiling_m: float) -> SpotRays:
+        """Trace the rays of one of the spots."""
+        x, y, points = xy[0], xy[1], len(self.sample)
+        near = _gather(self.boxes, self.words, points, x, y, self.reach.los_m, self.which)
+        return cast_from(self.city, xy, (floor_m, ceiling_m), self.reach, self.sample, near)
+
+
+def _tabulate(shared: tuple[PlacementTask, PackedPoints, int], xy: Floats) -> _Rows:
+    task, points, heights = shared
+    tile, levels_m = (
+        _Tile(task, points, xy, len(xy) * len(task.kinds) * heights),
+        task.airspace.levels_m,
+    )
+    allowed = [task.allowed_levels(kind) for kind in range(len(task.kinds))]
+    picked, rows, used = np.empty((heights, 2), np.int64), [], 0
+    for spot, ground_m, legal in zip(xy, *task.legal_levels(xy), strict=True):
+        rays = tile.cast(spot, *(ground_m + levels_m[legal][[0, -1]]))
         for k, kind in enumerate(task.kinds):
-            level_spans(
-                x,
-                y,
-                ground,
-                levels_m,
-                *kind.reach,
-                sample.xyz,
-                sample.weight,
-                near,
-                clear_m,
-                spans,
-                covered,
+            (covered, spans), free = (
+                level_spans(rays, ground_m, levels_m, kind.reach),
+                legal & allowed[k],
             )
             if task.hops is not None:  # The highest level has the best chance of a clear hop.
-                covered[np.flatnonzero(open_levels & allowed[k])[-1:]] = np.inf
-            count = _pick_levels(
-                covered, open_levels & allowed[k], near, spans, picked, word[used:], bits[used:]
-            )
+                covered[np.flatnonzero(free)[-1:]] = np.inf
+            word, bits = tile.word[used:], tile.bits[used:]
+            count = _pick_levels(covered, free, rays.which, spans, picked, word, bits)
             for level, length in picked[:count].tolist():
-                rows.append((x, y, ground + levels_m[level], k, length))
+                rows.append((rays.x, rays.y, ground_m + levels_m[level], k, length))
                 used += length
-    matrix = np.reshape(rows, (-1, 5))
-    kinds, lengths = matrix[:, 3:].astype(np.int64).T
-    return matrix[:, :3], kinds, lengths, word[:used].copy(), bits[:used].copy()
+    table = np.reshape(rows, (-1, 5))
+    kinds, lengths = table[:, 3:].astype(np.int64).T
+    return table[:, :3], kinds, lengths, tile.word[:used].copy(), tile.bits[:used].copy()
 
 
-def _recast(
-    shared: tuple[PlacementTask, PackedPoints], tile: tuple[Floats, Ints, Ints]
-) -> tuple[Ints, Ints, Bits]:
+def _recast(shared: tuple[PlacementTask, PackedPoints], part: tuple[Floats, Ints, Ints]) -> _Rows:
     """Tabulate some candidates; `first` is where each spot's begin, and the end."""
-    (task, points), (xyz, kinds, first) = shared, tile
-    sample, world = points.sample, task.airspace.city.world
-    nlos_m = min(kind.reach.nlos_m for kind in task.kinds)
-    nearby = points.words_near(xyz[first[:-1]], task.reach_m)
-    boxes, most = points.boxes[nearby], (first[-1] - first[0]) * len(nearby)
-    word, bits = np.empty(most, np.int32), np.empty(most, np.uint64)
-    which, clear_m = np.empty(WORD * len(nearby), np.int64), np.empty(WORD * len(nearby))
-    ends = [0]
+    (task, points), (xyz, kinds, first) = shared, part
+    tile, ends = _Tile(task, points, xyz, len(xyz)), [0]
     for begin, end in pairwise(first):
-        (x, y), altitudes_m = xyz[begin, :2], xyz[begin:end, 2]
-        near = which[: _gather(boxes, nearby, len(sample), x, y, task.reach_m, which)]
-        clear_within_reach(
-            world,
-            x,
-            y,
-            altitudes_m.min(),
-            altitudes_m.max() + _HAIR_M,
-            task.reach_m,
-            nlos_m,
-            sample.xyz,
-            sample.enclosed,
-            near,
-            clear_m,
-        )
-        for uav, kind in zip(xyz[begin:end], kinds[begin:end], strict=True):
-            used, reach = ends[-1], task.kinds[kind].reach
-            ends.append(
-                used + _pack(uav, reach, sample.xyz, near, clear_m, word[used:], bits[used:])
-            )
-    return np.diff(ends), word[: ends[-1]].copy(), bits[: ends[-1]].copy()
+        altitudes_m = xyz[begin:end, 2]
+        rays = tile.cast(xyz[begin], altitudes_m.min(), altitudes_m.max() + _HAIR_M)
+        for z, kind in zip(altitudes_m, kinds[begin:end], strict=True):
+            word, bits = tile.word[ends[-1] :], tile.bits[ends[-1] :]
+            ends.append(ends[-1] + _pack(rays, z, task.kinds[kind].reach, word, bits))
+    return xyz, kinds, np.diff(ends), tile.word[: ends[-1]].copy(), tile.bits[: ends[-1]].copy()
 
 
 @kernel
-def _pack(
-    uav: Floats, reach: Reach, xyz: Floats, near: Ints, clear_m: Floats, word: Ints, bits: Bits
-) -> int:
-    """Write the set that one position covers, and return its number of words."""
-    x, y, z, used = uav[0], uav[1], uav[2], 0
+def _pack(rays: SpotRays, z: float, reach: Reach, word: Ints, bits: Bits) -> int:
+    """Write the set that one altitude over a spot covers, and return its number of words."""
+    (x, y, xyz, _, near, clear_m), used = rays, 0
     for start in range(0, len(near), WORD):
         mask = np.uint64(0)
         for n in range(start, min(start + WORD, len(near))):
@@ -213,8 +163,8 @@ def _pack(
 @kernel
 def _gather(
     boxes: Floats, words: Ints, points: int, x: float, y: float, radius_m: float, out: Ints
-) -> int:
-    """List in `out` the points of the words that come within a radius, and return their count."""
+) -> Ints:
+    """Return the points of the words that come within a radius, as the start of `out`."""
     count = 0
     for w in range(len(words)):
         dx = max(boxes[w, 0] - x, x - boxes[w, 2], 0.0)
@@ -223,7 +173,7 @@ def _gather(
             for point in range(words[w] * WORD, min(words[w] * WORD + WORD, points)):
                 out[count] = point
                 count += 1
-    return count
+    return out[:count]
 
 
 @kernel
@@ -246,8 +196,8 @@ def _pick_levels(
             mask = np.uint64(0)
             for n in range(start, min(start + WORD, len(near))):
                 seen = (spans[n, 0] <= best) & (best < spans[n, 1])
-                received = (spans[n, 2] <= best) & (best < spans[n, 3])
-                mask |= np.uint64(seen | received) << np.uint64(n - start)
+                regardless = (spans[n, 2] <= best) & (best < spans[n, 3])
+                mask |= np.uint64(seen | regardless) << np.uint64(n - start)
             if mask:
                 word[used], bits[used] = near[start] // WORD, mask
                 used += 1

@@ -106,11 +106,11 @@ class _Graph:
         )
         price = self.greedy.matrix.price.min()
         with np.errstate(invalid="ignore"):
-            worth = np.nan_to_num((self.greedy.gains[self.nodes] - price * steps) / (steps + 1))
-        path = [int(worth.argmax())]
+            value = np.nan_to_num((self.greedy.gains[self.nodes] - price * steps) / (steps + 1))
+        path = [int(value.argmax())]
         while before[path[-1]] >= 0:
             path.append(int(before[path[-1]]))
-        return path[::-1] if worth.max() > to_beat else []
+        return path[::-1] if value.max() > to_beat else []
 
     def _spread(self, candidates: Ints, merit: np.ndarray, side_m: float) -> Ints:
         """Return the best candidate of each kind in each square, best first."""

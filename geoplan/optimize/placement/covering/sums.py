@@ -1,4 +1,4 @@
-"""Linear algebra on a table's bit sets, without ever unpacking the whole table."""
+"""Linear algebra on a matrix's bit sets, without ever unpacking the whole matrix."""
 
 from collections.abc import Sequence
 
@@ -83,7 +83,7 @@ def incidence(matrix: CoverageMatrix, which: Ints) -> csr_array:
 def with_candidates(
     matrix: CoverageMatrix, xyz: Floats, kind: Ints, covered: Sequence[Ints]
 ) -> CoverageMatrix:
-    """Return a table with more candidates, given the points of each in rising order."""
+    """Return a matrix with more candidates, given the points of each in rising order."""
     words, bits = [], []
     for points in covered:
         word, first = np.unique(points // WORD, return_index=True)

@@ -120,7 +120,7 @@ def _too_wide(cells: CellDiscs) -> int:
 
 def _explain_empty(problem: Problem, cells: CellDiscs) -> None:
     """Say why nothing was placed: a warning if fixed sites make a plan anyway, else an error."""
-    if (cells.worth <= 0).all():
+    if (cells.value <= 0).all():
         reason = (
             "no disc covers enough of the area to be worth its price. Lower "
             "placement.cost_weight and placement.power_weight_per_w."

@@ -40,7 +40,7 @@ class CellDiscs:
         # Discs this far apart keep their UAVs apart too, whatever their heights.
         self._packed_m = np.maximum(self.best_m, task.spacing_m / 2 + _HAIR_M)
         area_share = np.pi * self.best_m**2 / task.airspace.city.area.area
-        self.worth: Floats = area_share - [kind.price for kind in task.kinds]
+        self.value: Floats = area_share - [kind.price for kind in task.kinds]
 
     def capped(self, cap_m: float) -> "CellDiscs":
         """Return these cells with no radius above a limit."""
@@ -66,7 +66,7 @@ class CellDiscs:
         """The packing problem, which knows outlines but not obstacles."""
         counts = np.array([kind.count for kind in self.task.kinds])
         edges = [_edges(room) for room in self.rooms]
-        return Packer(edges, self._packed_m, counts, self.worth, self.most, self.fixed)
+        return Packer(edges, self._packed_m, counts, self.value, self.most, self.fixed)
 
     def pack(self, order: Ints) -> Packing:
         """Pack in one order, with every center at a place that has a legal height."""
@@ -80,8 +80,8 @@ class CellDiscs:
         order = self.packer.search(effort.chains * effort.moves, rng)
         # Obstacles may spoil that packing. Orders are then tried against them, at a higher cost.
         ideal = self.packer.pack(order)
-        tries, enough = 200 * effort.rounds // (len(ideal.size) + 1), ideal.worth * (1 - 1e-12)
-        return self.pack(best_order(lambda o: self.pack(o).worth, order, tries, enough, rng))
+        tries, enough = 200 * effort.rounds // (len(ideal.size) + 1), ideal.value * (1 - 1e-12)
+        return self.pack(best_order(lambda o: self.pack(o).value, order, tries, enough, rng))
 
     def raw_levels(self, packing: Packing, preference: Floats) -> Ints:
         """Return each UAV's legal level that ranks highest in `preference`, (kinds, levels)."""

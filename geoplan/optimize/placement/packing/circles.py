@@ -1,4 +1,4 @@
-"""Choose discs and pack them without overlap, for the greatest total worth."""
+"""Choose discs and pack them without overlap, for the greatest total value."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -26,11 +26,11 @@ class Packing(NamedTuple):
 
     xy: Floats
     size: Ints
-    worth: float
+    value: float
 
 
 class Packer:
-    """Discs of several sizes, each with a count, a worth and a room for its center.
+    """Discs of several sizes, each with a count, a value and a room for its center.
 
     A room is the edges (x0, y0, x1, y1) of closed rings. `fixed` has rows of (x, y, radius).
     """
@@ -40,7 +40,7 @@ class Packer:
         rooms: Sequence[Floats],
         radii_m: Floats,
         counts: Ints,
-        worth: Floats,
+        value: Floats,
         most: int,
         fixed: Floats = _NO_DISCS,
     ) -> None:
@@ -50,11 +50,11 @@ class Packer:
         self._unit_m = float(max(edges.max(initial=0), radii_m.min())) or 1.0
         self._edges, self._radii = edges / self._unit_m, radii_m / self._unit_m
         self._starts = np.cumsum([0, *map(len, rooms)])
-        self._worth, self._fixed = worth, len(fixed)
-        usable = (worth > 0) & (np.diff(self._starts) > 0)
-        by_worth = np.argsort(-worth, kind="stable")
-        self.first: Ints = np.repeat(by_worth, (np.minimum(counts, most) * usable)[by_worth])
-        """The order that takes the worthiest first."""
+        self._value, self._fixed = value, len(fixed)
+        usable = (value > 0) & (np.diff(self._starts) > 0)
+        by_value = np.argsort(-value, kind="stable")
+        self.first: Ints = np.repeat(by_value, (np.minimum(counts, most) * usable)[by_value])
+        """The order that takes the most valuable first."""
         self.most = min(most, len(self.first))
         self._discs = np.zeros((len(fixed) + self.most, 3))
         self._discs[: len(fixed)] = (fixed - [*self._origin, 0]) / self._unit_m
@@ -73,7 +73,7 @@ class Packer:
                 packings.append(self.pack_by_rule(order, edges_first))
             if len(packings[0].size) == len(order):
                 break
-        return packings[-1] if packings[-1].worth > packings[0].worth * (1 + 1e-12) else packings[0]
+        return packings[-1] if packings[-1].value > packings[0].value * (1 + 1e-12) else packings[0]
 
     def pack_by_rule(self, order: Ints, edges_first: bool) -> Packing:
         """Put each disc in turn at its lowest, then leftmost, place; skip those with none."""
@@ -118,12 +118,12 @@ class Packer:
             (placed + self._fixed) ** 1.5 + len(self._edges) / len(self._radii)
         )
         tries = math.ceil(tries / max(work / 4000, 1))
-        enough = float(self._worth[self.first[: self.most]].sum()) * (1 - 1e-12)
-        return best_order(lambda order: self.pack(order).worth, self.first, tries, enough, rng)
+        enough = float(self._value[self.first[: self.most]].sum()) * (1 - 1e-12)
+        return best_order(lambda order: self.pack(order).value, self.first, tries, enough, rng)
 
     def _packing(self, sizes: Ints) -> Packing:
         xy = self._discs[self._fixed : self._fixed + len(sizes), :2] * self._unit_m + self._origin
-        return Packing(xy, sizes, float(self._worth[sizes].sum()))
+        return Packing(xy, sizes, float(self._value[sizes].sum()))
 
 
 def pack_circles(radii_m: ArrayLike, width_m: float, length_m: float) -> Floats:
