@@ -10,11 +10,11 @@ import shapely
 
 from geoplan._runtime.feedback import Warnings, counted, progress
 from geoplan.city import los_models
-from geoplan.city.built import BuiltUp
 from geoplan.city.environment import (
     ELEVATIONS_DEG,
     MIN_MAPPED_SHARE,
     RAYS,
+    BuiltUp,
     Environment,
     cast_rays,
     environment_of,

@@ -5,8 +5,7 @@ import pytest
 from shapely import box
 
 from geoplan.api.request import Request
-from geoplan.city.built import BuiltUp
-from geoplan.city.environment import ELEVATIONS_DEG, estimate_environment
+from geoplan.city.environment import ELEVATIONS_DEG, BuiltUp, estimate_environment
 from geoplan.city.los_models import (
     CLASSES,
     fit_sigmoid,

@@ -13,7 +13,18 @@ import numpy as np
 from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.simd import any_of, greater, lesser, load, store, where
-from geoplan.city.rays.packets import DISTANCE, LIMIT, RINGS, RISE, Rays, Sorted, X, Y, Z, turns
+from geoplan.city.rays.packets import (
+    DISTANCE,
+    LIMIT,
+    RINGS,
+    RISE,
+    RayBundle,
+    SortedRays,
+    X,
+    Y,
+    Z,
+    turns,
+)
 from geoplan.city.rays.walls import Walls
 
 # Widens each wall's range of directions by more than rounding can move a ray's.
@@ -45,7 +56,7 @@ def _count_below(ascending: Floats, value: float) -> int:
 
 @kernel
 def prisms_near(
-    walls: Walls, rays: Rays, x: float, y: float, floor_m: float, most_walls: int
+    walls: Walls, rays: RayBundle, x: float, y: float, floor_m: float, most_walls: int
 ) -> tuple[Ints, int]:
     """Return the prisms that rays to (x, y) may meet, and how many walls they have.
 
@@ -73,7 +84,7 @@ def prisms_near(
 
 @kernel
 def _walls_that_count(
-    walls: Walls, prisms: Ints, sides: int, rays: Rays, x: float, y: float, floor_m: float
+    walls: Walls, prisms: Ints, sides: int, rays: RayBundle, x: float, y: float, floor_m: float
 ) -> Floats:
     """Return the rows of `Fan.walls`."""
     kept, source, count = np.empty((sides + 1, 6)), walls.prism_walls, np.uint64(0)
@@ -91,7 +102,7 @@ def _walls_that_count(
 
 
 @kernel
-def _spans(kept: Floats, by_slice: Sorted) -> tuple[Ints, Floats]:
+def _spans(kept: Floats, by_slice: SortedRays) -> tuple[Ints, Floats]:
     """Return each wall's first slice, one past its last, and nearest ring; and its far end."""
     spans, far_m = np.empty((3, len(kept)), np.uint32), np.empty(len(kept))
     for w in range(len(kept)):
@@ -113,8 +124,8 @@ def build_fan(
     walls: Walls,
     prisms: Ints,
     sides: int,
-    rays: Rays,
-    by_slice: Sorted,
+    rays: RayBundle,
+    by_slice: SortedRays,
     x: float,
     y: float,
     floor_m: float,

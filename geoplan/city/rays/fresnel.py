@@ -17,8 +17,7 @@ from geoplan.city.model import City
 from geoplan.city.rays.crossing import cell_along, meets_wall
 from geoplan.city.rays.sight import World
 from geoplan.city.rays.surfaces import Surface, ground_at, pixel_of
-from geoplan.city.rays.walk import rise_over_walls
-from geoplan.city.rays.walls import Walls
+from geoplan.city.rays.walls import Walls, rise_over_walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
 """The effective radius under standard refraction."""
@@ -28,7 +27,7 @@ _LINKS_PER_CALL = 4096
 _GROUND_PIECES = 32
 
 # A link's start (x, y, z), its step (dx, dy, dz), its length on the ground, and its length.
-_Ray = tuple[float, float, float, float, float, float, float, float]
+_Link = tuple[float, float, float, float, float, float, float, float]
 # An edge's detour, negative below the link; its fraction of the way; and its height over the link.
 _Edge = tuple[float, float, float]
 
@@ -83,12 +82,14 @@ def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -
     for n in range(len(a)):
         dx, dy, dz = b[n, 0] - a[n, 0], b[n, 1] - a[n, 1], b[n, 2] - a[n, 2]
         aside = math.hypot(dx, dy)
-        ray = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
-        worst, kind = _over_ground(world.ground, ray, bend), _TERRAIN
-        built = _worse(_over_walls(world.walls, ray, bend), _over_tops(world.structures, ray, bend))
+        link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
+        worst, kind = _over_ground(world.ground, link, bend), _TERRAIN
+        built = _worse(
+            _over_walls(world.walls, link, bend), _over_tops(world.structures, link, bend)
+        )
         if built[0] > worst[0]:
             worst, kind = built, _BUILDING
-        trees = _over_tops(world.canopy, ray, bend)
+        trees = _over_tops(world.canopy, link, bend)
         if trees[0] > worst[0]:
             worst, kind = trees, _CANOPY
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = worst[0], worst[1], worst[2], kind
@@ -102,19 +103,19 @@ def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
     """
     dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
     aside, bend = math.hypot(dx, dy), 1 / (2 * EARTH_RADIUS_M)
-    ray = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
+    link = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
     return (
         rise_over_walls(world.walls, a[0], a[1], a[2], dx, dy, dz, dz) <= dz
-        and _over_walls(world.walls, ray, bend)[0] <= -detour_m
-        and _over_tops(world.structures, ray, bend)[0] <= -detour_m
-        and _over_tops(world.canopy, ray, bend)[0] <= -detour_m
-        and _over_ground(world.ground, ray, bend)[0] <= -detour_m
+        and _over_walls(world.walls, link, bend)[0] <= -detour_m
+        and _over_tops(world.structures, link, bend)[0] <= -detour_m
+        and _over_tops(world.canopy, link, bend)[0] <= -detour_m
+        and _over_ground(world.ground, link, bend)[0] <= -detour_m
     )
 
 
 @leaf
-def _edge(ray: _Ray, bend: float, t: float, top_m: float) -> _Edge:
-    _, _, z, _, _, dz, aside, length = ray
+def _edge(link: _Link, bend: float, t: float, top_m: float) -> _Edge:
+    _, _, z, _, _, dz, aside, length = link
     before, after = t * aside, (1 - t) * aside
     up = top_m + bend * before * after - z
     detour = math.sqrt(before**2 + up**2) + math.sqrt(after**2 + (dz - up) ** 2) - length
@@ -127,8 +128,8 @@ def _worse(one: _Edge, other: _Edge) -> _Edge:
 
 
 @leaf
-def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
-    x, y, _, dx, dy, _, _, _ = ray
+def _over_walls(walls: Walls, link: _Link, bend: float) -> _Edge:
+    x, y, _, dx, dy, _, _, _ = link
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     worst, t, sides = (-math.inf, 0.0, 0.0), 0.0, walls.cell_walls
     while t < 1:
@@ -138,44 +139,44 @@ def _over_walls(walls: Walls, ray: _Ray, bend: float) -> _Edge:
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
             crossing = meets_wall(sides, np.uint64(w), x, y, dx, dy)
             if 0 <= crossing <= 1:
-                worst = _worse(worst, _edge(ray, bend, crossing, sides[w, 4]))
+                worst = _worse(worst, _edge(link, bend, crossing, sides[w, 4]))
     return worst
 
 
 @leaf
-def _over_tops(tops: Surface, ray: _Ray, bend: float) -> _Edge:
+def _over_tops(tops: Surface, link: _Link, bend: float) -> _Edge:
     worst, t = (-math.inf, 0.0, 0.0), 0.0
-    u, v = pixel_of(tops, ray[0], ray[1])
-    end_u, end_v = pixel_of(tops, ray[0] + ray[3], ray[1] + ray[4])
+    u, v = pixel_of(tops, link[0], link[1])
+    end_u, end_v = pixel_of(tops, link[0] + link[3], link[1] + link[4])
     while tops.present and t < 1:
         i, leave_u = cell_along(u, end_u - u, t, tops.z.shape[1], 1)
         j, leave_v = cell_along(v, end_v - v, t, tops.z.shape[0], 1)
         t_out, top_m = min(leave_u, leave_v, 1.0), np.float64(tops.z[j, i])
         if top_m > -math.inf:
             worst = _worse(
-                worst, _worse(_edge(ray, bend, t, top_m), _edge(ray, bend, t_out, top_m))
+                worst, _worse(_edge(link, bend, t, top_m), _edge(link, bend, t_out, top_m))
             )
         t = t_out
     return worst
 
 
 @leaf
-def _over_ground(ground: Surface, ray: _Ray, bend: float) -> _Edge:
-    x, y, _, dx, dy, _, _, _ = ray
+def _over_ground(ground: Surface, link: _Link, bend: float) -> _Edge:
+    x, y, _, dx, dy, _, _, _ = link
     u, v = pixel_of(ground, x, y)
     end_u, end_v = pixel_of(ground, x + dx, y + dy)
-    worst = last = _edge(ray, bend, 0.0, ground_at(ground, x, y))
+    worst = last = _edge(link, bend, 0.0, ground_at(ground, x, y))
     while last[1] < 1:
         t = last[1]
         _, leave_u = cell_along(u, end_u - u, t, ground.z.shape[1] - 1, 1)
         _, leave_v = cell_along(v, end_v - v, t, ground.z.shape[0] - 1, 1)
         t_out = min(leave_u, leave_v, t + 1 / _GROUND_PIECES, 1.0)
-        edge = _edge(ray, bend, t_out, ground_at(ground, x + dx * t_out, y + dy * t_out))
+        edge = _edge(link, bend, t_out, ground_at(ground, x + dx * t_out, y + dy * t_out))
         # Carried on to both ends, this piece mirrors the link in the ratio of their heights.
         slope = (edge[2] - last[2]) / (t_out - t)
         at_start = last[2] - slope * t
         mirror = at_start / (2 * at_start + slope)
         inner = mirror if t < mirror < t_out else (t + t_out) / 2
-        within = _edge(ray, bend, inner, ground_at(ground, x + dx * inner, y + dy * inner))
+        within = _edge(link, bend, inner, ground_at(ground, x + dx * inner, y + dy * inner))
         worst, last = _worse(worst, _worse(within, edge)), edge
     return worst

@@ -14,7 +14,7 @@ RINGS = 48
 X, Y, Z, CEILING, DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, ANSWER = range(10)
 
 
-class Rays(NamedTuple):
+class RayBundle(NamedTuple):
     """The rays that are to be cast, in the order in which they were asked for."""
 
     asked: Ints
@@ -29,7 +29,7 @@ class Rays(NamedTuple):
     highest_m: float
 
 
-class Sorted(NamedTuple):
+class SortedRays(NamedTuple):
     """The rays by slice of directions and, within each, by ring."""
 
     slices: int
@@ -57,7 +57,7 @@ def direction(turned: float) -> tuple[float, float]:
 @kernel
 def collect(
     xyz: Floats, which: Ints, spot_x: float, spot_y: float, floor_m: float, altitude_m: Floats
-) -> Rays:
+) -> RayBundle:
     """Return the rays that need casting, and put the answers of the others in `altitude_m`."""
     asked, x, y = np.empty(len(which), np.uint32), np.empty(len(which)), np.empty(len(which))
     west = south = lowest_m = math.inf
@@ -77,11 +77,11 @@ def collect(
         lowest_m, highest_m = (lowest_m if lowest_m < z else z), (highest_m if highest_m > z else z)
         squared = squared if squared > aside else aside
     box, radius_m = (west, south, east, north), 1.001 * math.sqrt(squared)
-    return Rays(asked[:kept], x[:kept], y[:kept], box, radius_m, lowest_m, highest_m)
+    return RayBundle(asked[:kept], x[:kept], y[:kept], box, radius_m, lowest_m, highest_m)
 
 
 @leaf
-def _slice_count(rays: Rays) -> int:
+def _slice_count(rays: RayBundle) -> int:
     """Balance the cost of filing walls under many slices against that of testing wide ones."""
     west, south, east, north = rays.box
     # Rays from one side only are denser in direction than their number says.
@@ -93,7 +93,7 @@ def _slice_count(rays: Rays) -> int:
 
 
 @kernel
-def sort_rays(rays: Rays) -> Sorted:
+def sort_rays(rays: RayBundle) -> SortedRays:
     """Sort by counting."""
     slices, rings_per_m, x, y = _slice_count(rays), (RINGS - 1) / rays.radius_m, rays.x, rays.y
     cell = np.empty(len(x), np.uint32)
@@ -112,7 +112,7 @@ def sort_rays(rays: Rays) -> Sorted:
         each = cell[n]
         at = place[each]
         asked[at], place[each] = rays.asked[n], at + 1
-    return Sorted(slices, rings_per_m, first, asked)
+    return SortedRays(slices, rings_per_m, first, asked)
 
 
 @kernel

@@ -16,8 +16,7 @@ from geoplan.city.rays.surfaces import (
     rise_over_columns,
     rise_over_ground,
 )
-from geoplan.city.rays.walk import rise_over_walls
-from geoplan.city.rays.walls import Walls, roof_at
+from geoplan.city.rays.walls import Walls, rise_over_walls, roof_at
 
 # A point computed to lie on the ground must not count as buried by rounding.
 _ROUNDING_M = 1e-6

@@ -16,7 +16,7 @@ from geoplan.city.rays.packets import (
     RISE,
     WALK_FROM,
     WALK_TO,
-    Sorted,
+    SortedRays,
     X,
     Y,
     Z,
@@ -24,9 +24,13 @@ from geoplan.city.rays.packets import (
     sort_rays,
 )
 from geoplan.city.rays.sight import World, clear_altitude, is_open, top_at
-from geoplan.city.rays.terrain_envelope import empty_steps, is_worth_it, lay_steps, mark_walks
-from geoplan.city.rays.walk import rise_over_walls
-from geoplan.city.rays.walls import may_be_built
+from geoplan.city.rays.terrain_envelope import (
+    build_envelope,
+    empty_envelope,
+    envelope_pays,
+    mark_walks,
+)
+from geoplan.city.rays.walls import may_be_built, rise_over_walls
 
 # With fewer rays than these, walking the grid of walls costs less than building a fan.
 _FAN_RAYS, _WALLS_PER_RAY = 48, 8
@@ -84,7 +88,7 @@ def clear_altitudes(
             by_slice = sort_rays(rays)
             fan = build_fan(world.walls, prisms, sides, rays, by_slice, uav_x, uav_y, floor_m)
             table = np.empty((ANSWER + 1, np.diff(by_slice.first).max() + LANES))
-            steps = empty_steps(rays.radius_m)
+            steps = empty_envelope(rays.radius_m)
             _sweep(
                 world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m
             )
@@ -115,7 +119,7 @@ def _one_by_one(
 def _sweep(
     world: World,
     fan: Fan,
-    by_slice: Sorted,
+    by_slice: SortedRays,
     table: Floats,
     steps: tuple[Floats, float],
     xyz: Floats,
@@ -132,23 +136,25 @@ def _sweep(
             continue
         _fill(table, asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
         radius_m = (_ring(by_slice, table, len(asked) - 1) + 1) / by_slice.rings_per_m
-        stepped = is_worth_it(world.ground, len(asked), by_slice.slices, radius_m)
-        if stepped:
-            lay_steps(world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1])
+        has_envelope = envelope_pays(world.ground, len(asked), by_slice.slices, radius_m)
+        if has_envelope:
+            build_envelope(
+                world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1]
+            )
         for packet in range(0, len(asked), LANES):
             ring = _ring(by_slice, table, packet + LANES - 1)
             rise_over_fan(fan, s, ring, table, packet)
-            if stepped:
+            if has_envelope:
                 mark_walks(steps[0], steps[1], (ring + 1) / by_slice.rings_per_m, table, packet)
             _answer(table, packet, floor_m)
         if not only_walls or world.ground.present:
-            _walk(world, table, asked, stepped, only_walls, xyz, which, floor_m)
+            _walk(world, table, asked, has_envelope, only_walls, xyz, which, floor_m)
         for r in range(len(asked)):
             altitude_m[asked[r]] = table[ANSWER, r]
 
 
 @leaf
-def _ring(by_slice: Sorted, table: Floats, ray: int) -> int:
+def _ring(by_slice: SortedRays, table: Floats, ray: int) -> int:
     """Return the ring of a ray, beyond which none before it in the table starts."""
     return int(table[DISTANCE, ray] * by_slice.rings_per_m)
 
@@ -191,7 +197,7 @@ def _walk(
     world: World,
     table: Floats,
     asked: Ints,
-    stepped: bool,
+    has_envelope: bool,
     only_walls: bool,
     xyz: Floats,
     which: Ints,
@@ -200,7 +206,7 @@ def _walk(
     """Answer anew the rays that terrain or raster obstacles may stop."""
     for r in range(len(asked)):
         start, end = 0.0, 1.0
-        if stepped:
+        if has_envelope:
             if only_walls and table[WALK_FROM, r] == 0:
                 continue
             start = max(1 - table[WALK_FROM, r] / table[DISTANCE, r], 0.0)

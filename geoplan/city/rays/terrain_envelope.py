@@ -21,13 +21,13 @@ _TOP, _SEEN_FROM = range(2)
 
 
 @kernel
-def empty_steps(radius_m: float) -> tuple[Floats, float]:
+def empty_envelope(radius_m: float) -> tuple[Floats, float]:
     """Return a table for the steps of any slice within a radius, and a step's length."""
     return np.empty((2, 2 * _MOST_STEPS)), max(_SHORTEST_M, radius_m / _MOST_STEPS)
 
 
 @leaf
-def is_worth_it(ground: Surface, rays: int, slices: int, radius_m: float) -> bool:
+def envelope_pays(ground: Surface, rays: int, slices: int, radius_m: float) -> bool:
     """Return whether steps pay for a slice: they fit the ground closely, or its rays are long."""
     fits = math.pi * radius_m / slices <= ground.slope_reach_m
     return ground.present and rays >= _FEWEST_RAYS and (fits or radius_m > _LONG_M)
@@ -43,7 +43,7 @@ def _top_within(ground: Surface, x: float, y: float, radius_m: float) -> float:
 
 
 @leaf
-def lay_steps(
+def build_envelope(
     ground: Surface,
     x: float,
     y: float,
