@@ -118,19 +118,18 @@ class Airspace:
         flight, xy, altitude_m = self.flight, xyz[:, :2], xyz[:, 2]
         height_m = altitude_m - self.city.ground_m(xy)
         nearest_m = KDTree(xyz).query(xyz, 2)[0][:, 1]
+        too_low = height_m < flight.min_height_m - MARGIN_M
+        too_close = altitude_m < self.clearance_floor_m(xy) - MARGIN_M
+        crowded = nearest_m < flight.spacing_m - MARGIN_M
+        outside = ~shapely.dwithin(self.flight_area, shapely.points(xy), MARGIN_M)
+        uncertain = flight.avoid_assumed_heights & self.near_assumed_height(xy)
         broken = {
-            f"below the lowest height of {flight.min_height_m:g} m": height_m
-            < flight.min_height_m - MARGIN_M,
+            f"below the lowest height of {flight.min_height_m:g} m": too_low,
             f"above the ceiling of {flight.ceiling_m:g} m": height_m > flight.ceiling_m + MARGIN_M,
-            f"within the {flight.clearance_m:g} m clearance of an obstacle": altitude_m
-            < self.clearance_floor_m(xy) - MARGIN_M,
-            f"within the {flight.spacing_m:g} m spacing of another UAV": nearest_m
-            < flight.spacing_m - MARGIN_M,
-            "outside the flight area": ~shapely.dwithin(
-                self.flight_area, shapely.points(xy), MARGIN_M
-            ),
-            "beside a building whose height is assumed": flight.avoid_assumed_heights
-            & self.near_assumed_height(xy),
+            f"within the {flight.clearance_m:g} m clearance of an obstacle": too_close,
+            f"within the {flight.spacing_m:g} m spacing of another UAV": crowded,
+            "outside the flight area": outside,
+            "beside a building whose height is assumed": uncertain,
         }
         found = [[text for text, mask in broken.items() if mask[n]] for n in range(len(xyz))]
         for zone, spots, inside in self._in_zones(xy, altitude_m[:, None], 0.0):

@@ -15,7 +15,7 @@ from geoplan.errors import InputError
 
 # Steps of the additive sequence built on the plastic number, which fills a square evenly.
 _PLASTIC = 1.324717957244746
-_STEP = np.array([1 / _PLASTIC, 1 / _PLASTIC**2])
+EVEN_STEP = np.array([1 / _PLASTIC, 1 / _PLASTIC**2])
 _TILES = 256
 _PILOT_PER_TILE = 256
 _MIN_OUTDOOR_SHARE = 0.002
@@ -131,7 +131,7 @@ class AreaDemand:
 
     def _outdoor(self, per_tile: int, rng: np.random.Generator) -> Floats:
         corners, side_m = self._tiles
-        within = (rng.random((len(corners), 1, 2)) + np.arange(per_tile)[:, None] * _STEP) % 1
+        within = (rng.random((len(corners), 1, 2)) + np.arange(per_tile)[:, None] * EVEN_STEP) % 1
         xy = (corners[:, None] + side_m * within).reshape(-1, 2)
         xy = xy[np.isneginf(self.city.elevations(xy).structure_m)]
         return np.asarray(xy[shapely.contains_xy(self.city.area, *xy.T)])

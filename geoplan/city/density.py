@@ -8,13 +8,11 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan.city.demand import Sample, Stream
+from geoplan.city.demand import EVEN_STEP, Sample, Stream
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.city.outdoors import is_outdoors, nearest_outdoors
 
-# Steps of the additive sequence built on the plastic number, which fills a square evenly.
-_STEP = 1.324717957244746 ** -np.array([1.0, 2.0])
 _PROBES = 256
 _MAX_ROUNDS = 8 * _PROBES
 
@@ -148,7 +146,7 @@ class DensityDemand:
             own = patch[waiting]
             _, first, group = np.unique(own, return_index=True, return_inverse=True)
             rank = np.arange(len(own)) - first[group]
-            unit = (rng.random((len(first), 2))[group] + rank[:, None] * _STEP) % 1
+            unit = (rng.random((len(first), 2))[group] + rank[:, None] * EVEN_STEP) % 1
             tried = self.patches.place(own, unit)
             good = is_outdoors(self.city, tried) | self._built_over[own]
             xy[waiting[good]] = tried[good]
@@ -166,7 +164,7 @@ class DensityDemand:
         patch_m2 = np.bincount(self.patches.owner, self.patches.piece_m2)
         waiting = np.arange(len(spots))
         for probe in range(_PROBES):
-            unit = np.broadcast_to((0.5 + probe * _STEP) % 1, (len(waiting), 2))
+            unit = np.broadcast_to((0.5 + probe * EVEN_STEP) % 1, (len(waiting), 2))
             tried = self.patches.place(waiting, unit)
             good = is_outdoors(self.city, tried)
             spots[waiting[good]] = tried[good]

@@ -139,10 +139,10 @@ class City:
         known_open: bool,
     ) -> Floats:
         points, altitude_m = _plain(points), np.empty(len(points))
-        spot = float(xy[0]), float(xy[1]), float(floor_m), float(ceiling_m)
+        spot = float(xy[0]), float(xy[1]), float(floor_m)
         in_parallel(
             lambda part: altitudes_for_all(
-                self.world, points[part], known_open, *spot, altitude_m[part]
+                self.world, points[part], known_open, spot, float(ceiling_m), altitude_m[part]
             ),
             even_slices(len(points), _RAYS_PER_CALL),
         )

@@ -61,9 +61,7 @@ def _within(walls: Floats, xy: Floats, reach_m: float) -> Floats:
     """Return the walls whose fronts may be within reach of a point."""
     half_m = np.linalg.norm(walls[:, 1] - walls[:, 0], axis=1) / 2
     limit_m = reach_m + half_m + _OFF_THE_WALL_M
-    distance_m = KDTree(xy).query(walls.mean(axis=1), distance_upper_bound=limit_m.max(initial=0))[
-        0
-    ]
+    distance_m, _ = KDTree(xy).query(walls.mean(1), distance_upper_bound=limit_m.max(initial=0))
     return np.asarray(walls[(distance_m <= limit_m) & (half_m > 0)])
 
 

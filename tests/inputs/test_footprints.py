@@ -99,14 +99,16 @@ def test_osm_xml_and_overpass_json(tmp_path):
         assert sorted(rows.area) == pytest.approx([100, 1500], abs=1)
 
 
-def test_cityjson_parts_rise_from_their_buildings_base(tmp_path):
+@pytest.mark.parametrize("kind", ["Solid", "MultiSurface"])
+def test_cityjson_parts_rise_from_their_buildings_base(tmp_path, kind):
     square = [(0, 0), (100, 0), (100, 100), (0, 100)]
     vertices = [[x, y, z] for z in (0, 80, 200) for x, y in square]
     vertices[8:] = [[x // 2, y // 2, z] for x, y, z in vertices[8:]]
 
     def body(*faces):
-        solid = {"type": "Solid", "lod": "1.2", "boundaries": [[[face] for face in faces]]}
-        return {"type": "BuildingPart", "parents": ["house"], "geometry": [solid]}
+        shell = [[face] for face in faces]
+        shape = {"type": kind, "lod": "1.2", "boundaries": [shell] if kind == "Solid" else shell}
+        return {"type": "BuildingPart", "parents": ["house"], "geometry": [shape]}
 
     city = {
         "type": "CityJSON",

@@ -11,6 +11,8 @@ from geoplan._runtime.compiling import leaf
 NUDGE = 1e-9
 """Fraction of a ray by which a walk steps past a cell's edge: 1 µm on a 1 km link."""
 
+Ray: TypeAlias = tuple[float, float, float, float, float]
+"""A start (x, y, z), and the way (dx, dy) from there to the spot under the far end."""
 Axis: TypeAlias = tuple[int, float, int, int, float]
 """Along one axis: the cell, where the ray leaves it, the step, the last cell, a cell's length."""
 

@@ -20,6 +20,7 @@ from geoplan.city.rays.packets import (
     RISE,
     RayBundle,
     SortedRays,
+    Spot,
     X,
     Y,
     Z,
@@ -55,13 +56,12 @@ def _count_below(ascending: Floats, value: float) -> int:
 
 
 @kernel
-def prisms_near(
-    walls: Walls, rays: RayBundle, x: float, y: float, floor_m: float, most_walls: int
-) -> tuple[Ints, int]:
-    """Return the prisms that rays to (x, y) may meet, and how many walls they have.
+def prisms_near(walls: Walls, rays: RayBundle, spot: Spot, most_walls: int) -> tuple[Ints, int]:
+    """Return the prisms that rays to a spot may meet, and how many walls they have.
 
     It gives up, with a count above `most_walls`, when they or the search for them are too many.
     """
+    x, y, floor_m = spot
     west, south = x + min(rays.box[0], 0) - 1e-6, y + min(rays.box[1], 0) - 1e-6
     east, north = x + max(rays.box[2], 0) + 1e-6, y + max(rays.box[3], 0) + 1e-6
     first, last = _count_below(walls.prisms[:, 5], west), _count_below(walls.prisms[:, 0], east)
@@ -84,9 +84,10 @@ def prisms_near(
 
 @kernel
 def _walls_that_count(
-    walls: Walls, prisms: Ints, sides: int, rays: RayBundle, x: float, y: float, floor_m: float
+    walls: Walls, prisms: Ints, sides: int, rays: RayBundle, spot: Spot
 ) -> Floats:
     """Return the rows of `Fan.walls`."""
+    x, y, floor_m = spot
     kept, source, count = np.empty((sides + 1, 6)), walls.prism_walls, np.uint64(0)
     for p in prisms:
         top_m = walls.prisms[p, 4]
@@ -121,17 +122,10 @@ def _spans(kept: Floats, by_slice: SortedRays) -> tuple[Ints, Floats]:
 
 @kernel
 def build_fan(
-    walls: Walls,
-    prisms: Ints,
-    sides: int,
-    rays: RayBundle,
-    by_slice: SortedRays,
-    x: float,
-    y: float,
-    floor_m: float,
+    walls: Walls, prisms: Ints, sides: int, rays: RayBundle, by_slice: SortedRays, spot: Spot
 ) -> Fan:
-    """File the walls of some prisms about (x, y), for rays that end at `floor_m` or higher."""
-    kept = _walls_that_count(walls, prisms, sides, rays, x, y, floor_m)
+    """File the walls of some prisms about a spot, for the rays that end over it."""
+    kept = _walls_that_count(walls, prisms, sides, rays, spot)
     (spans, far_m), slices = _spans(kept, by_slice), by_slice.slices
     in_ring, change = np.zeros(RINGS + 2, np.int64), np.zeros(3 * slices + 2, np.int64)
     for w in range(len(kept)):

@@ -67,7 +67,8 @@ def worst_edge(city: City, a: Floats, b: Floats, wavelength_m: float, curved: bo
     pixel, among them the one where it would mirror the link.
     """
     a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
-    out, bend = np.empty((len(a), 4)), curved / (2 * EARTH_RADIUS_M)
+    out = np.empty((len(a), 4))
+    bend = 1 / (2 * EARTH_RADIUS_M) if curved else 0.0
     in_parallel(
         lambda part: _worst_edges(city.world, a[part], b[part], bend, out[part]),
         slices(len(a), _LINKS_PER_CALL),
@@ -105,7 +106,7 @@ def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
     aside, bend = math.hypot(dx, dy), 1 / (2 * EARTH_RADIUS_M)
     link = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
     return (
-        rise_over_walls(world.walls, a[0], a[1], a[2], dx, dy, dz, dz) <= dz
+        rise_over_walls(world.walls, (a[0], a[1], a[2], dx, dy), dz, dz) <= dz
         and _over_walls(world.walls, link, bend)[0] <= -detour_m
         and _over_tops(world.structures, link, bend)[0] <= -detour_m
         and _over_tops(world.canopy, link, bend)[0] <= -detour_m

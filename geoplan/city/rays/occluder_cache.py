@@ -1,11 +1,11 @@
-"""The wall that last hid a far UAV from each point, which most likely hides the next one too."""
+"""Each point's last occluder: the wall that hid one far UAV most likely hides the next too."""
 
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan.city.model import City
-from geoplan.city.rays.crossing import cell_along, meets_wall
+from geoplan.city.rays.crossing import Ray, cell_along, meets_wall
 from geoplan.city.rays.packets import turns
 from geoplan.city.rays.walls import Walls
 
@@ -29,22 +29,21 @@ class OccluderCache:
         """Return which of some points surely do not see a UAV. The others may or may not."""
         hidden = np.zeros(len(which), bool)
         if self._last is not None:
-            x, y, z = map(float, uav)
-            _hide(self._walls, self._xyz, which, x, y, z, self._last, hidden)
+            _hide(self._walls, self._xyz, which, np.array(uav, float), self._last, hidden)
         return hidden
 
 
 @leaf
-def _blocks(
-    walls: Walls, at: np.uint64, x: float, y: float, z: float, dx: float, dy: float, dz: float
-) -> bool:
+def _blocks(walls: Walls, at: np.uint64, ray: Ray, dz: float) -> bool:
+    x, y, z, dx, dy = ray
     t = meets_wall(walls.cell_walls, at, x, y, dx, dy)
     return bool((t > 0) & (t < 1) & (walls.cell_walls[at, 4] > z + dz * t + _SURE_M))
 
 
 @leaf
-def _first_wall(walls: Walls, x: float, y: float, z: float, dx: float, dy: float, dz: float) -> int:
+def _first_occluder(walls: Walls, ray: Ray, dz: float) -> int:
     """Return a wall near a ray's start that blocks it, or -1."""
+    x, y, _, dx, dy = ray
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     t, end = 0.0, _SEARCHED_M / np.sqrt(dx * dx + dy * dy)
     while t < end:
@@ -52,29 +51,22 @@ def _first_wall(walls: Walls, x: float, y: float, z: float, dx: float, dy: float
         row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
         cell, t = row * walls.columns + column, min(leave_u, leave_v)
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
-            if _blocks(walls, np.uint64(w), x, y, z, dx, dy, dz):
+            if _blocks(walls, np.uint64(w), ray, dz):
                 return w
     return -1
 
 
 @kernel
-def _hide(
-    walls: Walls,
-    xyz: Floats,
-    which: Ints,
-    uav_x: float,
-    uav_y: float,
-    uav_z: float,
-    last: Ints,
-    hidden: Bools,
-) -> None:
+def _hide(walls: Walls, xyz: Floats, which: Ints, uav: Floats, last: Ints, hidden: Bools) -> None:
+    uav_x, uav_y, uav_z = uav[0], uav[1], uav[2]
     for n in range(len(which)):
         j = np.uint64(which[n])
         x, y, z = xyz[j, 0], xyz[j, 1], xyz[j, 2]
         dx, dy, dz = uav_x - x, uav_y - y, uav_z - z
         if dx * dx + dy * dy > _NEAREST_M**2:
+            ray = x, y, z, dx, dy
             toward = np.uint64(int(turns(dx, dy) * _DIRECTIONS) % _DIRECTIONS)
-            hidden[n] = _blocks(walls, np.uint64(last[toward, j]), x, y, z, dx, dy, dz)
-            w = -1 if hidden[n] else _first_wall(walls, x, y, z, dx, dy, dz)
+            hidden[n] = _blocks(walls, np.uint64(last[toward, j]), ray, dz)
+            w = -1 if hidden[n] else _first_occluder(walls, ray, dz)
             if w >= 0:
                 hidden[n], last[toward, j] = True, w

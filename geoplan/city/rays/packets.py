@@ -1,7 +1,7 @@
 """The rays to one spot, sorted by direction and distance so that neighbors travel together."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from geoplan._runtime.simd import LANES, greater, lesser, load, store
 RINGS = 48
 # The rows of a slice's table of rays.
 X, Y, Z, CEILING, DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, ANSWER = range(10)
+
+Spot: TypeAlias = tuple[float, float, float]
+"""The x and y over which all rays end, and the lowest altitude there that is of interest."""
 
 
 class RayBundle(NamedTuple):
@@ -55,10 +58,9 @@ def direction(turned: float) -> tuple[float, float]:
 
 
 @kernel
-def collect(
-    xyz: Floats, which: Ints, spot_x: float, spot_y: float, floor_m: float, altitude_m: Floats
-) -> RayBundle:
+def collect(xyz: Floats, which: Ints, spot: Spot, altitude_m: Floats) -> RayBundle:
     """Return the rays that need casting, and put the answers of the others in `altitude_m`."""
+    spot_x, spot_y, floor_m = spot
     asked, x, y = np.empty(len(which), np.uint32), np.empty(len(which)), np.empty(len(which))
     west = south = lowest_m = math.inf
     east = north = highest_m = -math.inf

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.compiling import kernel, leaf
+from geoplan.city.rays.crossing import Ray
 from geoplan.city.rays.surfaces import (
     Surface,
     column_at,
@@ -52,32 +53,23 @@ def is_open(world: World, x: float, y: float, z: float) -> bool:
 
 @leaf
 def clear_altitude(
-    world: World,
-    x: float,
-    y: float,
-    z: float,
-    dx: float,
-    dy: float,
-    rise: float,
-    floor_m: float,
-    ceiling_m: float,
-    start: float,
-    end: float,
+    world: World, ray: Ray, rise: float, floor_m: float, ceiling_m: float, start: float, end: float
 ) -> float:
     """Finish a ray whose climb `rise` clears the walls.
 
     It is known to clear the ground too, but for the fractions of its way from `start` to `end`.
     """
+    x, y, z, dx, dy = ray
     limit = ceiling_m - z
     if world.ground.present and rise <= limit and start <= end:
-        lifted = z + _ROUNDING_M
+        lifted = x, y, z + _ROUNDING_M, dx, dy
         if start == 0 and z < ground_at(world.ground, x, y) - _ROUNDING_M:
             return math.inf
-        rise = rise_over_ground(world.ground, x, y, lifted, dx, dy, rise, limit, start, end)
+        rise = rise_over_ground(world.ground, lifted, rise, limit, start, end)
     if world.structures.present:
-        rise = rise_over_columns(world.structures, x, y, z, dx, dy, rise, limit)
+        rise = rise_over_columns(world.structures, ray, rise, limit)
     if world.canopy.present:
-        rise = rise_over_columns(world.canopy, x, y, z, dx, dy, rise, limit)
+        rise = rise_over_columns(world.canopy, ray, rise, limit)
     if rise > limit:
         return math.inf
     return floor_m if rise == floor_m - z else min(z + rise, ceiling_m)
@@ -91,8 +83,9 @@ def clear_pairs(world: World, starts: Floats, ends: Floats, clear: Bools) -> Non
         dx, dy = ends[n, 0] - x, ends[n, 1] - y
         clear[n] = end_m >= top_at(world, ends[n, 0], ends[n, 1])
         if clear[n] and (dx != 0 or dy != 0):
-            rise = rise_over_walls(world.walls, x, y, z, dx, dy, end_m - z, end_m - z)
-            clear[n] = clear_altitude(world, x, y, z, dx, dy, rise, end_m, end_m, 0.0, 1.0) <= end_m
+            ray = x, y, z, dx, dy
+            rise = rise_over_walls(world.walls, ray, end_m - z, end_m - z)
+            clear[n] = clear_altitude(world, ray, rise, end_m, end_m, 0.0, 1.0) <= end_m
 
 
 @kernel

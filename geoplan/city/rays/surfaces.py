@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter
 from geoplan._arrays import Floats
 from geoplan._runtime.compiling import leaf
 from geoplan.city.grid import Grid
-from geoplan.city.rays.crossing import cell_along, enter, onward
+from geoplan.city.rays.crossing import Ray, cell_along, enter, onward
 
 _BLOCK = 8
 _SLOPE_REACH_M = 5.0
@@ -95,6 +95,15 @@ def pixel_of(surface: Surface, x: float, y: float) -> tuple[float, float]:
 
 
 @leaf
+def _in_pixels(surface: Surface, ray: Ray) -> Ray:
+    """Return a ray as (u, v, z, du, dv) among the surface's pixels."""
+    x, y, z, dx, dy = ray
+    u, v = pixel_of(surface, x, y)
+    a, b, _, d, e, _ = surface.to_pixel
+    return u, v, z, a * dx + b * dy, d * dx + e * dy
+
+
+@leaf
 def _patch(z: Floats, i: int, j: int) -> tuple[float, float, float, float]:
     """Return the coefficients of 1, u, v and uv of one bilinear patch."""
     left, right, up, down = np.uint64(i), np.uint64(i + 1), np.uint64(j), np.uint64(j + 1)
@@ -150,18 +159,9 @@ def column_at(columns: Surface, x: float, y: float) -> float:
 
 
 @leaf
-def _rise_over_patches(
-    ground: Surface,
-    u: float,
-    v: float,
-    z: float,
-    du: float,
-    dv: float,
-    rise: float,
-    t: float,
-    end: float,
-) -> float:
+def _rise_over_patches(ground: Surface, ray: Ray, rise: float, t: float, end: float) -> float:
     """Return the least climb, at least `rise`, that clears each patch from fraction t to `end`."""
+    u, v, z, du, dv = ray
     rows, columns = ground.z.shape
     across, down = enter(u, du, t, columns - 1, 1), enter(v, dv, t, rows - 1, 1)
     while t < end:
@@ -181,26 +181,15 @@ def _rise_over_patches(
 
 @leaf
 def rise_over_ground(
-    ground: Surface,
-    x: float,
-    y: float,
-    z: float,
-    dx: float,
-    dy: float,
-    rise: float,
-    limit: float,
-    t: float,
-    end: float,
+    ground: Surface, ray: Ray, rise: float, limit: float, t: float, end: float
 ) -> float:
     """Return the least climb, at least `rise`, that clears the ground from fraction t to `end`.
 
     At t the ray must be above the ground.
     """
-    u, v = pixel_of(ground, x, y)
-    a, b, _, d, e, _ = ground.to_pixel
-    du, dv = a * dx + b * dy, d * dx + e * dy
+    u, v, z, du, dv = in_pixels = _in_pixels(ground, ray)
     if (end - t) * (abs(du) + abs(dv)) < _BLOCK:
-        return _rise_over_patches(ground, u, v, z, du, dv, rise, t, end)
+        return _rise_over_patches(ground, in_pixels, rise, t, end)
     blocks = ground.blocks
     across, down = enter(u, du, t, blocks.shape[1], _BLOCK), enter(v, dv, t, len(blocks), _BLOCK)
     slope_u, slope_v = (2 if du > 0 else 1), (4 if dv > 0 else 3)
@@ -211,7 +200,7 @@ def rise_over_ground(
         # The ray enters above the ground, so a block that climbs more slowly cannot reach it.
         if (steepest > rise) & (above > min(rise * t, rise * t_out)):
             over = min(t_out, above / rise) if rise > 0 else t_out
-            rise = _rise_over_patches(ground, u, v, z, du, dv, rise, t, over)
+            rise = _rise_over_patches(ground, in_pixels, rise, t, over)
             if rise > limit:
                 break
         t, (across, down) = t_out, onward(across, down)
@@ -219,13 +208,9 @@ def rise_over_ground(
 
 
 @leaf
-def rise_over_columns(
-    columns: Surface, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
-) -> float:
+def rise_over_columns(columns: Surface, ray: Ray, rise: float, limit: float) -> float:
     """Return the least climb, at least `rise`, that clears every column on the way."""
-    u, v = pixel_of(columns, x, y)
-    a, b, _, d, e, _ = columns.to_pixel
-    du, dv = a * dx + b * dy, d * dx + e * dy
+    u, v, z, du, dv = _in_pixels(columns, ray)
     t = 0.0
     while t < 1 and rise <= limit and z + min(rise * t, rise) < columns.top:
         i, leave_u = cell_along(u, du, t, columns.blocks.shape[1], _BLOCK)

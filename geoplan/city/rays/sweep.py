@@ -1,6 +1,7 @@
 """The lowest clear altitude over one spot for many points, by a sweep around it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from geoplan.city.rays.packets import (
     WALK_FROM,
     WALK_TO,
     SortedRays,
+    Spot,
     X,
     Y,
     Z,
@@ -25,6 +27,7 @@ from geoplan.city.rays.packets import (
 )
 from geoplan.city.rays.sight import World, clear_altitude, is_open, top_at
 from geoplan.city.rays.terrain_envelope import (
+    Envelope,
     build_envelope,
     empty_envelope,
     envelope_pays,
@@ -36,18 +39,21 @@ from geoplan.city.rays.walls import may_be_built, rise_over_walls
 _FAN_RAYS, _WALLS_PER_RAY = 48, 8
 
 
+class _Batch(NamedTuple):
+    """The points and the spot of one call of `clear_altitudes`."""
+
+    xyz: Floats
+    which: Ints
+    spot: Spot
+    altitude_m: Floats
+
+
 @kernel
 def altitudes_for_all(
-    world: World,
-    xyz: Floats,
-    are_open: bool,
-    uav_x: float,
-    uav_y: float,
-    floor_m: float,
-    ceiling_m: float,
-    altitude_m: Floats,
+    world: World, xyz: Floats, are_open: bool, spot: Spot, ceiling_m: float, altitude_m: Floats
 ) -> None:
     """Fill `altitude_m` for all points, with inf for any that is inside something."""
+    uav_x, uav_y, floor_m = spot
     altitude_m[:] = ceiling_m
     if not are_open:
         # A point under terrain is found out when its ray is walked, so it need not be tested.
@@ -79,78 +85,56 @@ def clear_altitudes(
     `altitude_m` comes in with each point's ceiling, or -inf to skip it, and goes out with the
     answers: inf where there is none. The points must be inside nothing.
     """
-    floor_m = max(floor_m, top_at(world, uav_x, uav_y))
-    rays = collect(xyz, which, uav_x, uav_y, floor_m, altitude_m)
+    spot = uav_x, uav_y, max(floor_m, top_at(world, uav_x, uav_y))
+    batch = _Batch(xyz, which, spot, altitude_m)
+    rays = collect(xyz, which, spot, altitude_m)
     if len(rays.asked) >= _FAN_RAYS:
         most_walls = _WALLS_PER_RAY * len(rays.asked)
-        prisms, sides = prisms_near(world.walls, rays, uav_x, uav_y, floor_m, most_walls)
+        prisms, sides = prisms_near(world.walls, rays, spot, most_walls)
         if sides <= most_walls:
             by_slice = sort_rays(rays)
-            fan = build_fan(world.walls, prisms, sides, rays, by_slice, uav_x, uav_y, floor_m)
+            fan = build_fan(world.walls, prisms, sides, rays, by_slice, spot)
             table = np.empty((ANSWER + 1, np.diff(by_slice.first).max() + LANES))
-            steps = empty_envelope(rays.radius_m)
-            _sweep(
-                world, fan, by_slice, table, steps, xyz, which, uav_x, uav_y, floor_m, altitude_m
-            )
+            _sweep(world, batch, fan, by_slice, table, empty_envelope(rays.radius_m))
             return
-    _one_by_one(world, rays.asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
+    _one_by_one(world, batch, rays.asked)
 
 
 @leaf
-def _one_by_one(
-    world: World,
-    asked: Ints,
-    xyz: Floats,
-    which: Ints,
-    uav_x: float,
-    uav_y: float,
-    floor_m: float,
-    altitude_m: Floats,
-) -> None:
+def _one_by_one(world: World, batch: _Batch, asked: Ints) -> None:
+    xyz, which, (uav_x, uav_y, floor_m), altitude_m = batch
     for n in asked:
         j, ceiling_m = np.uint64(which[n]), altitude_m[n]
         x, y, z = xyz[j, 0], xyz[j, 1], xyz[j, 2]
-        dx, dy = uav_x - x, uav_y - y
-        rise = rise_over_walls(world.walls, x, y, z, dx, dy, floor_m - z, ceiling_m - z)
-        altitude_m[n] = clear_altitude(world, x, y, z, dx, dy, rise, floor_m, ceiling_m, 0.0, 1.0)
+        ray = x, y, z, uav_x - x, uav_y - y
+        rise = rise_over_walls(world.walls, ray, floor_m - z, ceiling_m - z)
+        altitude_m[n] = clear_altitude(world, ray, rise, floor_m, ceiling_m, 0.0, 1.0)
 
 
 @leaf
 def _sweep(
-    world: World,
-    fan: Fan,
-    by_slice: SortedRays,
-    table: Floats,
-    steps: tuple[Floats, float],
-    xyz: Floats,
-    which: Ints,
-    uav_x: float,
-    uav_y: float,
-    floor_m: float,
-    altitude_m: Floats,
+    world: World, batch: _Batch, fan: Fan, by_slice: SortedRays, table: Floats, envelope: Envelope
 ) -> None:
     only_walls = not (world.structures.present or world.canopy.present)
     for s in range(by_slice.slices):
         asked = by_slice.asked[by_slice.first[s] : by_slice.first[s + 1]]
         if not len(asked):
             continue
-        _fill(table, asked, xyz, which, uav_x, uav_y, floor_m, altitude_m)
+        _fill(table, batch, asked)
         radius_m = (_ring(by_slice, table, len(asked) - 1) + 1) / by_slice.rings_per_m
         has_envelope = envelope_pays(world.ground, len(asked), by_slice.slices, radius_m)
         if has_envelope:
-            build_envelope(
-                world.ground, uav_x, uav_y, s, by_slice.slices, radius_m, steps[0], steps[1]
-            )
+            build_envelope(world.ground, batch.spot, s, by_slice.slices, radius_m, envelope)
         for packet in range(0, len(asked), LANES):
             ring = _ring(by_slice, table, packet + LANES - 1)
             rise_over_fan(fan, s, ring, table, packet)
             if has_envelope:
-                mark_walks(steps[0], steps[1], (ring + 1) / by_slice.rings_per_m, table, packet)
-            _answer(table, packet, floor_m)
+                mark_walks(envelope, (ring + 1) / by_slice.rings_per_m, table, packet)
+            _answer(table, packet, batch.spot[2])
         if not only_walls or world.ground.present:
-            _walk(world, table, asked, has_envelope, only_walls, xyz, which, floor_m)
+            _walk(world, batch, table, asked, has_envelope, only_walls)
         for r in range(len(asked)):
-            altitude_m[asked[r]] = table[ANSWER, r]
+            batch.altitude_m[asked[r]] = table[ANSWER, r]
 
 
 @leaf
@@ -160,17 +144,9 @@ def _ring(by_slice: SortedRays, table: Floats, ray: int) -> int:
 
 
 @leaf
-def _fill(
-    table: Floats,
-    asked: Ints,
-    xyz: Floats,
-    which: Ints,
-    uav_x: float,
-    uav_y: float,
-    floor_m: float,
-    ceiling_m: Floats,
-) -> None:
+def _fill(table: Floats, batch: _Batch, asked: Ints) -> None:
     """Copy one slice's rays into the table, the last one again to fill its packet."""
+    xyz, which, (uav_x, uav_y, floor_m), ceiling_m = batch
     for r in range(len(asked)):
         j = np.uint64(which[asked[r]])
         table[X, r], table[Y, r], table[Z, r] = xyz[j, 0] - uav_x, xyz[j, 1] - uav_y, xyz[j, 2]
@@ -194,16 +170,10 @@ def _answer(table: Floats, packet: int, floor_m: float) -> None:
 
 @leaf
 def _walk(
-    world: World,
-    table: Floats,
-    asked: Ints,
-    has_envelope: bool,
-    only_walls: bool,
-    xyz: Floats,
-    which: Ints,
-    floor_m: float,
+    world: World, batch: _Batch, table: Floats, asked: Ints, has_envelope: bool, only_walls: bool
 ) -> None:
     """Answer anew the rays that terrain or raster obstacles may stop."""
+    xyz, which, (_, _, floor_m), _ = batch
     for r in range(len(asked)):
         start, end = 0.0, 1.0
         if has_envelope:
@@ -212,16 +182,6 @@ def _walk(
             start = max(1 - table[WALK_FROM, r] / table[DISTANCE, r], 0.0)
             end = 1 - table[WALK_TO, r] / table[DISTANCE, r]
         j = np.uint64(which[asked[r]])
-        table[ANSWER, r] = clear_altitude(
-            world,
-            xyz[j, 0],
-            xyz[j, 1],
-            xyz[j, 2],
-            -table[X, r],
-            -table[Y, r],
-            table[RISE, r],
-            floor_m,
-            table[CEILING, r],
-            start,
-            end,
-        )
+        ray = xyz[j, 0], xyz[j, 1], xyz[j, 2], -table[X, r], -table[Y, r]
+        rise, ceiling_m = table[RISE, r], table[CEILING, r]
+        table[ANSWER, r] = clear_altitude(world, ray, rise, floor_m, ceiling_m, start, end)

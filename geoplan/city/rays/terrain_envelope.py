@@ -1,17 +1,18 @@
-"""A ceiling over the terrain along one slice of directions, which most rays clear at a glance.
+"""The terrain envelope: an upper bound on the ground along one slice of directions.
 
-The ceiling is a flight of level steps, each above all the ground under it. It never decides a
+It is constant over each of its steps, and most rays clear it at a glance. It never decides a
 link: it only says over which stretch, if any, a ray must be walked across the exact terrain.
 """
 
 import math
+from typing import TypeAlias
 
 import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.simd import any_of, greater, lesser, load, spread, store, where
-from geoplan.city.rays.packets import DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, Z, direction
+from geoplan.city.rays.packets import DISTANCE, LIMIT, RISE, WALK_FROM, WALK_TO, Spot, Z, direction
 from geoplan.city.rays.surfaces import Surface, ground_and_slope, top_of_blocks
 
 _SHORTEST_M, _MOST_STEPS = 4.0, 96
@@ -19,16 +20,19 @@ _FEWEST_RAYS, _LONG_M = 12, 400.0
 # The rows of the table of steps.
 _TOP, _SEEN_FROM = range(2)
 
+Envelope: TypeAlias = tuple[Floats, float]
+"""The table of steps, and a step's length."""
+
 
 @kernel
-def empty_envelope(radius_m: float) -> tuple[Floats, float]:
-    """Return a table for the steps of any slice within a radius, and a step's length."""
+def empty_envelope(radius_m: float) -> Envelope:
+    """Return room for the envelope of any slice within a radius."""
     return np.empty((2, 2 * _MOST_STEPS)), max(_SHORTEST_M, radius_m / _MOST_STEPS)
 
 
 @leaf
 def envelope_pays(ground: Surface, rays: int, slices: int, radius_m: float) -> bool:
-    """Return whether steps pay for a slice: they fit the ground closely, or its rays are long."""
+    """Return whether an envelope pays for a slice: it fits the ground closely, or rays are long."""
     fits = math.pi * radius_m / slices <= ground.slope_reach_m
     return ground.present and rays >= _FEWEST_RAYS and (fits or radius_m > _LONG_M)
 
@@ -44,16 +48,11 @@ def _top_within(ground: Surface, x: float, y: float, radius_m: float) -> float:
 
 @leaf
 def build_envelope(
-    ground: Surface,
-    x: float,
-    y: float,
-    slice_: int,
-    slices: int,
-    radius_m: float,
-    steps: Floats,
-    step_m: float,
+    ground: Surface, spot: Spot, slice_: int, slices: int, radius_m: float, envelope: Envelope
 ) -> None:
-    """Fill `steps` from the spot (x, y) outward."""
+    """Fill an envelope from the spot outward."""
+    x, y, _ = spot
+    steps, step_m = envelope
     (ax, ay), (bx, by) = direction(slice_ / slices), direction((slice_ + 1) / slices)
     length = math.sqrt((ax + bx) ** 2 + (ay + by) ** 2)
     ux, uy = (ax + bx) / length, (ay + by) / length
@@ -72,8 +71,9 @@ def build_envelope(
 
 
 @leaf
-def mark_walks(steps: Floats, step_m: float, farthest_m: float, table: Floats, packet: int) -> None:
+def mark_walks(envelope: Envelope, farthest_m: float, table: Floats, packet: int) -> None:
     """Note, as distances from the spot, the stretch where each ray of a packet is under a step."""
+    steps, step_m = envelope
     z, rise = load(table, Z, packet), load(table, RISE, packet)
     distance_m, end_m = load(table, DISTANCE, packet), z + rise
     slope, is_open = rise / distance_m, rise <= load(table, LIMIT, packet)

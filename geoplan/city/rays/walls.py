@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from geoplan._arrays import Bits, Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
-from geoplan.city.rays.crossing import enter, meets_wall, onward
+from geoplan.city.rays.crossing import Ray, enter, meets_wall, onward
 
 _CELL_M = 8.0
 _MAX_CELLS = 16_000_000
@@ -179,21 +179,11 @@ def _axis(start: float, step: float, size: int) -> tuple[float, float]:
 
 
 @leaf
-def _rise_in_cell(
-    walls: Walls,
-    cell: np.uint64,
-    x: float,
-    y: float,
-    z: float,
-    dx: float,
-    dy: float,
-    rise: float,
-    lowest: float,
-) -> float:
+def _rise_in_cell(walls: Walls, cell: np.uint64, ray: Ray, rise: float, lowest: float) -> float:
+    x, y, z, dx, dy = ray
     sides = walls.cell_walls
-    for w in range(
-        np.uint64(walls.cell_start[cell]), np.uint64(walls.cell_start[cell + np.uint64(1)])
-    ):
+    first, end = walls.cell_start[cell], walls.cell_start[cell + np.uint64(1)]
+    for w in range(np.uint64(first), np.uint64(end)):
         above = sides[w, 4] - z
         if above <= lowest:
             break
@@ -204,14 +194,13 @@ def _rise_in_cell(
 
 
 @leaf
-def rise_over_walls(
-    walls: Walls, x: float, y: float, z: float, dx: float, dy: float, rise: float, limit: float
-) -> float:
-    """Return the least climb, at least `rise`, that clears all walls along (dx, dy).
+def rise_over_walls(walls: Walls, ray: Ray, rise: float, limit: float) -> float:
+    """Return the least climb, at least `rise`, that clears all walls along a ray.
 
-    The ray starts at (x, y, z). A wall of height h at fraction t of the way needs a climb of
-    h / t. The walk stops as soon as the climb exceeds `limit`.
+    A wall of height h at fraction t of the way needs a climb of h / t. The walk skips the blocks
+    and cells that it clears, and stops as soon as the climb exceeds `limit`.
     """
+    x, y, z, dx, dy = ray
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     du, dv = dx / walls.cell_m, dy / walls.cell_m
     t, t_end = 0.0, 1.0
@@ -224,14 +213,14 @@ def rise_over_walls(
     if t > t_end:
         return rise
     if (t_end - t) * (abs(du) + abs(dv)) < 3 * BLOCK:
-        return _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_end)
+        return _rise_over_cells(walls, ray, rise, limit, t, t_end)
     rows, columns = walls.block_top.shape
     across, down = enter(u, du, t, columns, BLOCK), enter(v, dv, t, rows, BLOCK)
     while t < t_end:
         t_out = min(across[1], down[1], t_end)
         top_m = walls.block_top[np.uint64(down[0]), np.uint64(across[0])]
         if top_m - z > min(rise * t, rise * t_out):
-            rise = _rise_over_cells(walls, x, y, z, dx, dy, rise, limit, t, t_out)
+            rise = _rise_over_cells(walls, ray, rise, limit, t, t_out)
             if rise > limit:
                 break
         t, (across, down) = t_out, onward(across, down)
@@ -240,18 +229,10 @@ def rise_over_walls(
 
 @leaf
 def _rise_over_cells(
-    walls: Walls,
-    x: float,
-    y: float,
-    z: float,
-    dx: float,
-    dy: float,
-    rise: float,
-    limit: float,
-    t: float,
-    t_end: float,
+    walls: Walls, ray: Ray, rise: float, limit: float, t: float, t_end: float
 ) -> float:
     """Walk the cells from the fraction t of a ray to `t_end`."""
+    x, y, z, dx, dy = ray
     per_m = 1 / walls.cell_m
     u, v, du, dv = (x - walls.west) * per_m, (y - walls.south) * per_m, dx * per_m, dy * per_m
     across, down = enter(u, du, t, walls.columns, 1), enter(v, dv, t, walls.rows, 1)
@@ -259,7 +240,7 @@ def _rise_over_cells(
         t_out, cell = min(across[1], down[1], t_end), np.uint64(down[0] * walls.columns + across[0])
         lowest = min(rise * t, rise * t_out)
         if walls.cell_top[cell] - z > lowest:
-            rise = _rise_in_cell(walls, cell, x, y, z, dx, dy, rise, lowest)
+            rise = _rise_in_cell(walls, cell, ray, rise, lowest)
         if t_out >= t_end:
             break
         t, (across, down) = t_out, onward(across, down)
