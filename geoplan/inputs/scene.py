@@ -45,9 +45,8 @@ class ReadScene:
             return self
         area = Area(self.city.area, self.city.crs, self.area_source)
         window = Window.around(shapely.GeometryCollection([area.outline, geometry]), area.crs)
-        return _read(
-            self.sources, replace(window, area=area.outline), area, Warnings(self.warnings)
-        )
+        window = replace(window, area=area.outline)
+        return _read(self.sources, window, area, Warnings(self.warnings))
 
 
 def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadScene:

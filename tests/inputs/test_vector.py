@@ -2,6 +2,7 @@ import gzip
 import json
 import sys
 import zipfile
+from functools import partial
 
 import geopandas as gpd
 import pyproj
@@ -12,7 +13,6 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs.files import limits
 from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
@@ -60,19 +60,19 @@ def test_forms_of_geojson(tmp_path, name, data):
 
 
 @pytest.mark.parametrize("name", ["a.gpkg", "a.shp", "a.fgb", "a.gdb", "a.parquet", "b.parquet"])
-def test_a_window_is_all_that_counts_against_the_limit(tmp_path, monkeypatch, name):
+def test_a_window_is_all_that_counts_against_the_limit(tmp_path, name):
     path = tmp_path / name
     if name.endswith("parquet"):
         ROW.to_parquet(path, write_covering_bbox=name == "b.parquet", row_group_size=2)
     else:
         ROW.astype({"height": float}).to_file(path, driver="OpenFileGDB" if "gdb" in name else None)
     assert len(read(path)) == 5
-    monkeypatch.setattr(limits, "MAX_FEATURES", 2)
-    assert sorted(read(path, window=Window(METERS, (900, -5, 2100, 5)))["height"]) == [2, 3]
-    assert read(path, window=Window(METERS, (0, 900, 10, 990))).empty
+    limited = partial(read, path, max_features=2)
+    assert sorted(limited(window=Window(METERS, (900, -5, 2100, 5)))["height"]) == [2, 3]
+    assert limited(window=Window(METERS, (0, 900, 10, 990))).empty
     for window in (None, Window(METERS, (0, 0, 5000, 5))):
         with pytest.raises(InputError, match="the limit is 2"):
-            read(path, window=window)
+            limited(window=window)
 
 
 def test_the_building_layer_is_found_or_asked_for(tmp_path):

@@ -50,6 +50,7 @@ class LayerRequest:
     """Serves only if the file names none."""
     window: Window | None = None
     encoding: str | None = None
+    max_features: int = limits.MAX_FEATURES
 
     def bounds(self, named: object) -> Box | None:
         """Return the window in the coordinates of a file that names this CRS, or none."""
@@ -59,7 +60,7 @@ class LayerRequest:
     def check_count(self, count: int) -> None:
         """Refuse too many features."""
         remedy = "Give a smaller --area, or cut the file down"
-        limits.check_limit(self.source, count, limits.MAX_FEATURES, "features", remedy)
+        limits.check_limit(self.source, count, self.max_features, "features", remedy)
 
     def check_text_size(self, path: Path) -> None:
         """Refuse a file that is too large to parse whole."""

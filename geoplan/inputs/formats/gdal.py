@@ -11,7 +11,6 @@ from pyogrio.util import vsi_path
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs.files import limits
 from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -72,7 +71,7 @@ def _read(
 
 def _windowed(path: Path, request: LayerRequest, keywords: dict[str, Any]) -> gpd.GeoDataFrame:
     info = pyogrio.read_info(path, **keywords)
-    bounds, most = request.bounds(info["crs"]), limits.MAX_FEATURES
+    bounds, most = request.bounds(info["crs"]), request.max_features
     if bounds is None:
         request.check_count(info["features"])
     elif info["features"] > most:
