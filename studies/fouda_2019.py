@@ -19,18 +19,16 @@ from geoplan._arrays import Floats
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import PointDemand, Sample
 from geoplan.city.model import City
-from geoplan.network.access.iab.channel import IabChannel
-from geoplan.network.access.iab.reception import LinkGains
+from geoplan.network.access.iab_links import IabChannel, LinkGains
 from geoplan.network.deployment import Deployment
 from geoplan.network.problem import Problem
 from geoplan.network.scheduling.tdma import share_tdma
-from geoplan.optimize.iab.candidates import IabCandidates
-from geoplan.optimize.iab.search import IabSearch, sum_log_sinr
+from geoplan.optimize.iab import IabCandidates, IabSearch, sum_log_sinr
 from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.optimize.swarm import ArrayFormation, DistributedFormation
 from geoplan.radio.budget import Reach
 from geoplan.radio.units import from_db
-from geoplan.results.iab import water_filled
+from geoplan.results.backhaul import water_filled
 from geoplan.settings import Backhaul, Flight, Radio, Scenario
 from geoplan.settings.effort import EFFORTS
 

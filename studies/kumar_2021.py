@@ -15,7 +15,7 @@ from scipy import sparse, stats
 
 from geoplan._arrays import Floats
 from geoplan.city.los_models import CLASSES, los_probability
-from geoplan.network.scheduling.methods import Schedule, make_schedule
+from geoplan.network.scheduling.scheduler import Schedule, make_schedule
 from geoplan.network.scheduling.subcarriers import Subcarriers
 from geoplan.radio.antennas import sector as antenna
 from geoplan.radio.budget import LinkBudget

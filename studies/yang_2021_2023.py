@@ -41,6 +41,11 @@ def figures(rate: Floats) -> list[float]:
     return [float(value_of(rate, name)) for name in ("sum-rate", "max-min", "jain")]
 
 
+def elevation_deg(seen: View) -> Floats:
+    """Return each UAV's angle above the horizon."""
+    return np.degrees(np.arcsin(np.clip(seen.rise_m / seen.distance_m, -1, 1)))
+
+
 def expected_rate_mbps(
     seen: View, radiated: Floats, band: HopBand, sigmoid: tuple[float, float], shared: bool
 ) -> tuple[Floats, Floats]:
@@ -50,7 +55,7 @@ def expected_rate_mbps(
     times both antennas' gains, and `sigmoid` the (a, b) of the line-of-sight probability. Links
     that are `shared`, as on the uplink, hear each other's mean power.
     """
-    chance = los_probability(seen.elevation_deg, *sigmoid)
+    chance = los_probability(elevation_deg(seen), *sigmoid)
     clear = radiated * 10**-6.14 / seen.distance_m**2
     blocked = radiated * 10**-7.2 / seen.distance_m**3
     floor = band.noise + (from_others(chance * clear + (1 - chance) * blocked) if shared else 0.0)

@@ -12,7 +12,7 @@ import typer.main
 
 from geoplan.commands import app
 from geoplan.inputs.files import limits
-from geoplan.optimize.placement.fleet import MAX_UAVS
+from geoplan.optimize.placement.task import MAX_UAVS
 from geoplan.radio.antennas.panel import Panel, panel_shape
 from geoplan.radio.antennas.sector import SectorArray
 from geoplan.radio.hops import relay_capacity_mbps

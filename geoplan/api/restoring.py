@@ -26,8 +26,7 @@ from geoplan.network.deployment import NO_PARENT, SILENT_MW, Deployment, Donor, 
 from geoplan.network.problem import Problem, Sites
 from geoplan.radio.antennas.station import boresight
 from geoplan.radio.units import from_db, to_db
-from geoplan.results.result import Result
-from geoplan.results.summary import Figures, Summary
+from geoplan.results.result import Figures, Result, Summary
 from geoplan.settings.options import setting_key
 
 # How the lost files were to be read does not apply to the plan's copies of them.

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import geopandas as gpd
 
     from geoplan import Plan
-    from geoplan.results.summary import Summary
+    from geoplan.results.result import Summary
 
 _Rows = Mapping[str, Mapping[str, Any]]
 _UAVS_LISTED = 12

@@ -17,7 +17,7 @@ from geoplan.inputs.tables.places import read_table_rows, table_file
 from geoplan.inputs.vector import read_attributes
 from geoplan.network.deployment import Deployment, Sectors
 from geoplan.network.problem import Problem, Sites
-from geoplan.optimize.placement.fleet import Fleet
+from geoplan.optimize.placement.task import Fleet
 from geoplan.radio.antennas.sector import Antenna
 from geoplan.radio.units import from_db, to_db
 from geoplan.settings import Radio

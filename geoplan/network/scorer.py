@@ -6,7 +6,7 @@ from functools import cached_property
 from geoplan._arrays import Floats
 from geoplan.city.demand import Sample
 from geoplan.network.access.base import Access, Rates, Service
-from geoplan.network.access.iab.access import IabAccess
+from geoplan.network.access.iab import IabAccess
 from geoplan.network.access.los import LosAccess
 from geoplan.network.access.sectored import SectoredAccess
 from geoplan.network.deployment import Deployment

@@ -1,5 +1,5 @@
 """Placement, altitude, sectoring and power: arrays in, arrays out."""
 
-from geoplan.optimize.placement.packing.circles import pack_circles
+from geoplan.optimize.placement.packing import pack_circles
 
 __all__ = ["pack_circles"]

@@ -30,10 +30,8 @@ def optimize_power(
     local optima, a small network also starts again from random cuts.
     """
     reception.switch_on(start)
-    load, budget_mw = (
-        CellLoad(reception, workload, rates_matter=False),
-        reception.max_power_mw.sum(),
-    )
+    load = CellLoad(reception, workload, rates_matter=False)
+    budget_mw = reception.max_power_mw.sum()
     low = _LOW_PRICE * (
         load.estimator.least_share**2 if load.estimator.objective == COVERAGE else 1
     )

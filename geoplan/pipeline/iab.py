@@ -11,14 +11,13 @@ from geoplan._runtime.feedback import counted
 from geoplan.city.airspace import MARGIN_M
 from geoplan.city.demand import Stream
 from geoplan.errors import InputError
-from geoplan.network.access.iab.access import IabAccess, drawn_crowd
-from geoplan.network.access.iab.reception import even_powers
+from geoplan.network.access.iab import IabAccess, drawn_crowd
+from geoplan.network.access.iab_links import even_powers
 from geoplan.network.deployment import Deployment, Donor
 from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score
 from geoplan.optimize.backhaul.repair import check_sight
-from geoplan.optimize.iab.candidates import IabCandidates
-from geoplan.optimize.iab.search import IabSearch
+from geoplan.optimize.iab import IabCandidates, IabSearch
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout
 from geoplan.optimize.swarm import ArrayFormation, DistributedFormation, FixedFormation, Formation

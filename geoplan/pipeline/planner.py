@@ -15,10 +15,9 @@ from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.backhaul.pointing import aim_stations
 from geoplan.optimize.backhaul.repair import check_ground_sites, repair
-from geoplan.optimize.placement.fleet import Fleet
 from geoplan.optimize.placement.methods import METHODS
 from geoplan.optimize.placement.placer import Placer
-from geoplan.optimize.placement.task import Layout, PlacementResult
+from geoplan.optimize.placement.task import Fleet, Layout, PlacementResult
 
 _NO_UAVS = Layout(np.empty((0, 3)), np.empty(0, np.int64))
 _USUAL_AIM = ("downlink", "max-min")
@@ -86,9 +85,8 @@ class Planner:
     def place(self, uavs: int) -> Run:
         """Start from up to `uavs` UAVs, placed by the scenario's method."""
         placed = self._place(uavs)
-        return replace(
-            self.start(self.fleet.deployment(placed.layout)), placer=self.placer, placed=placed
-        )
+        run = self.start(self.fleet.deployment(placed.layout))
+        return replace(run, placer=self.placer, placed=placed)
 
     def start(self, uavs: Deployment) -> Run:
         """Start from positions, with the baseline of every later stage."""
@@ -159,11 +157,8 @@ class Planner:
         aimed = aim_stations(self.problem, run.deployment, _beams(run.deployment))
         score = self.scorer.score(aimed, run.score)
         # A station's own objective, once asked for, outranks the plan's.
-        is_usual = (
-            self.scenario.backhaul.direction,
-            self.scenario.backhaul.objective,
-        ) == _USUAL_AIM
-        if not is_usual or score.value >= run.score.value:
+        aim = self.scenario.backhaul.direction, self.scenario.backhaul.objective
+        if aim != _USUAL_AIM or score.value >= run.score.value:
             run.score = score
 
     def _offer_layout(self, run: Run, layout: Layout) -> bool:

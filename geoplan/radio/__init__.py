@@ -1,3 +1,1 @@
 """Path loss, antennas, SINR and rates as plain formulas. Internal."""
-
-__all__: list[str] = []

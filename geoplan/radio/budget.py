@@ -103,14 +103,8 @@ class LinkBudget:
 
     def margins_db(self, paths: LinkGeometry) -> Floats:
         """Return each link's shadowing margin for the radio's reliability."""
-        per_db = propagation.shadowing_margin_db(1.0, self.radio.reliability)
-        return per_db * propagation.shadowing_db(self.radio, paths)
-
-    def margin_db(self, los: bool) -> float:
-        """Return the shadowing margin of a short outdoor link from the nominal height."""
-        return float(
-            self.margins_db(LinkGeometry(np.ones(1), los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)).max()
-        )
+        spread_db = propagation.shadowing_db(self.radio, paths)
+        return propagation.shadowing_margin_db(spread_db, self.radio.reliability)
 
     def shadowing_db(self, los: bool) -> float:
         """Return the deviation of shadowing on a short outdoor link from the nominal height."""
@@ -119,7 +113,7 @@ class LinkBudget:
 
     def needed_snr(self, spread_db: Floats, distance_m: Floats) -> Floats:
         """Return the mean SNR that the downlink takes; inf beyond the greatest range."""
-        margin_db = propagation.shadowing_margin_db(1.0, self.radio.reliability) * spread_db
+        margin_db = propagation.shadowing_margin_db(spread_db, self.radio.reliability)
         needed = from_db(self.radio.sinr_threshold_db + margin_db)
         return np.where(distance_m <= (self.radio.max_range_m or np.inf), needed, np.inf)
 
@@ -149,7 +143,8 @@ class LinkBudget:
     def allowed_loss_db(self, max_tx_power_dbm: float, los: bool) -> float:
         """Return the most loss that covers, both ways, in the main lobe of even sectors."""
         eirp_dbm = self.uniform_eirp_dbm(max_tx_power_dbm)
-        return self._loss_at_threshold_db(eirp_dbm, self.uniform_gain) - self.margin_db(los)
+        margin_db = propagation.shadowing_margin_db(self.shadowing_db(los), self.radio.reliability)
+        return self._loss_at_threshold_db(eirp_dbm, self.uniform_gain) - margin_db
 
     def reach(self, max_tx_power_dbm: float) -> Reach:
         """Return the noise-limited ranges outdoors, in the main lobe of evenly spread sectors."""

@@ -1,7 +1,7 @@
 """From the geometry of links to their losses, by the models that a radio's settings choose."""
 
 from collections.abc import Callable
-from math import inf
+from math import inf, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy.special import ndtri
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.registry import Registry
-from geoplan.radio import atmosphere, obstacles
+from geoplan.radio import atmosphere
+from geoplan.radio.units import Level
 from geoplan.settings import Radio
 from geoplan.settings.radio import PATH_LOSS_MODELS
 
@@ -19,6 +20,11 @@ Span = tuple[float, float]
 USER_HEIGHT_M = 1.5
 STATION_HEIGHTS_M = (10.0, 1000.0)
 """A model that uses heights holds the UAV's within these."""
+ENTRY_SHADOWING_DB = {"low": 4.4, "high": 6.5, "high-v19": 6.5}
+INDOOR_DB_PER_M = 0.5
+FOLIAGE_MAX_DEPTH_M = 400.0
+# The share of glass in a facade, and its loss: dB, and dB per GHz. The rest is concrete.
+_GLASS = {"low": (0.3, 2.0, 0.2), "high": (0.7, 23.0, 0.3), "high-v19": (0.7, 25.4, 0.11)}
 
 
 class LinkGeometry(NamedTuple):
@@ -94,7 +100,7 @@ def losses(radio: Radio, paths: LinkGeometry) -> Losses:
     if paths.edge_v is not None:
         # A blocked link takes the stronger of two ways: over the edge, or by scattering.
         clear_db = model_loss_db(radio, paths._replace(los=True))
-        over_db = obstacles.knife_edge_loss_db(paths.edge_v)
+        over_db = knife_edge_loss_db(paths.edge_v)
         over = paths.los | (clear_db + over_db < path_db)
         path_db, edge_db = np.where(over, clear_db, path_db), np.where(over, over_db, 0.0)
     rain_db: Term = 0.0
@@ -107,7 +113,7 @@ def losses(radio: Radio, paths: LinkGeometry) -> Losses:
         edge_db,
         gas_db_per_km(radio) / 1000 * paths.distance_m,
         rain_db,
-        0.0 if foliage_m is None else obstacles.foliage_loss_db(foliage_m, radio.frequency_ghz),
+        0.0 if foliage_m is None else foliage_loss_db(foliage_m, radio.frequency_ghz),
         0.0 if paths.indoor is None else np.where(paths.indoor, entry_loss_db(radio), 0.0),
     )
 
@@ -128,13 +134,13 @@ def shadowing_db(radio: Radio, paths: LinkGeometry) -> Floats:
     outdoor_db = np.where(paths.los, clear_db, blocked_db)
     if paths.indoor is None:
         return outdoor_db
-    wall_db = np.where(paths.indoor, obstacles.ENTRY_SHADOWING_DB[radio.entry_loss], 0.0)
+    wall_db = np.where(paths.indoor, ENTRY_SHADOWING_DB[radio.entry_loss], 0.0)
     return np.asarray(np.hypot(outdoor_db, wall_db))
 
 
-def shadowing_margin_db(deviation_db: float, reliability: float) -> float:
+def shadowing_margin_db(deviation_db: Level, reliability: float) -> Level:
     """Return the fade that lognormal shadowing stays within with the given probability."""
-    return float(ndtri(reliability) * deviation_db)
+    return float(ndtri(reliability)) * deviation_db
 
 
 def gas_db_per_km(radio: Radio) -> float:
@@ -153,5 +159,25 @@ def rain_db_per_km(radio: Radio, elevation_deg: Floats) -> Floats:
 
 def entry_loss_db(radio: Radio) -> float:
     """Return what the outer wall and the rooms behind it take from an indoor user."""
-    wall_db = obstacles.wall_loss_db(radio.entry_loss, radio.frequency_ghz)
-    return wall_db + obstacles.INDOOR_DB_PER_M * radio.indoor_depth_m
+    wall_db = wall_loss_db(radio.entry_loss, radio.frequency_ghz)
+    return wall_db + INDOOR_DB_PER_M * radio.indoor_depth_m
+
+
+def knife_edge_loss_db(v: Floats) -> Floats:
+    """Return the loss over one edge with diffraction parameter `v` (ITU-R P.526)."""
+    shifted = np.maximum(v, -0.78) - 0.1
+    return np.where(v > -0.78, 6.9 + 20 * np.log10(np.hypot(shifted, 1) + shifted), 0.0)
+
+
+def foliage_loss_db(depth_m: Floats, frequency_ghz: float) -> Floats:
+    """Return the loss through trees in leaf, by Weissberger's model."""
+    by_depth = np.where(depth_m <= 14, 0.45 * depth_m, 1.33 * depth_m**0.588)
+    return np.asarray(frequency_ghz**0.284 * by_depth)
+
+
+def wall_loss_db(kind: str, frequency_ghz: float) -> float:
+    """Return the mean loss through a building's outer wall (3GPP TR 38.901, table 7.4.3-2)."""
+    share, glass_db, glass_db_per_ghz = _GLASS[kind]
+    glass = 10 ** (-(glass_db + glass_db_per_ghz * frequency_ghz) / 10)
+    concrete = 10 ** (-(5 + 4 * frequency_ghz) / 10)
+    return 5 - 10 * log10(share * glass + (1 - share) * concrete)

@@ -11,13 +11,11 @@ from geoplan._runtime.feedback import progress
 from geoplan.city.point_bitsets import PackedPoints
 from geoplan.network.problem import Problem
 from geoplan.optimize.placement.covering.lagrangian import relax
-from geoplan.optimize.placement.covering.matrix import recast_matrix
-from geoplan.optimize.placement.covering.sums import point_sums, with_candidates
-from geoplan.optimize.placement.fleet import Fleet
+from geoplan.optimize.placement.covering.matrix import point_sums, recast_matrix, with_candidates
 from geoplan.optimize.placement.placer import Placer
-from geoplan.optimize.placement.task import Layout, PlacementTask
+from geoplan.optimize.placement.task import Fleet, Layout, PlacementTask
 from geoplan.pipeline.planner import Run
-from geoplan.results.summary import CoverageBound
+from geoplan.results.result import CoverageBound
 
 _PASSES_PER_ROUND = 4
 # Keeps the bound above a figure that equals it but was summed in another order.

@@ -1,21 +1,52 @@
-"""From a problem to its result, or to one row of a study."""
+"""From a problem to its result, with figures from points that no stage has seen."""
 
+import platform
 import time
+from dataclasses import asdict
+from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 
+from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.feedback import progress
+from geoplan._version import FORMAT_VERSION, __version__
+from geoplan.city.demand import Stream
+from geoplan.city.environment import estimate_environment
 from geoplan.errors import InputError
+from geoplan.network.access.los import sees_any
+from geoplan.network.objectives import (
+    Measure,
+    RateDistribution,
+    geometric_mean_mbps,
+    jain_index,
+    min_rate_mbps,
+    sum_rate_mbps,
+)
 from geoplan.network.problem import Problem
+from geoplan.network.scorer import Score, Scorer
+from geoplan.optimize.placement.task import Fleet
+from geoplan.pipeline.planner import Run
 from geoplan.pipeline.stages import solve
+from geoplan.radio.validity import range_warnings
 from geoplan.results import layers, rasters
-from geoplan.results.backhaul import BackhaulReport
+from geoplan.results.backhaul import BackhaulReport, iab_figures
 from geoplan.results.bound import coverage_bound
-from geoplan.results.evaluation import Evaluation
-from geoplan.results.result import Result
+from geoplan.results.result import (
+    Figures,
+    FleetCurve,
+    Headline,
+    HeightFigures,
+    Result,
+    StageFigures,
+    Summary,
+)
 
 _NAMED_IN_A_WARNING = 10
+_REASONS = ("blocked", "out of range", "interference", "capacity", "backhaul")
+_LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
 
 
 def build_result(problem: Problem) -> Result:
@@ -85,3 +116,163 @@ def _warn_of_uavs(problem: Problem, uavs: gpd.GeoDataFrame) -> None:
             "certain. Check that height before flying, or add "
             "--set flight.avoid_assumed_heights=true."
         )
+
+
+def figures_of(score: Score) -> Figures:
+    """Return coverage with its interval, service, rates and power."""
+    antennas = score.access.antennas(score.deployment)
+
+    def of_rates(measure: Measure) -> float | None:
+        return None if antennas is None else float(measure(score.distribution))
+
+    return Figures(
+        covered_share=score.covered_share,
+        covered_share_ci95=list(score.covered_interval),
+        served_share=score.served_share,
+        sum_rate_mbps=of_rates(sum_rate_mbps),
+        rate_median_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 50)),
+        rate_geomean_mbps=of_rates(geometric_mean_mbps),
+        rate_p5_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 5)),
+        rate_min_mbps=of_rates(min_rate_mbps),
+        jain_index=of_rates(jain_index),
+        total_power_w=None if antennas is None else float(antennas.mean_power_mw.sum() / 1000),
+    )
+
+
+def _percentiles_mbps(rates: RateDistribution, percent: int | Ints) -> Floats:
+    """Return the rates that so many percent of the demand do not exceed."""
+    found = np.percentile(rates.rate_mbps, percent, weights=rates.weight, method="inverted_cdf")
+    return np.asarray(found)
+
+
+class Evaluation:
+    """One run, scored on the reporting sample."""
+
+    def __init__(self, problem: Problem, run: Run) -> None:
+        progress("Evaluation")
+        self.problem, self.run, self.fleet = problem, run, Fleet(problem)
+        deployment, scenario = run.deployment, problem.scenario
+        sites = problem.brought if problem.sites else None
+        self.ids = sites.ids if sites else self.fleet.ids(deployment)
+        sample = problem.demand.sample(problem.effort.report_points, Stream.REPORT, scenario.seed)
+        self.scorer = Scorer(problem, sample)
+        self.score = run.score if problem.demand.is_points else self.scorer.score(deployment)
+        self._in_band = iab_figures(self.scorer, self.score)
+        server = self.score.service.server
+        on = self.score.service.covered & (server < len(deployment.xyz))
+        aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
+        height_m = deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz)
+        for warning in range_warnings(
+            scenario.radio, height_m, scenario.demand.height_m, aside_m.max(initial=0)
+        ):
+            problem.warnings.add(warning)
+
+    @cached_property
+    def in_sight(self) -> Bools:
+        """Whether each point sees any UAV."""
+        return sees_any(self.problem.city, self.run.deployment.xyz, self.score.sample)
+
+    def headline(self) -> Headline:
+        """Return the figures by which plans are compared."""
+        run, problem, target = self.run, self.problem, self.problem.scenario.target
+        met = None if target is None else self.score.covered_share >= target - 1e-12
+        return {
+            "uavs": len(self.ids),
+            "fixed_sites": problem.fixed_count,
+            "cost": self.fleet.cost(run.deployment),
+            "method": None if problem.sites else problem.scenario.placement.method,
+            **figures_of(self.score),
+            "claimed_share": run.placed.claimed_share if run.placed else None,
+            "target": target,
+            "target_met": met,
+            "shortfall": (run.shortfall or "Add sites or move them.") if met is False else None,
+        }
+
+    def summary(self) -> Summary:
+        """Return the content of summary.json, as if backhaul were ideal."""
+        problem, scenario, score = self.problem, self.problem.scenario, self.score
+        environment = estimate_environment(
+            problem.city, scenario.flight.ceiling_m, scenario.demand.height_m, scenario.seed
+        )
+        rates, antennas = score.rates, score.access.antennas(score.deployment)
+        latency_ms = percentiles_mbps = None
+        if antennas is not None:
+            wait = 1 - antennas.time_share[antennas.power_mw > 0].min(initial=1)
+            latency_ms = float(scenario.sectoring.frame_ms * wait)
+            rates_mbps = _percentiles_mbps(score.distribution, np.arange(101)).tolist()
+            percentiles_mbps = [round(rate_mbps, 4) for rate_mbps in rates_mbps]
+        summary: Summary = {
+            "format_version": FORMAT_VERSION,
+            **self.headline(),
+            "los_share": score.sample.share(self.in_sight),
+            **coverage_bound(problem, self.run),  # type: ignore[typeddict-item]  # A mypy bug.
+            "radio": scenario.radio.preset,
+            "objective": scenario.objective,
+            "allocation": score.deployment.allocation if rates else None,
+            "allocation_gap": rates.bound_gap if rates else None,
+            "max_latency_ms": latency_ms,
+            "active_users": problem.active_users if rates else None,
+            "backhaul": "assumed ideal",
+            "area_km2": problem.city.area.area / 1e6,
+            "evaluated_points": len(score.sample),
+            "stages": self._stages(),
+            "environment": asdict(environment),
+            "left_out": self._left_out(),
+            "rate_percentiles_mbps": percentiles_mbps,
+            "fleet_curve": self._fleet_curve(),
+            "height_curves": self._height_curves(),
+            "warnings": list(problem.warnings),
+            "credit": scenario.inputs.credit,
+            "inputs": problem.checksums,
+            "seed": scenario.seed,
+            "versions": {
+                "geoplan": __version__,
+                "python": platform.python_version(),
+                **{name: version(name) for name in _LIBRARIES},
+            },
+        }
+        if self._in_band:
+            summary["in_band"] = self._in_band
+        return summary
+
+    def _stages(self) -> list[StageFigures]:
+        score = self.score
+        stages: list[StageFigures] = []
+        for name, deployment, value in reversed(self.run.stages):
+            if deployment is not score.deployment:
+                score = self.scorer.score(deployment, like=score)
+            stages.append({"name": name, "objective_value": value, **figures_of(score)})
+        return stages[::-1]
+
+    def _left_out(self) -> dict[str, float]:
+        """Return the share of the demand that is not served, by reason."""
+        reason = layers.hole_reasons(self.score.service, self.in_sight)
+        shares = {name: self.score.sample.share(reason == name) for name in _REASONS}
+        if rates := self.score.rates:
+            unserved = rates.share * (1 - rates.served_share)
+            for name in _REASONS:
+                shares[name] += float(unserved[rates.reason == name].sum())
+        return shares
+
+    def _fleet_curve(self) -> FleetCurve | None:
+        """Return noise-limited coverage of the optimizing sample as UAVs are added greedily."""
+        placer, placed = self.run.placer, self.run.placed
+        if placer is None or placed is None:
+            return None
+        flown = len(placed.layout.xyz)
+        shares = placer.greedy_shares(min(flown + max(min(flown, 20), 4), self.fleet.size), 1.0)[1:]
+        return {"uavs": list(range(1, len(shares) + 1)), "covered_share": shares.round(5).tolist()}
+
+    def _height_curves(self) -> list[HeightFigures]:
+        placer, placed = self.run.placer, self.run.placed
+        curves = placer.refiner(placed.layout).height_curves() if placer and placed else []
+        return [
+            {
+                "uav": name,
+                "height_agl_m": self.problem.airspace.levels_m.round(3).tolist(),
+                "own_share": curve.own_share.round(5).tolist(),
+                "fleet_share": curve.fleet_share.round(5).tolist(),
+                "legal": curve.legal.tolist(),
+            }
+            for name, curve in zip(self.ids, curves, strict=False)
+        ]

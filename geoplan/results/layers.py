@@ -16,7 +16,7 @@ from geoplan.city.model import City
 from geoplan.network.access.base import NO_SERVER, Service
 from geoplan.network.deployment import SILENT_MW
 from geoplan.network.scorer import Score
-from geoplan.optimize.placement.fleet import Fleet
+from geoplan.optimize.placement.task import Fleet
 from geoplan.radio.units import to_db
 
 

@@ -15,7 +15,7 @@ from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
 from geoplan.network.channel import FormulaChannel
-from geoplan.radio import obstacles, propagation, rates
+from geoplan.radio import propagation, rates
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db, to_db, wavelength_m
 from geoplan.radio.validity import range_warnings
@@ -130,10 +130,10 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
         return {"fresnel": None, "budget": None, "warnings": list(warnings)}
     paths = FormulaChannel(city, radio).geometry(ends[uav], ends[[user]])
     budget = _budget(LinkBudget(radio), paths)
-    if budget["foliage_m"] > obstacles.FOLIAGE_MAX_DEPTH_M:
+    if budget["foliage_m"] > propagation.FOLIAGE_MAX_DEPTH_M:
         warnings.add(
             f"Foliage loss is extrapolated: Weissberger holds for up to "
-            f"{obstacles.FOLIAGE_MAX_DEPTH_M:g} m of trees, not {budget['foliage_m']:,.0f} m."
+            f"{propagation.FOLIAGE_MAX_DEPTH_M:g} m of trees, not {budget['foliage_m']:,.0f} m."
         )
     return {"fresnel": _fresnel(city, radio, a, b), "budget": budget, "warnings": list(warnings)}
 
@@ -154,7 +154,7 @@ def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
         "radius_m": fresnel.fresnel_radius_m(slant_m[0], slant_m[1], wave_m),
         "clearance": float(edge.clearance[0]),
         "v": float(edge.v[0]),
-        "knife_edge_db": float(obstacles.knife_edge_loss_db(edge.v)[0]),
+        "knife_edge_db": float(propagation.knife_edge_loss_db(edge.v)[0]),
     }
 
 

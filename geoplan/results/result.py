@@ -1,18 +1,162 @@
-"""The plain record of a finished plan: all that is saved, and all that is read back."""
+"""The plain record of a finished plan and its summary: all that is saved and read back.
+
+They are typed dictionaries because `Plan.summary` is a dictionary, the same as summary.json.
+"""
 
 from dataclasses import dataclass, field
+from typing import Any, NotRequired, TypedDict
 
 import geopandas as gpd
 import pyproj
 
 from geoplan.city.grid import Grid
 from geoplan.network.deployment import Deployment
-from geoplan.results.summary import Summary
 from geoplan.settings import Scenario
 
+Id = int | str
 BANDS = ("server", "line_of_sight", "rx_power_dbm", "sinr_db", "rate_mbps")
 _OF_THE_PLAN = ("uavs", "sectors", "coverage", "users", "backhaul", "stations")
 LAYERS = (*_OF_THE_PLAN, "area", "buildings", "airspace")
+
+
+class Figures(TypedDict):
+    """What a deployment gives the demand. Rates and power are None for line of sight alone."""
+
+    covered_share: float
+    covered_share_ci95: list[float]
+    served_share: float
+    sum_rate_mbps: float | None
+    rate_median_mbps: float | None
+    rate_geomean_mbps: float | None
+    rate_p5_mbps: float | None
+    rate_min_mbps: float | None
+    jain_index: float | None
+    total_power_w: float | None
+
+
+class StageFigures(Figures):
+    """The plan as it stood after one stage."""
+
+    name: str
+    objective_value: float
+
+
+class Headline(Figures):
+    """The figures by which plans are compared."""
+
+    uavs: int
+    fixed_sites: int
+    cost: float
+    method: str | None
+    claimed_share: float | None
+    target: float | None
+    target_met: bool | None
+    shortfall: str | None
+
+
+class CoverageBound(TypedDict):
+    """The most that could be covered, and the one figure to compare that with."""
+
+    upper_bound_share: float | None
+    optimizing_share: float | None
+
+
+class FleetCurve(TypedDict):
+    """Coverage as UAVs are added greedily."""
+
+    uavs: list[int]
+    covered_share: list[float]
+
+
+class HeightFigures(TypedDict):
+    """One UAV's coverage at each height."""
+
+    uav: Id
+    height_agl_m: list[float]
+    own_share: list[float]
+    fleet_share: list[float]
+    legal: list[bool]
+
+
+class StationFigures(TypedDict):
+    """A ground station's pointing, and the rates of its hops."""
+
+    id: Id
+    azimuth_deg: float
+    tilt_deg: float
+    height_agl_m: float
+    direction: str
+    objective: str
+    sum_rate_mbps: float
+    jain_index: float
+    rate_min_mbps: float
+    rate_geomean_mbps: float
+    uavs_silenced: int
+    uavs_outside_beam: int
+
+
+class Failure(TypedDict):
+    """What the loss of one UAV costs."""
+
+    uav: Id
+    cuts_off: list[Id]
+    lost_share: float
+
+
+class DonorOnly(TypedDict):
+    """What an IAB donor gives with no UAV."""
+
+    covered_share: float
+    served_share: float
+    throughput_mbps: float
+    sum_spectral_efficiency: float
+
+
+class IabFigures(TypedDict):
+    """The donor, its streams, and throughput with and without the limit of backhaul."""
+
+    formation: str
+    donor: Id
+    donor_azimuth_deg: float
+    donor_access_power_dbm: float
+    donor_load_share: float
+    backhaul_power_dbm: list[float]
+    backhaul_sinr_db: list[float | None]
+    throughput_mbps: float
+    unlimited_throughput_mbps: float
+    sum_spectral_efficiency: float
+    donor_only: DonorOnly
+
+
+class Summary(Headline, CoverageBound):
+    """The content of summary.json."""
+
+    format_version: int
+    los_share: float
+    radio: str
+    objective: str
+    allocation: str | None
+    allocation_gap: float | None
+    max_latency_ms: float | None
+    active_users: int | None
+    backhaul: str
+    area_km2: float
+    evaluated_points: int
+    stages: list[StageFigures]
+    environment: dict[str, Any]
+    left_out: dict[str, float]
+    rate_percentiles_mbps: list[float] | None
+    fleet_curve: FleetCurve | None
+    height_curves: list[HeightFigures]
+    in_band: NotRequired[IabFigures]
+    warnings: list[str]
+    credit: str | None
+    inputs: dict[str, Any]
+    seed: int
+    versions: dict[str, str]
+    connected_uavs: NotRequired[int]
+    stations: NotRequired[list[StationFigures]]
+    failures: NotRequired[list[Failure]]
 
 
 @dataclass(frozen=True, eq=False)

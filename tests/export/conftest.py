@@ -13,8 +13,7 @@ import shapely
 from affine import Affine
 
 from geoplan.city.grid import Grid
-from geoplan.results.result import Result
-from geoplan.results.summary import Summary
+from geoplan.results.result import Result, Summary
 from geoplan.settings import Scenario
 
 HOSTILE = "</script><img src=x onerror=alert(1)>{{7*7}}{% ${alert(2)} `\\ \"'{# <!-- 東京"

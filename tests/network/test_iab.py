@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from geoplan.network.access.iab.reception import (
+from geoplan.network.access.iab_links import (
     NOBODY,
     AccessGains,
     BackhaulGains,

@@ -7,8 +7,13 @@ from scipy.optimize import linprog
 
 from geoplan.network.deployment import Sectors
 from geoplan.network.objectives import OBJECTIVES
-from geoplan.network.scheduling.methods import ALLOCATION_METHODS, make_schedule
-from geoplan.network.scheduling.scheduler import Crowd, _band, deliver
+from geoplan.network.scheduling.scheduler import (
+    ALLOCATION_METHODS,
+    Crowd,
+    _band,
+    deliver,
+    make_schedule,
+)
 from geoplan.settings import Scenario
 
 LOUD = 1e9

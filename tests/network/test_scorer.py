@@ -7,7 +7,7 @@ import pytest
 from shapely import box
 
 from geoplan.city.demand import Stream
-from geoplan.network.access.iab.reception import even_powers
+from geoplan.network.access.iab_links import even_powers
 from geoplan.network.channel import FormulaChannel
 from geoplan.network.deployment import Donor, Sectors
 from geoplan.network.scorer import Scorer

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 
 from geoplan.errors import InputError
 from geoplan.optimize import pack_circles
-from geoplan.optimize.placement.packing.circles import Packer, distinct_orders
+from geoplan.optimize.placement.packing import Packer, distinct_orders
 
 SIZES_M = np.array([392.3, 629.7, 998.0, 2234.3])
 PAPER_M = np.repeat(SIZES_M, 4)

@@ -13,8 +13,12 @@ from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
 from geoplan.errors import InputError
 from geoplan.optimize.placement.covering.lagrangian import relax
-from geoplan.optimize.placement.covering.matrix import recast_matrix
-from geoplan.optimize.placement.covering.sums import incidence, point_sums, set_sums
+from geoplan.optimize.placement.covering.matrix import (
+    incidence,
+    point_sums,
+    recast_matrix,
+    set_sums,
+)
 from geoplan.optimize.placement.methods.exact import place_exactly
 from geoplan.optimize.placement.methods.grid import place_on_grid
 from geoplan.optimize.placement.methods.kmeans import place_by_kmeans

@@ -15,11 +15,10 @@ from geoplan.city.point_bitsets import PackedPoints
 from geoplan.errors import InputError
 from geoplan.inputs.problem import read_problem
 from geoplan.network.problem import Sites
-from geoplan.optimize.placement.fleet import Fleet
-from geoplan.optimize.placement.methods.circle_packing import circle_packing
-from geoplan.optimize.placement.packing.altitude import CellDiscs
-from geoplan.optimize.placement.packing.circles import Packing
+from geoplan.optimize.placement.methods.circle_packing import CellDiscs, circle_packing
+from geoplan.optimize.placement.packing import Packing
 from geoplan.optimize.placement.placer import Placer
+from geoplan.optimize.placement.task import Fleet
 from geoplan.radio.budget import LinkBudget, Reach
 from geoplan.radio.statistical_radius import cell_radius_m
 from geoplan.settings import Scenario

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from geoplan.radio.antennas import sector as antenna
-from geoplan.radio.antennas.lobes import in_lobe
 from geoplan.radio.antennas.measured import MeasuredAntenna
 from geoplan.radio.antennas.panel import Panel
+from geoplan.radio.antennas.sector import in_lobe
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import to_db
 from geoplan.settings import Radio

@@ -5,7 +5,7 @@ import pytest
 
 from geoplan.radio import propagation, rates, units
 from geoplan.radio.antennas import sector as antenna
-from geoplan.radio.antennas.lobes import in_lobe
+from geoplan.radio.antennas.sector import in_lobe
 from geoplan.radio.path_loss.mmwave_28 import mmwave_28_loss_db
 
 

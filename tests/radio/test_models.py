@@ -5,7 +5,7 @@ import pytest
 from scipy.special import fresnel as fresnel_integrals
 
 from geoplan.city.rays.fresnel import EARTH_RADIUS_M, earth_bulge_m, fresnel_radius_m
-from geoplan.radio import atmosphere, obstacles, propagation, rates, units
+from geoplan.radio import atmosphere, propagation, rates, units
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import LinkGeometry
 from geoplan.settings import Radio
@@ -123,10 +123,10 @@ def test_tr_36_777_gives_way_to_uma_near_the_ground():
     ],
 )
 def test_building_entry(kind, expected_db, deviation_db):
-    assert [obstacles.wall_loss_db(kind, f) for f in (3.5, 28, 60)] == pytest.approx(
+    assert [propagation.wall_loss_db(kind, f) for f in (3.5, 28, 60)] == pytest.approx(
         expected_db, abs=0.005
     )
-    assert obstacles.ENTRY_SHADOWING_DB[kind] == deviation_db
+    assert propagation.ENTRY_SHADOWING_DB[kind] == deviation_db
 
 
 @pytest.mark.parametrize(
@@ -203,16 +203,16 @@ def test_fresnel_radius_and_earth_bulge():
 
 
 def test_knife_edge():
-    found_db = obstacles.knife_edge_loss_db(np.array([-np.inf, -0.85, 0, 1, 2.4]))
+    found_db = propagation.knife_edge_loss_db(np.array([-np.inf, -0.85, 0, 1, 2.4]))
     assert found_db == pytest.approx([0, 0, 6.03, 13.93, 20.54], abs=0.005)
     v = np.linspace(-0.7, 10, 200)
     s, c = fresnel_integrals(v)
     exact_db = -20 * np.log10(np.hypot(1 - c - s, c - s) / 2)
-    assert obstacles.knife_edge_loss_db(v) == pytest.approx(exact_db, abs=0.13)
+    assert propagation.knife_edge_loss_db(v) == pytest.approx(exact_db, abs=0.13)
 
 
 @pytest.mark.parametrize(("frequency_ghz", "loss_db"), [(3.5, (6.4, 18.9)), (28, (11.6, 34.2))])
 def test_weissberger(frequency_ghz, loss_db):
-    assert obstacles.foliage_loss_db(np.array([10, 50]), frequency_ghz) == pytest.approx(
+    assert propagation.foliage_loss_db(np.array([10, 50]), frequency_ghz) == pytest.approx(
         loss_db, abs=0.05
     )

@@ -23,7 +23,8 @@ def near(expected):
 def test_geometry():
     assert SEEN.cosine[0] == near([0.93204, 0.90085, 0.52605])
     assert SEEN.distance_m[0] == near([280, 410.37, 358.33])
-    assert los_probability(SEEN.elevation_deg[0], 9.61, 0.16) == near([0.999975, 0.95621, 0.98813])
+    chance = los_probability(study.elevation_deg(SEEN)[0], 9.61, 0.16)
+    assert chance == near([0.999975, 0.95621, 0.98813])
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,7 @@ from geoplan.export.style.features import (
 )
 from geoplan.export.style.plotting import uav_labels
 from geoplan.export.style.wording import demand, number, percent, supplied, text, yes_no
-from geoplan.results.result import Result
-from geoplan.results.summary import IabFigures, Summary
+from geoplan.results.result import IabFigures, Result, Summary
 
 _COORDINATES = [TableColumn(title, *source) for title, source in COORDINATE_ROWS.items()]
 _UAV_COLUMNS = (

@@ -21,8 +21,7 @@ from geoplan.export.style import palette
 from geoplan.export.style.coloring import colors_by_id
 from geoplan.export.style.features import uav_names
 from geoplan.export.style.wording import demand, is_evaluation, number, percent, supplied, text
-from geoplan.results.result import Result
-from geoplan.results.summary import HeightFigures, Summary
+from geoplan.results.result import HeightFigures, Result, Summary
 
 _REASONS = {
     "blocked": ("Blocked", "No UAV is in sight, and no signal gets through well enough"),

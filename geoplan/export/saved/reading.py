@@ -20,8 +20,7 @@ from geoplan.export.files.rasters import read_raster
 from geoplan.export.saved import layout
 from geoplan.export.saved.deployment import read_deployment
 from geoplan.inputs.scenario_file import read_settings
-from geoplan.results.result import BANDS, Result
-from geoplan.results.summary import Summary
+from geoplan.results.result import BANDS, Result, Summary
 from geoplan.settings.options import resolve
 
 _DAMAGE = (

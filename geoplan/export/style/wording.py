@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from geoplan._runtime.feedback import counted, fleet_words
-from geoplan.results.result import Result
-from geoplan.results.summary import Summary
+from geoplan.results.result import Result, Summary
 
 
 @dataclass

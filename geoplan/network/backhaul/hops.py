@@ -71,11 +71,9 @@ def clear_hops(hops: HopRule, a: Floats, b: Floats) -> Bools:
 @leaf
 def _sees_station(connectivity: ConnectivityCache, position: int) -> bool:
     if connectivity.sees_station[position] == _UNKNOWN:
-        found = False
-        for station in range(len(connectivity.hops.stations)):
-            found = found or hop_is_clear(
-                connectivity.hops, connectivity.hops.stations[station], connectivity.xyz[position]
-            )
+        found, hops = False, connectivity.hops
+        for station in range(len(hops.stations)):
+            found = found or hop_is_clear(hops, hops.stations[station], connectivity.xyz[position])
         connectivity.sees_station[position] = found
     return bool(connectivity.sees_station[position])
 
@@ -86,9 +84,8 @@ def _linked(connectivity: ConnectivityCache, one: int, other: int) -> bool:
     key = low * len(connectivity.xyz) + high
     known = connectivity.pairs[key % len(connectivity.pairs)]
     if known >> 1 != key:
-        known = 2 * key + hop_is_clear(
-            connectivity.hops, connectivity.xyz[low], connectivity.xyz[high]
-        )
+        xyz = connectivity.xyz
+        known = 2 * key + hop_is_clear(connectivity.hops, xyz[low], xyz[high])
         connectivity.pairs[key % len(connectivity.pairs)] = known
     return bool(known & 1)
 

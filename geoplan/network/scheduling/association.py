@@ -52,11 +52,9 @@ class CellLoad:
 
     def __init__(self, reception: Reception, workload: Workload, rates_matter: bool = True) -> None:
         sample = reception.points.sample
-        self.reception, self.workload, self.rates = (
-            reception,
-            workload,
-            _rate_table(reception.budget),
-        )
+        self.reception = reception
+        self.workload = workload
+        self.rates = _rate_table(reception.budget)
         sampled = workload.active_users is not None
         people = sample.weight * (
             workload.active_users / sample.weight.sum() if workload.active_users else 1

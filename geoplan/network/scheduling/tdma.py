@@ -6,7 +6,7 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel
-from geoplan.network.access.iab.reception import IabSinr
+from geoplan.network.access.iab_links import IabSinr
 from geoplan.radio.budget import LinkBudget
 
 

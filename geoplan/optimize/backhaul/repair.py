@@ -33,10 +33,8 @@ def check_ground_sites(problem: Problem, placer: Placer, uavs: int) -> None:
         sighted = clear_hops(task.hops, task.hops.stations, placer.matrix.xyz).any(axis=1)
         check_sight(problem, range(len(task.hops.stations)), np.ravel(sighted).tolist())
     if task.tethers is not None and problem.launch_sites is not None:
-        ids, useful = (
-            problem.launch_sites.ids,
-            set(task.tethers.can_tie(placer.matrix.xyz)[1].tolist()),
-        )
+        ids = problem.launch_sites.ids
+        useful = set(task.tethers.can_tie(placer.matrix.xyz)[1].tolist())
         _name(
             problem,
             [name for n, name in enumerate(ids) if n not in useful],

@@ -55,9 +55,8 @@ class Relocator:
             uav = move % uavs
             need = self._need(uav)
             if self.rng.random() < 0.6 * (1 - move / max(moves, uavs)) and need.any():
-                center = self.load.reception.points.sample.xyz[
-                    self.rng.choice(len(need), p=need / need.sum())
-                ]
+                needy = self.rng.choice(len(need), p=need / need.sum())
+                center = self.load.reception.points.sample.xyz[needy]
             else:
                 center = self.xyz[uav]
             spread_m = min(self.task.reach_m, 400) * 0.03 * 12 ** self.rng.random()
@@ -82,15 +81,12 @@ class Relocator:
         received = reception.received()
         elsewhere = received.sector // reception.sectors.power_mw.shape[1] != uav
         sharing = np.maximum(load.sums[received.sector, PEOPLE], 1)
-        rate_mbps = np.where(elsewhere, peak_rates_mbps(reception, received) / sharing, 0).max(
-            axis=1
-        )
+        shared_mbps = peak_rates_mbps(reception, received) / sharing
+        rate_mbps = np.maximum(np.where(elsewhere, shared_mbps, 0).max(axis=1), UNSERVED_MBPS)
         joined = load.users.sector != NO_SECTOR
         now_mbps = load.users.peak_mbps / np.maximum(load.sums[load.users.sector, PEOPLE], 1)
         typical_mbps = now_mbps[joined].mean() if joined.any() else 1.0
-        return np.asarray(
-            load.users.people * np.log1p(typical_mbps / np.maximum(rate_mbps, UNSERVED_MBPS))
-        )
+        return np.asarray(load.users.people * np.log1p(typical_mbps / rate_mbps))
 
     def _try_best_of(self, uav: int, xy: Floats, need: Floats) -> None:
         ground_m, legal = self.task.legal_moves(self.layout, uav, xy)
@@ -102,7 +98,7 @@ class Relocator:
         met = covered_by_height(self.task.airspace, xy, needy, points.near(xy, reach.los_m), reach)
         met[~legal] = -1
         # Of the positions that reach about as many, any may give the best rates.
-        slack = 1e-9 + 0.05 if self.rng.random() < 0.3 and self.load.balanced else 1e-9
+        slack = _TINY + 0.05 if self.rng.random() < 0.3 and self.load.balanced else _TINY
         spot, level = self.rng.choice(np.argwhere(met >= max(met.max(), 0) * (1 - slack) - _TINY))
         self._try(uav, np.append(xy[spot], ground_m[spot] + self.task.airspace.levels_m[level]))
 

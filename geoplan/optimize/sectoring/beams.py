@@ -14,7 +14,7 @@ from geoplan.network.deployment import Sectors
 from geoplan.network.objectives import PEOPLE
 from geoplan.network.scheduling.association import CellLoad, Workload
 from geoplan.optimize.sectoring.sector_delta import SectorDelta, Trial
-from geoplan.radio.antennas.lobes import in_lobe
+from geoplan.radio.antennas.sector import in_lobe
 
 _BIN_DEG = 2.5
 _AZIMUTH_BINS = int(360 / _BIN_DEG)
@@ -47,9 +47,8 @@ def uniform_sectors(reception: Reception, workload: Workload, take_turns: bool) 
     share_equally(reception, sectors)
     height_deg = reception.budget.antenna.beamwidths_deg(elements)[1]
     tried = []
-    for tilt_deg in np.unique(
-        np.linspace(height_deg / 2, height_deg / 2 + 25, _UNIFORM_TILTS).clip(0, 90)
-    ):
+    tilts_deg = np.linspace(height_deg / 2, height_deg / 2 + 25, _UNIFORM_TILTS)
+    for tilt_deg in np.unique(tilts_deg.clip(0, 90)):
         sectors.tilt_deg[:] = tilt_deg
         reception.switch_on(sectors)
         tried.append((CellLoad(reception, workload).value, reception.sectors))
@@ -151,9 +150,8 @@ def _shortlist(delta: SectorDelta, bins: Ints, even_mw: float) -> list[_Beam]:
 
     for elements, utility in zip(sizes, delta.each(screen_beams, sizes), strict=True):
         pointings = _pointings(*antenna.beamwidths_deg(elements))[0]
-        for rank, channel in enumerate(
-            np.argsort(-utility.max(axis=1), kind="stable")[:2].tolist()
-        ):
+        channels = np.argsort(-utility.max(axis=1), kind="stable").tolist()
+        for rank, channel in enumerate(channels[:2]):
             azimuth_deg, tilt_deg = pointings[utility[channel].argmax()]
             beam = _Beam(azimuth_deg, tilt_deg, elements, channel)
             ranked.append((rank if delta.load.balanced else 0, -utility[channel].max(), beam))

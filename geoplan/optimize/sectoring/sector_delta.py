@@ -12,13 +12,7 @@ from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import Answer, Item, in_parallel
 from geoplan.network.access.reception import ReceivedPower
 from geoplan.network.deployment import NO_SECTOR
-from geoplan.network.objectives import (
-    PEOPLE,
-    Estimator,
-    add_user,
-    estimate,
-    user_utility,
-)
+from geoplan.network.objectives import PEOPLE, Estimator, add_user, estimate, user_utility
 from geoplan.network.scheduling.association import (
     AttachedUsers,
     CellLoad,

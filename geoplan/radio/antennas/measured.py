@@ -6,8 +6,7 @@ import numpy as np
 
 from geoplan._arrays import Floats
 from geoplan._runtime.compiling import kernel
-from geoplan.radio.antennas.lobes import Frame, frame, local
-from geoplan.radio.antennas.sector import Antenna
+from geoplan.radio.antennas.sector import Antenna, Frame, frame, local
 from geoplan.radio.units import Level
 from geoplan.settings.radio import Pattern
 

@@ -2,18 +2,24 @@
 
 That array is corrected to radiate exactly its input: with N elements it has gain N in a main lobe
 π/√N wide and high, and a constant side lobe.
+
+Azimuth runs clockwise from north, and tilt is positive downward. The tilt is that of the beam:
+an antenna with an electrical tilt of its own is mounted at the difference.
 """
 
 import math
 from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.radio.antennas.lobes import in_lobe, lobe_outline
+from geoplan._runtime.compiling import kernel
 from geoplan.radio.units import Level
 
 _HALVINGS = 6
+Frame: TypeAlias = tuple[float, float, float, float]
+"""The sine and cosine of an antenna's azimuth, then those of its mechanical tilt."""
 
 
 class Antenna(ABC):
@@ -60,9 +66,19 @@ class Antenna(ABC):
     def lobe_outline(
         self, azimuth_deg: float, tilt_deg: float, elements: float, points: int
     ) -> Floats:
-        """Return unit directions around the main lobe's rim, `points` a side, as (n, 3)."""
-        widths_deg = self.beamwidths_deg(elements)
-        return lobe_outline(azimuth_deg, tilt_deg, *widths_deg, points, self.electrical_tilt_deg)
+        """Return unit directions around the main lobe's rim, `points` a side, as (n, 3).
+
+        The rim of a lobe 360° wide is a ring cut open behind the antenna.
+        """
+        width_deg, height_deg = self.beamwidths_deg(elements)
+        low, high = _elevations(height_deg, self.electrical_tilt_deg)
+        half = math.radians(min(width_deg, 360)) / 2
+        edge, end = np.linspace(-1, 1, points, endpoint=False), np.ones(points)
+        aside = half * np.concatenate([edge, end, -edge, -end])
+        above = (high + low) / 2 + (high - low) / 2 * np.concatenate([end, -edge, -end, edge])
+        rim = [np.cos(above) * np.cos(aside), np.cos(above) * np.sin(aside), np.sin(above)]
+        mounted = _axes(azimuth_deg, tilt_deg - self.electrical_tilt_deg)
+        return np.asarray(np.column_stack(rim) @ mounted)
 
     def elements_for_width(self, width_deg: float) -> int:
         """Return the largest size whose beam is this wide, or else as wide as any."""
@@ -152,3 +168,63 @@ def array_gain(direction: Floats, azimuth_deg: float, tilt_deg: float, elements:
 def cell_solid_angle_sr(radius_m: float, height_m: float) -> float:
     """Return the solid angle of a disc, seen from above its center."""
     return 2 * math.pi * (1 - math.cos(math.atan2(radius_m, height_m)))
+
+
+def frame(azimuth_deg: float, tilt_deg: float) -> Frame:
+    """Return a pointing in the form that `local` takes."""
+    azimuth, tilt = math.radians(azimuth_deg), math.radians(tilt_deg)
+    return math.sin(azimuth), math.cos(azimuth), math.sin(tilt), math.cos(tilt)
+
+
+def _axes(azimuth_deg: float, tilt_deg: float) -> Floats:
+    """Return an antenna's forward, right and up directions, as rows of (east, north, up)."""
+    sin_a, cos_a, sin_t, cos_t = frame(azimuth_deg, tilt_deg)
+    return np.array(
+        [
+            [sin_a * cos_t, cos_a * cos_t, -sin_t],
+            [cos_a, -sin_a, 0.0],
+            [sin_a * sin_t, cos_a * sin_t, cos_t],
+        ]
+    )
+
+
+@kernel
+def local(east: float, north: float, up: float, pointing: Frame) -> tuple[float, float, float]:
+    """Return how far a direction goes ahead of an antenna, to its right and above it."""
+    sin_a, cos_a, sin_t, cos_t = pointing
+    level = sin_a * east + cos_a * north
+    return cos_t * level - sin_t * up, cos_a * east - sin_a * north, sin_t * level + cos_t * up
+
+
+def in_lobe(
+    direction: Floats,
+    azimuth_deg: float,
+    tilt_deg: float,
+    width_deg: float,
+    height_deg: float,
+    electrical_tilt_deg: float = 0.0,
+) -> Bools:
+    """Return whether each unit direction, of shape (3, n), lies in a lobe of these full widths."""
+    low, high = _elevations(height_deg, electrical_tilt_deg)
+    pointing = frame(azimuth_deg, tilt_deg - electrical_tilt_deg)
+    return _in_lobe(direction, pointing, math.radians(width_deg) / 2, low, high)
+
+
+@kernel
+def _in_lobe(direction: Floats, pointing: Frame, half: float, low: float, high: float) -> Bools:
+    sin, cos, all_round = math.sin(half), math.cos(half), half >= math.pi
+    # Rounding can take a unit vector a little past a pole.
+    lowest = math.sin(low) if low > -math.pi / 2 else -2.0
+    highest = math.sin(high) if high < math.pi / 2 else 2.0
+    inside = np.empty(direction.shape[1], np.bool_)
+    for n in range(len(inside)):
+        ahead, aside, above = local(direction[0, n], direction[1, n], direction[2, n], pointing)
+        across = all_round | (abs(aside) * cos <= ahead * sin)
+        inside[n] = across & (above >= lowest) & (above <= highest)
+    return inside
+
+
+def _elevations(height_deg: float, electrical_tilt_deg: float) -> tuple[float, float]:
+    """Return a lobe's lower and upper edge in the antenna's own frame, in radians."""
+    low_deg, high_deg = -electrical_tilt_deg - height_deg / 2, height_deg / 2 - electrical_tilt_deg
+    return math.radians(max(low_deg, -90)), math.radians(min(high_deg, 90))

@@ -44,11 +44,6 @@ class View(NamedTuple):
     distance_m: Floats
     rise_m: Floats
 
-    @property
-    def elevation_deg(self) -> Floats:
-        """The angle above the horizon."""
-        return np.degrees(np.arcsin(np.clip(self.rise_m / self.distance_m, -1, 1)))
-
 
 def boresight(pointings: Floats) -> Floats:
     """Return the unit vector of each pointing."""

@@ -74,15 +74,10 @@ def anneal(greedy: GreedyCover, lattice_m: float) -> list[Cover]:
     moves = min(moves, slots * (1000 + 2 * len(matrix.kind))) // _STEPS + 1
     unit = max(value(matrix, start), 1e-9) / max((start.chosen != GROUNDED).sum(), 1)
     stride_m = max(min(task.reach_m, math.sqrt(task.demand.area_m2 / slots)), 2 * lattice_m)
-    limits = (
-        _bucket(matrix.xyz, lattice_m),
-        stride_m,
-        task.spacing_m,
-        greedy.connectivity,
-        task.all_fly,
-    )
+    buckets = _bucket(matrix.xyz, lattice_m)
+    limits = stride_m, task.spacing_m, greedy.connectivity, task.all_fly
     dice = Stream.SEARCH.generator(task.seed).integers(0, 2**63, (chains, 16), np.uint64)
-    walks = [_Walk(matrix, start.copy(), state, *limits) for state in dice]
+    walks = [_Walk(matrix, start.copy(), state, buckets, *limits) for state in dice]
     best = [(value(matrix, start), start)] * chains
     promising = [np.empty(0, np.int64)] * chains
     steps = _STEPS * math.ceil(moves / _MOVES_PER_CALL)

@@ -21,8 +21,12 @@ from geoplan.optimize.placement.covering.greedy import (
     put,
 )
 from geoplan.optimize.placement.covering.lagrangian import relax
-from geoplan.optimize.placement.covering.matrix import CoverageMatrix
-from geoplan.optimize.placement.covering.sums import incidence, point_sums, set_sums
+from geoplan.optimize.placement.covering.matrix import (
+    CoverageMatrix,
+    incidence,
+    point_sums,
+    set_sums,
+)
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import PlacementTask
 

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan.optimize.placement.covering.matrix import CoverageMatrix
-from geoplan.optimize.placement.covering.sums import point_sums, set_sums
+from geoplan.optimize.placement.covering.matrix import CoverageMatrix, point_sums, set_sums
 
 # Temperatures of the softmax, as shares of what the best candidate collects.
 _HOT, _COLD = 0.1, 0.002
@@ -43,10 +42,8 @@ def relax(matrix: CoverageMatrix, counts: Ints, uavs: int, passes: int) -> Relax
     typical = np.where(mass > 0, point_sums(matrix, everyone, own**3), 1) / np.where(mass, mass, 1)
     best = float(weight[mass > 0].sum())
     multiplier = ahead = np.where(mass > 0, 0.7, 1.0)
-    collected, standing = (
-        set_sums(matrix, everyone, weight * multiplier),
-        np.full(len(own), -np.inf),
-    )
+    collected = set_sums(matrix, everyone, weight * multiplier)
+    standing = np.full(len(own), -np.inf)
     keep = max(int(_ACTIVE_SHARE * len(own)), _FEWEST_ACTIVE, 50 * uavs)
     for heats in np.geomspace(_HOT, _COLD, passes * _STEPS_PER_PASS).reshape(passes, -1):
         top = max(collected.max(), 0.02 * own.max())

@@ -1,15 +1,17 @@
-"""Which points each candidate position covers, as sparse bit sets."""
+"""Which points each candidate position covers, as sparse bit sets, and sums over those sets."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from geoplan._arrays import Bits, Bools, Floats, Ints
 from geoplan._runtime.cluster import spread
 from geoplan._runtime.compiling import kernel
-from geoplan._runtime.threads import slices
+from geoplan._runtime.threads import in_parallel, slices
 from geoplan.city.point_bitsets import WORD, PackedPoints
 from geoplan.optimize.placement.heights import SpotRays, cast_from, level_spans
 from geoplan.optimize.placement.task import PlacementTask
@@ -19,6 +21,9 @@ _SPOTS_PER_CALL, _RAYS_PER_CALL = 64, 1e6
 _HAIR_M = 0.01
 # Some candidates' positions, kinds and counts of words, and then those words and their bits.
 _Rows = tuple[Floats, Ints, Ints, Ints, Bits]
+# A word is read four bits at a time, through a lookup of the 16 subsets of those four points.
+_NIBBLES = WORD // 4
+_SETS_PER_CALL = 4096
 
 
 class CoverageMatrix(NamedTuple):
@@ -36,6 +41,11 @@ class CoverageMatrix(NamedTuple):
     """The share of every point if all are equal, which lets bits be counted; else 0."""
     price: Floats
     """By kind, the share that a UAV must add to be worth flying."""
+
+    def share_of(self, words: Bits) -> float:
+        """Return the share of the demand in a set of points."""
+        member = np.unpackbits(words.view(np.uint8), count=len(self.weight), bitorder="little")
+        return float(self.weight[member == 1].sum())
 
 
 def build_matrix(
@@ -89,10 +99,8 @@ class _Tile:
         self.city, self.sample = task.airspace.city, points.sample
         self.reach = Reach(task.reach_m, min(kind.reach.nlos_m for kind in task.kinds))
         self.words = points.words_near(xy, task.reach_m)
-        self.boxes, self.which = (
-            points.boxes[self.words],
-            np.empty(WORD * len(self.words), np.int64),
-        )
+        self.boxes = points.boxes[self.words]
+        self.which = np.empty(WORD * len(self.words), np.int64)
         self.word = np.empty(sets * len(self.words), np.int32)
         self.bits = np.empty(sets * len(self.words), np.uint64)
 
@@ -105,19 +113,15 @@ class _Tile:
 
 def _tabulate(shared: tuple[PlacementTask, PackedPoints, int], xy: Floats) -> _Rows:
     task, points, heights = shared
-    tile, levels_m = (
-        _Tile(task, points, xy, len(xy) * len(task.kinds) * heights),
-        task.airspace.levels_m,
-    )
+    tile = _Tile(task, points, xy, len(xy) * len(task.kinds) * heights)
+    levels_m = task.airspace.levels_m
     allowed = [task.allowed_levels(kind) for kind in range(len(task.kinds))]
     picked, rows, used = np.empty((heights, 2), np.int64), [], 0
     for spot, ground_m, legal in zip(xy, *task.legal_levels(xy), strict=True):
         rays = tile.cast(spot, *(ground_m + levels_m[legal][[0, -1]]))
         for k, kind in enumerate(task.kinds):
-            (covered, spans), free = (
-                level_spans(rays, ground_m, levels_m, kind.reach),
-                legal & allowed[k],
-            )
+            covered, spans = level_spans(rays, ground_m, levels_m, kind.reach)
+            free = legal & allowed[k]
             if task.hops is not None:  # The highest level has the best chance of a clear hop.
                 covered[np.flatnonzero(free)[-1:]] = np.inf
             word, bits = tile.word[used:], tile.bits[used:]
@@ -203,3 +207,86 @@ def _pick_levels(
                 used += 1
         picked[count, 0], picked[count, 1] = best, used - first
     return len(picked)
+
+
+def set_sums(matrix: CoverageMatrix, which: Ints, values: Floats) -> Floats:
+    """Return, for each of some candidates, the sum of `values` over the points that it covers."""
+    lookup, sums = _subset_sums(values), np.empty(len(which))
+    in_parallel(
+        lambda part: _look_up(matrix, which[part], lookup, sums[part]),
+        slices(len(which), _SETS_PER_CALL),
+    )
+    return sums
+
+
+@kernel
+def _subset_sums(values: Floats) -> Floats:
+    lookup = np.zeros((len(values) // WORD + 1) * _NIBBLES * 16)
+    for point in range(len(values)):
+        base, bit = point // 4 * 16, 1 << (point % 4)
+        for subset in range(bit):
+            lookup[base + bit + subset] = lookup[base + subset] + values[point]
+    return lookup
+
+
+@kernel
+def _look_up(matrix: CoverageMatrix, which: Ints, lookup: Floats, sums: Floats) -> None:
+    for n in range(len(which)):
+        total = 0.0
+        for entry in range(matrix.start[which[n]], matrix.start[which[n] + 1]):
+            bits, base = matrix.bits[entry], np.uint64(matrix.word[entry] * _NIBBLES * 16)
+            part = 0.0
+            for nibble in range(_NIBBLES):
+                subset = (bits >> np.uint64(4 * nibble)) & np.uint64(15)
+                part += lookup[base + np.uint64(16 * nibble) + subset]
+            total += part
+        sums[n] = total
+
+
+@kernel
+def point_sums(matrix: CoverageMatrix, which: Ints, values: Floats) -> Floats:
+    """Return, for each point, the sum of `values` over those of some candidates that cover it."""
+    lookup = np.zeros((len(matrix.weight) // WORD + 1) * _NIBBLES * 16)
+    for n in range(len(which)):
+        value = values[n]
+        for entry in range(matrix.start[which[n]], matrix.start[which[n] + 1]):
+            bits, base = matrix.bits[entry], np.uint64(matrix.word[entry] * _NIBBLES * 16)
+            for nibble in range(_NIBBLES):
+                subset = (bits >> np.uint64(4 * nibble)) & np.uint64(15)
+                lookup[base + np.uint64(16 * nibble) + subset] += value
+    sums = np.zeros(len(matrix.weight))
+    for point in range(len(sums)):
+        for members in range(16):
+            if members >> (point % 4) & 1:
+                sums[point] += lookup[point // 4 * 16 + members]
+    return sums
+
+
+def incidence(matrix: CoverageMatrix, which: Ints) -> csr_array:
+    """Return a sparse matrix with a row for each of some candidates, and 1 at its points."""
+    members = [np.empty(0, np.int64)]
+    for candidate in which:
+        entries = slice(matrix.start[candidate], matrix.start[candidate + 1])
+        at = np.flatnonzero(np.unpackbits(matrix.bits[entries].view(np.uint8), bitorder="little"))
+        members.append(matrix.word[entries][at // WORD] * WORD + at % WORD)
+    points, start = np.concatenate(members), np.cumsum([len(part) for part in members])
+    return csr_array((np.ones(len(points)), points, start), (len(which), len(matrix.weight)))
+
+
+def with_candidates(
+    matrix: CoverageMatrix, xyz: Floats, kind: Ints, covered: Sequence[Ints]
+) -> CoverageMatrix:
+    """Return a matrix with more candidates, given the points of each in rising order."""
+    words, bits = [], []
+    for points in covered:
+        word, first = np.unique(points // WORD, return_index=True)
+        words.append(word.astype(matrix.word.dtype))
+        bits.append(np.add.reduceat(np.uint64(1) << (points % WORD).astype(np.uint64), first))
+    ends = matrix.start[-1] + np.cumsum([len(word) for word in words], dtype=np.int64)
+    return matrix._replace(
+        xyz=np.vstack([matrix.xyz, xyz]),
+        kind=np.concatenate([matrix.kind, kind]),
+        start=np.concatenate([matrix.start, ends]),
+        word=np.concatenate([matrix.word, *words]),
+        bits=np.concatenate([matrix.bits, *bits]),
+    )

@@ -1,9 +1,7 @@
 """Placement by integer programming: over the whole matrix if that is small, else a part of it."""
 
 from geoplan._runtime.feedback import Warnings, counted, progress
-from geoplan.optimize.placement.covering.greedy import (
-    value,
-)
+from geoplan.optimize.placement.covering.greedy import value
 from geoplan.optimize.placement.covering.integer_program import CoverSolver
 from geoplan.optimize.placement.methods import PlacementMethod
 from geoplan.optimize.placement.placer import Placer

@@ -17,10 +17,10 @@ from geoplan.network.access.base import (
     draw_crowds,
     serve_by_tile,
 )
-from geoplan.network.access.iab.channel import IabChannel
-from geoplan.network.access.iab.reception import (
+from geoplan.network.access.iab_links import (
     NOBODY,
     BackhaulGains,
+    IabChannel,
     IabSinr,
     LinkGains,
     hop_sinrs,

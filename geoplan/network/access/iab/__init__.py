@@ -1,1 +1,0 @@
-"""Integrated access and backhaul (IAB), after Fouda, Ibrahim, Güvenç and Ghosh (2019)."""

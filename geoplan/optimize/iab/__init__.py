@@ -1,1 +1,0 @@
-"""Positions and powers of UAVs that are fed in band."""

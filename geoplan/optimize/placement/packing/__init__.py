@@ -1,1 +1,0 @@
-"""Circle packing, after Namvar and Afghah."""
