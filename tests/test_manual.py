@@ -10,6 +10,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 import zipfile
 from pathlib import Path
 
@@ -21,7 +23,6 @@ import typer.main
 
 import geoplan
 from geoplan.commands import app
-from geoplan.optimize.placement.methods import METHODS
 from geoplan.settings.effort import EFFORTS, Effort
 from tests.builders import grid, layer, write_raster
 from tests.inputs.test_antenna_file import TEXT as ANTENNA
@@ -183,16 +184,23 @@ def test_a_wrong_or_unknown_command_fails(shell, line):
         shell(line)
 
 
-def test_the_example_of_a_placement_method_improves_on_greedy(shell, monkeypatch):
-    (source,) = [b[2] for b in blocks(ROOT / "docs/architecture.md") if "def place_" in b[2]]
-    options = {"method": "greedy", "radio": "line-of-sight", "max_range": 70}
-    greedy = geoplan.plan("city.toml", **options).summary
-    example = {}
-    exec(source, example)
-    monkeypatch.setitem(METHODS, "greedy", example["place_and_polish"])
-    polished = geoplan.plan("city.toml", **options)
-    assert polished.summary["claimed_share"] > greedy["claimed_share"]
-    assert polished.uavs["breaches"].tolist() == ["", ""]
+def test_the_example_alone_adds_a_placement_method_that_improves_on_greedy(shell):
+    (source,) = [b[2] for b in blocks(ROOT / "docs/extending.md") if "def place_" in b[2]]
+    # The compiled kernels come along, but for those that another test is just writing.
+    shutil.copytree(ROOT / "geoplan", "geoplan", ignore=shutil.ignore_patterns("*.tmp*"))
+    Path("geoplan/optimize/placement/methods/polish.py").write_text(source, "utf-8")
+    command = "-m geoplan plan city.toml --radio line-of-sight --max-range 70 --effort fast --json"
+    greedy, polished = (
+        json.loads(
+            subprocess.check_output(
+                [sys.executable, *command.split(), "--method", name, "-o", name]
+            )
+        )
+        for name in ("greedy", "polish")
+    )
+    assert polished["method"] == "polish"
+    assert polished["claimed_share"] > greedy["claimed_share"]
+    assert geoplan.read_plan("polish").uavs["breaches"].tolist() == ["", ""]
 
 
 def test_the_likeliest_errors_read_as_quoted_and_their_remedies_work(shell, run, undrawn):

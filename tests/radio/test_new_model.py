@@ -34,7 +34,7 @@ from geoplan.settings.base import choices
 radio = Radio(path_loss="drive-test", gas_db_per_km=0)
 paths = propagation.LinkGeometry(np.array([100.0]), np.array([True, False]), 50.0)
 budget = LinkBudget(radio)
-result = SimpleNamespace(scenario=Scenario(radio=radio), summary={}, attached={})
+result = SimpleNamespace(scenario=Scenario(radio=radio), summary={"backhaul": ""}, attached={})
 found = {
     "choices": choices(Radio.model_fields["path_loss"]),
     "loss_db": propagation.losses(radio, paths).total_db.tolist(),
