@@ -57,5 +57,5 @@ def run(tmp_path, monkeypatch):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Save plans with a blank map and report. Drawing those takes longer than planning."""
-    monkeypatch.setattr("geoplan.export.saved.writing.render_map", lambda _: "")
+    monkeypatch.setattr("geoplan.export.saved.render_map", lambda _: "")
     monkeypatch.setattr("geoplan.export.report.render_report", lambda _: "")

@@ -11,7 +11,7 @@ from geoplan.api.request import FilePath, Request
 from geoplan.api.restoring import SavedPlan
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
-from geoplan.export.saved.folder import read_result, write_plan
+from geoplan.export.saved import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
 from geoplan.network.problem import Problem

@@ -72,7 +72,7 @@ def environment(
             raise InputError("--tile sets the layer that -o writes. Add -o DIR, or drop --tile.")
         return _survey(request).report()
 
-    from geoplan.export.environment import check_folder, save_environment
+    from geoplan.export.plots import check_folder, save_environment
 
     check_folder(folder, overwrite)
     survey = _survey(request)

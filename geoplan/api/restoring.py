@@ -17,8 +17,8 @@ import numpy as np
 from geoplan.api.request import Request
 from geoplan.city.frame import grid_north_deg
 from geoplan.errors import InputError
-from geoplan.export.saved import layout
-from geoplan.export.saved.folder import read_result
+from geoplan.export import layout
+from geoplan.export.saved import read_result
 from geoplan.export.scenario_file import input_paths
 from geoplan.inputs.sectors import without_antennas
 from geoplan.inputs.sources import Sources, parse_crs

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import fetching, inspecting, planning, probing, saved, studying
+from geoplan.commands import planning, preparing, probing, studying
 from geoplan.commands.shared import Command
 from geoplan.commands.terminal import PlainGroup, watch_for_interrupt
 
@@ -27,16 +27,16 @@ app = typer.Typer(
 app.command(cls=Command)(planning.demo)
 app.command(cls=Command)(planning.plan)
 app.command(cls=Command)(planning.evaluate)
-app.command("map", cls=Command)(saved.redraw)
-app.command(cls=Command)(saved.export)
-app.command(cls=Command)(inspecting.inspect)
+app.command("map", cls=Command)(planning.redraw)
+app.command(cls=Command)(planning.export)
+app.command(cls=Command)(preparing.inspect)
 app.command(cls=Command)(probing.environment)
 app.command(cls=Command)(probing.viewshed)
 app.command(cls=Command)(probing.link)
 app.command(cls=Command)(studying.compare)
 app.command(cls=Command)(studying.sweep)
-app.command(cls=Command)(fetching.fetch)
-app.command(cls=Command)(inspecting.init)
+app.command(cls=Command)(preparing.fetch)
+app.command(cls=Command)(preparing.init)
 
 
 def _print_version(asked: bool) -> None:

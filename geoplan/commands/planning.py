@@ -1,20 +1,44 @@
-"""The commands that make a plan: demo, plan and evaluate."""
+"""The commands that make a plan and print it, and those that work from a saved plan alone."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import geoplan
-from geoplan._runtime.feedback import log, progress
-from geoplan.commands.plan_summary import say_plan
-from geoplan.commands.saved import EXPORTS
+from geoplan._runtime.feedback import counted, fleet_words, log, progress
 from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
-from geoplan.commands.terminal import TARGET_MISSED, complain, progress_bar, say_json
+from geoplan.commands.terminal import (
+    TARGET_MISSED,
+    complain,
+    progress_bar,
+    say,
+    say_json,
+    say_table,
+)
+from geoplan.export import formats
 
 Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")
+_Rows = Mapping[str, Mapping[str, Any]]
+_UAVS_LISTED = 12
+_TO_OPEN = {"Map": "map.html", "Report": "report.html", "QGIS": "plan.qgz"}
+_COVERED = {"Covered": ("covered_share", ".1%")}
+_SERVED = {"Served": ("served_share", ".1%")}
+_RATES = {
+    "Sum rate, Mbit/s": ("sum_rate_mbps", ",.0f"),
+    "Geomean": ("rate_geomean_mbps", ".2f"),
+    "Jain": ("jain_index", ".2f"),
+    "Power, W": ("total_power_w", ".2f"),
+}
+_IN_BAND = {
+    "Sum rate, Mbit/s": ("throughput_mbps", ",.0f"),
+    "Sum of efficiencies, bit/s/Hz": ("sum_spectral_efficiency", ",.0f"),
+}
+PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
+EXPORTS = "exports"
 
 
 @command("task", "method", "radio", "flight", "backhaul", "tuning", "--scheduler")
@@ -81,7 +105,7 @@ def _finish(
 ) -> None:
     with progress_bar():
         from geoplan.api.request import Request
-        from geoplan.export.saved.folder import check_destination
+        from geoplan.export.saved import check_destination
 
         scheduler = options.pop("scheduler")
         if make is geoplan.evaluate and scenario and scenario.is_dir():
@@ -104,3 +128,161 @@ def _finish(
             f"{100 * summary['target']:g}%. {summary['shortfall']}"
         )
         raise typer.Exit(TARGET_MISSED)
+
+
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from geoplan import Plan
+    from geoplan.results.summary import Summary
+
+
+def say_plan(plan: "Plan", folder: Path) -> None:
+    """Print the UAVs, the figures after each stage, the result, and the files to open."""
+    summary = plan._result.summary
+    _say_uavs(plan.uavs)
+    columns = _COVERED if summary["sum_rate_mbps"] is None else _COVERED | _SERVED | _RATES
+    _say_figures("After", columns, {stage["name"]: stage for stage in summary["stages"]})
+    if in_band := summary.get("in_band"):
+        networks: _Rows = {
+            "The station alone": in_band["donor_only"],
+            "With the UAVs": {**summary, **in_band},
+        }
+        _say_figures("In band", _COVERED | _SERVED | _IN_BAND, networks)
+        say(
+            "Rates are as limited by backhaul. Without that limit the sum would be "
+            f"{in_band['unlimited_throughput_mbps']:,.0f} Mbit/s."
+        )
+        say("The sum of efficiencies is the objective of Fouda et al.; it ignores taking turns.")
+    say()
+    _say_result(summary)
+    for label, name in _TO_OPEN.items():
+        if (folder / name).exists():
+            say(f"{label}: {folder.absolute() / name}")
+
+
+def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
+    say_table(
+        ["UAV", "Longitude", "Latitude", "Height, m", "Load", ""],
+        [
+            [
+                uav.id,
+                f"{uav.geometry.x:.6f}",
+                f"{uav.geometry.y:.6f}",
+                f"{uav.height_agl_m:.0f}",
+                f"{uav.load_share:.1%}",
+                _flags(uav),
+            ]
+            for uav in uavs.head(_UAVS_LISTED).itertuples()
+        ],
+    )
+    if len(uavs) > _UAVS_LISTED:
+        rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))
+        flagged = "".join(f"; {count} marked {flag}" for flag, count in rest.items() if flag)
+        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
+
+
+def _say_figures(title: str, columns: dict[str, tuple[str, str]], rows: _Rows) -> None:
+    say()
+    say_table(
+        [title, *columns],
+        [
+            [name, *(format(row[key], style) for key, style in columns.values())]
+            for name, row in rows.items()
+        ],
+    )
+
+
+def _say_result(summary: "Summary") -> None:
+    low, high = summary["covered_share_ci95"]
+    interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
+    say(
+        f"{fleet_words(summary)} over {summary['area_km2']:.2f} km²: "
+        f"{summary['covered_share']:.1%} covered{interval}."
+    )
+    if failures := summary.get("failures"):
+        worst = max(failures, key=lambda failure: failure["lost_share"])
+        say(
+            f"Backhaul: {summary['connected_uavs']} connected. The worst failure, of UAV "
+            f"{worst['uav']}, loses {worst['lost_share']:.1%} of the demand and cuts off "
+            f"{counted(len(worst['cuts_off']), 'other UAV')}."
+        )
+    if summary["upper_bound_share"] is not None:
+        say(
+            "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "
+            "candidates exceeds {upper_bound_share:.1%}.".format(**summary)
+        )
+
+
+def _flags(uav: Any) -> str:
+    raised = {
+        "existing site": uav.fixed,
+        "breaks a limit": uav.breaches,
+        "check clearance": uav.near_assumed_height,
+    }
+    return ", ".join(flag for flag, cause in raised.items() if cause)
+
+
+@command()
+def redraw(
+    folder: PlanFolder,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE.html", help="Default: the plan's map.html."),
+    ] = None,
+    tiles: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME|URL",
+            help="Web tiles to show under it, such as Esri.WorldImagery, or a URL with {z}, {x} "
+            "and {y}. The map then asks that server for them.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Redraw the map of a saved plan.
+
+    Example: geoplan map out
+    """
+    from geoplan.export.files.atomic import check_file
+    from geoplan.export.map import write_map
+    from geoplan.export.saved import read_result
+
+    if output is not None:
+        check_file(output, overwrite)
+    path = output or folder / "map.html"
+    write_map(read_result(folder), path, tiles=tiles)
+    say(f"Map: {path.absolute()}")
+
+
+@command()
+def export(
+    folder: PlanFolder,
+    name: Annotated[str, typer.Option("--format", metavar="FORMAT", help=f"{formats.CHOICES}.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="The file. For a format with a file for each layer: a folder, a .zip, or one file "
+            f"for the UAVs alone. Default: in PLAN_DIR/{EXPORTS}.",
+        ),
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a saved plan in another program's format.
+
+    Example: geoplan export out --format kmz
+    """
+    from geoplan.export.saved import read_result
+
+    name = formats.format_named(name)
+    chosen = formats.FORMATS[name]
+    path = output or folder / EXPORTS / chosen.default_name(name)
+    result = read_result(folder)
+    for file in chosen.write(result, path, overwrite):
+        if file.suffix not in chosen.sidecars:
+            say(f"Wrote {file.absolute()}")
+    if near := int(result.uavs["near_assumed_height"].sum()):
+        log.warning("Clearance rests on assumed heights for %s, as flagged.", counted(near, "UAV"))

@@ -63,7 +63,7 @@ def viewshed(
         from geoplan.api import probes
         from geoplan.api.request import Request
         from geoplan.export.files.atomic import replacing
-        from geoplan.export.files.rasters import write_raster
+        from geoplan.export.files.gis import write_raster
 
         request = Request.of(scenario, options)
         with replacing(output, overwrite) as draft:

@@ -74,7 +74,7 @@ def _study(
     with progress_bar():
         from geoplan.api.studies import study
         from geoplan.export.files.atomic import check_file
-        from geoplan.export.study import study_files, write_study
+        from geoplan.export.plots import study_files, write_study
         from geoplan.inputs.scenario_file import read_settings
         from geoplan.settings.options import flatten_keywords, parse_variation
 

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 from shapely import box
 
-from geoplan.export.files.tables import csv_bytes
+from geoplan.export.files.documents import csv_bytes
 from tests.builders import layer, town
 
 SIGHT = ("--area", "a.gpkg", "--radio", "line-of-sight", "--max-range", 100, "--effort", "fast")

@@ -15,7 +15,7 @@ import pytest
 
 from geoplan.errors import OutputError
 from geoplan.export.files.atomic import holding, replacing
-from geoplan.export.saved.folder import check_destination, read_result, write_plan
+from geoplan.export.saved import check_destination, read_result, write_plan
 from geoplan.settings.options import resolve
 
 pytestmark = pytest.mark.usefixtures("short_report")
@@ -24,7 +24,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and l
 CHILD = """
 import itertools, os, pathlib, pickle, resource, signal, sys
 from geoplan.errors import OutputError
-from geoplan.export.saved.folder import write_plan
+from geoplan.export.saved import write_plan
 
 def kill_at(method, count, number=signal.SIGKILL):
     real, calls = getattr(pathlib.Path, method), itertools.count(1)

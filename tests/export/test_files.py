@@ -15,8 +15,8 @@ import shapely
 from affine import Affine
 
 from geoplan.city.grid import Grid
-from geoplan.export.files.rasters import write_raster
-from geoplan.export.saved.folder import write_plan
+from geoplan.export.files.gis import write_raster
+from geoplan.export.saved import write_plan
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.settings.options import resolve
 

@@ -16,7 +16,7 @@ from PIL import Image
 
 import geoplan
 from geoplan import InputError, OutputError, Plan
-from geoplan.export.files.tables import csv_bytes
+from geoplan.export.files.documents import csv_bytes
 from geoplan.export.formats.shapefile import LAYERS, SHORT_NAMES, field_names
 from geoplan.settings import Scenario
 from tests.export.variants import with_backhaul

@@ -11,7 +11,7 @@ import pytest
 CHILD = """
 import json, os, pathlib, pickle, re, sqlite3, sys, tempfile
 from geoplan.errors import OutputError
-from geoplan.export.saved.folder import write_plan
+from geoplan.export.saved import write_plan
 
 disk, (earlier, newer) = pathlib.Path(sys.argv[1]), pickle.load(sys.stdin.buffer)
 folder, filler, tempfile.tempdir = disk / "plan", disk / "filler", str(disk)

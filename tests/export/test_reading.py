@@ -9,7 +9,7 @@ from geopandas.testing import assert_geodataframe_equal
 
 from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
-from geoplan.export.saved.folder import read_result, write_plan
+from geoplan.export.saved import read_result, write_plan
 
 pytestmark = pytest.mark.usefixtures("short_report")
 

@@ -14,7 +14,7 @@ import geoplan
 from geoplan.errors import InputError
 from geoplan.export.picture import picture_png
 from geoplan.export.report import render_report
-from geoplan.export.saved.folder import read_result
+from geoplan.export.saved import read_result
 from tests import builders
 
 SIGHT = {"radio": "line-of-sight", "effort": "fast"}

@@ -10,7 +10,7 @@ from geopandas.testing import assert_geodataframe_equal
 
 import geoplan
 from geoplan._version import FORMAT_VERSION
-from geoplan.export.saved.folder import read_result
+from geoplan.export.saved import read_result
 from geoplan.results.result import BANDS
 from tests.builders import METERS
 

@@ -25,7 +25,7 @@ from PIL import Image
 from typer.testing import CliRunner
 
 import geoplan
-from geoplan.commands.fetching import fetch
+from geoplan.commands.preparing import fetch
 from geoplan.commands.shared import Command
 from geoplan.inputs.fetch import client
 from geoplan.inputs.fetch.client import ReplyError, retry_after_s

@@ -13,8 +13,7 @@ from geopandas.testing import assert_geodataframe_equal
 from shapely import Point, box
 
 import geoplan
-from geoplan.export.saved.deployment import deployment_record
-from geoplan.export.saved.folder import read_result, write_plan
+from geoplan.export.saved import deployment_record, read_result, write_plan
 from tests.builders import layer, town
 
 pytestmark = pytest.mark.usefixtures("undrawn")

@@ -25,7 +25,7 @@ USE = """
 import json
 from types import SimpleNamespace
 import numpy as np
-from geoplan.export.report.radio import numbers
+from geoplan.export.report.assumptions import numbers
 from geoplan.radio import propagation, validity
 from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio, Scenario

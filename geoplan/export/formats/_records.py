@@ -10,8 +10,8 @@ import geopandas as gpd
 from geoplan._runtime.feedback import log
 from geoplan.errors import OutputError
 from geoplan.export.files.atomic import check_file, check_writable, drafting, replacing, swap
-from geoplan.export.files.columns import finite
-from geoplan.export.files.zipping import zipped
+from geoplan.export.files.documents import zipped
+from geoplan.export.files.gis import finite
 from geoplan.export.formats import FORMATS
 from geoplan.export.scenario_file import is_input
 from geoplan.results.result import Result

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import geopandas as gpd
 import pandas as pd
 
-from geoplan.export.files.columns import plain
-from geoplan.export.files.tables import csv_bytes
+from geoplan.export.files.documents import csv_bytes
+from geoplan.export.files.gis import plain
 from geoplan.export.formats._records import FilePerLayer
 from geoplan.export.style.features import uav_flags
 

@@ -8,9 +8,8 @@ import pandas as pd
 import shapely
 from PIL import Image, ImageDraw
 
-from geoplan.export.files.columns import plain
-from geoplan.export.files.templates import render
-from geoplan.export.files.zipping import zipped
+from geoplan.export.files.documents import render, zipped
+from geoplan.export.files.gis import plain
 from geoplan.export.formats._records import SingleFile
 from geoplan.export.map.projection import MapProjection, png
 from geoplan.export.style import features, palette

@@ -12,8 +12,8 @@ import pyogrio
 
 from geoplan._runtime.feedback import counted, log
 from geoplan.errors import OutputError
-from geoplan.export.files.geopackage import GDAL_ERRORS
-from geoplan.export.files.tables import csv_bytes
+from geoplan.export.files.documents import csv_bytes
+from geoplan.export.files.gis import GDAL_ERRORS
 from geoplan.export.formats._records import FilePerLayer
 
 SHORT_NAMES = {

@@ -1,14 +1,15 @@
 """The layers of the project: the fleet, who is served and how well, and the city."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
 
+from geoplan.export import layout
 from geoplan.export.qgis import symbols
-from geoplan.export.qgis.project import QgisLayer
 from geoplan.export.qgis.symbols import StyleRule, named_by_id
-from geoplan.export.saved import layout
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import (
     HEIGHT_EDGES_M,
@@ -30,7 +31,35 @@ _NO_FLY = """"kind" = 'no-fly'"""
 _MOST_OUTLINED = 20_000  # With more, the first view would show outlines and nothing else.
 
 
-def by_uav(result: Result, owners: pd.Series) -> list[tuple[str, str, str]]:
+@dataclass(frozen=True)
+class QgisLayer:
+    """An entry of the layer tree. Its name is never a user's text: tooltips show it as HTML."""
+
+    name: str
+    style: Sequence[Element]
+    table: str | None = None
+    """The table of the GeoPackage, for a vector layer."""
+    file: str = layout.PACKAGE
+    shown: bool = True
+    expanded: bool = True
+
+    @property
+    def has_labels(self) -> bool:
+        """Whether the style labels the features."""
+        return any(part.tag == "labeling" for part in self.style)
+
+    @property
+    def id(self) -> str:
+        """What the tree and the list of layers both call it. QGIS wants over ten characters."""
+        return "geoplan_layer_" + "_".join(self.name.lower().replace(",", "").split())
+
+    @property
+    def source(self) -> str:
+        """The path from the project's folder, and the table."""
+        return f"./{self.file}" + (f"|layername={self.table}" if self.table else "")
+
+
+def _by_uav(result: Result, owners: pd.Series) -> list[tuple[str, str, str]]:
     """Return a label, a condition and a color for each UAV's rows, or each color's if many."""
     colors, names = colors_by_id(result), uav_names(result)
     owned: dict[str | None, list[int]] = {name: [] for name in colors}
@@ -57,7 +86,7 @@ def fleet_layers(result: Result) -> list[QgisLayer]:
         found += [_stations(result.stations["kind"]), _backhaul(result.backhaul["kind"])]
     lobes = [
         StyleRule(name, condition, [symbols.outline(WHITE, 0.7), symbols.outline(color, 0.4)])
-        for name, condition, color in by_uav(result, result.sectors["uav"])
+        for name, condition, color in _by_uav(result, result.sectors["uav"])
     ]
     style = [symbols.renderer(lobes or [StyleRule("", "", [symbols.outline(palette.INK, 0.4)])])]
     shown = len(result.sectors) <= MOST_SECTORS_SHOWN
@@ -77,7 +106,7 @@ def _uavs(result: Result) -> QgisLayer:
     ring = [symbols.marker(WHITE, size_mm + 0.8, palette.INK, 0.15)]
     rules = [
         StyleRule(name, condition, [*ring, symbols.marker(WHITE, size_mm - 1, color, size_mm / 6)])
-        for name, condition, color in by_uav(result, result.uavs["id"])
+        for name, condition, color in _by_uav(result, result.uavs["id"])
     ]
     flags = []
     aside_mm = round(0.5 * size_mm, 1)
@@ -151,7 +180,7 @@ def user_layers(result: Result) -> list[QgisLayer]:
 def coverage_layers(result: Result) -> list[QgisLayer]:
     """Return the views of the ground, of which the first is shown."""
     owners = result.coverage["uav"]
-    shades = by_uav(result, owners)
+    shades = _by_uav(result, owners)
     names, uavs = map(text, owners.tolist()), set(map(text, result.uavs["id"]))
     if donor := [row for row, name in enumerate(names) if name and name not in uavs]:
         shades.append(("Donor station", symbols.rows(donor), palette.DONOR))

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, tostring
 
-from geoplan.export.files.templates import NOT_XML
+from geoplan.export.files.documents import NOT_XML
 from geoplan.export.style.coloring import ticks
 from geoplan.export.style.palette import INK, WHITE
 

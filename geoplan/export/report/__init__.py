@@ -3,15 +3,28 @@
 import base64
 import io
 import re
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from geoplan.export.files.templates import render
-from geoplan.export.picture import draw_picture
-from geoplan.export.report import assumptions, flight, radio, service
-from geoplan.export.report.verdict import verdict
-from geoplan.export.style.plotting import own_style
+from geoplan._runtime.feedback import counted
+from geoplan.export.files.documents import render
+from geoplan.export.picture import draw_picture, own_style
+from geoplan.export.report import assumptions, flight, service
+from geoplan.export.report.blocks import Flag, rate
+from geoplan.export.report.flight import flags_of
+from geoplan.export.style.wording import (
+    demand,
+    is_evaluation,
+    missed_target,
+    number,
+    percent,
+    radio_facts,
+    text,
+    title,
+)
 from geoplan.results.result import Result
 
 _PICTURE_PX = 1300
@@ -29,9 +42,10 @@ _SECTIONS = (
     service.what_if,
     service.sight,
     assumptions.model,
-    radio.numbers,
+    assumptions.numbers,
     assumptions.provenance,
 )
+_MOST_NAMED = 10
 
 
 def render_report(result: Result) -> str:
@@ -57,3 +71,84 @@ def _picture_url(result: Result) -> str:
             kind, buffer = "jpeg", io.BytesIO()
             picture.save(buffer, "JPEG", quality=quality)
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The headline with its figures and alerts."""
+
+    title: str
+    subtitle: str
+    basis: str
+    """What the headline is a share of, and how sure it is."""
+    alerts: list[Flag]
+    figures: list[tuple[str, str]]
+
+
+def verdict(result: Result) -> Verdict:
+    """Return the result in a few words."""
+    longitude, latitude = result.area.geometry.iloc[0].representative_point().coords[0]
+    place = f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, "
+    place += f"{abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
+    facts = [f"{number(result.summary['area_km2'], 'km²', 2)} near {place}", *radio_facts(result)]
+    if is_evaluation(result):
+        facts.append("positions as supplied")
+    if result.backhaul is None:
+        facts.append("backhaul assumed ideal")
+    if result.terrain is None:
+        facts.append("ground assumed flat")
+    subtitle = " · ".join(facts)
+    return Verdict(title(result), subtitle, _basis(result), _alerts(result), _figures(result))
+
+
+def _basis(result: Result) -> str:
+    summary = result.summary
+    share = f"The plan covers {percent(summary['covered_share'])} of {demand(result)}"
+    if result.users is not None:
+        weighted = ", counted by weight" if result.users["weight"].nunique() > 1 else ""
+        return (
+            f"{share}{weighted}. Every user point ({len(result.users):,}) was checked, so there is "
+            "no sampling interval. The plan was made for those same points: people who stand "
+            "elsewhere may fare worse."
+        )
+    low, high = map(percent, summary["covered_share_ci95"])
+    return (
+        f"{share}, with a 95% interval of {low} to {high}. That is measured on "
+        f"{counted(summary['evaluated_points'], 'test point')} that played no part in planning. "
+        "The interval allows for the choice of points only, not for errors in the city's data or "
+        "in the assumptions."
+    )
+
+
+def _alerts(result: Result) -> list[Flag]:
+    alerts = []
+    if missed := missed_target(result.summary):
+        alerts.append(Flag("breach", *missed))
+    flagged: dict[tuple[str, str], list[str]] = {}
+    for uav in result.uavs.to_dict("records"):
+        for flag in flags_of(uav):
+            flagged.setdefault(flag[:2], []).append(text(uav["id"]) or "")
+    for (level, fault), ids in sorted(flagged.items()):
+        names = f"{'UAVs' if len(ids) > 1 else 'UAV'} {', '.join(ids[:_MOST_NAMED])}"
+        if len(ids) > _MOST_NAMED:
+            names += f" and {len(ids) - _MOST_NAMED:,} more"
+        alerts.append(Flag(level, fault, f"{names}. See the table of positions."))
+    return alerts
+
+
+def _figures(result: Result) -> list[tuple[str, str]]:
+    summary, uavs = result.summary, result.uavs
+    heights_m = (uavs[~uavs["fixed"]] if "fixed" in uavs else uavs)["height_agl_m"]
+    span_m = " to ".join(dict.fromkeys(f"{h:,.0f}" for h in (heights_m.min(), heights_m.max())))
+    figures: list[tuple[Any, str]] = [
+        (summary["target_met"] and percent(summary["target"]), "target, which is met"),
+        (len(heights_m) and f"{span_m} m", "above the ground"),
+        (percent(summary["los_share"]), "in sight of a UAV"),
+    ]
+    if not result.scenario.radio.is_geometric:
+        median = rate(summary["rate_median_mbps"])
+        figures += [
+            (percent(summary["served_share"]), "served at the required rate"),
+            (median and f"{median} Mbit/s", "for the median user"),
+        ]
+    return [(value, label) for value, label in figures if value]

@@ -1,5 +1,6 @@
 """Where each UAV hovers, the limits that it must keep, and how it reaches the ground network."""
 
+from geoplan.export.picture import uav_labels
 from geoplan.export.report.blocks import (
     Block,
     Flag,
@@ -19,7 +20,6 @@ from geoplan.export.style.features import (
     no_fly_zones,
     records,
 )
-from geoplan.export.style.plotting import uav_labels
 from geoplan.export.style.wording import demand, number, percent, supplied, text, yes_no
 from geoplan.results.result import Result
 from geoplan.results.summary import IabFigures, Summary

@@ -5,7 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from geoplan.export.files.geopackage import GDAL_ERRORS, read_notes, read_package
+from geoplan.export.files.gis import GDAL_ERRORS, read_notes, read_package
 from geoplan.settings.options import FILE_INPUTS
 
 SUMMARY = "summary.json"

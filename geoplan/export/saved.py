@@ -1,0 +1,327 @@
+"""Save a plan as a folder, all or nothing, and open it again without its inputs."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, cast
+
+import geopandas as gpd
+import numpy as np
+import pyproj
+import tomli_w
+from pyarrow import ArrowException
+from pyproj.exceptions import CRSError
+from rasterio.errors import RasterioError
+from shapely.errors import ShapelyError
+
+from geoplan._arrays import Floats
+from geoplan._runtime.feedback import progress
+from geoplan._version import FORMAT_VERSION
+from geoplan.city.grid import Grid
+from geoplan.errors import InputError, OutputError
+from geoplan.export import layout
+from geoplan.export.files.atomic import check_writable, drafting, explaining, holding, swap
+from geoplan.export.files.gis import (
+    GDAL_ERRORS,
+    plain,
+    read_layer,
+    read_notes,
+    read_package,
+    read_raster,
+    write_geojson,
+    write_layers,
+    write_raster,
+)
+from geoplan.export.map import render_map
+from geoplan.export.qgis import for_qgis
+from geoplan.export.scenario_file import is_input, portable_tables
+from geoplan.inputs.scenario_file import read_settings
+from geoplan.network.deployment import Deployment, Donor, Routes, Sectors, StationBeam
+from geoplan.results.result import BANDS, LAYERS, Result
+from geoplan.results.summary import Summary
+from geoplan.settings import Scenario
+from geoplan.settings.options import resolve
+
+_TASK = "Saving the plan"
+_HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
+# A list of numbers, truth values and nulls. It cannot match in a text, which has no line break.
+_NUMBERS = re.compile(r"\[\n([-+.,\w\s]*)\]")
+_DAMAGE = (
+    *GDAL_ERRORS,
+    *(ArrowException, CRSError, RasterioError, ShapelyError),
+    *(OSError, KeyError, TypeError, ValueError),
+)
+
+
+def check_destination(folder: Path, overwrite: bool, scenario: Scenario | None = None) -> None:
+    """Raise now the `OutputError` that `write_plan` would raise after the planning.
+
+    With the `scenario`, an input that stands in the plan's way is found now too.
+    """
+    check_writable(folder)
+    with explaining(folder):
+        if folder.is_dir():
+            with holding(folder):
+                _check_names(folder, layout.ALWAYS, overwrite, scenario)
+
+
+def write_plan(result: Result, folder: Path, overwrite: bool) -> None:
+    """Save a plan. Whatever goes wrong, an earlier plan and the user's files stay whole."""
+    check_writable(folder)
+    names = file_names(result)
+    with drafting(folder) as drafts:
+        earlier = _check_names(folder, names, overwrite, result.scenario)
+        kept = [name for name in earlier if is_input(folder / name, result.scenario)]
+        write_files(result, drafts, folder, kept)
+        leaving = [name for name in earlier if name not in kept]
+        leaving += [extra for name in leaving for extra in layout.sidecars(folder, name)]
+        # The summary leaves first and arrives last: where it stands, the plan is whole.
+        swap(folder, leaving, names[::-1])
+
+
+def read_result(folder: Path) -> Result:
+    """Open a saved plan, without its inputs."""
+    try:
+        if not folder.is_dir():
+            fault = "is not a folder" if folder.exists() else "does not exist"
+            raise InputError(f"{folder} {fault}. Give the folder that `geoplan plan -o` wrote.")
+        with holding(folder):
+            return read_files(folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot open the plan in {folder}: {error.strerror}. "
+            "Check the folder's permissions, or copy it elsewhere."
+        ) from error
+
+
+def _check_names(
+    folder: Path, names: Sequence[str], overwrite: bool, scenario: Scenario | None
+) -> list[str]:
+    """Raise unless files of these names may be written. Return the earlier plan's files."""
+    earlier = layout.own_files(folder)
+    for name in names:
+        path = folder / name
+        if scenario is not None and is_input(path, scenario):
+            raise OutputError(
+                f"{path} is an input of this plan, and saving here would replace it. "
+                "Choose another folder with -o."
+            )
+        if os.path.lexists(path) and name not in earlier:
+            raise OutputError(
+                f"{path} is in the way. It is not part of a saved plan, so even --overwrite "
+                "leaves it alone. Rename it, or choose another folder with -o."
+            )
+    if earlier and not overwrite:
+        raise OutputError(
+            f"{folder} already holds a plan. Add --overwrite to replace it, "
+            "or choose another folder with -o."
+        )
+    return earlier
+
+
+def file_names(result: Result) -> list[str]:
+    """Name the files that `write_files` writes, the summary first."""
+    optional = {
+        layout.USERS: result.users,
+        layout.BACKHAUL: result.backhaul,
+        layout.TERRAIN: result.terrain,
+        layout.OBSTACLES: result.obstacles,
+    }
+    return [
+        *layout.ALWAYS,
+        *(name for name, content in optional.items() if content is not None),
+        *(layout.ATTACHED[name] for name in result.attached),
+    ]
+
+
+def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
+    """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
+    from geoplan.export.report import render_report  # Opening a plan needs no report.
+
+    progress(_TASK)
+    layers = _layers(result)
+    for name in ("uavs", "sectors", "coverage", "users", "backhaul"):
+        if name in layers:
+            write_geojson(drafts / f"{name}.geojson", layers[name], 9 if name == "uavs" else 8)
+    notes = {
+        "files": [*file_names(result), *kept],
+        "attached": list(result.attached),
+        "crs": result.crs.to_wkt(),
+        "deployment": deployment_record(result.deployment),
+    }
+    project, styles = for_qgis(result)
+    write_layers(drafts / layout.PACKAGE, layers, notes, styles)
+    (drafts / layout.PROJECT).write_bytes(project)
+    for name, frame in result.attached.items():
+        layer = result.scenario.inputs.layer if name == "buildings" else None
+        write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
+
+    progress(_TASK, 0.4)
+    write_raster(drafts / layout.COVERAGE, result.bands, result.crs)
+    if result.terrain is not None:
+        write_raster(drafts / layout.TERRAIN, {"elevation_m": result.terrain}, result.crs)
+    if result.obstacles is not None:
+        write_raster(drafts / layout.OBSTACLES, {"height_m": result.obstacles}, result.crs)
+
+    progress(_TASK, 0.7)
+    summary = plain({**result.summary, "format_version": FORMAT_VERSION})
+    texts = {
+        layout.SCENARIO: _scenario_text(result, home),
+        layout.SUMMARY: _json_text(summary),
+        layout.MAP: render_map(result),
+        layout.REPORT: render_report(result),
+    }
+    for name, text in texts.items():
+        # Only a file name that is not Unicode needs replacing, and it must not cost the plan.
+        (drafts / name).write_bytes(text.encode("utf-8", errors="replace"))
+    progress(_TASK, 1.0)
+
+
+def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
+    layers = {name: frame for name in LAYERS if (frame := getattr(result, name)) is not None}
+    if result.uavs["id"].dtype.kind in "iu":
+        # A gap, such as the holes' row, makes pandas turn the id 1 into 1.0.
+        for name, frame in layers.items():
+            if "uav" in frame and frame["uav"].dtype.kind == "f":
+                layers[name] = frame.astype({"uav": "Int64"})
+    return layers
+
+
+def _scenario_text(result: Result, home: Path) -> str:
+    tables = portable_tables(result.scenario, home)
+    tables["inputs"] |= {name: layout.ATTACHED[name] for name in result.attached}
+    return _HEADING + tomli_w.dumps(tables)
+
+
+def _json_text(value: object) -> str:
+    """Return indented JSON with each list of numbers on one line."""
+    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    return _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
+
+
+def read_files(folder: Path) -> Result:
+    """Return the plan in `folder`, or raise an `InputError` that names the file at fault."""
+    summary = _read_summary(folder)
+    with _reading(folder / layout.PACKAGE) as path:
+        package = read_package(path)
+        notes = read_notes(package)
+        files, crs = set(notes["files"]), pyproj.CRS.from_wkt(notes["crs"])
+        attached_files = {name: layout.ATTACHED[name] for name in notes["attached"]}
+        names: tuple[str, ...] = ("uavs", "sectors", "coverage", "area", "buildings", "airspace")
+        if layout.BACKHAUL in files:
+            names += ("backhaul", "stations")
+        layers = {name: read_layer(package, name) for name in names}
+        users = read_layer(package, "users") if layout.USERS in files else None
+        deployment = read_deployment(notes["deployment"]) if notes.get("deployment") else None
+    with _reading(folder / layout.COVERAGE) as path:
+        bands = read_raster(path)
+        if missing := set(BANDS) - bands.keys():
+            raise KeyError(missing)
+    attached = {}
+    for name, file in attached_files.items():
+        with _reading(folder / file) as path:
+            attached[name] = read_layer(read_package(path))
+    with _reading(folder / layout.SCENARIO) as path:
+        settings = read_settings(path)
+        if "format_version" not in settings:  # An emptied file would pass for the defaults.
+            raise KeyError("format_version")
+        for name in attached:  # They are in memory again, and go wherever the plan is saved next.
+            settings.pop(f"inputs.{name}", None)
+        scenario = resolve(settings, {})
+    return Result(
+        scenario=scenario,
+        summary=summary,
+        users=users,
+        crs=crs,
+        bands=bands,
+        terrain=_read_grid(folder / layout.TERRAIN) if layout.TERRAIN in files else None,
+        obstacles=_read_grid(folder / layout.OBSTACLES) if layout.OBSTACLES in files else None,
+        deployment=deployment,
+        attached=attached,
+        **layers,
+    )
+
+
+def _read_summary(folder: Path) -> Summary:
+    if not any((folder / name).exists() for name in (layout.SUMMARY, layout.PACKAGE)):
+        raise InputError(
+            f"{folder} is not a saved plan: it has no {layout.SUMMARY}. "
+            "Give the folder that `geoplan plan -o` wrote."
+        )
+    with _reading(folder / layout.SUMMARY) as path:
+        summary = dict(json.loads(path.read_bytes()))
+        version = int(summary["format_version"])
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"The plan in {folder} has format version {version}, and this geoplan reads up to "
+            f"{FORMAT_VERSION}. Upgrade geoplan."
+        )
+    return cast(Summary, summary)
+
+
+def _read_grid(path: Path) -> Grid:
+    with _reading(path):
+        (grid,) = read_raster(path).values()
+    return grid
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    damaged = f"The plan in {path.parent} is damaged: {path.name}"
+    remedy = "Copy the whole folder again, or plan again."
+    if not path.exists():
+        raise InputError(f"{damaged} is missing. {remedy}")
+    try:
+        yield path
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its permissions.") from error
+    except _DAMAGE as error:
+        cause = f" {error}" if isinstance(error, InputError) else ""
+        raise InputError(f"{damaged} is not as geoplan wrote it.{cause} {remedy}") from error
+
+
+def deployment_record(value: Any) -> Any:
+    """Return a deployment, or a part of one, as JSON holds it. Infinity becomes None."""
+    if is_dataclass(value):
+        return {each.name: deployment_record(getattr(value, each.name)) for each in fields(value)}
+    if isinstance(value, dict):
+        return {str(key): deployment_record(part) for key, part in value.items()}
+    if isinstance(value, tuple):
+        return [deployment_record(part) for part in value]
+    if isinstance(value, np.ndarray):
+        return np.where(np.isinf(value), np.array(None), value).tolist()
+    return value
+
+
+def read_deployment(record: dict[str, Any]) -> Deployment:
+    """Undo `deployment_record`."""
+    sectors, routes, donor = record["sectors"], record["routes"], record["donor"]
+    if sectors is not None:
+        sectors = Sectors(**{name: np.array(values) for name, values in sectors.items()})
+    if routes is not None:
+        routes = Routes(
+            np.array(routes["parent"]),
+            np.array(routes["station"]),
+            _floats(routes["capacity_mbps"]),
+            routes["launch_site"] and np.array(routes["launch_site"]),
+            {int(n): StationBeam(_floats(at), rule) for n, (at, rule) in routes["beams"].items()},
+        )
+    return Deployment(
+        _floats(record["xyz"]),
+        record["types"],
+        _floats(record["max_power_mw"]),
+        _floats(record["max_range_m"]),
+        np.array(record["spends_all"]),
+        sectors,
+        record["allocation"],
+        routes,
+        donor and Donor(donor[0], donor[1], _floats(donor[2])),
+    )
+
+
+def _floats(values: list[Any]) -> Floats:
+    return np.asarray(np.nan_to_num(np.array(values, float), nan=np.inf))

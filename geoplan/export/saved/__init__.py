@@ -1,1 +1,0 @@
-"""A saved plan: the folder that `geoplan plan -o` writes, and that opens without its inputs."""
