@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
+import folium
 import geopandas as gpd
 
 from geoplan._runtime.cluster import running_on
@@ -11,6 +12,8 @@ from geoplan.api.request import FilePath, Request
 from geoplan.api.restoring import SavedPlan
 from geoplan.api.scenes import Scene
 from geoplan.errors import InputError
+from geoplan.export.formats import format_named
+from geoplan.export.map import draw_map
 from geoplan.export.saved import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
@@ -18,9 +21,6 @@ from geoplan.network.problem import Problem
 from geoplan.pipeline.stages import check_task
 from geoplan.results.build import build_result
 from geoplan.results.result import Result
-
-if TYPE_CHECKING:
-    import folium
 
 
 class Plan:
@@ -65,14 +65,12 @@ class Plan:
         """Each hop and cable, or None if backhaul was assumed ideal."""
         return self._result.backhaul
 
-    def map(self, tiles: str | None = None) -> "folium.Map":
+    def map(self, tiles: str | None = None) -> folium.Map:
         """Return the interactive map, which needs no network.
 
         `tiles` puts web tiles under it: a provider's name, such as ``"Esri.WorldImagery"``, or a
         URL with ``{z}``, ``{x}`` and ``{y}``.
         """
-        from geoplan.export.map import draw_map
-
         return draw_map(self._result, tiles)
 
     def export(self, format: str, path: FilePath, *, overwrite: bool = False) -> list[Path]:
@@ -81,9 +79,7 @@ class Plan:
         For csv and shapefile, `path` is a folder, a .zip file, or a .csv or .shp file for the UAVs
         alone.
         """
-        from geoplan.export.formats import export
-
-        return export(self._result, format, Path(path), overwrite)
+        return format_named(format).write(self._result, Path(path), overwrite)
 
     def save(self, folder: FilePath, *, overwrite: bool = False) -> None:
         """Write the plan, all or nothing. `overwrite` replaces only geoplan's own files."""
@@ -114,7 +110,7 @@ def plan(
         If a target is out of reach, the best plan, with ``summary["target_met"]`` false and the
         reason in ``summary["shortfall"]``.
     """
-    request, read = prepare(scene, options)
+    request, read = _prepare(scene, options)
     if request.sources.get("sites"):
         raise InputError("inputs.sites is set. Score those sites with evaluate, or remove it.")
     check_task(request.scenario)
@@ -147,7 +143,7 @@ def evaluate(
         saved = SavedPlan(Path(scene), options)
         problem = saved.restored(read_problem(saved.request.scenario, saved.request.sources))
         return Plan(saved.with_history(_solve(problem, saved.request, scheduler)))
-    request, read = prepare(scene, options)
+    request, read = _prepare(scene, options)
     if not request.sources.get("sites"):
         raise InputError(
             "There is nothing to evaluate. Give the UAVs' positions with --sites, or a saved "
@@ -161,7 +157,7 @@ def read_plan(folder: FilePath) -> Plan:
     return Plan(read_result(Path(folder)))
 
 
-def prepare(
+def _prepare(
     scene: Scene | FilePath | None, options: dict[str, Any]
 ) -> tuple[Request, ReadScene | None]:
     """Return the request, and the scene if the options leave it as it was read."""

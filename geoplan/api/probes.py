@@ -6,16 +6,16 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.api.request import Request
 from geoplan.city.frame import LONLAT, local_crs, project
-from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.errors import InputError
+from geoplan.export.files.atomic import check_file
+from geoplan.export.files.gis import write_raster
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
 from geoplan.results import probes
@@ -23,13 +23,17 @@ from geoplan.results.survey import Survey
 
 
 def viewshed(
-    request: Request, lonlat: tuple[float, ...], radius_m: float, resolution_m: float
-) -> tuple[Grid, pyproj.CRS]:
-    """Return the lowest height at a spot that sees each outdoor cell, and the grid's CRS."""
+    request: Request, lonlat: tuple[float, ...], radius_m: float, resolution_m: float, path: Path
+) -> dict[str, Any]:
+    """Write the lowest height at a spot that sees each outdoor cell, and return the shares seen."""
     probes.viewshed_side(radius_m, resolution_m)
     city, xy = _city_around(request, np.array([lonlat]), radius_m + resolution_m, ["--at"])
-    user_height_m = request.scenario.demand.height_m
-    return probes.viewshed(city, xy[0], radius_m, resolution_m, user_height_m), city.crs
+    grid = probes.viewshed(city, xy[0], radius_m, resolution_m, request.scenario.demand.height_m)
+    write_raster(path, {"height_agl_m": grid}, city.crs)
+    needed_m, flight = grid.values[np.isfinite(grid.values)], request.scenario.flight
+    heights_m = np.unique(np.linspace(flight.min_height_m, flight.ceiling_m, 4)).tolist()
+    shares = [float((needed_m <= height_m).sum() / max(len(needed_m), 1)) for height_m in heights_m]
+    return {"cells": len(needed_m), "height_agl_m": heights_m, "los_share": shares}
 
 
 def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
@@ -72,9 +76,10 @@ def environment(
             raise InputError("--tile sets the layer that -o writes. Add -o DIR, or drop --tile.")
         return _survey(request).report()
 
-    from geoplan.export.plots import check_folder, save_environment
+    from geoplan.export.plots import ENVIRONMENT_FILES, save_environment
 
-    check_folder(folder, overwrite)
+    for name in ENVIRONMENT_FILES:
+        check_file(folder / name, overwrite)
     survey = _survey(request)
     tiles = survey.tiles(tile_m)
     report = survey.report()

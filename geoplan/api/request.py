@@ -14,7 +14,7 @@ from geoplan.city.frame import LONLAT
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.inputs.sources import Sources
 from geoplan.settings import Scenario
-from geoplan.settings.options import flatten, resolve, setting_key
+from geoplan.settings.options import flatten, flatten_keywords, resolve, setting_key
 
 FilePath = str | os.PathLike[str]
 
@@ -53,9 +53,9 @@ class Request:
                 value = gpd.GeoDataFrame(value, geometry=[None] * len(value), crs=LONLAT)
             if (table := _as_frame(value)) is not None:
                 tables[setting_key(name).removeprefix("inputs.")] = table
-            elif name != "set":
+            else:
                 plain[name] = value
-        overrides = flatten(plain) | flatten(options.get("set") or {})
+        overrides = flatten_keywords(plain)
         kept = {name: table for name, table in frames.items() if f"inputs.{name}" not in overrides}
         base = {
             key: value for key, value in base.items() if key.removeprefix("inputs.") not in tables

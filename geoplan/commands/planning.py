@@ -9,9 +9,18 @@ import typer
 
 import geoplan
 from geoplan._runtime.feedback import counted, fleet_words, log, progress
-from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import (
+    PLANNING,
+    AsJson,
+    Overwrite,
+    ScenarioFile,
+    command,
+    output_option,
+)
 from geoplan.commands.terminal import (
     TARGET_MISSED,
+    Columns,
+    cells,
     complain,
     progress_bar,
     say,
@@ -20,7 +29,7 @@ from geoplan.commands.terminal import (
 )
 from geoplan.export import formats
 
-Folder = Annotated[Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the plan.")]
+Folder = Annotated[Path, output_option("DIR", "Folder for the plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")
 _Rows = Mapping[str, Mapping[str, Any]]
 _UAVS_LISTED = 12
@@ -38,7 +47,7 @@ _IN_BAND = {
     "Sum of efficiencies, bit/s/Hz": ("sum_spectral_efficiency", ",.0f"),
 }
 PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
-EXPORTS = "exports"
+_EXPORTS = "exports"
 
 
 @command("task", "method", "radio", "flight", "backhaul", "tuning", "--scheduler")
@@ -115,13 +124,13 @@ def _finish(
         made = make(scenario, scheduler=scheduler, **options)
         progress("Writing")
         made.save(folder, overwrite=overwrite)
-    if any((folder / EXPORTS).glob("*")):
-        log.warning("%s is from an earlier plan. Export again before flying.", folder / EXPORTS)
+    if any((folder / _EXPORTS).glob("*")):
+        log.warning("%s is from an earlier plan. Export again before flying.", folder / _EXPORTS)
     summary = made.summary
     if as_json:
         say_json(summary)
     else:
-        say_plan(made, folder)
+        _say_plan(made, folder)
     if summary["target_met"] is False:
         complain(
             f"The plan covers {summary['covered_share']:.2%} and misses the target of "
@@ -137,7 +146,7 @@ if TYPE_CHECKING:
     from geoplan.results.summary import Summary
 
 
-def say_plan(plan: "Plan", folder: Path) -> None:
+def _say_plan(plan: "Plan", folder: Path) -> None:
     """Print the UAVs, the figures after each stage, the result, and the files to open."""
     summary = plan._result.summary
     _say_uavs(plan.uavs)
@@ -162,35 +171,20 @@ def say_plan(plan: "Plan", folder: Path) -> None:
 
 
 def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
-    say_table(
-        ["UAV", "Longitude", "Latitude", "Height, m", "Load", ""],
-        [
-            [
-                uav.id,
-                f"{uav.geometry.x:.6f}",
-                f"{uav.geometry.y:.6f}",
-                f"{uav.height_agl_m:.0f}",
-                f"{uav.load_share:.1%}",
-                _flags(uav),
-            ]
-            for uav in uavs.head(_UAVS_LISTED).itertuples()
-        ],
-    )
+    rows = []
+    for uav in uavs.head(_UAVS_LISTED).itertuples():
+        position = f"{uav.geometry.x:.6f}", f"{uav.geometry.y:.6f}", f"{uav.height_agl_m:.0f}"
+        rows.append([uav.id, *position, f"{uav.load_share:.1%}", _flags(uav)])
+    say_table(["UAV", "Longitude", "Latitude", "Height, m", "Load", ""], rows)
     if len(uavs) > _UAVS_LISTED:
         rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))
         flagged = "".join(f"; {count} marked {flag}" for flag, count in rest.items() if flag)
         say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
 
 
-def _say_figures(title: str, columns: dict[str, tuple[str, str]], rows: _Rows) -> None:
+def _say_figures(title: str, columns: Columns, rows: _Rows) -> None:
     say()
-    say_table(
-        [title, *columns],
-        [
-            [name, *(format(row[key], style) for key, style in columns.values())]
-            for name, row in rows.items()
-        ],
-    )
+    say_table([title, *columns], [[name, *cells(row, columns)] for name, row in rows.items()])
 
 
 def _say_result(summary: "Summary") -> None:
@@ -227,8 +221,7 @@ def _flags(uav: Any) -> str:
 def redraw(
     folder: PlanFolder,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="FILE.html", help="Default: the plan's map.html."),
+        Path | None, output_option("FILE.html", "Default: the plan's map.html.")
     ] = None,
     tiles: Annotated[
         str | None,
@@ -245,13 +238,13 @@ def redraw(
     Example: geoplan map out
     """
     from geoplan.export.files.atomic import check_file
-    from geoplan.export.map import write_map
+    from geoplan.export.map import draw_map, write_map
     from geoplan.export.saved import read_result
 
     if output is not None:
         check_file(output, overwrite)
     path = output or folder / "map.html"
-    write_map(read_result(folder), path, tiles=tiles)
+    write_map(draw_map(read_result(folder), tiles), path)
     say(f"Map: {path.absolute()}")
 
 
@@ -261,12 +254,10 @@ def export(
     name: Annotated[str, typer.Option("--format", metavar="FORMAT", help=f"{formats.CHOICES}.")],
     output: Annotated[
         Path | None,
-        typer.Option(
-            "--output",
-            "-o",
-            metavar="PATH",
-            help="The file. For a format with a file for each layer: a folder, a .zip, or one file "
-            f"for the UAVs alone. Default: in PLAN_DIR/{EXPORTS}.",
+        output_option(
+            "PATH",
+            "The file. For a format with a file for each layer: a folder, a .zip, or one file "
+            f"for the UAVs alone. Default: in PLAN_DIR/{_EXPORTS}.",
         ),
     ] = None,
     overwrite: Overwrite = False,
@@ -277,9 +268,8 @@ def export(
     """
     from geoplan.export.saved import read_result
 
-    name = formats.format_named(name)
-    chosen = formats.FORMATS[name]
-    path = output or folder / EXPORTS / chosen.default_name(name)
+    chosen = formats.format_named(name)
+    path = output or folder / _EXPORTS / chosen.default_name(name.lower())
     result = read_result(folder)
     for file in chosen.write(result, path, overwrite):
         if file.suffix not in chosen.sidecars:

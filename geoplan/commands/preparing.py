@@ -7,7 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from geoplan._runtime.feedback import counted
-from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import (
+    PLANNING,
+    AsJson,
+    Overwrite,
+    ScenarioFile,
+    command,
+    output_option,
+)
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
 _BOX = {"--area": ("W,S,E,N", "The box to download, in degrees, longitudes first.")}
@@ -23,9 +30,7 @@ _SOURCES = {
 @command("--area", reworded=_BOX)
 def fetch(
     options: dict[str, Any],
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder to write.")
-    ] = Path("city"),
+    output: Annotated[Path, output_option("DIR", "The folder to write.")] = Path("city"),
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -82,7 +87,7 @@ def inspect(
     """
     with progress_bar():
         from geoplan.api.request import Request
-        from geoplan.export.files.atomic import check_file, replacing
+        from geoplan.export.files.atomic import check_file
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
         from geoplan.results.inspection import inspect_problem
@@ -94,11 +99,9 @@ def inspect(
         problem = read_problem(request.scenario, request.sources, scene)
         found = {**inspect_problem(problem), "area_source": scene.area_source}
         if map_file:
-            from geoplan.export.map import draw_inputs
+            from geoplan.export.map import draw_inputs, write_map
 
-            with replacing(map_file, overwrite) as draft:
-                page = draw_inputs(problem, _rows(found)).get_root().render()
-                draft.write_bytes(page.encode("utf-8", "replace"))
+            write_map(draw_inputs(problem, _rows(found)), map_file, overwrite)
     if as_json:
         say_json(found)
         return
@@ -112,9 +115,9 @@ def inspect(
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.toml", help="The same as FILE.")
-    ] = Path("scenario.toml"),
+    output: Annotated[Path, output_option("FILE.toml", "The same as FILE.")] = Path(
+        "scenario.toml"
+    ),
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario file, with any options filled in.

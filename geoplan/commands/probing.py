@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
@@ -46,9 +46,9 @@ def viewshed(
     scenario: ScenarioFile = None,
     radius: Annotated[float, typer.Option(metavar="M", help="How far to look.")] = 250.0,
     resolution: Annotated[float, typer.Option(metavar="M", help="Size of a cell.")] = 1.0,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.tif", help="The raster to write.")
-    ] = Path("viewshed.tif"),
+    output: Annotated[Path, output_option("FILE.tif", "The raster to write.")] = Path(
+        "viewshed.tif"
+    ),
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -58,33 +58,18 @@ def viewshed(
     """
     spot = _position(at, "--at", "LON,LAT")
     with progress_bar():
-        import numpy as np
-
         from geoplan.api import probes
         from geoplan.api.request import Request
         from geoplan.export.files.atomic import replacing
-        from geoplan.export.files.gis import write_raster
 
         request = Request.of(scenario, options)
         with replacing(output, overwrite) as draft:
-            grid, crs = probes.viewshed(request, spot, radius, resolution)
-            write_raster(draft, {"height_agl_m": grid}, crs)
-    needed_m, flight = grid.values[np.isfinite(grid.values)], request.scenario.flight
-    heights_m = np.unique(np.linspace(flight.min_height_m, flight.ceiling_m, 4)).tolist()
-    shares = [float((needed_m <= height_m).sum() / max(len(needed_m), 1)) for height_m in heights_m]
+            found = probes.viewshed(request, spot, radius, resolution, draft)
     if as_json:
-        say_json(
-            {
-                "file": str(output),
-                "cells": len(needed_m),
-                "height_agl_m": heights_m,
-                "los_share": shares,
-            }
-        )
+        say_json({"file": str(output), **found})
         return
-    rows = [
-        [f"{height_m:g}", f"{share:.1%}"] for height_m, share in zip(heights_m, shares, strict=True)
-    ]
+    shares = zip(found["height_agl_m"], found["los_share"], strict=True)
+    rows = [[f"{height_m:g}", f"{share:.1%}"] for height_m, share in shares]
     say_table(["Height, m", "Cells in sight"], rows)
     say(f"Viewshed: {output.absolute()}")
 
@@ -111,46 +96,36 @@ def link(
     if as_json:
         say_json(found)
     else:
-        say_table(None, _link_rows(found))
+        say_table(None, _link_rows(found).items())
         if found["budget"]:
             say()
             _say_budget(found["budget"])
 
 
-def _link_rows(found: dict[str, Any]) -> list[list[str]]:
-    rows = [
-        ["Line of sight", "clear" if found["line_of_sight"] else "blocked"],
-        [
-            "Distance",
-            f"{found['distance_m']:.1f} m, {found['ground_distance_m']:.1f} m on the ground",
-        ],
-        [
-            "Direction",
-            f"azimuth {found['azimuth_deg']:.1f}°, elevation {found['elevation_deg']:.1f}°",
-        ],
-    ]
+def _link_rows(found: dict[str, Any]) -> dict[str, str]:
+    rows = {
+        "Line of sight": "clear" if found["line_of_sight"] else "blocked",
+        "Distance": "{distance_m:.1f} m, {ground_distance_m:.1f} m on the ground".format(**found),
+        "Direction": "azimuth {azimuth_deg:.1f}°, elevation {elevation_deg:.1f}°".format(**found),
+    }
     if obstacle := found["obstacle"]:
         text = "{kind}, {ground_distance_m:.1f} m along, at {lon:.6f},{lat:.6f}"
-        rows.append(["Obstacle", text.format(**obstacle)])
+        rows["Obstacle"] = text.format(**obstacle)
     for end in ("from", "to"):
         height_m = found[f"{end}_min_height_agl_m"]
         needs = "no height" if height_m is None else f"{height_m:.1f} m above the ground"
-        rows.append([f"--{end} is clear from", needs])
+        rows[f"--{end} is clear from"] = needs
     if edge := found["fresnel"]:
         side = "above" if edge["above_ray_m"] > 0 else "below"
-        rows += [
-            [
-                "Worst edge",
-                f"{edge['kind']}, {edge['ground_distance_m']:.1f} m along, "
-                f"{abs(edge['above_ray_m']):.1f} m {side} the ray",
-            ],
-            [
-                "Fresnel clearance",
-                f"{edge['clearance']:.2f} of the first zone (0.6 is free); "
-                f"{edge['knife_edge_db']:.1f} dB as a knife edge",
-            ],
-        ]
-    return rows + _profile_rows(found["profile"])
+        rows["Worst edge"] = (
+            f"{edge['kind']}, {edge['ground_distance_m']:.1f} m along, "
+            f"{abs(edge['above_ray_m']):.1f} m {side} the ray"
+        )
+        rows["Fresnel clearance"] = (
+            f"{edge['clearance']:.2f} of the first zone (0.6 is free); "
+            f"{edge['knife_edge_db']:.1f} dB as a knife edge"
+        )
+    return rows | _profile_rows(found["profile"])
 
 
 def _say_budget(budget: dict[str, Any]) -> None:
@@ -164,7 +139,7 @@ def _say_budget(budget: dict[str, Any]) -> None:
     say(f"{'Covered' if budget['covered'] else 'Not covered'}: {_LIMITS[budget['limit']]}.")
 
 
-def _profile_rows(profile: dict[str, list[float]]) -> list[list[str]]:
+def _profile_rows(profile: dict[str, list[float]]) -> dict[str, str]:
     low_m = min(profile["ground_m"])
     span_m = max(*profile["surface_m"], *profile["ray_m"], low_m + 1) - low_m
     step = len(profile["ray_m"]) // _PROFILE_WIDTH
@@ -173,10 +148,8 @@ def _profile_rows(profile: dict[str, list[float]]) -> list[list[str]]:
         tops = (max(values_m[n * step : n * step + step + 1]) for n in range(_PROFILE_WIDTH))
         return "".join(_BLOCKS[round((top - low_m) / span_m * (len(_BLOCKS) - 1))] for top in tops)
 
-    return [
-        ["Ray", sketch(profile["ray_m"])],
-        ["Surface", f"{sketch(profile['surface_m'])}  {low_m:.0f} to {low_m + span_m:.0f} m"],
-    ]
+    surface = f"{sketch(profile['surface_m'])}  {low_m:.0f} to {low_m + span_m:.0f} m"
+    return {"Ray": sketch(profile["ray_m"]), "Surface": surface}
 
 
 def _position(text: str, option: str, form: str) -> tuple[float, ...]:
@@ -200,8 +173,7 @@ def environment(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
     output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Also write a plot, JSON and tiles."),
+        Path | None, output_option("DIR", "Also write a plot, JSON and tiles.")
     ] = None,
     tile_m: Annotated[
         float | None,
@@ -227,27 +199,24 @@ def environment(
     angles = [f"{degrees:.0f}°" for degrees in found["elevation_deg"][::2]]
     say_table(["Line of sight", "a", "b", *angles, "Error"], _curves(found))
     if output:
-        say(f"\nPlot, figures and tiles: {output.absolute()}")
+        say()
+        say(f"Plot, figures and tiles: {output.absolute()}")
 
 
 def _figures(found: dict[str, Any]) -> list[tuple[str, str]]:
-    rows = [
-        ("Built share, alpha", "{alpha:.3f} of {area_km2:.3g} km²"),
-        ("Buildings, beta", "{beta_per_km2:,.0f} per km², in {blocks_per_km2:,.0f} blocks per km²"),
-        ("Height scale, gamma", "{gamma_m:.1f} m"),
-        ("Nearest class", "{class}"),
-    ]
+    rows = {
+        "Built share, alpha": "{alpha:.3f} of {area_km2:.3g} km²",
+        "Buildings, beta": "{beta_per_km2:,.0f} per km², in {blocks_per_km2:,.0f} blocks per km²",
+        "Height scale, gamma": "{gamma_m:.1f} m",
+        "Nearest class": "{class}",
+    }
     if found["best_elevation_deg"] is not None:
-        rows.append(
-            ("Best elevation", "{best_elevation_deg:.1f}° for {radio}, free of height limits")
-        )
+        rows["Best elevation"] = "{best_elevation_deg:.1f}° for {radio}, free of height limits"
     if found["raw_radius_m"]:
-        rows.append(
-            ("Widest raw cell", "radius {raw_radius_m:,.0f} m, from {raw_height_m:.0f} m up")
-        )
+        rows["Widest raw cell"] = "radius {raw_radius_m:,.0f} m, from {raw_height_m:.0f} m up"
     if not any(found[f"from_{counted}"]["polynomial"] for counted in ("buildings", "blocks")):
-        rows.append(("Polynomial a, b", "not valid for this alpha, beta and gamma"))
-    return [(label, text.format(**found)) for label, text in rows]
+        rows["Polynomial a, b"] = "not valid for this alpha, beta and gamma"
+    return [(label, text.format(**found)) for label, text in rows.items()]
 
 
 def _curves(found: dict[str, Any]) -> list[list[str]]:

@@ -38,6 +38,11 @@ Wording = Mapping[str, tuple[str, str]]
 """By flag: a placeholder and help, for a command in which the option means something else."""
 
 
+def output_option(placeholder: str, text: str) -> Any:
+    """Return the option -o, with a command's own placeholder and help."""
+    return typer.Option("--output", "-o", metavar=placeholder, help=text)
+
+
 class Command(TyperCommand):
     """Makes its options when first asked for them, since loading the settings would slow help."""
 

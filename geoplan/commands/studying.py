@@ -5,13 +5,18 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
-from geoplan.commands.terminal import complain, progress_bar, say, say_json, say_table
+from geoplan.commands.shared import (
+    PLANNING,
+    AsJson,
+    Overwrite,
+    ScenarioFile,
+    command,
+    output_option,
+)
+from geoplan.commands.terminal import cells, complain, progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
-Folder = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
-]
+Folder = Annotated[Path, output_option("DIR", "Folder for the CSV and the figure.")]
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),
     "Delivered": ("covered_share", ".1%"),
@@ -94,15 +99,6 @@ def _study(
         say_json(rows)
         return
     columns = {k: v for k, v in _COLUMNS.items() if any(row.get(v[0]) is not None for row in rows)}
-    say_table(
-        [*varied, *columns],
-        [
-            [*row["settings"].values(), *(_cell(row, *column) for column in columns.values())]
-            for row in rows
-        ],
-    )
+    table = [[*row["settings"].values(), *cells(row, columns)] for row in rows]
+    say_table([*varied, *columns], table)
     say("Table and figure: " + ", ".join(str(path) for path in study_files(folder, name)))
-
-
-def _cell(row: dict[str, Any], key: str, style: str) -> str:
-    return "-" if row.get(key) is None else format(row[key], style)

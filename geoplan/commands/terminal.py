@@ -11,8 +11,8 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import typer
@@ -21,6 +21,8 @@ from typer.core import TyperGroup
 from geoplan._runtime.feedback import listening, log
 from geoplan.errors import GeoplanError
 
+Columns = dict[str, tuple[str, str]]
+"""By title: a figure's key and its format."""
 BAD_INPUT, TARGET_MISSED = 2, 3
 _SPELLED = {
     "²": "2",
@@ -46,10 +48,8 @@ def plain(text: object) -> str:
 
 
 def say(text: str = "") -> None:
-    """Print a line of the result, after a blank one if it starts with a line break."""
-    if text.startswith("\n"):
-        print()
-    print(plain(text.removeprefix("\n")))
+    """Print a line of the result."""
+    print(plain(text))
 
 
 def complain(text: str) -> None:
@@ -62,7 +62,7 @@ def say_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
 
 
-def say_table(header: Sequence[str] | None, rows: Sequence[Sequence[object]]) -> None:
+def say_table(header: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
     """Print aligned columns: under a header all but the first to the right, else to the left."""
     from rich.cells import cell_len  # An ideograph takes two columns, and an accent none.
 
@@ -73,8 +73,13 @@ def say_table(header: Sequence[str] | None, rows: Sequence[Sequence[object]]) ->
     lines = [[plain(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
-        cells = (pad(cell, widths[n], bool(header and n)) for n, cell in enumerate(line))
-        print("  ".join(cells).rstrip())
+        padded = (pad(cell, widths[n], bool(header and n)) for n, cell in enumerate(line))
+        print("  ".join(padded).rstrip())
+
+
+def cells(row: Mapping[str, Any], columns: Columns) -> list[str]:
+    """Write a row's figures, with a dash for those that it lacks."""
+    return ["-" if row.get(key) is None else f"{row[key]:{form}}" for key, form in columns.values()]
 
 
 class PlainGroup(TyperGroup):
@@ -122,27 +127,24 @@ def session(quiet: bool, verbose: bool) -> Iterator[None]:
 @contextmanager
 def progress_bar() -> Iterator[None]:
     """Show what the library is doing, if stderr is a terminal and -q was not given."""
-    with ExitStack() as stack:
-        if sys.stderr.isatty() and log.isEnabledFor(logging.WARNING):
-            from rich import progress
-            from rich.console import Console
+    if not (sys.stderr.isatty() and log.isEnabledFor(logging.WARNING)):
+        yield
+        return
+    from rich import progress
+    from rich.console import Console
 
-            bars = progress.Progress(
-                progress.SpinnerColumn(),
-                progress.TextColumn("{task.description:<14}", markup=False),
-                progress.BarColumn(),
-                progress.TimeElapsedColumn(),
-                console=Console(stderr=True),
-                transient=True,
-                redirect_stdout=False,
-            )
-            # A total just over 1 keeps the clock running from one task to the next.
-            bar = stack.enter_context(bars).add_task("Starting", total=1.0001)
-            stack.enter_context(
-                listening(
-                    lambda task, done: bars.update(bar, description=plain(task), completed=done)
-                )
-            )
+    bars = progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description:<14}", markup=False),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+    # A total just over 1 keeps the clock running from one task to the next.
+    bar = bars.add_task("Starting", total=1.0001)
+    with bars, listening(lambda task, at: bars.update(bar, description=plain(task), completed=at)):
         yield
 
 

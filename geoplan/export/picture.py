@@ -1,4 +1,7 @@
-"""The map as a still picture. It is 1,000 points wide, so it looks the same at any size."""
+"""The map as a still picture. It is 1,000 points wide, so it looks the same at any size.
+
+It is drawn so that a plan looks the same whoever saves it, and text stays text.
+"""
 
 import io
 import math
@@ -31,8 +34,6 @@ from geoplan.city.frame import grid_north_deg
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.export.style import coloring, features, palette
-from geoplan.export.style.coloring import plan_colors
-from geoplan.export.style.features import own_flight_area, plan_bounds
 from geoplan.export.style.palette import CAUTION, INK, NO_FLY, WHITE
 from geoplan.export.style.wording import missed_target, overview, text
 from geoplan.results.result import Result
@@ -40,7 +41,7 @@ from geoplan.results.result import Result
 _LONGEST_LABEL = 12
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
-    "text.color": palette.INK,
+    "text.color": INK,
     "axes.autolimit_mode": "round_numbers",
     "svg.fonttype": "none",
     "svg.hashsalt": "geoplan",  # Without one, an SVG's ids are random.
@@ -51,10 +52,10 @@ _WIDTH_PT = 1000
 _MARGIN = 1.09
 _HEIGHT_TO_WIDTH = (0.45, 1.0)
 _LEAST_SPAN_M = 50.0
-_PLATE = {"facecolor": palette.WHITE, "edgecolor": palette.RULE}
-Keys = dict[str, Any]
+_PLATE = {"facecolor": WHITE, "edgecolor": palette.RULE}
+_Keys = dict[str, Any]
 """The legend's symbols by their labels. A list stands side by side, and a tuple is overlaid."""
-PAPER = "#f6f6f4"
+_PAPER = "#f6f6f4"
 _WALL = "#a9adb3"
 _OPACITY = 0.72
 _HOLE_OPACITY = 0.88  # Keeps holes apart from the gray of tall buildings.
@@ -77,7 +78,7 @@ def own_style() -> Iterator[None]:
         yield
 
 
-def drawable(words: str) -> str:
+def _drawable(words: str) -> str:
     """Return text with a mark for each character that the font lacks."""
     faces = [FontProperties(family="DejaVu Sans", weight=weight) for weight in ("normal", "bold")]
     fonts = [get_font(findfont(face)) for face in faces]
@@ -90,7 +91,7 @@ def drawable(words: str) -> str:
 def uav_labels(ids: Iterable[Any]) -> list[str]:
     """Return the ids, or else `#1`, `#2`… for all if one is too long or lacks a glyph."""
     names = [text(each) or "" for each in ids]
-    if all(0 < len(name) <= _LONGEST_LABEL and drawable(name) == name for name in names):
+    if all(0 < len(name) <= _LONGEST_LABEL and _drawable(name) == name for name in names):
         return names
     return [f"#{row}" for row in range(1, len(names) + 1)]
 
@@ -102,7 +103,7 @@ def draw_picture(result: Result, width_px: int, titled: bool) -> Image.Image:
         raise InputError(
             f"A picture cannot be {width_px:,} pixels wide. Choose from {least} to {most:,}."
         )
-    bounds = plan_bounds(result)
+    bounds = features.plan_bounds(result)
     span_m = np.maximum(np.ptp(bounds, axis=0), _LEAST_SPAN_M) * _MARGIN
     size_px = np.round(width_px * np.array([1, np.clip(span_m[1] / span_m[0], *_HEIGHT_TO_WIDTH)]))
     pixel_m = float(max(span_m / size_px))
@@ -110,10 +111,11 @@ def draw_picture(result: Result, width_px: int, titled: bool) -> Image.Image:
     with own_style():
         dpi = 72 * width_px / _WIDTH_PT
         canvas = FigureCanvasAgg(figure := Figure(tuple(size_px / dpi), dpi))
-        axes = figure.add_axes((0, 0, 1, 1), xlim=x, ylim=y, xticks=[], yticks=[], facecolor=PAPER)
+        axes = figure.add_axes((0, 0, 1, 1), xlim=x, ylim=y, xticks=[], yticks=[], facecolor=_PAPER)
         axes.spines[:].set(color=palette.RULE, linewidth=2)
-        ground_keys = draw_ground(axes, result, pixel_m)
-        keys = draw_marks(axes, result) | ground_keys
+        ground = _draw_ground(axes, result, pixel_m)
+        users, backhaul = _draw_users(axes, result), _draw_backhaul(axes, result)
+        keys = _draw_uavs(axes, result) | backhaul | users | ground
         _draw_scale_and_north(axes, result)
         above_px, below_px = _draw_margins(axes, result, keys, titled)
         height_px = above_px + size_px[1] + below_px
@@ -138,8 +140,8 @@ def _draw_scale_and_north(axes: Axes, result: Result) -> None:
     length_m = max(digit * decade_m for digit in (1, 2, 5) if digit * decade_m <= width_m / 5)
     label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
     bar = AuxTransformBox(axes.transData)
-    for share, color in ((1, palette.WHITE), (0.5, palette.INK)):
-        bar.add_artist(Rectangle((0, 0), share * length_m, width_m / 160, fc=color, ec=palette.INK))
+    for share, color in ((1, WHITE), (0.5, INK)):
+        bar.add_artist(Rectangle((0, 0), share * length_m, width_m / 160, fc=color, ec=INK))
     row = HPacker(0, 8, align="center", children=[bar, TextArea(label, textprops={"size": 14})])
     scale = AnchoredOffsetbox("lower left", child=row, pad=0.6, borderpad=0.8)
     scale.patch.set(**_PLATE, boxstyle="round,pad=0.1,rounding_size=0.4")
@@ -152,7 +154,7 @@ def _draw_scale_and_north(axes: Axes, result: Result) -> None:
     north.set(rotation=turn_deg, bbox=_PLATE | {"boxstyle": "circle,pad=0.35"}, zorder=5)
 
 
-def _draw_margins(axes: Axes, result: Result, keys: Keys, titled: bool) -> tuple[int, int]:
+def _draw_margins(axes: Axes, result: Result, keys: _Keys, titled: bool) -> tuple[int, int]:
     """Draw what stands above and below the map, and return how many pixels each side takes."""
     legend = axes.legend(
         keys.values(),
@@ -176,18 +178,18 @@ def _draw_margins(axes: Axes, result: Result, keys: Keys, titled: bool) -> tuple
     if titled:
         interval = [f"{name} {value}" for name, value in heading.figures if name == "95% interval"]
         lines = [
-            _paragraph(heading.title, 28, palette.INK, "bold"),
+            _paragraph(heading.title, 28, INK, "bold"),
             _paragraph(" · ".join([*interval, heading.subtitle]), 15, palette.MUTED),
         ]
         if missed := missed_target(result.summary):
-            lines.append(_paragraph(" ".join(missed), 15, palette.NO_FLY, "bold"))
+            lines.append(_paragraph(" ".join(missed), 15, NO_FLY, "bold"))
         top = _stack(axes, lines, "lower left", 1, 1.6).y1
     return round(top - axes.bbox.y1), round(axes.bbox.width / 200 - bottom)
 
 
 def _paragraph(words: str, size_pt: float, color: str, weight: str = "normal") -> TextArea:
     letters = int(_WIDTH_PT / (0.63 * size_pt))  # Wider than the average letter, even in bold.
-    lines = textwrap.wrap(drawable(" ".join(words.split())), letters, max_lines=4, placeholder="…")
+    lines = textwrap.wrap(_drawable(" ".join(words.split())), letters, max_lines=4, placeholder="…")
     return TextArea("\n".join(lines), textprops={"size": size_pt, "color": color, "weight": weight})
 
 
@@ -205,7 +207,7 @@ def _stack(axes: Axes, paragraphs: list[Any], corner: str, height: float, pad: f
     return axes.add_artist(box).get_window_extent()
 
 
-def draw_ground(axes: Axes, result: Result, pixel_m: float) -> Keys:
+def _draw_ground(axes: Axes, result: Result, pixel_m: float) -> _Keys:
     """Draw everything under the markers, and return its part of the legend."""
 
     def paint(grid: Grid, classes: NDArray[Any], colors: Sequence[Any], zorder: float = 0) -> None:
@@ -221,7 +223,7 @@ def draw_ground(axes: Axes, result: Result, pixel_m: float) -> Keys:
 
     classes, (hole, *served) = coloring.server_classes(result)
     shades = [to_rgba(hole, _HOLE_OPACITY), *(to_rgba(color, _OPACITY) for color in served)]
-    keys: Keys = {"Covered, in its UAV's color": _swatches(shades[1:-1][: len(palette.UAVS)])}
+    keys: _Keys = {"Covered, in its UAV's color": _swatches(shades[1:-1][: len(palette.UAVS)])}
     if (classes == len(shades)).any():
         keys["Covered by the station"] = _swatches(shades[-1:])
     keys["Not covered"] = _swatches(shades[:1])
@@ -240,7 +242,7 @@ def _swatches(colors: Iterable[Any]) -> list[Patch]:
     return [Patch(facecolor=color) for color in colors]
 
 
-def _draw_buildings(axes: Axes, buildings: gpd.GeoDataFrame, outlined: bool) -> Keys:
+def _draw_buildings(axes: Axes, buildings: gpd.GeoDataFrame, outlined: bool) -> _Keys:
     classes, keys = coloring.building_classes(buildings), {}
     for n, color in enumerate([*palette.BUILDINGS, palette.ASSUMED]):
         path = _path(buildings.geometry.to_numpy()[classes == n])
@@ -252,14 +254,14 @@ def _draw_buildings(axes: Axes, buildings: gpd.GeoDataFrame, outlined: bool) -> 
     return keys
 
 
-def _draw_airspace(axes: Axes, result: Result) -> Keys:
+def _draw_airspace(axes: Axes, result: Result) -> _Keys:
     keys = {}
-    flight_area = own_flight_area(result.airspace, result.area)
+    flight_area = features.own_flight_area(result.airspace, result.area)
     zones = result.airspace[result.airspace["kind"] == "no-fly"]
     for label, layer, color, width, style, fill in (
-        ("Area", result.area, palette.INK, 1.2, "-", "none"),
+        ("Area", result.area, INK, 1.2, "-", "none"),
         ("Flight area", flight_area, palette.UAVS[0], 2.5, "--", "none"),
-        ("No-fly zone", zones, palette.NO_FLY, 2.5, "--", (palette.NO_FLY, 0.25)),
+        ("No-fly zone", zones, NO_FLY, 2.5, "--", (NO_FLY, 0.25)),
     ):
         if len(layer):
             path = _path(layer.geometry.to_crs(result.crs).to_numpy())
@@ -279,13 +281,6 @@ def _path(polygons: Any) -> Path:
     return Path(xy, codes)
 
 
-def draw_marks(axes: Axes, result: Result) -> Keys:
-    """Draw the markers and the lines between them, and return their part of the legend."""
-    users = _draw_users(axes, result)
-    backhaul = _draw_backhaul(axes, result)
-    return _draw_uavs(axes, result) | backhaul | users
-
-
 def _local(result: Result, layer: Any) -> Floats:
     return np.asarray(shapely.get_coordinates(layer.geometry.to_crs(result.crs)))
 
@@ -295,7 +290,7 @@ def _marker(shape: Any, size_pt: float, fill: str, edge: str, xy: Any = ([], [])
     return Line2D(xy[0], xy[1], ls="", marker=shape, ms=size_pt, mfc=fill, mec=edge, mew=edge_pt)
 
 
-def _draw_users(axes: Axes, result: Result) -> Keys:
+def _draw_users(axes: Axes, result: Result) -> _Keys:
     if result.users is None:
         return {}
     users, keys = result.users.iloc[:: len(result.users) // (_MOST_USERS + 1) + 1], {}
@@ -308,10 +303,10 @@ def _draw_users(axes: Axes, result: Result) -> Keys:
     return keys
 
 
-def _draw_backhaul(axes: Axes, result: Result) -> Keys:
+def _draw_backhaul(axes: Axes, result: Result) -> _Keys:
     if result.backhaul is None or result.stations is None:
         return {}
-    keys: Keys = {}
+    keys: _Keys = {}
     for hop in features.records(result.backhaul.to_crs(result.crs)):
         label, style = ("Tether", "--") if hop["kind"] == "tether" else ("Backhaul hop", "-")
         axes.plot(*hop["geometry"].xy, color=WHITE, lw=5)
@@ -322,8 +317,8 @@ def _draw_backhaul(axes: Axes, result: Result) -> Keys:
     return keys
 
 
-def _draw_uavs(axes: Axes, result: Result) -> Keys:
-    at, colors = _local(result, result.uavs), plan_colors(result)
+def _draw_uavs(axes: Axes, result: Result) -> _Keys:
+    at, colors = _local(result, result.uavs), coloring.plan_colors(result)
     size_pt = float(np.clip(130 / np.sqrt(len(at) + 1), 8, 15))
     font = FontProperties(size=size_pt, weight="bold")
     flags = [next(iter(features.uav_flags(uav)), None) for uav in features.records(result.uavs)]
@@ -331,7 +326,7 @@ def _draw_uavs(axes: Axes, result: Result) -> Keys:
     labels = [f"{name} {_TAGS[flag][1]}".strip() for name, flag in zip(names, flags, strict=True)]
     widths_pt = [text_to_path.get_text_width_height_descent(x, font, False)[0] for x in labels]
     halves_pt = np.outer(widths_pt, [0.5, 0]) + size_pt * np.array([0.35, 0.75])
-    point_m = axes.viewLim.width / 1000
+    point_m = axes.viewLim.width / _WIDTH_PT
     middles = _free_spots(axes, at, halves_pt * point_m, (size_pt / 2 + 3) * point_m)
     axes.plot(*np.stack([at, middles]).T.swapaxes(1, 2), color=INK, lw=1.2)
     axes.add_line(_marker("o", size_pt + 4, WHITE, INK, at.T))
@@ -341,7 +336,7 @@ def _draw_uavs(axes: Axes, result: Result) -> Keys:
         box = {"boxstyle": "round,pad=0.22", "fc": fill, "ec": INK, "lw": 0.7}
         axes.text(x, y, label, font=font, color=ink, bbox=box, ha="center", va="center")
     name = "UAV, numbered in order" if names[:1] == ["#1"] else "UAV"
-    keys: Keys = {name: _marker("o", 15, colors[0], INK)} if colors else {}
+    keys: _Keys = {name: _marker("o", 15, colors[0], INK)} if colors else {}
     for flag, (words, sign, fill, ink) in _TAGS.items():
         if flag and flag in flags:
             outline = TextPath((0, 0), sign, prop=font)

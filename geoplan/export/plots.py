@@ -1,6 +1,5 @@
 """The tables and plots of a comparison, a sweep and an environment."""
 
-import io
 import json
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -14,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from geoplan.city.los_models import los_probability
-from geoplan.export.files.atomic import check_file, replacing
+from geoplan.export.files.atomic import replacing
 from geoplan.export.files.documents import csv_bytes
 from geoplan.export.files.gis import write_geojson
 from geoplan.export.style import palette
@@ -23,7 +22,7 @@ Row = dict[str, Any]
 _SIDE_PANELS = {"uavs": "UAVs", "total_power_w": "Power, W", "seconds": "Time, s"}
 _RATE_PANEL = {"rate_geomean_mbps": "Geometric-mean rate, Mbit/s"}
 _CLAIMED = "#b8bec8"
-FILES = ("environment.json", "environment.png", "environment_tiles.geojson")
+ENVIRONMENT_FILES = ("environment.json", "environment.png", "environment_tiles.geojson")
 _ELEVATION_DEG = np.linspace(0, 90, 181)
 
 
@@ -40,16 +39,14 @@ def write_study(rows: Sequence[Row], folder: Path, name: str, overwrite: bool) -
         | {"warnings": " ".join(row.get("warnings", ()))}
         for row in rows
     ]
-    picture = io.BytesIO()
-    draw_study([row for row in rows if not row["error"]]).savefig(picture, format="png", dpi=130)
-    with ExitStack() as stack:
-        for path, content in zip(
-            study_files(folder, name), (csv_bytes(table), picture.getvalue()), strict=True
-        ):
-            stack.enter_context(replacing(path, overwrite)).write_bytes(content)
+    figure = _draw_study([row for row in rows if not row["error"]])
+    sheet, plot = study_files(folder, name)
+    with replacing(sheet, overwrite) as sheet_draft, replacing(plot, overwrite) as plot_draft:
+        sheet_draft.write_bytes(csv_bytes(table))
+        figure.savefig(plot_draft, dpi=130)
 
 
-def draw_study(rows: Sequence[Row]) -> Figure:
+def _draw_study(rows: Sequence[Row]) -> Figure:
     """Draw curves over the first varied setting if it is a number, and bars otherwise."""
     panels = {k: v for k, v in (_RATE_PANEL | _SIDE_PANELS).items() if rows[0][k] is not None}
     firsts = [next(iter(row["settings"].values())) for row in rows]
@@ -123,24 +120,19 @@ def _curves(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
     sides["uavs"].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    """Raise unless all the files may be written."""
-    for name in FILES:
-        check_file(folder / name, overwrite)
-
-
 def save_environment(
     folder: Path, report: dict[str, Any], tiles: gpd.GeoDataFrame, overwrite: bool
 ) -> None:
     """Write the files. None takes its place until all are drafted."""
     with ExitStack() as stack:
-        text, plot, layer = [stack.enter_context(replacing(folder / n, overwrite)) for n in FILES]
+        drafts = (replacing(folder / name, overwrite) for name in ENVIRONMENT_FILES)
+        text, plot, layer = map(stack.enter_context, drafts)
         text.write_text(json.dumps(report, indent=2, allow_nan=False) + "\n", "utf-8")
-        draw_curves(report).savefig(plot, dpi=150)
+        _draw_environment(report).savefig(plot, dpi=150)
         write_geojson(layer, tiles)
 
 
-def draw_curves(report: dict[str, Any]) -> Figure:
+def _draw_environment(report: dict[str, Any]) -> Figure:
     """Plot the measured line of sight against elevation, with each model and its error."""
     figure = Figure(figsize=(8, 5.8), layout="constrained")
     axes, measured_deg = figure.subplots(), report["elevation_deg"]

@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
@@ -24,18 +24,8 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
+from geoplan.export.files import gis
 from geoplan.export.files.atomic import check_writable, drafting, explaining, holding, swap
-from geoplan.export.files.gis import (
-    GDAL_ERRORS,
-    plain,
-    read_layer,
-    read_notes,
-    read_package,
-    read_raster,
-    write_geojson,
-    write_layers,
-    write_raster,
-)
 from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
 from geoplan.export.scenario_file import is_input, portable_tables
@@ -51,7 +41,7 @@ _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this f
 # A list of numbers, truth values and nulls. It cannot match in a text, which has no line break.
 _NUMBERS = re.compile(r"\[\n([-+.,\w\s]*)\]")
 _DAMAGE = (
-    *GDAL_ERRORS,
+    *gis.GDAL_ERRORS,
     *(ArrowException, CRSError, RasterioError, ShapelyError),
     *(OSError, KeyError, TypeError, ValueError),
 )
@@ -72,11 +62,11 @@ def check_destination(folder: Path, overwrite: bool, scenario: Scenario | None =
 def write_plan(result: Result, folder: Path, overwrite: bool) -> None:
     """Save a plan. Whatever goes wrong, an earlier plan and the user's files stay whole."""
     check_writable(folder)
-    names = file_names(result)
+    names = _file_names(result)
     with drafting(folder) as drafts:
         earlier = _check_names(folder, names, overwrite, result.scenario)
         kept = [name for name in earlier if is_input(folder / name, result.scenario)]
-        write_files(result, drafts, folder, kept)
+        _write_files(result, drafts, folder, kept)
         leaving = [name for name in earlier if name not in kept]
         leaving += [extra for name in leaving for extra in layout.sidecars(folder, name)]
         # The summary leaves first and arrives last: where it stands, the plan is whole.
@@ -90,7 +80,7 @@ def read_result(folder: Path) -> Result:
             fault = "is not a folder" if folder.exists() else "does not exist"
             raise InputError(f"{folder} {fault}. Give the folder that `geoplan plan -o` wrote.")
         with holding(folder):
-            return read_files(folder)
+            return _read_files(folder)
     except OSError as error:
         raise InputError(
             f"Cannot open the plan in {folder}: {error.strerror}. "
@@ -123,8 +113,8 @@ def _check_names(
     return earlier
 
 
-def file_names(result: Result) -> list[str]:
-    """Name the files that `write_files` writes, the summary first."""
+def _file_names(result: Result) -> list[str]:
+    """Name the files that `_write_files` writes, the summary first."""
     optional = {
         layout.USERS: result.users,
         layout.BACKHAUL: result.backhaul,
@@ -138,7 +128,7 @@ def file_names(result: Result) -> list[str]:
     ]
 
 
-def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
+def _write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -> None:
     """Write a plan into `drafts`, for a life in `home` beside the earlier plan's files `kept`."""
     from geoplan.export.report import render_report  # Opening a plan needs no report.
 
@@ -146,29 +136,29 @@ def write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) -
     layers = _layers(result)
     for name in ("uavs", "sectors", "coverage", "users", "backhaul"):
         if name in layers:
-            write_geojson(drafts / f"{name}.geojson", layers[name], 9 if name == "uavs" else 8)
+            gis.write_geojson(drafts / f"{name}.geojson", layers[name], 9 if name == "uavs" else 8)
     notes = {
-        "files": [*file_names(result), *kept],
+        "files": [*_file_names(result), *kept],
         "attached": list(result.attached),
         "crs": result.crs.to_wkt(),
         "deployment": deployment_record(result.deployment),
     }
     project, styles = for_qgis(result)
-    write_layers(drafts / layout.PACKAGE, layers, notes, styles)
+    gis.write_layers(drafts / layout.PACKAGE, layers, notes, styles)
     (drafts / layout.PROJECT).write_bytes(project)
     for name, frame in result.attached.items():
         layer = result.scenario.inputs.layer if name == "buildings" else None
-        write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
+        gis.write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
 
     progress(_TASK, 0.4)
-    write_raster(drafts / layout.COVERAGE, result.bands, result.crs)
+    gis.write_raster(drafts / layout.COVERAGE, result.bands, result.crs)
     if result.terrain is not None:
-        write_raster(drafts / layout.TERRAIN, {"elevation_m": result.terrain}, result.crs)
+        gis.write_raster(drafts / layout.TERRAIN, {"elevation_m": result.terrain}, result.crs)
     if result.obstacles is not None:
-        write_raster(drafts / layout.OBSTACLES, {"height_m": result.obstacles}, result.crs)
+        gis.write_raster(drafts / layout.OBSTACLES, {"height_m": result.obstacles}, result.crs)
 
     progress(_TASK, 0.7)
-    summary = plain({**result.summary, "format_version": FORMAT_VERSION})
+    summary = gis.plain({**result.summary, "format_version": FORMAT_VERSION})
     texts = {
         layout.SCENARIO: _scenario_text(result, home),
         layout.SUMMARY: _json_text(summary),
@@ -203,28 +193,28 @@ def _json_text(value: object) -> str:
     return _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
-def read_files(folder: Path) -> Result:
+def _read_files(folder: Path) -> Result:
     """Return the plan in `folder`, or raise an `InputError` that names the file at fault."""
     summary = _read_summary(folder)
     with _reading(folder / layout.PACKAGE) as path:
-        package = read_package(path)
-        notes = read_notes(package)
+        package = gis.read_package(path)
+        notes = gis.read_notes(package)
         files, crs = set(notes["files"]), pyproj.CRS.from_wkt(notes["crs"])
         attached_files = {name: layout.ATTACHED[name] for name in notes["attached"]}
         names: tuple[str, ...] = ("uavs", "sectors", "coverage", "area", "buildings", "airspace")
         if layout.BACKHAUL in files:
             names += ("backhaul", "stations")
-        layers = {name: read_layer(package, name) for name in names}
-        users = read_layer(package, "users") if layout.USERS in files else None
-        deployment = read_deployment(notes["deployment"]) if notes.get("deployment") else None
+        layers = {name: gis.read_layer(package, name) for name in names}
+        users = gis.read_layer(package, "users") if layout.USERS in files else None
+        deployment = _read_deployment(notes["deployment"]) if notes.get("deployment") else None
     with _reading(folder / layout.COVERAGE) as path:
-        bands = read_raster(path)
+        bands = gis.read_raster(path)
         if missing := set(BANDS) - bands.keys():
             raise KeyError(missing)
     attached = {}
     for name, file in attached_files.items():
         with _reading(folder / file) as path:
-            attached[name] = read_layer(read_package(path))
+            attached[name] = gis.read_layer(gis.read_package(path))
     with _reading(folder / layout.SCENARIO) as path:
         settings = read_settings(path)
         if "format_version" not in settings:  # An emptied file would pass for the defaults.
@@ -265,7 +255,7 @@ def _read_summary(folder: Path) -> Summary:
 
 def _read_grid(path: Path) -> Grid:
     with _reading(path):
-        (grid,) = read_raster(path).values()
+        (grid,) = gis.read_raster(path).values()
     return grid
 
 
@@ -284,20 +274,12 @@ def _reading(path: Path) -> Iterator[Path]:
         raise InputError(f"{damaged} is not as geoplan wrote it.{cause} {remedy}") from error
 
 
-def deployment_record(value: Any) -> Any:
-    """Return a deployment, or a part of one, as JSON holds it. Infinity becomes None."""
-    if is_dataclass(value):
-        return {each.name: deployment_record(getattr(value, each.name)) for each in fields(value)}
-    if isinstance(value, dict):
-        return {str(key): deployment_record(part) for key, part in value.items()}
-    if isinstance(value, tuple):
-        return [deployment_record(part) for part in value]
-    if isinstance(value, np.ndarray):
-        return np.where(np.isinf(value), np.array(None), value).tolist()
-    return value
+def deployment_record(deployment: Deployment | None) -> Any:
+    """Return a deployment as JSON holds it, with no rounding. Infinity becomes None."""
+    return deployment and gis.plain(asdict(deployment))
 
 
-def read_deployment(record: dict[str, Any]) -> Deployment:
+def _read_deployment(record: dict[str, Any]) -> Deployment:
     """Undo `deployment_record`."""
     sectors, routes, donor = record["sectors"], record["routes"], record["donor"]
     if sectors is not None:

@@ -15,7 +15,7 @@ from PIL import Image
 
 from geoplan import Plan
 from geoplan.city.grid import Grid
-from geoplan.export.map import write_map
+from geoplan.export.map import draw_map, write_map
 from tests.builders import layer
 from tests.export.variants import with_backhaul, with_cells
 
@@ -35,7 +35,7 @@ def show(browser, tmp_path):
         if isinstance(result, str):
             path.write_text(result, "utf-8")
         else:
-            write_map(result, path)
+            write_map(draw_map(result), path)
         page.set_viewport_size({"width": width, "height": height})
         page.goto(path.as_uri())
         return page

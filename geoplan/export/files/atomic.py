@@ -66,7 +66,7 @@ def check_file(path: Path, overwrite: bool) -> None:
             )
 
 
-def flush(path: Path) -> None:
+def _flush(path: Path) -> None:
     """Put a file on the disk, so that a power cut after its renaming cannot leave it empty."""
     with path.open("rb+") as file:
         os.fsync(file.fileno())
@@ -82,7 +82,7 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".geoplan-", dir=path.parent) as scratch:
             draft = Path(scratch, path.name)
             yield draft
-            flush(draft)
+            _flush(draft)
             check_file(path, overwrite)
             draft.replace(path)
 
@@ -140,7 +140,7 @@ def swap(folder: Path, leaving: Sequence[str], arriving: Sequence[str]) -> None:
     journal = work / "journal.draft"
     journal.write_text("\n".join(arriving), encoding="utf-8")
     for path in (journal, *(work / "new" / name for name in arriving)):
-        flush(path)
+        _flush(path)
     journal = journal.replace(work / "journal")
     _flush_folders(work / "new", work, folder)  # After a power cut, no move without its journal.
     moves = [(folder / name, work / "earlier" / name) for name in leaving]

@@ -50,7 +50,7 @@ _STYLE_ROW = """
     SELECT '', '', table_name, column_name, table_name, :qml, 1
     FROM gpkg_geometry_columns WHERE table_name = :name
 """
-NODATA = -9999.0
+_NODATA = -9999.0
 
 
 def plain(value: Any) -> Any:
@@ -68,10 +68,10 @@ def plain(value: Any) -> Any:
     return None if value is pd.NA or value is pd.NaT else str(value)
 
 
-def storable(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+def _storable(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return a copy whose columns each hold one type: numbers, truth values, times or text."""
     frame = frame.reset_index(drop=True)
-    for name in _fields(frame):
+    for name in frame.columns.drop(frame.geometry.name):
         column = frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.name == "geometry":
             column = pd.Series(list(column), dtype=object)
@@ -84,23 +84,23 @@ def storable(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
 
 def finite(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Return a `storable` copy for formats that have no infinity, with NaN in its place."""
-    frame = storable(frame)
+    """Return a `_storable` copy for formats that have no infinity, with NaN in its place."""
+    frame = _storable(frame)
     for name in frame.select_dtypes("floating"):
         frame[name] = frame[name].replace([np.inf, -np.inf], np.nan)
     return frame
 
 
-def describe(frame: gpd.GeoDataFrame) -> list[tuple[str, str]]:
-    """Return each column's name and type, from which `restore` undoes `storable`."""
+def _describe(frame: gpd.GeoDataFrame) -> list[tuple[str, str]]:
+    """Return each column's name and type, from which `_restore` undoes `_storable`."""
     return [
         (str(name), "json" if _is_nested(frame[name]) else str(frame[name].dtype))
-        for name in _fields(frame)
+        for name in frame.columns.drop(frame.geometry.name)
     ]
 
 
-def restore(column: pd.Series, dtype: str) -> pd.Series:
-    """Give a column that was read from a file the type that `describe` noted."""
+def _restore(column: pd.Series, dtype: str) -> pd.Series:
+    """Give a column that was read from a file the type that `_describe` noted."""
     if dtype == "json":
         return _each(column, json.loads)
     if dtype in ("object", "geometry"):
@@ -111,10 +111,6 @@ def restore(column: pd.Series, dtype: str) -> pd.Series:
         return _each(column).astype(dtype) if column.hasnans else column.astype(dtype)
     except (TypeError, ValueError):  # A type that GDAL stored as text stays text.
         return _each(column)
-
-
-def _fields(frame: gpd.GeoDataFrame) -> list[Any]:
-    return [name for name in frame.columns if name != frame.geometry.name]
 
 
 def _is_nested(column: pd.Series) -> bool:
@@ -205,7 +201,7 @@ def read_layer(package: bytes, layer: str | int = 0) -> gpd.GeoDataFrame:
             use_arrow=True,
             arrow_to_pandas_kwargs={"integer_object_nulls": True},
         )
-    columns = {name: restore(stored[field], dtype) for field, name, dtype in described}
+    columns = {name: _restore(stored[field], dtype) for field, name, dtype in described}
     return gpd.GeoDataFrame(pd.DataFrame(columns, index=stored.index), geometry=stored.geometry)
 
 
@@ -227,8 +223,8 @@ def _metadata(package: bytes, layer: str | int) -> Any:
 def _write_layer(path: Path, layer: str, frame: gpd.GeoDataFrame, notes: Mapping[str, Any]) -> None:
     # SQLite ignores case, and a user's column may be named like the key or the geometry.
     taken = {"geometry"}
-    columns = [(_unused(name, taken), name, dtype) for name, dtype in describe(frame)]
-    table = storable(frame).drop(columns=frame.geometry.name)
+    columns = [(_unused(name, taken), name, dtype) for name, dtype in _describe(frame)]
+    table = _storable(frame).drop(columns=frame.geometry.name)
     table.columns = [field for field, _, _ in columns]
     with _quietly():
         pyogrio.write_dataframe(
@@ -282,14 +278,14 @@ def write_raster(path: Path, bands: dict[str, Grid], crs: pyproj.CRS) -> None:
             dtype="float32",
             crs=crs.to_wkt(),
             transform=first.transform,
-            nodata=NODATA,
+            nodata=_NODATA,
             compress="deflate",
             predictor="yes",
             overview_resampling="nearest",  # The mean of two servers is not a server.
         ) as raster:
             for index, (name, grid) in enumerate(bands.items(), start=1):
                 values = grid.values.astype(np.float32)
-                values[np.isnan(values)] = NODATA
+                values[np.isnan(values)] = _NODATA
                 raster.write(values, index)
                 raster.set_band_description(index, name)
         path.write_bytes(memory.getbuffer())

@@ -20,32 +20,9 @@ from geoplan.city.model import City
 from geoplan.export.files.atomic import replacing
 from geoplan.export.map.page import Json, MapPage, ramp, swatch, tile_source
 from geoplan.export.map.projection import MapProjection
-from geoplan.export.style import features, palette
-from geoplan.export.style.coloring import (
-    HEIGHT_EDGES_M,
-    MOST_IN_LEGEND,
-    MOST_SECTORS_SHOWN,
-    building_classes,
-    classify,
-    colors_by_id,
-    hillshade_classes,
-    obstacle_classes,
-    plan_colors,
-    rate_edges_mbps,
-    server_classes,
-    sinr_edges_db,
-    ticks,
-)
-from geoplan.export.style.features import (
-    COORDINATE_ROWS,
-    NOUNS,
-    PLACE_ROWS,
-    PopupFeature,
-    Record,
-    no_fly_zones,
-    own_flight_area,
-    records,
-)
+from geoplan.export.style import coloring, features, palette
+from geoplan.export.style.coloring import HEIGHT_EDGES_M, classify, ticks
+from geoplan.export.style.features import PopupFeature, Record, records
 from geoplan.export.style.wording import Overview, number, overview, text
 from geoplan.network.problem import Problem
 from geoplan.results import layers, rasters
@@ -58,43 +35,36 @@ _DOTS = {
     "Outdoors": (palette.UAVS[0], palette.WHITE),
     "Indoors or under trees": (palette.CAUTION, palette.INK),
 }
-_MARKER_ROWS = COORDINATE_ROWS | {"Height": ("height_agl_m", partial(number, unit="m"))}
+_MARKER_ROWS = features.COORDINATE_ROWS | {"Height": ("height_agl_m", partial(number, unit="m"))}
 _STEP_M = 0.1
 
 
 def draw_map(result: Result, tiles: str | None = None) -> folium.Map:
     """Return the map of a plan, over web tiles if a provider or a URL template is given."""
     source = None if tiles is None else tile_source(tiles)
-    page = plan_page(result)
-    page.tiles = source
-    return page.to_folium()
-
-
-def render_map(result: Result, tiles: str | None = None) -> str:
-    """Return the map of a plan as the text of an HTML file."""
-    return str(draw_map(result, tiles).get_root().render())
-
-
-def write_map(result: Result, path: Path, overwrite: bool = True, tiles: str | None = None) -> None:
-    """Write the map of a plan, all or nothing."""
-    with replacing(path, overwrite) as draft:
-        draft.write_bytes(render_map(result, tiles).encode("utf-8"))
-
-
-def plan_page(result: Result) -> MapPage:
-    """Return the content of a plan's map."""
-    layers = result.area, result.buildings, result.airspace
-    page = city_page(overview(result), *layers, result.crs, result.terrain, result.obstacles)
+    city = result.area, result.buildings, result.airspace
+    page = _city_page(overview(result), *city, result.crs, result.terrain, result.obstacles)
     _add_overlays(page, result)
     _add_sectors(page, result)
-    add_dots(page, "Users", features.users(result), features.USER_STATES, features.user_state)
+    _add_dots(page, "Users", features.users(result), features.USER_STATES, features.user_state)
     _add_hops(page, result)
-    add_places(page, features.places(result))
+    _add_places(page, features.places(result))
     _add_uavs(page, result)
-    return page
+    return page.to_folium(source)
 
 
-def add_dots(
+def render_map(result: Result) -> str:
+    """Return the map of a plan as the text of an HTML file."""
+    return str(draw_map(result).get_root().render())
+
+
+def write_map(chart: folium.Map, path: Path, overwrite: bool = True) -> None:
+    """Write a map as an HTML file, all or nothing."""
+    with replacing(path, overwrite) as draft:
+        draft.write_bytes(chart.get_root().render().encode("utf-8", "replace"))
+
+
+def _add_dots(
     page: MapPage,
     name: str,
     dots: Sequence[PopupFeature],
@@ -109,7 +79,7 @@ def add_dots(
     )
 
 
-def add_places(page: MapPage, places: Sequence[PopupFeature]) -> None:
+def _add_places(page: MapPage, places: Sequence[PopupFeature]) -> None:
     """Add a layer of symbols for each role among the stations and launch sites."""
     page.include([place.record["geometry"] for place in places])
     for role, noun in features.NOUNS.items():
@@ -120,7 +90,7 @@ def add_places(page: MapPage, places: Sequence[PopupFeature]) -> None:
 
 def _add_uavs(page: MapPage, result: Result) -> None:
     """Add a labeled marker for each UAV, with a flag on those that need a second look."""
-    uavs, colors = features.uavs(result), colors_by_id(result)
+    uavs, colors = features.uavs(result), coloring.colors_by_id(result)
 
     def look(uav: Record) -> Json:
         name = text(uav["id"])
@@ -134,19 +104,15 @@ def _add_uavs(page: MapPage, result: Result) -> None:
 
 def _add_sectors(page: MapPage, result: Result) -> None:
     """Add the footprints of the main lobes, in their UAVs' colors."""
-    colors = colors_by_id(result)
-    page.add_features(
-        "polygons",
-        "Sectors",
-        [swatch(palette.INK, "Main lobe. Click a UAV to see its own.", "lobe")],
-        features.sectors(result),
-        lambda lobe: {
-            "owner": text(lobe["uav"]),
-            "style": {"fillColor": colors[text(lobe["uav"])]},
-        },
-        shown=len(result.sectors) <= MOST_SECTORS_SHOWN,
-        style={"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.03},
-    )
+    colors = coloring.colors_by_id(result)
+
+    def look(lobe: Record) -> Json:
+        return {"owner": text(lobe["uav"]), "style": {"fillColor": colors[text(lobe["uav"])]}}
+
+    legend = [swatch(palette.INK, "Main lobe. Click a UAV to see its own.", "lobe")]
+    style = {"color": palette.INK, "weight": 1, "opacity": 0.7, "fillOpacity": 0.03}
+    lobes, shown = features.sectors(result), len(result.sectors) <= coloring.MOST_SECTORS_SHOWN
+    page.add_features("polygons", "Sectors", legend, lobes, look, shown=shown, style=style)
 
 
 def _add_hops(page: MapPage, result: Result) -> None:
@@ -176,17 +142,21 @@ def _add_overlays(page: MapPage, result: Result) -> None:
         legend = _uav_legend(result)
         if np.nanmax(server) > len(result.uavs):
             legend.append(swatch(palette.DONOR, "Donor station"))
-        add("Serving UAV", *server_classes(result), [*legend, swatch(palette.HOLE, "Not covered")])
+        add(
+            "Serving UAV",
+            *coloring.server_classes(result),
+            [*legend, swatch(palette.HOLE, "Not covered")],
+        )
     if not np.isnan(sight).all():
         legend = [swatch(palette.GOOD, "Sees a UAV"), swatch(palette.HOLE, "Sees none")]
         add("Line of sight", classify(sight, [0.5]), [palette.HOLE, palette.GOOD], legend)
     if not np.isnan(sinr).all():
-        edges = sinr_edges_db(result)
+        edges = coloring.sinr_edges_db(result)
         shades = [palette.HOLE, *palette.VIRIDIS]
         label = f"SINR, dB. Coverage needs at least {ticks(edges)[0]} dB."
         add("SINR", classify(sinr, edges), shades, [ramp(shades, ticks(edges), label)])
     if not np.isnan(rate).all():
-        edges = rate_edges_mbps(result)
+        edges = coloring.rate_edges_mbps(result)
         classes = np.where(rate <= 0, len(palette.VIRIDIS) + 1, classify(rate, edges))
         label = "Mbit/s, for a user who has the sector alone"
         legend = [ramp(palette.VIRIDIS, ticks(edges), label), swatch(palette.HOLE, "No service")]
@@ -196,8 +166,8 @@ def _add_overlays(page: MapPage, result: Result) -> None:
 
 
 def _uav_legend(result: Result) -> list[Json]:
-    colors = plan_colors(result)
-    if len(colors) > MOST_IN_LEGEND:
+    colors = coloring.plan_colors(result)
+    if len(colors) > coloring.MOST_IN_LEGEND:
         label = "Ground has the color of the UAV that serves it. Cells that meet differ."
         return [ramp(list(dict.fromkeys(colors)), [], label)]
     names = features.uav_names(result).values()
@@ -218,14 +188,18 @@ def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
     )
     area, buildings = layers.area_layer(city), layers.building_layer(city)
     airspace = layers.airspace_layer(problem.airspace)
-    page = city_page(overview, area, buildings, airspace, city.crs, *rasters.backdrop(city))
+    page = _city_page(overview, area, buildings, airspace, city.crs, *rasters.backdrop(city))
     _add_demand(page, problem)
     _add_tallest(page, buildings)
     for role, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
         if anchors:
             places = _placed(city, anchors.ids, anchors.xyz, role)
-            add_places(
-                page, [PopupFeature(f"{NOUNS[role]} {at['id']}", at, PLACE_ROWS) for at in places]
+            _add_places(
+                page,
+                [
+                    PopupFeature(f"{features.NOUNS[role]} {at['id']}", at, features.PLACE_ROWS)
+                    for at in places
+                ],
             )
     for noun, sites in (("Site", problem.sites), ("Fixed site", problem.fixed)):
         if sites:
@@ -255,7 +229,7 @@ def _add_demand(page: MapPage, problem: Problem) -> None:
     whole = demand.is_points and len(shown) == len(sample)
     name = "Users" if whole else f"Demand, drawn as {counted(len(shown), 'point')}"
     page.include(points.geometry)
-    add_dots(page, name, dots, _DOTS, lambda point: int(point["enclosed"]))
+    _add_dots(page, name, dots, _DOTS, lambda point: int(point["enclosed"]))
 
 
 def _add_tallest(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
@@ -272,7 +246,7 @@ def _add_markers(page: MapPage, name: str, markers: list[PopupFeature], color: s
     page.add_features("markers", name, [], markers, lambda at: {"id": str(at["id"]), **look})
 
 
-def city_page(
+def _city_page(
     overview: Overview,
     area: gpd.GeoDataFrame,
     buildings: gpd.GeoDataFrame,
@@ -283,25 +257,29 @@ def city_page(
 ) -> MapPage:
     """Return a page with the city on it. Layers are in longitude and latitude, grids in `crs`."""
     view = MapProjection(crs, float(shapely.get_coordinates(area.geometry)[0, 0]))
-    page = MapPage(view, [], overview)
+    page = MapPage(view, overview)
     page.include(area.geometry)
     if terrain is not None and min(terrain.values.shape) > 1:
         _add_hillshade(page, terrain)
     if obstacles is not None:
-        image = view.image(obstacles, obstacle_classes(obstacles), palette.OBSTACLES)
+        image = view.image(obstacles, coloring.obstacle_classes(obstacles), palette.OBSTACLES)
         legend = [ramp(palette.OBSTACLES, ticks(HEIGHT_EDGES_M), "Height, m")]
         page.add_layer("image", "Other obstacles", legend, **image)
     _add_buildings(page, buildings)
     _add_outline(page, "Area", area, "line", palette.INK)
-    _add_outline(page, "Flight area", own_flight_area(airspace, area), "dashes", palette.UAVS[0])
+    _add_outline(
+        page, "Flight area", features.own_flight_area(airspace, area), "dashes", palette.UAVS[0]
+    )
     style = {"color": palette.NO_FLY, "weight": 2.5, "dashArray": "6 5", "fillOpacity": 0.22}
-    legend, zones = [swatch(palette.NO_FLY, "", "zone")], no_fly_zones(airspace)
+    legend, zones = [swatch(palette.NO_FLY, "", "zone")], features.no_fly_zones(airspace)
     page.add_features("polygons", "No-fly zones", legend, zones, style=style, raised=True)
     return page
 
 
 def _add_hillshade(page: MapPage, terrain: Grid) -> None:
-    image = page.view.image(terrain, hillshade_classes(terrain), palette.GRAYS, smooth=True)
+    image = page.view.image(
+        terrain, coloring.hillshade_classes(terrain), palette.GRAYS, smooth=True
+    )
     known_m = terrain.values[np.isfinite(terrain.values)]
     span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
     legend = [ramp([], [], f"Lit from the northwest{span}")]
@@ -325,7 +303,7 @@ def _add_buildings(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
         "Buildings",
         legend,
         colors=[*palette.BUILDINGS, palette.ASSUMED],
-        shades=building_classes(buildings)[owner].tolist(),
+        shades=coloring.building_classes(buildings)[owner].tolist(),
         ringCounts=np.bincount(part, minlength=len(parts)).tolist(),
         vertexCounts=np.bincount(ring[is_open], minlength=len(rings)).tolist(),
         steps=np.diff(steps, axis=0, prepend=0).ravel().tolist(),

@@ -43,23 +43,17 @@ class MapPage:
     """The content of a map."""
 
     view: MapProjection
-    bounds: list[list[float]]
-    """[[south, west], [north, east]] of the first view."""
     overview: Overview
-    tiles: Json | None = None
-    """Web tiles to go under everything. Without them the page makes no request."""
+    bounds: list[list[float]] = field(default_factory=list)
+    """[[south, west], [north, east]] of the first view."""
     overlays: list[Json] = field(default_factory=list)
     """Images of which one shows at a time."""
     layers: list[Json] = field(default_factory=list)
     """Layers with a switch each, from the bottom up."""
 
-    def add_layer(
-        self, kind: str, name: str, legend: list[Json], shown: bool = True, **content: Any
-    ) -> None:
+    def add_layer(self, kind: str, name: str, legend: list[Json], **content: Any) -> None:
         """Put a layer on top. `kind` names the function in `assets/layers.js` that draws it."""
-        self.layers.append(
-            {"kind": kind, "name": name, "legend": legend, "shown": shown, **content}
-        )
+        self.layers.append({"kind": kind, "name": name, "legend": legend, "shown": True, **content})
 
     def add_features(
         self,
@@ -92,8 +86,8 @@ class MapPage:
         corners = np.array(self.bounds + self.view.positions(geometry))
         self.bounds = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
 
-    def to_folium(self) -> folium.Map:
-        """Return a map that carries its scripts, styles and pictures within it."""
+    def to_folium(self, tiles: Json | None = None) -> folium.Map:
+        """Return a map that holds its scripts, styles and pictures. Only `tiles` make requests."""
         chart = folium.Map(
             location=self.bounds[0],
             tiles=None,
@@ -103,8 +97,8 @@ class MapPage:
             maxZoom=22,
         )
         chart.default_js, chart.default_css, chart.glyphicons_css = [], [], ""
-        content = {key: getattr(self, key) for key in ("bounds", "tiles", "overlays", "layers")}
-        content |= vars(self.overview)
+        content: Json = {"bounds": self.bounds, "tiles": tiles, "overlays": self.overlays}
+        content |= {"layers": self.layers, **vars(self.overview)}
         data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         head = Element(_asset("head.html"))
         # Jinja inserts the value of a variable without evaluating it.

@@ -33,10 +33,10 @@ def for_qgis(result: Result) -> tuple[bytes, dict[str, str]]:
         if layer.table and layer.table not in styles:
             qml = tag("qgis", *layer.style, version=_VERSION, labelsEnabled=layer.has_labels)
             styles[layer.table] = _DOCTYPE + _xml(qml)
-    return _project_archive(result, groups), styles
+    return zipped({"plan.qgs": (_DOCTYPE + _project(result, groups)).encode()}), styles
 
 
-def _project_archive(result: Result, groups: dict[str, list[QgisLayer]]) -> bytes:
+def _project(result: Result, groups: dict[str, list[QgisLayer]]) -> str:
     """Return the project file. Layers that have no features are left out of it."""
     filled = {
         name: [each for each in layers if not each.table or len(getattr(result, each.table))]
@@ -44,8 +44,8 @@ def _project_archive(result: Result, groups: dict[str, list[QgisLayer]]) -> byte
     }
     bounds = plan_bounds(result)
     bounds += _MARGIN * np.ptp(bounds, axis=0).max() * np.array([[-1], [1]])
-    project = render(
-        "geoplan.export.qgis",
+    return render(
+        __name__,
         "plan.qgs",
         version=_VERSION,
         title=title(result),
@@ -57,7 +57,6 @@ def _project_archive(result: Result, groups: dict[str, list[QgisLayer]]) -> byte
         font=_xml(text_style(8)),
         xml=_xml,
     )
-    return zipped({"plan.qgs": (_DOCTYPE + project).encode()})
 
 
 def _xml(element: Element) -> str:

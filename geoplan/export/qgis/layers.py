@@ -1,6 +1,6 @@
 """The layers of the project: the fleet, who is served and how well, and the city."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
@@ -9,16 +9,9 @@ import pandas as pd
 
 from geoplan.export import layout
 from geoplan.export.qgis import symbols
-from geoplan.export.qgis.symbols import StyleRule, named_by_id
-from geoplan.export.style import palette
-from geoplan.export.style.coloring import (
-    HEIGHT_EDGES_M,
-    MOST_IN_LEGEND,
-    MOST_SECTORS_SHOWN,
-    colors_by_id,
-    rate_edges_mbps,
-    sinr_edges_db,
-)
+from geoplan.export.qgis.symbols import StyleRule
+from geoplan.export.style import coloring, palette
+from geoplan.export.style.coloring import HEIGHT_EDGES_M, MOST_IN_LEGEND, MOST_SECTORS_SHOWN
 from geoplan.export.style.features import FLAGS, USER_STATES, uav_names
 from geoplan.export.style.palette import WHITE
 from geoplan.export.style.wording import text
@@ -28,6 +21,8 @@ _HEIGHT = """round("height_agl_m") || ' m'"""
 _OPACITY = 0.9
 _HOLE = 'NOT "covered"'
 _NO_FLY = """"kind" = 'no-fly'"""
+_NAMED_BY_ID = symbols.tag("previewExpression", '"id"')
+"""The setting that lists features by their ids."""
 _MOST_OUTLINED = 20_000  # With more, the first view would show outlines and nothing else.
 
 
@@ -61,22 +56,22 @@ class QgisLayer:
 
 def _by_uav(result: Result, owners: pd.Series) -> list[tuple[str, str, str]]:
     """Return a label, a condition and a color for each UAV's rows, or each color's if many."""
-    colors, names = colors_by_id(result), uav_names(result)
-    owned: dict[str | None, list[int]] = {name: [] for name in colors}
+    colors, names = coloring.colors_by_id(result), uav_names(result)
+    owned: dict[str | None, list[int]] = {}
     for row, name in enumerate(map(text, owners.tolist())):
-        owned.get(name, []).append(row)
+        owned.setdefault(name, []).append(row)
     teams: dict[str | None, list[str | None]] = {}
     for name, color in colors.items():
-        if owned[name]:
+        if name in owned:
             teams.setdefault(color if len(colors) > MOST_IN_LEGEND else name, []).append(name)
-    return [
-        (
-            _label(team, names),
-            symbols.rows(row for name in team for row in owned[name]),
-            colors[team[0]],
-        )
-        for team in teams.values()
-    ]
+    found = []
+    for team in teams.values():
+        label = names[team[0]] if len(team) == 1 else f"UAVs {', '.join(map(str, team[:3]))}"
+        if len(team) > 3:
+            label += f" and {len(team) - 3} more"
+        rows = symbols.rows(row for name in team for row in owned[name])
+        found.append((label, rows, colors[team[0]]))
+    return found
 
 
 def fleet_layers(result: Result) -> list[QgisLayer]:
@@ -91,13 +86,6 @@ def fleet_layers(result: Result) -> list[QgisLayer]:
     style = [symbols.renderer(lobes or [StyleRule("", "", [symbols.outline(palette.INK, 0.4)])])]
     shown = len(result.sectors) <= MOST_SECTORS_SHOWN
     return [*found, QgisLayer("Sectors", style, "sectors", shown=shown, expanded=False)]
-
-
-def _label(team: list[str | None], names: Mapping[str | None, str]) -> str:
-    if len(team) == 1:
-        return names[team[0]]
-    more = f" and {len(team) - 3} more" if len(team) > 3 else ""
-    return f"UAVs {', '.join(map(str, team[:3]))}{more}"
 
 
 def _uavs(result: Result) -> QgisLayer:
@@ -117,13 +105,14 @@ def _uavs(result: Result) -> QgisLayer:
         badge = symbols.badge("!", palette.NO_FLY, WHITE, -aside_mm)
         flags.append(StyleRule(FLAGS["breach"], """"breaches" <> ''""", [badge]))
     fits = f'length(to_string("id")) <= {2 if few else 3}'
+    centered = {"placement": 1, "quadOffset": 4, "priority": 10}
     beside = symbols.beside(size_mm / 2 + 1.2, 8)
     labels = [
-        (fits, symbols.label('"id"', size_pt, symbols.centered(10), bold=True, halo=False)),
+        (fits, symbols.label('"id"', size_pt, centered, bold=True, halo=False)),
         (f"NOT ({fits})", symbols.label(f""""id" || ', ' || {_HEIGHT}""", 9, beside, bold=True)),
         (fits if few else f"{fits} AND @map_scale < 10000", symbols.label(_HEIGHT, 9, beside)),
     ]
-    style = [symbols.renderer([*rules, *flags]), symbols.labeling(*labels), named_by_id()]
+    style = [symbols.renderer([*rules, *flags]), symbols.labeling(*labels), _NAMED_BY_ID]
     # The coverage's legend has the colors already; this one is opened to explain a flag.
     return QgisLayer("UAVs", style, "uavs", expanded=bool(flags))
 
@@ -139,7 +128,7 @@ def _stations(kinds: pd.Series) -> QgisLayer:
         if (kinds == kind).any()
     ]
     labels = symbols.labeling(("", symbols.label('"id"', 8, symbols.beside(3, 6))))
-    style = [symbols.renderer(rules), labels, named_by_id()]
+    style = [symbols.renderer(rules), labels, _NAMED_BY_ID]
     return QgisLayer("Ground sites", style, "stations")
 
 
@@ -174,7 +163,7 @@ def user_layers(result: Result) -> list[QgisLayer]:
         StyleRule(name, condition, [symbols.marker(color, size_mm, edge, size_mm / 8)])
         for (name, (color, edge)), condition in zip(USER_STATES.items(), conditions, strict=True)
     ]
-    return [QgisLayer("Users", [symbols.renderer(rules), named_by_id()], "users")]
+    return [QgisLayer("Users", [symbols.renderer(rules), _NAMED_BY_ID], "users")]
 
 
 def coverage_layers(result: Result) -> list[QgisLayer]:
@@ -211,11 +200,11 @@ def _band_layers(result: Result) -> list[QgisLayer]:
         add("Line of sight", "line_of_sight", [0.5], [palette.HOLE, palette.GOOD], labels)
     ramp = [palette.HOLE, *palette.VIRIDIS]
     if has("sinr_db"):
-        edges = sinr_edges_db(result)
+        edges = coloring.sinr_edges_db(result)
         lowest, *labels = symbols.class_labels(edges, "dB")
         add("SINR", "sinr_db", edges, ramp, [f"{lowest}: too low", *labels])
     if has("rate_mbps"):
-        edges = rate_edges_mbps(result)
+        edges = coloring.rate_edges_mbps(result)
         labels = ["No service", *symbols.class_labels(edges, "Mbit/s")]
         add("Rate, alone in the sector", "rate_mbps", [0, *edges], ramp, labels)
     return found

@@ -27,10 +27,10 @@ def tag(name: str, /, *content: Element | str, **attributes: Any) -> Element:
     return element
 
 
-def options(values: Mapping[str, Any], **attributes: str) -> Element:
+def _options(values: Mapping[str, Any], **attributes: str) -> Element:
     """Return nested settings in the form of a QVariant map."""
     children = [
-        options(value, name=name)
+        _options(value, name=name)
         if isinstance(value, Mapping)
         else tag("Option", name=name, value=value, type="QString")
         for name, value in values.items()
@@ -38,12 +38,12 @@ def options(values: Mapping[str, Any], **attributes: str) -> Element:
     return tag("Option", *children, type="Map", **attributes)
 
 
-def rgba(color: str, opacity: float = 1.0) -> str:
+def _rgba(color: str, opacity: float = 1.0) -> str:
     """Turn ``#rrggbb`` into ``r,g,b,a``."""
     return ",".join(map(str, [*bytes.fromhex(color[1:]), round(255 * opacity)]))
 
 
-def inert(text: str) -> str:
+def _inert(text: str) -> str:
     """Return text for a legend, where a print layout would evaluate ``[% … %]``."""
     return " ".join(text.split()).replace("[%", "[\N{WORD JOINER}%")
 
@@ -72,7 +72,7 @@ def marker(
 ) -> Element:
     """Return a dot, or the shape `name`."""
     settings = {"name": "circle", "size": size_mm, "outline_width": edge_mm, **more}
-    return _stroke("SimpleMarker", color=rgba(color), outline_color=rgba(edge), **settings)
+    return _stroke("SimpleMarker", color=_rgba(color), outline_color=_rgba(edge), **settings)
 
 
 def badge(character: str, color: str, ink: str, right_mm: float) -> Element:
@@ -90,25 +90,25 @@ def badge(character: str, color: str, ink: str, right_mm: float) -> Element:
     # A legend has no feature, so there the badge stays in the middle and is not cropped.
     aside = f"""if("id" IS NULL, '0,0', '{right_mm},{-abs(right_mm)}')"""
     offset = {"active": "true", "type": 3, "expression": aside}
-    stroke.append(tag("data_defined_properties", options({"properties": {"offset": offset}})))
+    stroke.append(tag("data_defined_properties", _options({"properties": {"offset": offset}})))
     return stroke
 
 
 def line(color: str, width_mm: float, style: str = "solid") -> Element:
     """Return a line: ``solid``, ``dash`` or ``dot``."""
     settings = {"line_width": width_mm, "line_style": style, "capstyle": "flat"}
-    return _stroke("SimpleLine", line_color=rgba(color), **settings)
+    return _stroke("SimpleLine", line_color=_rgba(color), **settings)
 
 
 def fill(color: str, opacity: float = 1.0, pattern: str = "solid") -> Element:
     """Return the inside of a polygon."""
-    return _stroke("SimpleFill", color=rgba(color, opacity), style=pattern, outline_style="no")
+    return _stroke("SimpleFill", color=_rgba(color, opacity), style=pattern, outline_style="no")
 
 
 def outline(color: str, width_mm: float, style: str = "solid", paint: str = "") -> Element:
     """Return the edge of a polygon, which is hollow unless given a `paint`."""
-    inside = {"color": rgba(paint)} if paint else {"style": "no"}
-    edge = {"outline_color": rgba(color), "outline_width": width_mm, "outline_style": style}
+    inside = {"color": _rgba(paint)} if paint else {"style": "no"}
+    edge = {"outline_color": _rgba(color), "outline_width": width_mm, "outline_style": style}
     return _stroke("SimpleFill", **inside, **edge)
 
 
@@ -117,7 +117,7 @@ def renderer(rules: Sequence[StyleRule]) -> Element:
     entries, symbols = [], []
     for index, (label, condition, strokes) in enumerate(rules):
         key = f"{{00000000-0000-0000-0000-{index + 1:012d}}}"
-        entries.append(tag("rule", key=key, symbol=index, label=inert(label), filter=condition))
+        entries.append(tag("rule", key=key, symbol=index, label=_inert(label), filter=condition))
         kind = _KINDS.get(strokes[0].attrib["class"], "fill")
         symbols.append(tag("symbol", *strokes, name=index, type=kind, alpha=1, clip_to_extent=1))
     if len(rules) == 1 and not rules[0].label and not rules[0].condition:
@@ -132,14 +132,14 @@ def text_style(size_pt: float, color: str = INK, bold: bool = False, halo: bool 
     return tag(
         "text-style",
         tag("families", *(tag("family", name=name) for name in _FONTS)),
-        tag("text-buffer", bufferDraw=halo, bufferColor=rgba(WHITE), bufferOpacity=1, **buffer),
+        tag("text-buffer", bufferDraw=halo, bufferColor=_rgba(WHITE), bufferOpacity=1, **buffer),
         allowHtml=False,
         fontFamily=_FONTS[0],
         fontSize=size_pt,
         fontSizeUnit="Point",
         fontWeight=75 if bold else 50,
         namedStyle="Bold" if bold else "Regular",
-        textColor=rgba(color),
+        textColor=_rgba(color),
         textOpacity=1,
         multilineHeight=1,
     )
@@ -155,11 +155,6 @@ def label(expression: str, size_pt: float, placement: dict[str, Any], **font: An
         tag("placement", distUnits="MM", offsetUnits="MM", **placement),
         tag("rendering", drawLabels=True, obstacle=False),
     )
-
-
-def centered(priority: int) -> dict[str, Any]:
-    """Place a label on its point."""
-    return {"placement": 1, "quadOffset": 4, "priority": priority}
 
 
 def beside(distance_mm: float, priority: int) -> dict[str, Any]:
@@ -179,13 +174,8 @@ def labeling(*labels: tuple[str, Element]) -> Element:
     return tag("labeling", tag("rules", *rules), type="rule-based")
 
 
-def named_by_id() -> Element:
-    """Return the setting that lists features by their ids."""
-    return tag("previewExpression", '"id"')
-
-
 def _stroke(kind: str, **settings: Any) -> Element:
-    return tag("layer", options(settings), **{"class": kind, "enabled": True, "pass": 0})
+    return tag("layer", _options(settings), **{"class": kind, "enabled": True, "pass": 0})
 
 
 def class_labels(edges: Sequence[float], unit: str) -> list[str]:

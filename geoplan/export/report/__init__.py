@@ -3,7 +3,6 @@
 import base64
 import io
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,36 +13,28 @@ from geoplan.export.files.documents import render
 from geoplan.export.picture import draw_picture, own_style
 from geoplan.export.report import assumptions, flight, service
 from geoplan.export.report.blocks import Flag, rate
-from geoplan.export.report.flight import flags_of
-from geoplan.export.style.wording import (
-    demand,
-    is_evaluation,
-    missed_target,
-    number,
-    percent,
-    radio_facts,
-    text,
-    title,
-)
+from geoplan.export.style import wording
+from geoplan.export.style.wording import number, percent, text
 from geoplan.results.result import Result
 
 _PICTURE_PX = 1300
 _MOST_PICTURE_BYTES = 550_000
 # Controls, halves of surrogate pairs, and marks that would reverse the digits after them.
 _UNSEEN = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+# Each one's id, its heading, and what makes its blocks. One with no blocks is left out.
 _SECTIONS = (
-    assumptions.warnings,
-    flight.positions,
-    flight.limits,
-    flight.links,
-    service.left_out,
-    service.rates,
-    service.stages,
-    service.what_if,
-    service.sight,
-    assumptions.model,
-    assumptions.numbers,
-    assumptions.provenance,
+    ("warnings", "Warnings", assumptions.warnings),
+    ("positions", "Where to fly", flight.positions),
+    ("flight-limits", "Flight limits", flight.limits),
+    ("backhaul", "Backhaul", flight.links),
+    ("left-out", "Who is left out, and why", service.left_out),
+    ("rates", "How fast the service is", service.rates),
+    ("gains", "What each stage gained", service.stages),
+    ("what-if", "Would other heights or more UAVs help?", service.what_if),
+    ("sight", "How the city blocks the view", service.sight),
+    ("assumptions", "Assumptions", assumptions.model),
+    ("radio", "Radio numbers", assumptions.numbers),
+    ("record", "For the record", assumptions.provenance),
 )
 _MOST_NAMED = 10
 
@@ -51,8 +42,15 @@ _MOST_NAMED = 10
 def render_report(result: Result) -> str:
     """Return the report of a plan as the text of an HTML file."""
     with own_style():
-        sections = [section for build in _SECTIONS if (section := build(result))]
-        parts = {"verdict": verdict(result), "picture": _picture_url(result), "sections": sections}
+        parts = {
+            "title": wording.title(result),
+            "subtitle": _subtitle(result),
+            "alerts": _alerts(result),
+            "basis": _basis(result),
+            "figures": _figures(result),
+            "picture": _picture_url(result),
+            "sections": [(name, heading, blocks(result)) for name, heading, blocks in _SECTIONS],
+        }
         return render(__name__, "report.html", _UNSEEN, **parts)
 
 
@@ -73,37 +71,27 @@ def _picture_url(result: Result) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(buffer.getvalue()).decode()}"
 
 
-@dataclass(frozen=True)
-class Verdict:
-    """The headline with its figures and alerts."""
-
-    title: str
-    subtitle: str
-    basis: str
-    """What the headline is a share of, and how sure it is."""
-    alerts: list[Flag]
-    figures: list[tuple[str, str]]
-
-
-def verdict(result: Result) -> Verdict:
-    """Return the result in a few words."""
+def _subtitle(result: Result) -> str:
     longitude, latitude = result.area.geometry.iloc[0].representative_point().coords[0]
     place = f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, "
     place += f"{abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
-    facts = [f"{number(result.summary['area_km2'], 'km²', 2)} near {place}", *radio_facts(result)]
-    if is_evaluation(result):
+    facts = [
+        f"{number(result.summary['area_km2'], 'km²', 2)} near {place}",
+        *wording.radio_facts(result),
+    ]
+    if wording.is_evaluation(result):
         facts.append("positions as supplied")
     if result.backhaul is None:
         facts.append("backhaul assumed ideal")
     if result.terrain is None:
         facts.append("ground assumed flat")
-    subtitle = " · ".join(facts)
-    return Verdict(title(result), subtitle, _basis(result), _alerts(result), _figures(result))
+    return " · ".join(facts)
 
 
 def _basis(result: Result) -> str:
+    """Say what the headline is a share of, and how sure it is."""
     summary = result.summary
-    share = f"The plan covers {percent(summary['covered_share'])} of {demand(result)}"
+    share = f"The plan covers {percent(summary['covered_share'])} of {wording.demand(result)}"
     if result.users is not None:
         weighted = ", counted by weight" if result.users["weight"].nunique() > 1 else ""
         return (
@@ -122,11 +110,11 @@ def _basis(result: Result) -> str:
 
 def _alerts(result: Result) -> list[Flag]:
     alerts = []
-    if missed := missed_target(result.summary):
+    if missed := wording.missed_target(result.summary):
         alerts.append(Flag("breach", *missed))
     flagged: dict[tuple[str, str], list[str]] = {}
     for uav in result.uavs.to_dict("records"):
-        for flag in flags_of(uav):
+        for flag in flight.flags_of(uav):
             flagged.setdefault(flag[:2], []).append(text(uav["id"]) or "")
     for (level, fault), ids in sorted(flagged.items()):
         names = f"{'UAVs' if len(ids) > 1 else 'UAV'} {', '.join(ids[:_MOST_NAMED])}"

@@ -3,19 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from geoplan.export.report.blocks import (
-    Block,
-    BulletList,
-    ReportSection,
-    TableColumn,
-    decimals,
-    table,
-)
+from geoplan.export.report.blocks import Block, BulletList, ReportTable, TableColumn, decimals
 from geoplan.export.style.wording import is_evaluation, supplied, text, yes_no
 from geoplan.radio.propagation import MODELS
 from geoplan.results.result import Result
-from geoplan.settings import Allocation, Backhaul, Radio
-from geoplan.settings import Section as Settings
+from geoplan.settings import Allocation, Backhaul, Radio, Section
 
 _INPUT_COLUMNS = (
     TableColumn("Input", "input", text, "label"),
@@ -23,9 +15,9 @@ _INPUT_COLUMNS = (
     TableColumn("Bytes", "bytes", decimals(0)),
     TableColumn("SHA-256", "sum", text, "code"),
 )
-Labels = dict[str, tuple[str, str]]
+_Labels = dict[str, tuple[str, str]]
 """By setting: its name for the reader, and its unit."""
-_RADIO: Labels = {
+_RADIO: _Labels = {
     "frequency_ghz": ("Frequency", "GHz"),
     "channels": ("Channels", ""),
     "bandwidth_mhz": ("Width of a channel", "MHz"),
@@ -51,17 +43,17 @@ _RADIO: Labels = {
     "shannon_share": ("Share of the theoretical capacity", ""),
     "max_efficiency_bps_per_hz": ("Highest efficiency", "bit/s/Hz"),
 }
-_UPLINK: Labels = {
+_UPLINK: _Labels = {
     "user_tx_power_dbm": ("Handset's power", "dBm"),
     "uplink_bandwidth_mhz": ("Width of the uplink", "MHz"),
     "uav_noise_figure_db": ("UAV's noise figure", "dB"),
     "uplink_threshold_db": ("Least uplink signal over noise", "dB"),
 }
-_ALLOCATION: Labels = {
+_ALLOCATION: _Labels = {
     "nakagami_m": ("Fading (Nakagami m)", ""),
     "backhaul_cap_mbps": ("Cap on a UAV's traffic", "Mbit/s"),
 }
-_BACKHAUL: dict[str, Labels] = {
+_BACKHAUL: dict[str, _Labels] = {
     "out-of-band": {
         "frequency_ghz": ("Backhaul frequency", "GHz"),
         "hop_bandwidth_mhz": ("Width of a hop's band", "MHz"),
@@ -80,20 +72,20 @@ _BACKHAUL: dict[str, Labels] = {
         "target_sinr_db": ("Least backhaul signal over noise and interference", "dB"),
     },
 }
-_TETHER: Labels = {"tether_capacity_mbps": ("Capacity of a tether", "Mbit/s")}
+_TETHER: _Labels = {"tether_capacity_mbps": ("Capacity of a tether", "Mbit/s")}
 _SOURCES = {
     "frequency_ghz": "The preset's band",
     "shannon_share": "3GPP TR 36.942",
     "max_efficiency_bps_per_hz": "3GPP TR 36.942",
 }
-_COLUMNS = (
+_RADIO_COLUMNS = (
     TableColumn("Quantity", "name", text, "words"),
     TableColumn("Value", "value", text),
     TableColumn("Source", "source", text, "words"),
 )
 
 
-def model(result: Result) -> ReportSection:
+def model(result: Result) -> list[Block]:
     """Return the assumptions of the model, in words."""
     entries = [
         (
@@ -106,7 +98,7 @@ def model(result: Result) -> ReportSection:
         *_service(result),
         _backhaul(result),
     ]
-    return ReportSection("assumptions", "Assumptions", [BulletList(entries)])
+    return [BulletList(entries)]
 
 
 def _city(result: Result) -> list[tuple[str, str]]:
@@ -175,15 +167,13 @@ def _backhaul(result: Result) -> tuple[str, str]:
     )
 
 
-def warnings(result: Result) -> ReportSection:
+def warnings(result: Result) -> list[Block]:
     """Return every warning, word for word."""
     found = [("", str(warning)) for warning in result.summary["warnings"]]
-    return ReportSection(
-        "warnings", "Warnings", [BulletList(found) if found else "Planning raised none."]
-    )
+    return [BulletList(found) if found else "Planning raised none."]
 
 
-def provenance(result: Result) -> ReportSection:
+def provenance(result: Result) -> list[Block]:
     """Return the inputs' checksums, the seed, the versions and the credit."""
     summary = result.summary
     files = [
@@ -200,19 +190,18 @@ def provenance(result: Result) -> ReportSection:
         ("Placement:", f"{method}, at {scenario.effort} effort"),
         ("Versions:", ", ".join(f"{name} {at}" for name, at in versions.items())),
     ]
-    blocks: list[Block] = [
+    return [
         "With the same inputs and versions, planning from scenario.toml repeats this plan.",
-        table("inputs", _INPUT_COLUMNS, files),
+        ReportTable("inputs", _INPUT_COLUMNS, files),
         BulletList([entry for entry in entries if entry[1]]),
     ]
-    return ReportSection("record", "For the record", blocks)
 
 
 def _checksum(file: dict[str, str]) -> str:
     return file.get("sha256") or f"{file['sha256_of_first_256_mib']} (first 256 MiB)"
 
 
-def numbers(result: Result) -> ReportSection | None:
+def numbers(result: Result) -> list[Block]:
     """Return the numbers behind the signal and the backhaul, if there are any."""
     scenario, radio, rows = result.scenario, result.scenario.radio, []
     if not radio.is_geometric:
@@ -223,24 +212,23 @@ def numbers(result: Result) -> ReportSection | None:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
-        rows += _rows(labels, radio, Radio(preset=radio.preset), sources)
-        rows += _rows(_ALLOCATION, scenario.allocation, Allocation(), {})
+        rows += _setting_rows(labels, radio, Radio(preset=radio.preset), sources)
+        rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary["backhaul"], {})
     if supplied(result, "launch_sites"):
         labels = labels | _TETHER
-    rows += _rows(labels, scenario.backhaul, Backhaul(), {})
+    rows += _setting_rows(labels, scenario.backhaul, Backhaul(), {})
     if not rows:
-        return None
-    blocks: list[Block] = [
+        return []
+    return [
         "geoplan's presets are not calibrated in the field. Check each number marked “Assumed” "
         "against the equipment that will fly. The file scenario.toml has every setting.",
-        table("radio-numbers", _COLUMNS, rows),
+        ReportTable("radio-numbers", _RADIO_COLUMNS, rows),
     ]
-    return ReportSection("radio", "Radio numbers", blocks)
 
 
-def _rows(
-    labels: Labels, used: Settings, usual: Settings, sources: dict[str, str]
+def _setting_rows(
+    labels: _Labels, used: Section, usual: Section, sources: dict[str, str]
 ) -> Iterator[dict[str, Any]]:
     for key, (name, unit) in labels.items():
         if (value := getattr(used, key)) is None:

@@ -1,7 +1,7 @@
 """What a report is made of. All text is plain: the template escapes it."""
 
 import io
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
@@ -33,25 +33,26 @@ class TableColumn(NamedTuple):
     style: str = "number"
     """`number`, `words`, `name`, `code` or `bar`."""
 
-
-class TableRow(NamedTuple):
-    """The cells of a row, the flags under it, and the length of its bar from 0 to 1."""
-
-    cells: list[str | None]
-    flags: Sequence[Flag] = ()
-    bar: float = 0.0
+    def cell(self, row: Mapping[str, Any]) -> str | None:
+        """Write this column's value in a row."""
+        return self.write(row.get(self.key))
 
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Rows under a heading."""
+    """Rows under a heading. A row may have `flags` to go under it, and a `bar` from 0 to 1."""
 
     kind: ClassVar = "table"
     name: str
-    columns: list[TableColumn]
-    rows: list[TableRow]
+    columns: Sequence[TableColumn]
+    rows: Sequence[Mapping[str, Any]]
     title: str = ""
     note: str = ""
+
+    @property
+    def filled_columns(self) -> list[TableColumn]:
+        """The columns that have a value in some row. The others are not shown."""
+        return [column for column in self.columns if any(map(column.cell, self.rows))]
 
 
 @dataclass(frozen=True)
@@ -108,29 +109,7 @@ class Chart:
 
 
 Block = str | ReportTable | BulletList | Chart
-
-
-@dataclass(frozen=True)
-class ReportSection:
-    """A heading with what stands under it. A text is a paragraph."""
-
-    name: str
-    title: str
-    blocks: list[Block]
-
-
-def table(
-    name: str, columns: Sequence[TableColumn], records: Iterable[Mapping[Any, Any]], **captions: str
-) -> ReportTable:
-    """Return a table without its empty columns. A record may have `flags` and a `bar`."""
-    records = list(records)
-    cells = [[column.write(record.get(column.key)) for column in columns] for record in records]
-    kept = [n for n in range(len(columns)) if any(row[n] is not None for row in cells)]
-    rows = [
-        TableRow([row[n] for n in kept], record.get("flags", ()), record.get("bar", 0.0))
-        for row, record in zip(cells, records, strict=True)
-    ]
-    return ReportTable(name, [columns[n] for n in kept], rows, **captions)
+"""What stands under a section's heading. A text is a paragraph."""
 
 
 def decimals(count: int) -> Callable[[Any], str | None]:

@@ -4,27 +4,19 @@ from geoplan.export.picture import uav_labels
 from geoplan.export.report.blocks import (
     Block,
     Flag,
-    ReportSection,
     ReportTable,
     TableColumn,
     decimals,
     rate,
     small_percent,
-    table,
 )
-from geoplan.export.style.features import (
-    COORDINATE_ROWS,
-    FLAGS,
-    NOUNS,
-    Record,
-    no_fly_zones,
-    records,
-)
+from geoplan.export.style import features
+from geoplan.export.style.features import FLAGS, Record, records
 from geoplan.export.style.wording import demand, number, percent, supplied, text, yes_no
 from geoplan.results.result import Result
 from geoplan.results.summary import IabFigures, Summary
 
-_COORDINATES = [TableColumn(title, *source) for title, source in COORDINATE_ROWS.items()]
+_COORDINATES = [TableColumn(title, *source) for title, source in features.COORDINATE_ROWS.items()]
 _UAV_COLUMNS = (
     TableColumn("UAV", "id", text, "name"),
     TableColumn("On the map", "label", text, "name"),
@@ -37,6 +29,10 @@ _UAV_COLUMNS = (
     TableColumn("Type", "type", text, "name"),
     TableColumn("Power, dBm", "tx_power_dbm", number),
     TableColumn("Covers", "load_share", small_percent),
+)
+_LIMIT_COLUMNS = (
+    TableColumn("Limit", "limit", text, "label"),
+    TableColumn("Rule", "rule", text, "words"),
 )
 _ZONE_COLUMNS = (
     TableColumn("Zone", "name", lambda name: text(name) or "Unnamed", "name"),
@@ -62,7 +58,7 @@ _MODES = {
 }
 _PLACE_COLUMNS = (
     TableColumn("Name", "id", text, "name"),
-    TableColumn("Kind", "kind", NOUNS.get, "words"),
+    TableColumn("Kind", "kind", features.NOUNS.get, "words"),
     *_COORDINATES,
     TableColumn("Above ground, m", "height_agl_m", number),
     TableColumn("Above sea level, m", "altitude_amsl_m", number),
@@ -98,12 +94,11 @@ def flags_of(uav: Record) -> list[Flag]:
     if yes_no(uav.get("connected")) == "no":
         flags.append(Flag("breach", "Has no backhaul:", "it serves nobody."))
     if yes_no(uav.get("near_assumed_height")) == "yes":
-        advice = "check the clearance on site."
-        flags.append(Flag("caution", f"{FLAGS['caution']}:", advice))
+        flags.append(Flag("caution", f"{FLAGS['caution']}:", "check the clearance on site."))
     return flags
 
 
-def positions(result: Result) -> ReportSection:
+def positions(result: Result) -> list[Block]:
     """Return the table of UAVs."""
     uavs = [uav | {"flags": flags_of(uav)} for uav in records(result.uavs)]
     has_types = bool(result.scenario.fleet) or result.uavs["type"].nunique() > 1
@@ -128,15 +123,13 @@ def positions(result: Result) -> ReportSection:
         )
         if (result.uavs["height_above_launch_m"] > result.scenario.flight.ceiling_m).any():
             notes.append("It exceeds the ceiling here: check that the UAVs' own limits allow it.")
-    return ReportSection(
-        "positions", "Where to fly", [table("uavs", _UAV_COLUMNS, uavs, note=" ".join(notes))]
-    )
+    return [ReportTable("uavs", _UAV_COLUMNS, uavs, note=" ".join(notes))]
 
 
-def limits(result: Result) -> ReportSection:
+def limits(result: Result) -> list[Block]:
     """Return the flight limits, the no-fly zones and the types of UAV."""
     scenario, flight = result.scenario, result.scenario.flight_limits
-    zones = [zone.record for zone in no_fly_zones(result.airspace, decimals=1)]
+    zones = [zone.record for zone in features.no_fly_zones(result.airspace, decimals=1)]
     tether_m = scenario.backhaul.tether_length_m if supplied(result, "launch_sites") else None
     rules = {
         "Height": f"{flight.min_height_m:,g} m to {flight.ceiling_m:,g} m above the ground",
@@ -158,19 +151,10 @@ def limits(result: Result) -> ReportSection:
     )
     if any(result.uavs.get("fixed", ())):
         kept += " Existing sites are not checked, since the plan does not fly them."
-    blocks: list[Block] = [
-        kept,
-        table(
-            "limits",
-            [
-                TableColumn("Limit", "limit", text, "label"),
-                TableColumn("Rule", "rule", text, "words"),
-            ],
-            [{"limit": limit, "rule": rule} for limit, rule in rules.items() if rule],
-        ),
-    ]
+    rows = [{"limit": limit, "rule": rule} for limit, rule in rules.items() if rule]
+    blocks: list[Block] = [kept, ReportTable("limits", _LIMIT_COLUMNS, rows)]
     if zones:
-        blocks.append(table("zones", _ZONE_COLUMNS, zones, title="No-fly zones"))
+        blocks.append(ReportTable("zones", _ZONE_COLUMNS, zones, title="No-fly zones"))
     if scenario.fleet:
         types = [
             kind.model_dump()
@@ -178,8 +162,8 @@ def limits(result: Result) -> ReportSection:
             | {"flown": (result.uavs["type"] == kind.name).sum()}
             for kind in scenario.fleet
         ]
-        blocks.append(table("types", _TYPE_COLUMNS, types, title="Types of UAV"))
-    return ReportSection("flight-limits", "Flight limits", blocks)
+        blocks.append(ReportTable("types", _TYPE_COLUMNS, types, title="Types of UAV"))
+    return blocks
 
 
 def _breaches(uav: Record) -> list[Flag]:
@@ -191,10 +175,10 @@ def _breaches(uav: Record) -> list[Flag]:
     return flags
 
 
-def links(result: Result) -> ReportSection | None:
+def links(result: Result) -> list[Block]:
     """Return the stations, hops and failures, if backhaul was planned."""
     if result.backhaul is None or result.stations is None:
-        return None
+        return []
     summary, used = result.summary, result.stations[result.stations["uavs"] > 0]
     notes = []
     if used["azimuth_deg"].notna().any():
@@ -205,15 +189,15 @@ def links(result: Result) -> ReportSection | None:
         "Backhaul is the link from a UAV to the ground network, here "
         f"{_MODES[summary['backhaul']]}. Connected: {summary['connected_uavs']:,} of "
         f"{len(result.uavs):,}.",
-        table(
+        ReportTable(
             "stations", _PLACE_COLUMNS, records(used), title="On the ground", note=" ".join(notes)
         ),
-        table("hops", _HOP_COLUMNS, records(result.backhaul), title="Links"),
+        ReportTable("hops", _HOP_COLUMNS, records(result.backhaul), title="Links"),
         _failures(result),
     ]
     if in_band := summary.get("in_band"):
         blocks.insert(1, _against_station_alone(summary, in_band))
-    return ReportSection("backhaul", "Backhaul", blocks)
+    return blocks
 
 
 def _failures(result: Result) -> ReportTable:
@@ -231,7 +215,9 @@ def _failures(result: Result) -> ReportTable:
     if any(each["lost_share"] < 0 for each in worst):
         notes.append("A loss below zero means that less interference outweighs the lost signal.")
     rows = [{**each, "bar": max(each["lost_share"], 0)} for each in worst]
-    return table("failures", _FAILURE_COLUMNS, rows, title="If one UAV fails", note=" ".join(notes))
+    return ReportTable(
+        "failures", _FAILURE_COLUMNS, rows, title="If one UAV fails", note=" ".join(notes)
+    )
 
 
 def _against_station_alone(summary: Summary, in_band: IabFigures) -> ReportTable:
@@ -245,4 +231,4 @@ def _against_station_alone(summary: Summary, in_band: IabFigures) -> ReportTable
         f"{rate(in_band['unlimited_throughput_mbps'])} Mbit/s. The sum of efficiencies is the "
         "objective of Fouda et al. (2019). It ignores that users take turns, so it is not a rate."
     )
-    return table("in-band", _IN_BAND_COLUMNS, rows, title="What the UAVs add", note=note)
+    return ReportTable("in-band", _IN_BAND_COLUMNS, rows, title="What the UAVs add", note=note)

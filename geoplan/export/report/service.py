@@ -10,12 +10,11 @@ from geoplan.export.report.blocks import (
     Block,
     BulletList,
     Chart,
-    ReportSection,
+    ReportTable,
     TableColumn,
     decimals,
     rate,
     small_percent,
-    table,
 )
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import colors_by_id
@@ -59,39 +58,38 @@ _OBJECTIVES = {
     "jain": ("equal rates", TableColumn("Fairness, 0 to 1", "jain_index", decimals(2))),
 }
 _AT_LEAST = "Users who get at least that rate"
-_HOW_FAST = "How fast the service is"
 _LOG_RATIO = 30
 """With rates further apart than this, a linear axis would flatten most of them."""
 _BLUE = palette.UAVS[0]
 _BY_HEIGHT = ("height-chart", "Coverage against height", "Height above ground, m")
 
 
-def left_out(result: Result) -> ReportSection | None:
+def left_out(result: Result) -> list[Block]:
     """Return the share that is not served, by reason."""
-    shares, title = result.summary["left_out"], "Who is left out, and why"
+    shares = result.summary["left_out"]
     if not shares:
-        return None
+        return []
     rows = [
         {"reason": reason, "meaning": meaning, "bar": shares[name]}
         for name, (reason, meaning) in _REASONS.items()
         if shares[name] > 1e-12
     ]
     if not rows:
-        return ReportSection("left-out", title, ["Nobody: every point that was checked is served."])
+        return ["Nobody: every point that was checked is served."]
     total = small_percent(1 - result.summary["served_share"])
     lead = f"The plan leaves {total} of {demand(result)} without service."
     if result.users is not None:
         lead += " The file users.geojson gives each user's reason."
     elif not supplied(result, "users"):
         lead += " People indoors are not counted at all."
-    return ReportSection("left-out", title, [lead, table("reasons", _REASON_COLUMNS, rows)])
+    return [lead, ReportTable("reasons", _REASON_COLUMNS, rows)]
 
 
-def rates(result: Result) -> ReportSection | None:
+def rates(result: Result) -> list[Block]:
     """Return the spread of users' rates, unless the radio has none."""
     summary, percentiles = result.summary, result.summary["rate_percentiles_mbps"]
     if percentiles is None:
-        return None
+        return []
     crowd = "With all users active at once."
     if result.users is None:
         crowd = f"For random crowds of {summary['active_users']:,} people active at once."
@@ -102,7 +100,7 @@ def rates(result: Result) -> ReportSection | None:
         "Geometric mean": summary["rate_geomean_mbps"],
         "All users together": summary["sum_rate_mbps"],
     }
-    figures = table(
+    figures = ReportTable(
         "rate-figures",
         [TableColumn("Who", "who", text, "words"), TableColumn("Mbit/s", "mbps", rate)],
         [{"who": who, "mbps": mbps} for who, mbps in rows.items()],
@@ -111,7 +109,7 @@ def rates(result: Result) -> ReportSection | None:
     )
     served = [mbps for mbps in percentiles if mbps > 0]
     if not served:
-        return ReportSection("rates", _HOW_FAST, [figures])
+        return [figures]
     at_least = [1 - n / 100 for n, mbps in enumerate(percentiles) if mbps > 0]
     chart = Chart("rate-chart", "The spread of rates", "Rate, Mbit/s", _AT_LEAST)
     chart.axes.update_datalim([(served[0], 0), (served[0], 1)])
@@ -122,10 +120,10 @@ def rates(result: Result) -> ReportSection | None:
         chart.axes.xaxis.set_major_formatter("{x:,.8g}")
         start_mbps = 10 ** np.floor(np.log10(served[0]))
     chart.plot([start_mbps, *served], [at_least[0], *at_least], _BLUE)
-    return ReportSection("rates", _HOW_FAST, [chart, figures])
+    return [chart, figures]
 
 
-def stages(result: Result) -> ReportSection:
+def stages(result: Result) -> list[Block]:
     """Return the plan's figures after each stage."""
     summary, (aim, own) = result.summary, _OBJECTIVES[result.scenario.objective]
     names = _STAGES | ({"placement": "Positions as supplied"} if is_evaluation(result) else {})
@@ -151,14 +149,10 @@ def stages(result: Result) -> ReportSection:
     )
     if result.users is None:
         note += " Stages were judged on other points than these test points, so a figure can dip."
-    return ReportSection(
-        "gains",
-        "What each stage gained",
-        [f"The plan aims for {aim}.", table("stages", columns, rows, note=note)],
-    )
+    return [f"The plan aims for {aim}.", ReportTable("stages", columns, rows, note=note)]
 
 
-def what_if(result: Result) -> ReportSection | None:
+def what_if(result: Result) -> list[Block]:
     """Return coverage against height and fleet size, and the upper bound, where there are any."""
     summary = result.summary
     blocks: list[Block] = [each for each in (_by_height(result), _by_fleet(summary)) if each]
@@ -176,12 +170,12 @@ def what_if(result: Result) -> ReportSection | None:
             )
         blocks.append(BulletList([("Upper bound.", bound)]))
     if not blocks:
-        return None
+        return []
     lead = "These figures come from the points used for planning"
     if not result.scenario.radio.is_geometric:
         lead += ", and leave out interference and capacity"
     lead += ". They cannot be compared with the headline result."
-    return ReportSection("what-if", "Would other heights or more UAVs help?", [lead, *blocks])
+    return [lead, *blocks]
 
 
 def _by_height(result: Result) -> Chart | None:
@@ -238,11 +232,11 @@ def _by_fleet(summary: Summary) -> Chart | None:
     return chart
 
 
-def sight(result: Result) -> ReportSection | None:
+def sight(result: Result) -> list[Block]:
     """Return the line-of-sight curve, beside the figures of the city."""
     city, degrees = result.summary["environment"], np.arange(0.0, 91, 2)
     if not city:
-        return None
+        return []
     chart = Chart(
         "sight-chart",
         "The line-of-sight curve",
@@ -265,8 +259,4 @@ def sight(result: Result) -> ReportSection | None:
     }
     columns = [TableColumn("Figure", "name", text, "words"), TableColumn("Value", "value", text)]
     rows = [{"name": name, "value": value} for name, value in figures.items() if value]
-    return ReportSection(
-        "sight",
-        "How the city blocks the view",
-        [chart, table("city", columns, rows, title="The city")],
-    )
+    return [chart, ReportTable("city", columns, rows, title="The city")]
