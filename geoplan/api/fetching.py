@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -22,8 +23,8 @@ _OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
 _TILES_CREDIT = "terrain: Mapzen Terrain Tiles on AWS, from USGS, NASA, NOAA and others"
 
 
-def fetch(scenario: Scenario, folder: Path, overwrite: bool = False) -> Place:
-    """Download the scenario's area into a folder, all or nothing."""
+def fetch(scenario: Scenario, folder: Path, overwrite: bool) -> dict[str, Any]:
+    """Download the scenario's area into a folder, all or nothing, and return its figures."""
     box = scenario.inputs.area
     if not isinstance(box, tuple):
         raise InputError(
@@ -40,7 +41,14 @@ def fetch(scenario: Scenario, folder: Path, overwrite: bool = False) -> Place:
         _check_folder(folder, overwrite)
         leaving = [name for name in reversed(_FILES) if os.path.lexists(folder / name)]
         swap(folder, leaving, [name for name in _FILES if (drafts / name).exists()])
-    return place
+    return {
+        "scenario": str(folder / SCENARIO),
+        "buildings": len(place.buildings),
+        "heights_tagged": place.heights_tagged,
+        "ground_min_m": float(np.nanmin(place.terrain.values)),
+        "ground_max_m": float(np.nanmax(place.terrain.values)),
+        "warnings": place.warnings,
+    }
 
 
 def _check_folder(folder: Path, overwrite: bool) -> None:

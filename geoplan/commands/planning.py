@@ -9,27 +9,18 @@ import typer
 
 import geoplan
 from geoplan._runtime.feedback import counted, fleet_words, log, progress
-from geoplan.commands.shared import (
-    PLANNING,
-    AsJson,
-    Overwrite,
-    ScenarioFile,
-    command,
-    output_option,
-)
-from geoplan.commands.terminal import (
-    TARGET_MISSED,
-    Columns,
-    cells,
-    complain,
-    progress_bar,
-    say,
-    say_json,
-    say_table,
-)
+from geoplan.commands import shared, terminal
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
+from geoplan.commands.terminal import cells, complain, progress_bar, say, say_json, say_table
 from geoplan.export import formats
 
+if TYPE_CHECKING:
+    import geopandas as gpd
+
+    from geoplan.results.summary import Summary
+
 Folder = Annotated[Path, output_option("DIR", "Folder for the plan.")]
+PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
 _DEMO_FOLDER = Path("geoplan-demo")
 _Rows = Mapping[str, Mapping[str, Any]]
 _UAVS_LISTED = 12
@@ -46,7 +37,6 @@ _IN_BAND = {
     "Sum rate, Mbit/s": ("throughput_mbps", ",.0f"),
     "Sum of efficiencies, bit/s/Hz": ("sum_spectral_efficiency", ",.0f"),
 }
-PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved plan.")]
 _EXPORTS = "exports"
 
 
@@ -68,7 +58,7 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command("task", "method", *PLANNING, "--scheduler")
+@command("task", "method", *shared.PLANNING, "--scheduler")
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -83,7 +73,7 @@ def plan(
     _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
-@command("sites", "sectors", *PLANNING, "--scheduler")
+@command("sites", "sectors", *shared.PLANNING, "--scheduler")
 def evaluate(
     options: dict[str, Any],
     scenario: Annotated[
@@ -102,119 +92,6 @@ def evaluate(
     Example: geoplan evaluate --buildings b.gpkg --dtm dtm.tif --sites sites.geojson -o scored
     """
     _finish(geoplan.evaluate, scenario, options, output, overwrite, as_json)
-
-
-def _finish(
-    make: Callable[..., "geoplan.Plan"],
-    scenario: Path | None,
-    options: dict[str, Any],
-    folder: Path,
-    overwrite: bool,
-    as_json: bool,
-) -> None:
-    with progress_bar():
-        from geoplan.api.request import Request
-        from geoplan.export.saved import check_destination
-
-        scheduler = options.pop("scheduler")
-        if make is geoplan.evaluate and scenario and scenario.is_dir():
-            check_destination(folder, overwrite)
-        else:
-            check_destination(folder, overwrite, Request.of(scenario, options).scenario)
-        made = make(scenario, scheduler=scheduler, **options)
-        progress("Writing")
-        made.save(folder, overwrite=overwrite)
-    if any((folder / _EXPORTS).glob("*")):
-        log.warning("%s is from an earlier plan. Export again before flying.", folder / _EXPORTS)
-    summary = made.summary
-    if as_json:
-        say_json(summary)
-    else:
-        _say_plan(made, folder)
-    if summary["target_met"] is False:
-        complain(
-            f"The plan covers {summary['covered_share']:.2%} and misses the target of "
-            f"{100 * summary['target']:g}%. {summary['shortfall']}"
-        )
-        raise typer.Exit(TARGET_MISSED)
-
-
-if TYPE_CHECKING:
-    import geopandas as gpd
-
-    from geoplan import Plan
-    from geoplan.results.summary import Summary
-
-
-def _say_plan(plan: "Plan", folder: Path) -> None:
-    """Print the UAVs, the figures after each stage, the result, and the files to open."""
-    summary = plan._result.summary
-    _say_uavs(plan.uavs)
-    columns = _COVERED if summary["sum_rate_mbps"] is None else _COVERED | _SERVED | _RATES
-    _say_figures("After", columns, {stage["name"]: stage for stage in summary["stages"]})
-    if in_band := summary.get("in_band"):
-        networks: _Rows = {
-            "The station alone": in_band["donor_only"],
-            "With the UAVs": {**summary, **in_band},
-        }
-        _say_figures("In band", _COVERED | _SERVED | _IN_BAND, networks)
-        say(
-            "Rates are as limited by backhaul. Without that limit the sum would be "
-            f"{in_band['unlimited_throughput_mbps']:,.0f} Mbit/s."
-        )
-        say("The sum of efficiencies is the objective of Fouda et al.; it ignores taking turns.")
-    say()
-    _say_result(summary)
-    for label, name in _TO_OPEN.items():
-        if (folder / name).exists():
-            say(f"{label}: {folder.absolute() / name}")
-
-
-def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
-    rows = []
-    for uav in uavs.head(_UAVS_LISTED).itertuples():
-        position = f"{uav.geometry.x:.6f}", f"{uav.geometry.y:.6f}", f"{uav.height_agl_m:.0f}"
-        rows.append([uav.id, *position, f"{uav.load_share:.1%}", _flags(uav)])
-    say_table(["UAV", "Longitude", "Latitude", "Height, m", "Load", ""], rows)
-    if len(uavs) > _UAVS_LISTED:
-        rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))
-        flagged = "".join(f"; {count} marked {flag}" for flag, count in rest.items() if flag)
-        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
-
-
-def _say_figures(title: str, columns: Columns, rows: _Rows) -> None:
-    say()
-    say_table([title, *columns], [[name, *cells(row, columns)] for name, row in rows.items()])
-
-
-def _say_result(summary: "Summary") -> None:
-    low, high = summary["covered_share_ci95"]
-    interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
-    say(
-        f"{fleet_words(summary)} over {summary['area_km2']:.2f} km²: "
-        f"{summary['covered_share']:.1%} covered{interval}."
-    )
-    if failures := summary.get("failures"):
-        worst = max(failures, key=lambda failure: failure["lost_share"])
-        say(
-            f"Backhaul: {summary['connected_uavs']} connected. The worst failure, of UAV "
-            f"{worst['uav']}, loses {worst['lost_share']:.1%} of the demand and cuts off "
-            f"{counted(len(worst['cuts_off']), 'other UAV')}."
-        )
-    if summary["upper_bound_share"] is not None:
-        say(
-            "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "
-            "candidates exceeds {upper_bound_share:.1%}.".format(**summary)
-        )
-
-
-def _flags(uav: Any) -> str:
-    raised = {
-        "existing site": uav.fixed,
-        "breaks a limit": uav.breaches,
-        "check clearance": uav.near_assumed_height,
-    }
-    return ", ".join(flag for flag, cause in raised.items() if cause)
 
 
 @command()
@@ -276,3 +153,109 @@ def export(
             say(f"Wrote {file.absolute()}")
     if near := int(result.uavs["near_assumed_height"].sum()):
         log.warning("Clearance rests on assumed heights for %s, as flagged.", counted(near, "UAV"))
+
+
+def _finish(
+    make: Callable[..., "geoplan.Plan"],
+    scenario: Path | None,
+    options: dict[str, Any],
+    folder: Path,
+    overwrite: bool,
+    as_json: bool,
+) -> None:
+    with progress_bar():
+        from geoplan.api.request import Request
+        from geoplan.export.saved import check_destination
+
+        scheduler = options.pop("scheduler")
+        if make is geoplan.evaluate and scenario and scenario.is_dir():
+            check_destination(folder, overwrite)
+        else:
+            check_destination(folder, overwrite, Request.of(scenario, options).scenario)
+        made = make(scenario, scheduler=scheduler, **options)
+        progress("Writing")
+        made.save(folder, overwrite=overwrite)
+    if any((folder / _EXPORTS).glob("*")):
+        log.warning("%s is from an earlier plan. Export again before flying.", folder / _EXPORTS)
+    summary = made.summary
+    if as_json:
+        say_json(summary)
+    else:
+        _say_plan(made, folder)
+    if summary["target_met"] is False:
+        complain(
+            f"The plan covers {summary['covered_share']:.2%} and misses the target of "
+            f"{100 * summary['target']:g}%. {summary['shortfall']}"
+        )
+        raise typer.Exit(terminal.TARGET_MISSED)
+
+
+def _say_plan(plan: "geoplan.Plan", folder: Path) -> None:
+    """Print the UAVs, the figures after each stage, the result, and the files to open."""
+    summary = plan._result.summary
+    _say_uavs(plan.uavs)
+    columns = _COVERED if summary["sum_rate_mbps"] is None else _COVERED | _SERVED | _RATES
+    _say_figures("After", columns, {stage["name"]: stage for stage in summary["stages"]})
+    if in_band := summary.get("in_band"):
+        networks: _Rows = {
+            "The station alone": in_band["donor_only"],
+            "With the UAVs": {**summary, **in_band},
+        }
+        _say_figures("In band", _COVERED | _SERVED | _IN_BAND, networks)
+        say(
+            "Rates are as limited by backhaul. Without that limit the sum would be "
+            f"{in_band['unlimited_throughput_mbps']:,.0f} Mbit/s."
+        )
+        say("The sum of efficiencies is the objective of Fouda et al.; it ignores taking turns.")
+    say()
+    _say_result(summary)
+    for label, name in _TO_OPEN.items():
+        if (folder / name).exists():
+            say(f"{label}: {folder.absolute() / name}")
+
+
+def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
+    rows = []
+    for uav in uavs.head(_UAVS_LISTED).itertuples():
+        position = f"{uav.geometry.x:.6f}", f"{uav.geometry.y:.6f}", f"{uav.height_agl_m:.0f}"
+        rows.append([uav.id, *position, f"{uav.load_share:.1%}", _flags(uav)])
+    say_table(["UAV", "Longitude", "Latitude", "Height, m", "Load", ""], rows)
+    if len(uavs) > _UAVS_LISTED:
+        rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))
+        flagged = "".join(f"; {count} marked {flag}" for flag, count in rest.items() if flag)
+        say(f"and {len(uavs) - _UAVS_LISTED} more in uavs.geojson{flagged}")
+
+
+def _say_figures(title: str, columns: terminal.Columns, rows: _Rows) -> None:
+    say()
+    say_table([title, *columns], [[name, *cells(row, columns)] for name, row in rows.items()])
+
+
+def _say_result(summary: "Summary") -> None:
+    low, high = summary["covered_share_ci95"]
+    interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
+    say(
+        f"{fleet_words(summary)} over {summary['area_km2']:.2f} km²: "
+        f"{summary['covered_share']:.1%} covered{interval}."
+    )
+    if failures := summary.get("failures"):
+        worst = max(failures, key=lambda failure: failure["lost_share"])
+        say(
+            f"Backhaul: {summary['connected_uavs']} connected. The worst failure, of UAV "
+            f"{worst['uav']}, loses {worst['lost_share']:.1%} of the demand and cuts off "
+            f"{counted(len(worst['cuts_off']), 'other UAV')}."
+        )
+    if summary["upper_bound_share"] is not None:
+        say(
+            "Noise-limited, on the optimizing sample: {optimizing_share:.1%}; no choice of the "
+            "candidates exceeds {upper_bound_share:.1%}.".format(**summary)
+        )
+
+
+def _flags(uav: Any) -> str:
+    raised = {
+        "existing site": uav.fixed,
+        "breaks a limit": uav.breaches,
+        "check clearance": uav.near_assumed_height,
+    }
+    return ", ".join(flag for flag, cause in raised.items() if cause)

@@ -7,16 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from geoplan._runtime.feedback import counted
-from geoplan.commands.shared import (
-    PLANNING,
-    AsJson,
-    Overwrite,
-    ScenarioFile,
-    command,
-    output_option,
-)
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
+_File = Annotated[Path, output_option("FILE.toml", "The same as FILE.")]
 _BOX = {"--area": ("W,S,E,N", "The box to download, in degrees, longitudes first.")}
 _SOURCES = {
     "height": "given",
@@ -39,36 +34,24 @@ def fetch(
     Example: geoplan fetch --area -122.42,37.79,-122.40,37.81 -o city
     """
     with progress_bar():
-        import numpy as np
-
         from geoplan.api import fetching
         from geoplan.api.request import Request
 
         scenario = Request.of(None, options).scenario
-        place = fetching.fetch(scenario, output, overwrite)
-    count, path = len(place.buildings), output / fetching.SCENARIO
-    low_m, high_m = float(np.nanmin(place.terrain.values)), float(np.nanmax(place.terrain.values))
+        found = fetching.fetch(scenario, output, overwrite)
     if as_json:
-        say_json(
-            {
-                "scenario": str(path),
-                "buildings": count,
-                "heights_tagged": place.heights_tagged,
-                "ground_min_m": low_m,
-                "ground_max_m": high_m,
-                "warnings": place.warnings,
-            }
-        )
+        say_json(found)
         return
+    count, tagged = found["buildings"], found["heights_tagged"]
     rows = [
-        ["Buildings and parts", f"{count:,}, of which {place.heights_tagged:,} have a height"],
-        ["Ground", f"{low_m:.0f} m to {high_m:.0f} m"],
+        ["Buildings and parts", f"{count:,}, of which {tagged:,} have a height"],
+        ["Ground", "{ground_min_m:.0f} m to {ground_max_m:.0f} m".format(**found)],
         ["Folder", str(output.absolute())],
     ]
     say_table(None, rows)
-    needs_height = count and not place.heights_tagged and not scenario.inputs.default_height_m
+    needs_height = count and not tagged and not scenario.inputs.default_height_m
     height = " --default-height 10" if needs_height else ""
-    say(f"Next: geoplan plan {shlex.quote(path.as_posix())} --uavs 4{height}")
+    say(f"Next: geoplan plan {shlex.quote(Path(found['scenario']).as_posix())} --uavs 4{height}")
 
 
 @command("scene", "users", "sites", "flight", "backhaul")
@@ -111,13 +94,11 @@ def inspect(
         say(f"Map: {map_file.absolute()}")
 
 
-@command("task", "method", *PLANNING)
+@command("task", "method", *shared.PLANNING)
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,
-    output: Annotated[Path, output_option("FILE.toml", "The same as FILE.")] = Path(
-        "scenario.toml"
-    ),
+    output: _File = Path("scenario.toml"),
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario file, with any options filled in.

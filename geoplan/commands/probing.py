@@ -10,6 +10,8 @@ from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, ou
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
+_Raster = Annotated[Path, output_option("FILE.tif", "The raster to write.")]
+_Folder = Annotated[Path | None, output_option("DIR", "Also write a plot, JSON and tiles.")]
 _BLOCKS = "▁▂▃▄▅▆▇█"
 _PROFILE_WIDTH = 50
 _TERMS = {
@@ -46,9 +48,7 @@ def viewshed(
     scenario: ScenarioFile = None,
     radius: Annotated[float, typer.Option(metavar="M", help="How far to look.")] = 250.0,
     resolution: Annotated[float, typer.Option(metavar="M", help="Size of a cell.")] = 1.0,
-    output: Annotated[Path, output_option("FILE.tif", "The raster to write.")] = Path(
-        "viewshed.tif"
-    ),
+    output: _Raster = Path("viewshed.tif"),
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
@@ -172,9 +172,7 @@ def _position(text: str, option: str, form: str) -> tuple[float, ...]:
 def environment(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
-    output: Annotated[
-        Path | None, output_option("DIR", "Also write a plot, JSON and tiles.")
-    ] = None,
+    output: _Folder = None,
     tile_m: Annotated[
         float | None,
         typer.Option("--tile", metavar="M", help="Side of a tile. Default: 250, or more if large."),

@@ -5,14 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands.shared import (
-    PLANNING,
-    AsJson,
-    Overwrite,
-    ScenarioFile,
-    command,
-    output_option,
-)
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
 from geoplan.commands.terminal import cells, complain, progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
@@ -27,7 +21,7 @@ _COLUMNS = {
 }
 
 
-@command("task", *PLANNING, "--scheduler")
+@command("task", *shared.PLANNING, "--scheduler")
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -48,7 +42,7 @@ def compare(
     _study("compare", scenario, options, [f"method={names}"], output, overwrite, as_json)
 
 
-@command("task", "method", "sites", *PLANNING, "--scheduler")
+@command("task", "method", "sites", *shared.PLANNING, "--scheduler")
 def sweep(
     options: dict[str, Any],
     vary: Annotated[

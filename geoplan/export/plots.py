@@ -41,9 +41,10 @@ def write_study(rows: Sequence[Row], folder: Path, name: str, overwrite: bool) -
     ]
     figure = _draw_study([row for row in rows if not row["error"]])
     sheet, plot = study_files(folder, name)
-    with replacing(sheet, overwrite) as sheet_draft, replacing(plot, overwrite) as plot_draft:
+    with replacing(sheet, overwrite) as sheet_draft:
         sheet_draft.write_bytes(csv_bytes(table))
-        figure.savefig(plot_draft, dpi=130)
+        with replacing(plot, overwrite) as plot_draft:
+            figure.savefig(plot_draft, dpi=130)
 
 
 def _draw_study(rows: Sequence[Row]) -> Figure:
@@ -123,7 +124,7 @@ def _curves(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
 def save_environment(
     folder: Path, report: dict[str, Any], tiles: gpd.GeoDataFrame, overwrite: bool
 ) -> None:
-    """Write the files. None takes its place until all are drafted."""
+    """Write `ENVIRONMENT_FILES`. None takes its place until all are drafted."""
     with ExitStack() as stack:
         drafts = (replacing(folder / name, overwrite) for name in ENVIRONMENT_FILES)
         text, plot, layer = map(stack.enter_context, drafts)
@@ -144,11 +145,10 @@ def _draw_environment(report: dict[str, Any]) -> Figure:
     axes.plot(measured_deg, report["los_share"], "ko", label="Measured with rays", zorder=5)
     label = "Fitted: a = {a:.3g}, b = {b:.3g} (error {fit_rmse:.3f})".format(**report)
     sigmoid(report, label, color="#0072b2", linewidth=2.5, zorder=4)
-    for name, model in report["classes"].items():
-        if name == report["class"]:
-            sigmoid(model, f"Nearest class: {name} ({model['rmse']:.3f})", color="#d55e00")
-    others = [model for name, model in report["classes"].items() if name != report["class"]]
-    for n, model in enumerate(others):
+    others = dict(report["classes"])
+    nearest = others.pop(report["class"])
+    sigmoid(nearest, f"Nearest class: {report['class']} ({nearest['rmse']:.3f})", color="#d55e00")
+    for n, model in enumerate(others.values()):
         sigmoid(model, "" if n else "Other classes", color="0.8", linewidth=1, zorder=1)
     for counted, color in (("buildings", "#009e73"), ("blocks", "#cc79a7")):
         product, polynomial = (report[f"from_{counted}"][key] for key in ("p1410", "polynomial"))

@@ -101,19 +101,16 @@ def _fleet(result: Result, styles: dict[str | None, str], mode: str) -> dict[str
         points[kind, name] = shapely.Point(spot.x, spot.y, feature.record[height])
         shapes = [_KmlShape(points[kind, name], mode, extrude=True)]
         if kind == "uav":
-            uavs.append(
-                _Placemark(feature, styles[name], shapes, features.uav_flags(feature.record))
-            )
+            flags = features.uav_flags(feature.record)
+            uavs.append(_Placemark(feature, styles[name], shapes, flags))
         else:
             places.append(_Placemark(feature, "hop" if kind == "station" else "tether", shapes))
     for feature in features.hops(result):
         hop = feature.record
         start = {"station": "station", "relay": "uav", "tether": "launch-site"}[hop["kind"]]
-        line = shapely.LineString(
-            [points[start, text(hop["from"])], points["uav", text(hop["to"])]]
-        )
+        ends = points[start, text(hop["from"])], points["uav", text(hop["to"])]
         style = "tether" if hop["kind"] == "tether" else "hop"
-        hops.append(_Placemark(feature, style, [_KmlShape(line, mode)]))
+        hops.append(_Placemark(feature, style, [_KmlShape(shapely.LineString(ends), mode)]))
     return {"UAVs": uavs, "Backhaul": hops, "Stations and launch sites": places}
 
 
@@ -158,10 +155,9 @@ def _polygons(
 
 def _coverage(result: Result) -> tuple[bytes, dict[str, float]]:
     """Return a picture to drape, and its box. Pixels as polygons would exceed viewers' limits."""
-    longitude = float(shapely.get_coordinates(result.area.geometry)[0, 0])
-    view = MapProjection(result.crs, longitude, projection="eqc")
+    view = MapProjection(result.crs, result.area)
     classes, shades = server_classes(result)
-    image, ((south, west), (north, east)) = view.warp(classes, result.bands["server"])
+    image, ((south, west), (north, east)) = view.warp(classes, result.bands["server"], "eqc")
     if west < -180:  # Across the antimeridian it is the east edge that runs over.
         west, east = west + 360, east + 360
     return png(image, shades), {"north": north, "south": south, "east": east, "west": west}

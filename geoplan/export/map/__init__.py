@@ -8,23 +8,20 @@ from typing import Any
 import folium
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 from numpy.typing import NDArray
 
-from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.export.files.atomic import replacing
 from geoplan.export.map.page import Json, MapPage, ramp, swatch, tile_source
-from geoplan.export.map.projection import MapProjection
 from geoplan.export.style import coloring, features, palette
 from geoplan.export.style.coloring import HEIGHT_EDGES_M, classify, ticks
 from geoplan.export.style.features import PopupFeature, Record, records
 from geoplan.export.style.wording import Overview, number, overview, text
-from geoplan.network.problem import Problem
+from geoplan.network.problem import GroundSites, Problem, Sites
 from geoplan.results import layers, rasters
 from geoplan.results.result import Result
 
@@ -42,8 +39,10 @@ _STEP_M = 0.1
 def draw_map(result: Result, tiles: str | None = None) -> folium.Map:
     """Return the map of a plan, over web tiles if a provider or a URL template is given."""
     source = None if tiles is None else tile_source(tiles)
-    city = result.area, result.buildings, result.airspace
-    page = _city_page(overview(result), *city, result.crs, result.terrain, result.obstacles)
+    page = MapPage(overview(result), result.area, result.crs)
+    _add_ground(page, result.terrain, result.obstacles)
+    _add_buildings(page, result.buildings)
+    _add_limits(page, result.area, result.airspace)
     _add_overlays(page, result)
     _add_sectors(page, result)
     _add_dots(page, "Users", features.users(result), features.USER_STATES, features.user_state)
@@ -51,6 +50,34 @@ def draw_map(result: Result, tiles: str | None = None) -> folium.Map:
     _add_places(page, features.places(result))
     _add_uavs(page, result)
     return page.to_folium(source)
+
+
+def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
+    """Return the map of a problem, with the figures of its inspection in the panel."""
+    city = problem.city
+    center = layers.in_lonlat(city, {}, [city.area.centroid]).geometry[0]
+    heading = Overview(
+        title="Inputs",
+        subtitle=f"Around longitude {center.x:.4f}, latitude {center.y:.4f}",
+        figures=figures,
+        warnings=list(problem.warnings),
+        credit=problem.scenario.inputs.credit,
+        figures_title="What was read",
+    )
+    area, buildings = layers.area_layer(city), layers.building_layer(city)
+    page = MapPage(heading, area, city.crs)
+    _add_ground(page, *rasters.backdrop(city))
+    _add_buildings(page, buildings)
+    _add_limits(page, area, layers.airspace_layer(problem.airspace))
+    _add_demand(page, problem)
+    _add_tallest(page, buildings)
+    for role, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
+        if anchors:
+            _add_places(page, _placed(city, anchors, features.NOUNS[role], role))
+    for noun, sites in (("Site", problem.sites), ("Fixed site", problem.fixed)):
+        if sites:
+            _add_markers(page, f"{noun}s", _placed(city, sites, noun), palette.UAVS[0])
+    return page.to_folium()
 
 
 def render_map(result: Result) -> str:
@@ -142,11 +169,8 @@ def _add_overlays(page: MapPage, result: Result) -> None:
         legend = _uav_legend(result)
         if np.nanmax(server) > len(result.uavs):
             legend.append(swatch(palette.DONOR, "Donor station"))
-        add(
-            "Serving UAV",
-            *coloring.server_classes(result),
-            [*legend, swatch(palette.HOLE, "Not covered")],
-        )
+        legend.append(swatch(palette.HOLE, "Not covered"))
+        add("Serving UAV", *coloring.server_classes(result), legend)
     if not np.isnan(sight).all():
         legend = [swatch(palette.GOOD, "Sees a UAV"), swatch(palette.HOLE, "Sees none")]
         add("Line of sight", classify(sight, [0.5]), [palette.HOLE, palette.GOOD], legend)
@@ -174,44 +198,14 @@ def _uav_legend(result: Result) -> list[Json]:
     return [swatch(color, name) for color, name in zip(colors, names, strict=True)]
 
 
-def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
-    """Return the map of a problem, with the figures of its inspection in the panel."""
-    city = problem.city
-    center = layers.in_lonlat(city, {}, [city.area.centroid]).geometry[0]
-    overview = Overview(
-        title="Inputs",
-        subtitle=f"Around longitude {center.x:.4f}, latitude {center.y:.4f}",
-        figures=figures,
-        warnings=list(problem.warnings),
-        credit=problem.scenario.inputs.credit,
-        figures_title="What was read",
-    )
-    area, buildings = layers.area_layer(city), layers.building_layer(city)
-    airspace = layers.airspace_layer(problem.airspace)
-    page = _city_page(overview, area, buildings, airspace, city.crs, *rasters.backdrop(city))
-    _add_demand(page, problem)
-    _add_tallest(page, buildings)
-    for role, anchors in (("station", problem.stations), ("launch-site", problem.launch_sites)):
-        if anchors:
-            places = _placed(city, anchors.ids, anchors.xyz, role)
-            _add_places(
-                page,
-                [
-                    PopupFeature(f"{features.NOUNS[role]} {at['id']}", at, features.PLACE_ROWS)
-                    for at in places
-                ],
-            )
-    for noun, sites in (("Site", problem.sites), ("Fixed site", problem.fixed)):
-        if sites:
-            places = _placed(city, sites.ids, sites.xyz, noun)
-            markers = [PopupFeature(f"{noun} {at['id']}", at, _MARKER_ROWS) for at in places]
-            _add_markers(page, f"{noun}s", markers, palette.UAVS[0])
-    return page.to_folium()
-
-
-def _placed(city: City, ids: Any, xyz: Floats, role: str) -> list[Record]:
-    columns = {"id": list(ids), "role": role, "height_agl_m": xyz[:, 2] - city.ground_m(xyz)}
-    return records(layers.in_lonlat(city, columns, shapely.points(xyz[:, :2])))
+def _placed(
+    city: City, sites: GroundSites | Sites, noun: str, role: str = ""
+) -> list[PopupFeature]:
+    """Describe the UAVs' sites or, with a `role`, the stations or launch sites."""
+    xyz, rows = sites.xyz, features.PLACE_ROWS if role else _MARKER_ROWS
+    columns = {"id": list(sites.ids), "role": role, "height_agl_m": xyz[:, 2] - city.ground_m(xyz)}
+    points = layers.in_lonlat(city, columns, shapely.points(xyz[:, :2]))
+    return [PopupFeature(f"{noun} {point['id']}", point, rows) for point in records(points)]
 
 
 def _add_demand(page: MapPage, problem: Problem) -> None:
@@ -246,44 +240,33 @@ def _add_markers(page: MapPage, name: str, markers: list[PopupFeature], color: s
     page.add_features("markers", name, [], markers, lambda at: {"id": str(at["id"]), **look})
 
 
-def _city_page(
-    overview: Overview,
-    area: gpd.GeoDataFrame,
-    buildings: gpd.GeoDataFrame,
-    airspace: gpd.GeoDataFrame,
-    crs: pyproj.CRS,
-    terrain: Grid | None,
-    obstacles: Grid | None,
-) -> MapPage:
-    """Return a page with the city on it. Layers are in longitude and latitude, grids in `crs`."""
-    view = MapProjection(crs, float(shapely.get_coordinates(area.geometry)[0, 0]))
-    page = MapPage(view, overview)
-    page.include(area.geometry)
+def _add_ground(page: MapPage, terrain: Grid | None, obstacles: Grid | None) -> None:
     if terrain is not None and min(terrain.values.shape) > 1:
-        _add_hillshade(page, terrain)
+        light = coloring.hillshade_classes(terrain)
+        image = page.view.image(terrain, light, palette.GRAYS, smooth=True)
+        known_m = terrain.values[np.isfinite(terrain.values)]
+        span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
+        legend = [ramp([], [], f"Lit from the northwest{span}")]
+        page.add_layer("image", "Terrain shading", legend, opaque=True, **image)
     if obstacles is not None:
-        image = view.image(obstacles, coloring.obstacle_classes(obstacles), palette.OBSTACLES)
+        image = page.view.image(obstacles, coloring.obstacle_classes(obstacles), palette.OBSTACLES)
         legend = [ramp(palette.OBSTACLES, ticks(HEIGHT_EDGES_M), "Height, m")]
         page.add_layer("image", "Other obstacles", legend, **image)
-    _add_buildings(page, buildings)
-    _add_outline(page, "Area", area, "line", palette.INK)
-    _add_outline(
-        page, "Flight area", features.own_flight_area(airspace, area), "dashes", palette.UAVS[0]
-    )
+
+
+def _add_limits(page: MapPage, area: gpd.GeoDataFrame, airspace: gpd.GeoDataFrame) -> None:
+    for name, frame, color, shape, dashes in (
+        ("Area", area, palette.INK, "line", None),
+        ("Flight area", features.own_flight_area(airspace, area), palette.UAVS[0], "dashes", "8 6"),
+    ):
+        if rings := page.view.rings(frame.geometry.to_numpy()):
+            style = {"color": color, "weight": 2, "fill": False, "interactive": False}
+            style["dashArray"] = dashes
+            legend = [swatch(color, "", shape)]
+            page.add_layer("polygons", name, legend, style=style, features=[{"rings": rings}])
     style = {"color": palette.NO_FLY, "weight": 2.5, "dashArray": "6 5", "fillOpacity": 0.22}
     legend, zones = [swatch(palette.NO_FLY, "", "zone")], features.no_fly_zones(airspace)
     page.add_features("polygons", "No-fly zones", legend, zones, style=style, raised=True)
-    return page
-
-
-def _add_hillshade(page: MapPage, terrain: Grid) -> None:
-    image = page.view.image(
-        terrain, coloring.hillshade_classes(terrain), palette.GRAYS, smooth=True
-    )
-    known_m = terrain.values[np.isfinite(terrain.values)]
-    span = f"; {known_m.min():z,.0f} to {known_m.max():z,.0f} m" if known_m.size else ""
-    legend = [ramp([], [], f"Lit from the northwest{span}")]
-    page.add_layer("image", "Terrain shading", legend, opaque=True, **image)
 
 
 def _add_buildings(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
@@ -309,11 +292,3 @@ def _add_buildings(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
         steps=np.diff(steps, axis=0, prepend=0).ravel().tolist(),
         stepM=_STEP_M,
     )
-
-
-def _add_outline(page: MapPage, name: str, frame: gpd.GeoDataFrame, shape: str, color: str) -> None:
-    if rings := page.view.rings(frame.geometry.to_numpy()):
-        style = {"color": color, "weight": 2, "fill": False, "interactive": False}
-        style["dashArray"] = "8 6" if shape == "dashes" else None
-        features = [{"rings": rings}]
-        page.add_layer("polygons", name, [swatch(color, "", shape)], style=style, features=features)

@@ -8,13 +8,14 @@ as JSON in an inert element, and the script only ever sets it as text.
 import json
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlsplit
 
 import folium
+import geopandas as gpd
 import numpy as np
+import pyproj
 import xyzservices  # type: ignore[import-untyped]
 from branca.element import Element, MacroElement
 from folium.template import Template
@@ -38,18 +39,18 @@ _CAVEATS = {
 }
 
 
-@dataclass
 class MapPage:
-    """The content of a map."""
+    """The content of a map. Its layers are in longitude and latitude, and its grids in `crs`."""
 
-    view: MapProjection
-    overview: Overview
-    bounds: list[list[float]] = field(default_factory=list)
-    """[[south, west], [north, east]] of the first view."""
-    overlays: list[Json] = field(default_factory=list)
-    """Images of which one shows at a time."""
-    layers: list[Json] = field(default_factory=list)
-    """Layers with a switch each, from the bottom up."""
+    def __init__(self, overview: Overview, area: gpd.GeoDataFrame, crs: pyproj.CRS) -> None:
+        self.overview, self.view = overview, MapProjection(crs, area)
+        self.bounds: list[list[float]] = []
+        """[[south, west], [north, east]] of the first view."""
+        self.overlays: list[Json] = []
+        """Images of which one shows at a time."""
+        self.layers: list[Json] = []
+        """Layers with a switch each, from the bottom up."""
+        self.include(area.geometry)
 
     def add_layer(self, kind: str, name: str, legend: list[Json], **content: Any) -> None:
         """Put a layer on top. `kind` names the function in `assets/layers.js` that draws it."""

@@ -3,9 +3,9 @@
 import base64
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pyproj
 import shapely
@@ -22,15 +22,13 @@ _MOST_PIXELS = 6_000_000
 _LONGEST_SIDE = 8192
 
 
-@dataclass(frozen=True)
 class MapProjection:
-    """Web Mercator about the city's meridian, so that a city on the antimeridian stays whole."""
+    """Web Mercator about the area's meridian, so that a city on the antimeridian stays whole."""
 
-    crs: pyproj.CRS
-    """The CRS of the grids."""
-    longitude: float
-    projection: Literal["merc", "eqc"] = "merc"
-    """Of warped images: Leaflet's, or the plain longitude and latitude of KML."""
+    def __init__(self, crs: pyproj.CRS, area: gpd.GeoDataFrame) -> None:
+        self.crs = crs
+        """The CRS of the grids."""
+        self.longitude = float(shapely.get_coordinates(area.geometry)[0, 0])
 
     def unwrap(self, lon_lat: Floats) -> Floats:
         """Return points with longitudes within 180° of the city's, beyond ±180° if need be."""
@@ -59,18 +57,19 @@ class MapProjection:
         self, grid: Grid, classes: NDArray[Any], colors: Sequence[str], smooth: bool = False
     ) -> dict[str, Any]:
         """Return the `url` and `bounds` of an image with class 1 in the first color and 0 clear."""
-        warped, bounds = self.warp(classes.astype(np.uint8), grid, smooth)
+        warped, bounds = self.warp(classes.astype(np.uint8), grid, "merc", smooth)
         return {"url": png_url(png(warped, colors)), "bounds": bounds, "smooth": smooth}
 
     def warp(
-        self, values: NDArray[np.uint8], grid: Grid, smooth: bool = False
+        self, values: NDArray[np.uint8], grid: Grid, projection: str, smooth: bool = False
     ) -> tuple[NDArray[np.uint8], list[list[float]]]:
         """Return an image on `grid`'s pixels in `projection`, 0 off the grid, and its corners.
 
-        Leaflet only stretches an image between two corners, which is right in no other CRS.
+        That is Leaflet's ``merc``, or ``eqc``, the plain longitude and latitude of KML. A viewer
+        only stretches an image between two corners, which is right in no other CRS.
         """
         target = pyproj.CRS(
-            f"+proj={self.projection} +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null"
+            f"+proj={projection} +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null"
         )
         rows, columns = values.shape
         x, y = grid.transform @ (np.array([0, columns] * 2), np.array([0, 0, rows, rows]))
@@ -93,8 +92,7 @@ class MapProjection:
         )
         longitudes = self.longitude + np.degrees(np.array([left, right]) / _RADIUS_M)
         northing = np.array([bottom, top]) / _RADIUS_M
-        is_mercator = self.projection == "merc"
-        latitudes = np.degrees(np.arctan(np.sinh(northing)) if is_mercator else northing)
+        latitudes = np.degrees(np.arctan(np.sinh(northing)) if projection == "merc" else northing)
         return image, np.column_stack([latitudes, longitudes]).tolist()
 
 

@@ -75,10 +75,8 @@ def _subtitle(result: Result) -> str:
     longitude, latitude = result.area.geometry.iloc[0].representative_point().coords[0]
     place = f"{abs(latitude):.3f}° {'S' if latitude < 0 else 'N'}, "
     place += f"{abs(longitude):.3f}° {'W' if longitude < 0 else 'E'}"
-    facts = [
-        f"{number(result.summary['area_km2'], 'km²', 2)} near {place}",
-        *wording.radio_facts(result),
-    ]
+    size = number(result.summary["area_km2"], "km²", 2)
+    facts = [f"{size} near {place}", *wording.radio_facts(result)]
     if wording.is_evaluation(result):
         facts.append("positions as supplied")
     if result.backhaul is None:

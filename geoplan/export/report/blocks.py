@@ -40,7 +40,7 @@ class TableColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class ReportTable:
-    """Rows under a heading. A row may have `flags` to go under it, and a `bar` from 0 to 1."""
+    """Rows under a heading, shown if there are any. A row may have `flags`, and a `bar` up to 1."""
 
     kind: ClassVar = "table"
     name: str

@@ -152,18 +152,17 @@ def limits(result: Result) -> list[Block]:
     if any(result.uavs.get("fixed", ())):
         kept += " Existing sites are not checked, since the plan does not fly them."
     rows = [{"limit": limit, "rule": rule} for limit, rule in rules.items() if rule]
-    blocks: list[Block] = [kept, ReportTable("limits", _LIMIT_COLUMNS, rows)]
-    if zones:
-        blocks.append(ReportTable("zones", _ZONE_COLUMNS, zones, title="No-fly zones"))
-    if scenario.fleet:
-        types = [
-            kind.model_dump()
-            | dict(zip(("low_m", "high_m"), scenario.heights_of(kind), strict=True))
-            | {"flown": (result.uavs["type"] == kind.name).sum()}
-            for kind in scenario.fleet
-        ]
-        blocks.append(ReportTable("types", _TYPE_COLUMNS, types, title="Types of UAV"))
-    return blocks
+    types = []
+    for kind in scenario.fleet:
+        low_m, high_m = scenario.heights_of(kind)
+        flown = (result.uavs["type"] == kind.name).sum()
+        types.append(kind.model_dump() | {"low_m": low_m, "high_m": high_m, "flown": flown})
+    return [
+        kept,
+        ReportTable("limits", _LIMIT_COLUMNS, rows),
+        ReportTable("zones", _ZONE_COLUMNS, zones, title="No-fly zones"),
+        ReportTable("types", _TYPE_COLUMNS, types, title="Types of UAV"),
+    ]
 
 
 def _breaches(uav: Record) -> list[Flag]:
@@ -189,9 +188,7 @@ def links(result: Result) -> list[Block]:
         "Backhaul is the link from a UAV to the ground network, here "
         f"{_MODES[summary['backhaul']]}. Connected: {summary['connected_uavs']:,} of "
         f"{len(result.uavs):,}.",
-        ReportTable(
-            "stations", _PLACE_COLUMNS, records(used), title="On the ground", note=" ".join(notes)
-        ),
+        ReportTable("stations", _PLACE_COLUMNS, records(used), "On the ground", " ".join(notes)),
         ReportTable("hops", _HOP_COLUMNS, records(result.backhaul), title="Links"),
         _failures(result),
     ]
@@ -215,9 +212,7 @@ def _failures(result: Result) -> ReportTable:
     if any(each["lost_share"] < 0 for each in worst):
         notes.append("A loss below zero means that less interference outweighs the lost signal.")
     rows = [{**each, "bar": max(each["lost_share"], 0)} for each in worst]
-    return ReportTable(
-        "failures", _FAILURE_COLUMNS, rows, title="If one UAV fails", note=" ".join(notes)
-    )
+    return ReportTable("failures", _FAILURE_COLUMNS, rows, "If one UAV fails", " ".join(notes))
 
 
 def _against_station_alone(summary: Summary, in_band: IabFigures) -> ReportTable:
