@@ -12,6 +12,7 @@ import pytest
 import shapely
 from affine import Affine
 
+from geoplan._version import FORMAT_VERSION
 from geoplan.city.grid import Grid
 from geoplan.results.result import Result
 from geoplan.results.summary import Summary
@@ -51,7 +52,7 @@ def synthetic_result(longitude=18.95, latitude=69.65, uav_ids=(1, 2)):
         summary={
             **dict.fromkeys(sorted(Summary.__required_keys__)),  # None, unless named below.
             **FIGURES,
-            "format_version": 1,
+            "format_version": FORMAT_VERSION,
             "uavs": 2,
             "fixed_sites": 0,
             "cost": 2.0,
