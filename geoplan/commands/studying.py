@@ -5,13 +5,12 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
-from geoplan.commands.terminal import complain, progress_bar, say, say_json, say_table
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
+from geoplan.commands.terminal import cells, complain, progress_bar, say, say_json, say_table
 from geoplan.errors import InputError
 
-Folder = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the CSV and the figure.")
-]
+Folder = Annotated[Path, output_option("DIR", "Folder for the CSV and the figure.")]
 _COLUMNS = {
     "Claimed": ("claimed_share", ".1%"),
     "Delivered": ("covered_share", ".1%"),
@@ -22,7 +21,7 @@ _COLUMNS = {
 }
 
 
-@command("task", *PLANNING, "--scheduler")
+@command("task", *shared.PLANNING, "--scheduler")
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -43,7 +42,7 @@ def compare(
     _study("compare", scenario, options, [f"method={names}"], output, overwrite, as_json)
 
 
-@command("task", "method", "sites", *PLANNING, "--scheduler")
+@command("task", "method", "sites", *shared.PLANNING, "--scheduler")
 def sweep(
     options: dict[str, Any],
     vary: Annotated[
@@ -74,7 +73,7 @@ def _study(
     with progress_bar():
         from geoplan.api.studies import study
         from geoplan.export.files.atomic import check_file
-        from geoplan.export.study import study_files, write_study
+        from geoplan.export.plots import study_files, write_study
         from geoplan.inputs.scenario_file import read_settings
         from geoplan.settings.options import flatten_keywords, parse_variation
 
@@ -94,15 +93,6 @@ def _study(
         say_json(rows)
         return
     columns = {k: v for k, v in _COLUMNS.items() if any(row.get(v[0]) is not None for row in rows)}
-    say_table(
-        [*varied, *columns],
-        [
-            [*row["settings"].values(), *(_cell(row, *column) for column in columns.values())]
-            for row in rows
-        ],
-    )
+    table = [[*row["settings"].values(), *cells(row, columns)] for row in rows]
+    say_table([*varied, *columns], table)
     say("Table and figure: " + ", ".join(str(path) for path in study_files(folder, name)))
-
-
-def _cell(row: dict[str, Any], key: str, style: str) -> str:
-    return "-" if row.get(key) is None else format(row[key], style)

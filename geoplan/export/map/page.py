@@ -8,44 +8,53 @@ as JSON in an inert element, and the script only ever sets it as text.
 import json
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Any
+from urllib.parse import urlsplit
 
 import folium
+import geopandas as gpd
 import numpy as np
+import pyproj
+import xyzservices  # type: ignore[import-untyped]
 from branca.element import Element, MacroElement
 from folium.template import Template
 
+from geoplan._runtime.feedback import log
+from geoplan.errors import InputError
 from geoplan.export.map.projection import MapProjection, png_url
 from geoplan.export.style.features import PopupFeature, Record
 from geoplan.export.style.wording import Overview
 
 Json = dict[str, Any]
+_REMEDY = (
+    "Give a provider's name, such as Esri.WorldImagery, or an address such as "
+    "https://tiles.example.org/{z}/{x}/{y}.png."
+)
+_CAVEATS = {
+    "OpenStreetMap": "OpenStreetMap may refuse tiles to a page that is opened from a file. "
+    "Serve the map over HTTP, or choose other tiles.",
+    "CartoDB": "CARTO watermarks tiles that are asked for without a key. "
+    "Give the tiles' address with your key in it.",
+}
 
 
-@dataclass
 class MapPage:
-    """The content of a map."""
+    """The content of a map. Its layers are in longitude and latitude, and its grids in `crs`."""
 
-    view: MapProjection
-    bounds: list[list[float]]
-    """[[south, west], [north, east]] of the first view."""
-    overview: Overview
-    tiles: Json | None = None
-    """Web tiles to go under everything. Without them the page makes no request."""
-    overlays: list[Json] = field(default_factory=list)
-    """Images of which one shows at a time."""
-    layers: list[Json] = field(default_factory=list)
-    """Layers with a switch each, from the bottom up."""
+    def __init__(self, overview: Overview, area: gpd.GeoDataFrame, crs: pyproj.CRS) -> None:
+        self.overview, self.view = overview, MapProjection(crs, area)
+        self.bounds: list[list[float]] = []
+        """[[south, west], [north, east]] of the first view."""
+        self.overlays: list[Json] = []
+        """Images of which one shows at a time."""
+        self.layers: list[Json] = []
+        """Layers with a switch each, from the bottom up."""
+        self.include(area.geometry)
 
-    def add_layer(
-        self, kind: str, name: str, legend: list[Json], shown: bool = True, **content: Any
-    ) -> None:
+    def add_layer(self, kind: str, name: str, legend: list[Json], **content: Any) -> None:
         """Put a layer on top. `kind` names the function in `assets/layers.js` that draws it."""
-        self.layers.append(
-            {"kind": kind, "name": name, "legend": legend, "shown": shown, **content}
-        )
+        self.layers.append({"kind": kind, "name": name, "legend": legend, "shown": True, **content})
 
     def add_features(
         self,
@@ -78,8 +87,8 @@ class MapPage:
         corners = np.array(self.bounds + self.view.positions(geometry))
         self.bounds = [corners.min(axis=0).tolist(), corners.max(axis=0).tolist()]
 
-    def to_folium(self) -> folium.Map:
-        """Return a map that carries its scripts, styles and pictures within it."""
+    def to_folium(self, tiles: Json | None = None) -> folium.Map:
+        """Return a map that holds its scripts, styles and pictures. Only `tiles` make requests."""
         chart = folium.Map(
             location=self.bounds[0],
             tiles=None,
@@ -89,8 +98,8 @@ class MapPage:
             maxZoom=22,
         )
         chart.default_js, chart.default_css, chart.glyphicons_css = [], [], ""
-        content = {key: getattr(self, key) for key in ("bounds", "tiles", "overlays", "layers")}
-        content |= vars(self.overview)
+        content: Json = {"bounds": self.bounds, "tiles": tiles, "overlays": self.overlays}
+        content |= {"layers": self.layers, **vars(self.overview)}
         data = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
         head = Element(_asset("head.html"))
         # Jinja inserts the value of a variable without evaluating it.
@@ -130,3 +139,37 @@ def _leaflet(name: str) -> str:
         lambda match: f"url({png_url((folder / 'images' / match[1]).read_bytes())})",
         text,
     )
+
+
+def tile_source(tiles: str) -> Json:
+    """Return the `url`, `credit` and Leaflet `options` for a provider's name or a URL template."""
+    if "/" in tiles:
+        return {"url": tiles, "credit": f"Tiles: {_host(tiles)}", "options": {}}
+    try:
+        name = "OpenStreetMap.Mapnik" if tiles.lower() == "openstreetmap" else tiles
+        provider = xyzservices.providers.query_name(name)
+    except ValueError:
+        raise InputError(f"--tiles {tiles} is not a known provider. {_REMEDY}") from None
+    if provider.requires_token():
+        raise InputError(f"--tiles {tiles} needs a key. Give the tiles' address with yours in it.")
+    if caveat := _CAVEATS.get(provider.name.partition(".")[0]):
+        log.warning("%s", caveat)
+    options = {"maxNativeZoom": provider.get("max_zoom", 19), "tms": provider.get("tms", False)}
+    return {"url": provider.build_url(), "credit": provider.attribution, "options": options}
+
+
+def _host(url: str) -> str:
+    """Return the host of a template that Leaflet can fill in."""
+    fields = set(re.findall(r"\{([^{}]*)\}", url.replace("{-y}", "{y}")))
+    try:
+        parts = urlsplit(url)
+    except ValueError:
+        parts = urlsplit("")
+    if parts.scheme not in ("http", "https") or not parts.hostname:
+        raise InputError(f"--tiles {url} is not a web address. {_REMEDY}")
+    if fields - {"s", "r"} != {"x", "y", "z"}:
+        raise InputError(
+            f"--tiles {url} must hold {{z}}, {{x}} and {{y}}, and no other field but {{s}} and "
+            f"{{r}}. {_REMEDY}"
+        )
+    return parts.hostname.removeprefix("{s}.")

@@ -1,14 +1,18 @@
-"""The commands that come before a plan: inspect and init."""
+"""The commands that come before a plan: fetch, inspect and init. Only fetch uses the network."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from geoplan._runtime.feedback import counted
-from geoplan.commands.shared import PLANNING, AsJson, Overwrite, ScenarioFile, command
+from geoplan.commands import shared
+from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
 
+_File = Annotated[Path, output_option("FILE.toml", "The same as FILE.")]
+_BOX = {"--area": ("W,S,E,N", "The box to download, in degrees, longitudes first.")}
 _SOURCES = {
     "height": "given",
     "storeys": "from storeys",
@@ -16,6 +20,38 @@ _SOURCES = {
     "default": "default",
     "estimate": "estimated",
 }
+
+
+@command("--area", reworded=_BOX)
+def fetch(
+    options: dict[str, Any],
+    output: Annotated[Path, output_option("DIR", "The folder to write.")] = Path("city"),
+    overwrite: Overwrite = False,
+    as_json: AsJson = False,
+) -> None:
+    """Download OpenStreetMap buildings and terrain for a box.
+
+    Example: geoplan fetch --area -122.42,37.79,-122.40,37.81 -o city
+    """
+    with progress_bar():
+        from geoplan.api import fetching
+        from geoplan.api.request import Request
+
+        scenario = Request.of(None, options).scenario
+        found = fetching.fetch(scenario, output, overwrite)
+    if as_json:
+        say_json(found)
+        return
+    count, tagged = found["buildings"], found["heights_tagged"]
+    rows = [
+        ["Buildings and parts", f"{count:,}, of which {tagged:,} have a height"],
+        ["Ground", "{ground_min_m:.0f} m to {ground_max_m:.0f} m".format(**found)],
+        ["Folder", str(output.absolute())],
+    ]
+    say_table(None, rows)
+    needs_height = count and not tagged and not scenario.inputs.default_height_m
+    height = " --default-height 10" if needs_height else ""
+    say(f"Next: geoplan plan {shlex.quote(Path(found['scenario']).as_posix())} --uavs 4{height}")
 
 
 @command("scene", "users", "sites", "flight", "backhaul")
@@ -34,7 +70,7 @@ def inspect(
     """
     with progress_bar():
         from geoplan.api.request import Request
-        from geoplan.export.files.atomic import check_file, replacing
+        from geoplan.export.files.atomic import check_file
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
         from geoplan.results.inspection import inspect_problem
@@ -46,11 +82,9 @@ def inspect(
         problem = read_problem(request.scenario, request.sources, scene)
         found = {**inspect_problem(problem), "area_source": scene.area_source}
         if map_file:
-            from geoplan.export.map.inputs import draw_inputs
+            from geoplan.export.map import draw_inputs, write_map
 
-            with replacing(map_file, overwrite) as draft:
-                page = draw_inputs(problem, _rows(found)).get_root().render()
-                draft.write_bytes(page.encode("utf-8", "replace"))
+            write_map(draw_inputs(problem, _rows(found)), map_file, overwrite)
     if as_json:
         say_json(found)
         return
@@ -60,13 +94,11 @@ def inspect(
         say(f"Map: {map_file.absolute()}")
 
 
-@command("task", "method", *PLANNING)
+@command("task", "method", *shared.PLANNING)
 def init(
     options: dict[str, Any],
     file: Annotated[Path | None, typer.Argument(help="Default: scenario.toml.")] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE.toml", help="The same as FILE.")
-    ] = Path("scenario.toml"),
+    output: _File = Path("scenario.toml"),
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario file, with any options filled in.

@@ -1,24 +1,29 @@
-"""The CSV table and the figure of a comparison or a sweep."""
+"""The tables and plots of a comparison, a sweep and an environment."""
 
-import io
+import json
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from geoplan.city.los_models import los_probability
 from geoplan.export.files.atomic import replacing
-from geoplan.export.files.tables import csv_bytes
+from geoplan.export.files.documents import csv_bytes
+from geoplan.export.files.gis import write_geojson
 from geoplan.export.style import palette
 
 Row = dict[str, Any]
 _SIDE_PANELS = {"uavs": "UAVs", "total_power_w": "Power, W", "seconds": "Time, s"}
 _RATE_PANEL = {"rate_geomean_mbps": "Geometric-mean rate, Mbit/s"}
 _CLAIMED = "#b8bec8"
+ENVIRONMENT_FILES = ("environment.json", "environment.png", "environment_tiles.geojson")
+_ELEVATION_DEG = np.linspace(0, 90, 181)
 
 
 def study_files(folder: Path, name: str) -> list[Path]:
@@ -34,16 +39,15 @@ def write_study(rows: Sequence[Row], folder: Path, name: str, overwrite: bool) -
         | {"warnings": " ".join(row.get("warnings", ()))}
         for row in rows
     ]
-    picture = io.BytesIO()
-    draw_study([row for row in rows if not row["error"]]).savefig(picture, format="png", dpi=130)
-    with ExitStack() as stack:
-        for path, content in zip(
-            study_files(folder, name), (csv_bytes(table), picture.getvalue()), strict=True
-        ):
-            stack.enter_context(replacing(path, overwrite)).write_bytes(content)
+    figure = _draw_study([row for row in rows if not row["error"]])
+    sheet, plot = study_files(folder, name)
+    with replacing(sheet, overwrite) as sheet_draft:
+        sheet_draft.write_bytes(csv_bytes(table))
+        with replacing(plot, overwrite) as plot_draft:
+            figure.savefig(plot_draft, dpi=130)
 
 
-def draw_study(rows: Sequence[Row]) -> Figure:
+def _draw_study(rows: Sequence[Row]) -> Figure:
     """Draw curves over the first varied setting if it is a number, and bars otherwise."""
     panels = {k: v for k, v in (_RATE_PANEL | _SIDE_PANELS).items() if rows[0][k] is not None}
     firsts = [next(iter(row["settings"].values())) for row in rows]
@@ -115,3 +119,51 @@ def _curves(rows: Sequence[Row], main: Axes, sides: dict[str, Axes]) -> None:
     for axes in sides.values():
         axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     sides["uavs"].yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def save_environment(
+    folder: Path, report: dict[str, Any], tiles: gpd.GeoDataFrame, overwrite: bool
+) -> None:
+    """Write `ENVIRONMENT_FILES`. None takes its place until all are drafted."""
+    with ExitStack() as stack:
+        drafts = (replacing(folder / name, overwrite) for name in ENVIRONMENT_FILES)
+        text, plot, layer = map(stack.enter_context, drafts)
+        text.write_text(json.dumps(report, indent=2, allow_nan=False) + "\n", "utf-8")
+        _draw_environment(report).savefig(plot, dpi=150)
+        write_geojson(layer, tiles)
+
+
+def _draw_environment(report: dict[str, Any]) -> Figure:
+    """Plot the measured line of sight against elevation, with each model and its error."""
+    figure = Figure(figsize=(8, 5.8), layout="constrained")
+    axes, measured_deg = figure.subplots(), report["elevation_deg"]
+
+    def sigmoid(model: dict[str, Any], label: str, **style: Any) -> None:
+        share = los_probability(_ELEVATION_DEG, model["a"], model["b"])
+        axes.plot(_ELEVATION_DEG, share, label=label, **style)
+
+    axes.plot(measured_deg, report["los_share"], "ko", label="Measured with rays", zorder=5)
+    label = "Fitted: a = {a:.3g}, b = {b:.3g} (error {fit_rmse:.3f})".format(**report)
+    sigmoid(report, label, color="#0072b2", linewidth=2.5, zorder=4)
+    others = dict(report["classes"])
+    nearest = others.pop(report["class"])
+    sigmoid(nearest, f"Nearest class: {report['class']} ({nearest['rmse']:.3f})", color="#d55e00")
+    for n, model in enumerate(others.values()):
+        sigmoid(model, "" if n else "Other classes", color="0.8", linewidth=1, zorder=1)
+    for counted, color in (("buildings", "#009e73"), ("blocks", "#cc79a7")):
+        product, polynomial = (report[f"from_{counted}"][key] for key in ("p1410", "polynomial"))
+        label = f"ITU-R P.1410, {counted} ({product['rmse']:.3f})"
+        axes.plot(measured_deg, product["los_share"], "s--", color=color, markersize=4, label=label)
+        if polynomial:
+            label = f"Polynomial, {counted} ({polynomial['rmse']:.3f})"
+            sigmoid(polynomial, label, color=color, linestyle=":")
+    title = (
+        "Line of sight to a UAV {uav_height_m:g} m above the user\n"
+        "α = {alpha:.3f}, β = {beta_per_km2:,.0f} per km², γ = {gamma_m:.1f} m"
+    )
+    axes.set(xlim=(0, 90), ylim=(0, 1.02), title=title.format(**report))
+    axes.set(xlabel="Elevation, degrees", ylabel="Outdoor ground with a clear line")
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    return figure
