@@ -11,9 +11,10 @@ from geoplan.city.frame import project
 from geoplan.city.model import City
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
+from geoplan.inputs.rasters.tiles import raster_paths
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.tables.places import read_table_points, table_file
+from geoplan.inputs.tables.spreadsheet import read_table_points, table_file
 from geoplan.inputs.vector import layer_request, read_layer
 from geoplan.settings import Inputs
 
@@ -99,3 +100,8 @@ def is_nearby(xy: Floats, city: City) -> Bools:
     """Return which points are within the standoff of the area's bounding box."""
     low, high = np.reshape(city.area.bounds, (2, 2))
     return np.asarray(((xy >= low - MAX_STANDOFF_M) & (xy <= high + MAX_STANDOFF_M)).all(axis=1))
+
+
+def is_density_raster(source: Source) -> bool:
+    """Return whether the users are a raster. GDAL would take a table of points for one too."""
+    return not table_file(source) and bool(raster_paths(source))

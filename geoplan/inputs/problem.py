@@ -10,15 +10,21 @@ from geoplan.city.airspace import Airspace
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs.anchors import place_anchors, read_anchor_points
 from geoplan.inputs.antenna import with_antenna
-from geoplan.inputs.demand.locating import has_ground, read_demand
+from geoplan.inputs.demand import has_ground, read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, is_nearby, positions, right_way_round
+from geoplan.inputs.rasters.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.inputs.sectors import read_sectors
-from geoplan.inputs.sites import flown_and_fixed, place_sites, read_site_points, warn_of_types
+from geoplan.inputs.sites import (
+    flown_and_fixed,
+    place_anchors,
+    place_sites,
+    read_anchor_points,
+    read_site_points,
+    warn_of_types,
+)
 from geoplan.inputs.sources import Source, Sources, parse_crs
-from geoplan.inputs.terrain.ground import ROUNDING_SHARE, overlap
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.window import no_overlap
 from geoplan.inputs.zones.reading import read_zones

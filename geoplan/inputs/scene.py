@@ -1,28 +1,176 @@
-"""Read buildings, terrain, surface rasters and the area into one city."""
+"""Settle the area and its frame, and read buildings, terrain and surface rasters into one city."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import geopandas as gpd
+import numpy as np
+import pyproj
 import shapely
+from scipy.spatial import KDTree
 
 from geoplan._runtime.feedback import SilentWarnings, Warnings, counted, progress
-from geoplan.city.frame import extent_text
+from geoplan.city.frame import LONLAT, extent_text, local_crs
 from geoplan.city.model import City
 from geoplan.errors import InputError
-from geoplan.inputs.area import GIVEN, Area, local_area, read_area, users_set_the_area
 from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.files import limits
+from geoplan.inputs.points import is_density_raster, read_features, swapped
+from geoplan.inputs.rasters.surfaces import (
+    Obstacles,
+    Surfaces,
+    find_obstacles,
+    read_surfaces,
+    surface_tiles,
+)
+from geoplan.inputs.rasters.terrain import (
+    Terrain,
+    clip_to_terrain,
+    read_terrain,
+    terrain_tiles,
+    terrain_under,
+)
+from geoplan.inputs.rasters.tiles import find_tiles, outline_of
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.terrain.ground import Terrain, clip_to_terrain, read_terrain, terrain_under
-from geoplan.inputs.terrain.surfaces import Obstacles, Surfaces, find_obstacles, read_surfaces
-from geoplan.inputs.vector import layer_request, stated_extent
+from geoplan.inputs.vector import (
+    box_outline,
+    layer_request,
+    read_outline,
+    reprojected,
+    stated_extent,
+)
 from geoplan.inputs.window import MARGIN_M, Window
 from geoplan.settings import Inputs
+
+_GIVEN = "given"
+# Buildings this far from all but a few others are strays, and do not stretch the default area.
+_STRAY_M = 1000.0
+_KM_PER_DEG = 111.2
+# Wide enough to fly over, where the users stand on one spot or in one line.
+_MIN_HALF_WIDTH_M = 50.0
 
 _PROBED = "around the probe"
 _OF_THE_SITES = {"sites", "sectors", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
 _OF_THE_PLAN = {"flight_area", "no_fly", "antenna_file", "rate_column", "credit"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
+
+
+class _Area(NamedTuple):
+    """Where people need service."""
+
+    outline: shapely.Geometry
+    crs: pyproj.CRS
+    origin: str
+    """How the outline was found, in words."""
+    footprints: gpd.GeoDataFrame | None = None
+    """All footprints, if they had to be read for it."""
+
+
+def _read_area(sources: Sources, warnings: Warnings) -> _Area:
+    """Return the given area or else the default one, less what is excluded."""
+    area = _whole_area(sources, warnings)
+    outline = area.outline
+    if source := sources.get("exclude"):
+        excluded = read_outline(source, area.crs, source.given_crs(sources.settings), warnings)
+        if not excluded.intersects(outline):
+            warnings.add(f"{source} lies outside the area, and takes nothing out of it.")
+        outline = outline.difference(excluded)
+        if outline.area == 0:
+            raise InputError(f"{source} takes out the whole area. Check it, or widen --area.")
+    subject = "The area" if area.origin == _GIVEN else f"The area, the {area.origin},"
+    remedy = "Give a smaller --area"
+    limits.check_limit(subject, outline.area / 1e6, limits.MAX_AREA_KM2, "km²", remedy)
+    return area._replace(outline=outline)
+
+
+def _local_area(lonlat: shapely.Geometry, subject: object, origin: str) -> _Area:
+    """Return an outline in degrees as an area in a frame of its own."""
+    lonlat = _unwrapped(lonlat)
+    west, south, east, north = lonlat.bounds
+    span_km = _KM_PER_DEG * max(
+        north - south, (east - west) * np.cos(np.radians(north + south) / 2)
+    )
+    if not span_km <= limits.MAX_SPAN_KM:
+        raise InputError(
+            f"{subject} spans {span_km:,.0f} km, and the limit is {limits.MAX_SPAN_KM} km. "
+            "Give a smaller --area, as west,south,east,north in degrees."
+        )
+    crs = local_crs(((west + east) / 2 + 180) % 360 - 180, (south + north) / 2)
+    outline = shapely.union_all(shapely.make_valid([reprojected(lonlat, LONLAT, crs)]))
+    if not outline.area > 0:
+        raise InputError(f"{subject} encloses no ground. Give an --area with width and height.")
+    return _Area(outline, crs, origin)
+
+
+def _users_set_the_area(sources: Sources) -> bool:
+    """Return whether the area is the hull of the users."""
+    return bool(sources.get("users") and not sources.get("area") and not sources.get("buildings"))
+
+
+def _whole_area(sources: Sources, warnings: Warnings) -> _Area:
+    if source := sources.get("area"):
+        return _given_area(source, source.given_crs(sources.settings), warnings)
+    if source := sources.get("buildings"):
+        footprints = read_footprints(source, sources.settings, None, warnings)
+        area = _local_area(_hull(source, footprints, warnings), source, "hull of the footprints")
+        return area._replace(footprints=footprints)
+    if source := sources.get("users"):
+        return _local_area(_users_outline(source, sources.settings), source, "hull of the users")
+    for source in filter(None, map(sources.get, ("dsm", "building_heights", "dtm", "canopy"))):
+        is_terrain = source.setting == "dtm"
+        tiles = terrain_tiles(sources) if is_terrain else surface_tiles(source, sources, warnings)
+        if tiles:
+            return _local_area(outline_of(tiles), source, f"extent of {source.option}")
+    raise InputError("There is nothing to plan over. Give --buildings, or at least --area.")
+
+
+def _given_area(source: Source, fallback: pyproj.CRS | None, warnings: Warnings) -> _Area:
+    if isinstance(source.value, tuple):
+        return _local_area(box_outline(source, source.value), source, _GIVEN)
+    lonlat = read_outline(source, LONLAT, fallback, warnings)
+    if lonlat.bounds[2] - lonlat.bounds[0] <= 180:
+        return _local_area(lonlat, source, _GIVEN)
+    # Degrees garble an outline that crosses the antimeridian, so they only place the frame.
+    crs = _local_area(_unwrapped(lonlat).envelope, source, _GIVEN).crs
+    return _Area(read_outline(source, crs, fallback, warnings), crs, _GIVEN)
+
+
+def _unwrapped(lonlat: shapely.Geometry) -> shapely.Geometry:
+    """Return a geometry astride the antimeridian with longitudes that run on past 180°."""
+    west, _, east, _ = lonlat.bounds
+    if east - west <= 180:
+        return lonlat
+    moved = shapely.transform(lonlat, lambda xy: np.column_stack([xy[:, 0] % 360, xy[:, 1]]))
+    return moved if 0 < moved.bounds[2] - moved.bounds[0] < 90 else lonlat
+
+
+def _hull(source: Source, footprints: gpd.GeoDataFrame, warnings: Warnings) -> shapely.Geometry:
+    """Return, in degrees, the convex hull of the footprints without strays."""
+    if footprints.empty:
+        raise InputError(f"{source} holds no polygon. Check the file and --layer, or give --area.")
+    lonlat = footprints.geometry.to_crs(LONLAT)
+    middle = np.quantile(lonlat.bounds.to_numpy()[:, :2], 0.5, axis=0, method="lower")
+    if not (np.abs(middle) <= [360, 90]).all():
+        raise InputError(f"{source} lies outside the range of its CRS. Give --buildings-crs.")
+    crs = local_crs(*middle)
+    outlines = lonlat.to_crs(crs).to_numpy()
+    corners = np.nan_to_num(shapely.bounds(outlines)[:, :2], nan=1e9, posinf=1e9, neginf=1e9)
+    few = min(max(len(corners) // 100, 1), 10, len(corners) - 1)
+    keep = KDTree(corners).query(corners, [few + 1])[0][:, 0] <= _STRAY_M
+    if keep.mean() < 0.8:
+        keep[:] = True
+    # A whole cluster may be misplaced, as at 0°, 0°; no area could span both it and the rest.
+    near = np.hypot(*(corners - np.median(corners, axis=0)).T) <= 1000 * limits.MAX_SPAN_KM
+    if near.mean() >= 0.95:
+        keep &= near
+    if strays := int((~keep).sum()):
+        warnings.add(f"{source}: the default area leaves out {counted(strays, 'stray footprint')}.")
+    points = shapely.get_coordinates(outlines[keep])
+    if not np.ptp(np.nan_to_num(points, posinf=1e9), axis=0).max() <= 1000 * limits.MAX_SPAN_KM:
+        raise InputError(
+            f"{source} spans more than the limit of {limits.MAX_SPAN_KM} km. Give an --area."
+        )
+    return reprojected(shapely.linestrings(points).convex_hull, crs, LONLAT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +182,7 @@ class ReadScene:
     window: Window
     """All that stands inside this box has been read."""
     warnings: Warnings
-    area_source: str = GIVEN
+    area_source: str = _GIVEN
     """How the area was found, in words."""
     terrain_valid: shapely.Geometry | None = None
     """Where the ground rests on data. None without terrain."""
@@ -43,7 +191,7 @@ class ReadScene:
         """Return this scene, read again with a wider window if a geometry reaches beyond it."""
         if geometry.is_empty or self.window.box.covers(geometry):
             return self
-        area = Area(self.city.area, self.city.crs, self.area_source)
+        area = _Area(self.city.area, self.city.crs, self.area_source)
         window = Window.around(shapely.GeometryCollection([area.outline, geometry]), area.crs)
         window = replace(window, area=area.outline)
         return _read(self.sources, window, area, Warnings(self.warnings))
@@ -54,16 +202,16 @@ def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadS
     progress("Reading")
     warnings = Warnings()
     if probe is None:
-        area = read_area(sources, warnings)
+        area = _read_area(sources, warnings)
     else:
-        area = local_area(probe, "The ground to probe", _PROBED)
+        area = _local_area(probe, "The ground to probe", _PROBED)
     return _read(sources, Window.around(area.outline, area.crs), area, warnings)
 
 
 def reads_the_same(one: Sources, other: Sources) -> bool:
     """Return whether two sets of sources give the same scene."""
     ignored = _OF_THE_SITES | _OF_THE_PLAN
-    if not users_set_the_area(one) and not users_set_the_area(other):
+    if not _users_set_the_area(one) and not _users_set_the_area(other):
         ignored |= _OF_THE_USERS
     return all(
         getattr(one.settings, name) == getattr(other.settings, name)
@@ -73,13 +221,13 @@ def reads_the_same(one: Sources, other: Sources) -> bool:
     )
 
 
-def _read(sources: Sources, window: Window, area: Area, warnings: Warnings) -> ReadScene:
+def _read(sources: Sources, window: Window, area: _Area, warnings: Warnings) -> ReadScene:
     _check_span(window)
     footprints = _footprints(sources, window, area, warnings)
     surfaces = read_surfaces(sources, window, warnings)
     terrain = _terrain(sources, surfaces, window, warnings)
     if terrain is not None:
-        window = clip_to_terrain(terrain, window, area.origin == GIVEN, warnings)
+        window = clip_to_terrain(terrain, window, area.origin == _GIVEN, warnings)
     grid, valid = (terrain.grid, terrain.valid) if terrain else (None, None)
     ground_m = City(window.crs, window.area, terrain=grid).ground_m
     obstacles = find_obstacles(surfaces, ground_m, window, warnings)
@@ -109,7 +257,7 @@ def _terrain(
 
 
 def _footprints(
-    sources: Sources, window: Window, area: Area, warnings: Warnings
+    sources: Sources, window: Window, area: _Area, warnings: Warnings
 ) -> gpd.GeoDataFrame | None:
     """Return the footprints that reach into the window, in the local frame."""
     source, footprints = sources.get("buildings"), area.footprints
@@ -157,3 +305,26 @@ def _buildings(
     elif not obstacles.has_buildings:
         warnings.add("No buildings were given, so the ground is open. Add --buildings.")
     return None
+
+
+def _users_outline(source: Source, settings: Inputs) -> shapely.Geometry:
+    """Return, in degrees, an area that holds the users: their hull, or the raster's outline."""
+    if is_density_raster(source):
+        return outline_of(find_tiles(source, source.given_crs(settings)))
+    features = read_features(source, settings, SilentWarnings())
+    if features.crs.is_geographic and np.abs(features.total_bounds[1::2]).max() > 90:
+        features = swapped(features)
+    corners = features.geometry.to_crs(LONLAT).get_coordinates().to_numpy()
+    if not np.isfinite(corners).all() or np.abs(corners[:, 1]).max() > 90:
+        raise InputError(f"{source} has coordinates that are not on Earth. Check --users-crs.")
+    crs = local_crs(*corners[len(corners) // 2])
+    xy = features.geometry.to_crs(crs).get_coordinates().to_numpy()
+    if not np.isfinite(xy).all() or np.ptp(xy, axis=0).max() > 1000 * limits.MAX_SPAN_KM:
+        raise InputError(
+            f"{source} spans more than {limits.MAX_SPAN_KM} km. Remove stray users, name the "
+            "CRS with --users-crs, or give --area."
+        )
+    hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
+    # Even a wide hull grows a little, so that the users on its rim are inside.
+    thin = hull.area <= hull.length * _MIN_HALF_WIDTH_M / 10
+    return reprojected(hull.buffer(_MIN_HALF_WIDTH_M if thin else 1.0, quad_segs=4), crs, LONLAT)

@@ -13,7 +13,7 @@ from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.sites import within
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields, Quantity
-from geoplan.inputs.tables.places import read_table_rows, table_file
+from geoplan.inputs.tables.spreadsheet import read_table_rows, table_file
 from geoplan.inputs.vector import read_attributes
 from geoplan.network.deployment import Deployment, Sectors
 from geoplan.network.problem import Problem, Sites

@@ -1,4 +1,4 @@
-"""Read the UAV positions that a user brings."""
+"""Read the points that a user brings: UAV positions, ground stations and launch sites."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.points import positions, read_points
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import LENGTH_UNITS, Fields, Quantity, named, stem
-from geoplan.network.problem import DEFAULT_TYPE, Sites
+from geoplan.network.problem import DEFAULT_TYPE, GroundSites, Sites
 from geoplan.settings import Inputs, UavType
 
 _ABOVE_GROUND = Quantity(
@@ -32,6 +32,10 @@ _MAX_HEIGHT_M = 30_000
 _HEIGHTS_AGREE_M = _SAME_PLACE_M = 1.0
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False, "": False}
 
+_MAST = Quantity("max_height_agl_m", ("maxheightagl", "maxheight", "maxmastheight"), LENGTH_UNITS)
+_MAX_MAST_M = 1000
+_DRUM_HEIGHT_M = 0.5
+
 
 def read_site_points(
     source: Source, settings: Inputs | None = None, warnings: Warnings | None = None
@@ -40,13 +44,13 @@ def read_site_points(
     settings, warnings = settings or Inputs(), Warnings() if warnings is None else warnings
     points = read_points(source, settings, warnings)
     fields = Fields(source, points, settings.decimal)
-    ids = pd.Series(site_ids(fields), points.index, dtype=object)
+    ids = pd.Series(_ids(fields), points.index, dtype=object)
     type_column = named([c for c in points.columns if stem(c) == "type"], "type")
     types = fields.texts(type_column) if type_column else [None] * len(points)
     columns = {
         "id": ids,
         "type": [name or DEFAULT_TYPE for name in types],
-        "height_agl_m": within(fields, height_quantity(fields, warnings), 0, _MAX_HEIGHT_M),
+        "height_agl_m": within(fields, _height_quantity(fields, warnings), 0, _MAX_HEIGHT_M),
         "altitude_amsl_m": within(fields, _ABOVE_SEA, -_MAX_HEIGHT_M, _MAX_HEIGHT_M),
         "max_tx_power_dbm": within(fields, _MAX_POWER, *_POWER_RANGE_DBM),
         "tx_power_dbm": within(fields, _POWER, *_POWER_RANGE_DBM),
@@ -137,7 +141,7 @@ def warn_of_types(
         )
 
 
-def site_ids(fields: Fields) -> list[object]:
+def _ids(fields: Fields) -> list[object]:
     """Return the sites' ids, which must all differ."""
     ids = list(fields.ids(("siteid", "uavid", "site", "uav", "station")))
     listed = pd.Series(ids, dtype=object)
@@ -149,7 +153,7 @@ def site_ids(fields: Fields) -> list[object]:
     return ids
 
 
-def height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
+def _height_quantity(fields: Fields, warnings: Warnings) -> Quantity:
     """Fall back on a plain `height`. A plain `altitude` or `z` could count from anywhere."""
     if fields.find(_ABOVE_GROUND) or fields.find(_ABOVE_SEA):
         return _ABOVE_GROUND
@@ -168,3 +172,36 @@ def within(fields: Fields, quantity: Quantity, low: float, high: float) -> Float
         remedy = f"Give {quantity.name} between {low:,} and {high:,}"
         fields.refuse(bad, fields.find(quantity) or quantity.name, remedy)
     return values
+
+
+def read_anchor_points(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
+    """Return points with an `id`, a `height_agl_m` and a `max_height_agl_m`."""
+    points = read_points(source, settings, warnings)
+    fields = Fields(source, points, settings.decimal)
+    height_m = within(fields, _height_quantity(fields, warnings), 0, _MAX_MAST_M)
+    if source.setting == "launch_sites":
+        height_m = np.nan_to_num(height_m, nan=_DRUM_HEIGHT_M)
+    ids = pd.Series(_ids(fields), points.index, dtype=object)
+    if np.isnan(height_m).any():
+        raise InputError(
+            f"{source}: station {ids[np.isnan(height_m)].iloc[0]} has no height. Give "
+            "height_agl_m, the height of its antenna above the ground."
+        )
+    highest_m = np.fmax(within(fields, _MAST, 0, _MAX_MAST_M), height_m)
+    return points.assign(id=ids, height_agl_m=height_m, max_height_agl_m=highest_m)
+
+
+def place_anchors(points: gpd.GeoDataFrame, source: Source, city: City) -> GroundSites:
+    """Return the points in the city's frame, refusing one that is inside a building."""
+    xy = positions(points, city)
+    ground_m, roof_m, _ = city.elevations(xy)
+    altitude_m = ground_m + points["height_agl_m"].to_numpy(float)
+    if (inside := altitude_m < roof_m).any():
+        n, noun = inside.argmax(), source.point_noun
+        raise InputError(
+            f"{source}: {noun} {points['id'].iloc[n]} is inside a building, whose roof is "
+            f"{roof_m[n] - ground_m[n]:.1f} m above the ground there. Move it outdoors or, if it "
+            "is on the roof, give a greater height_agl_m."
+        )
+    highest_m = ground_m + points["max_height_agl_m"].to_numpy(float)
+    return GroundSites(points["id"].tolist(), np.column_stack([xy, altitude_m]), highest_m)

@@ -4,8 +4,7 @@ import shapely
 from affine import Affine
 from shapely import box
 
-from geoplan.city.demand import Stream
-from geoplan.city.density import DensityDemand, Patches
+from geoplan.city.demand import DensityDemand, Patches, Stream
 from geoplan.city.grid import Grid
 from tests.builders import city
 

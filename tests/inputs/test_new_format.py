@@ -43,10 +43,10 @@ import shapely
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.inputs.buildings.footprints import read_footprints
-from geoplan.inputs.demand.users import is_density_raster, read_users
-from geoplan.inputs.points import read_points
+from geoplan.inputs.demand import read_users
+from geoplan.inputs.points import is_density_raster, read_points
 from geoplan.inputs.sources import Source
-from geoplan.inputs.terrain.spot_heights import read_spot_heights
+from geoplan.inputs.rasters.terrain import read_spot_heights
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.window import Window
 from geoplan.inputs.zones.reading import read_records

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from geoplan.city.outdoors import nearest_outdoors
+from geoplan.city.demand import nearest_outdoors
 from geoplan.inputs import scene
 from tests.builders import city, grid, layer, lonlat, write_raster
 

@@ -7,7 +7,7 @@ import geoplan
 from geoplan.city.frame import project
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs.rasters.mosaic import Piece, mosaic
+from geoplan.inputs.rasters.grids import Piece, mosaic
 from tests.builders import METERS, grid, layer, write_raster
 
 AREA = layer([shapely.box(-100, -100, 100, 100)])

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs.demand.users import read_users
+from geoplan.inputs.demand import read_users
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.numerals import angle_deg, readings
-from geoplan.inputs.tables.places import read_table_points
+from geoplan.inputs.tables.spreadsheet import read_table_points
 from geoplan.settings import Inputs
 
 CLEAN = "id,lon,lat,people\nCafé,10.5,50.25,1200\n007,-3.125,40,3\n"

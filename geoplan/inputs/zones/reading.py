@@ -22,11 +22,24 @@ from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.tables.fields import key
 from geoplan.inputs.vector import read_layer
-from geoplan.inputs.zones.geojson import read_json
-from geoplan.inputs.zones.kml import read_kml
-from geoplan.inputs.zones.outline import local_outline, within_reach
-from geoplan.inputs.zones.record import Attrs, Record, Remarks, ZoneError, as_fields, first, name_of
-from geoplan.inputs.zones.vertical import has_limits, is_facility_map, vertical_limits
+from geoplan.inputs.zones.records import (
+    Attrs,
+    Record,
+    Remarks,
+    ZoneError,
+    as_fields,
+    first,
+    name_of,
+    read_json,
+    read_kml,
+)
+from geoplan.inputs.zones.volume import (
+    has_limits,
+    is_facility_map,
+    local_outline,
+    vertical_limits,
+    within_reach,
+)
 
 _WITH_PERMISSION = ("reqauthorisation", "reqauthorization", "conditional", "uspace")
 _PERIODS = ("limitedapplicability", "timespan", "schedule")

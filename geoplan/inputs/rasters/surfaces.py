@@ -16,11 +16,16 @@ from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
-from geoplan.inputs.rasters import voids
-from geoplan.inputs.rasters.mosaic import at_centers, highest
-from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of
+from geoplan.inputs.rasters import grids
+from geoplan.inputs.rasters.tiles import (
+    ElevationRaster,
+    Tile,
+    find_tiles,
+    names_a_crs,
+    outline_of,
+    read_meters,
+)
 from geoplan.inputs.sources import Source, Sources, parse_crs
-from geoplan.inputs.terrain.elevations import ElevationRaster, read_meters
 from geoplan.inputs.window import Window
 
 _SETTINGS = ("dsm", "building_heights", "canopy")
@@ -85,15 +90,17 @@ class Obstacles:
             built = self._is_built(self.dsm, footprints)
             structures.append(self.dsm.only(built))
             canopy.append(self.dsm.only(~built))
-        return highest(structures, self.crs, "--dsm"), highest(canopy, self.crs, "--dsm")
+        return grids.highest(structures, self.crs, "--dsm"), grids.highest(
+            canopy, self.crs, "--dsm"
+        )
 
     def _is_built(self, dsm: Obstacle, footprints: ArrayLike | None) -> Bools:
         if footprints is not None:
             return _labels(dsm.top, np.asarray(footprints, object)) > 0
         if self.building_heights is not None:
-            return ~np.isnan(at_centers(dsm.top, self.building_heights.rise.pixel_values))
+            return ~np.isnan(grids.at_centers(dsm.top, self.building_heights.rise.pixel_values))
         if self.canopy is not None:
-            tree_m = at_centers(dsm.top, self.canopy.rise.pixel_values)
+            tree_m = grids.at_centers(dsm.top, self.canopy.rise.pixel_values)
             return ~(dsm.rise.values <= tree_m + _TREE_TOLERANCE_M)
         return np.ones(dsm.top.values.shape, bool)
 
@@ -134,10 +141,10 @@ def find_obstacles(
     for setting, (grid, tiles) in surfaces.items():
         source = tiles[0].source
         _check_extent(grid, tiles, window, warnings)
-        base_m = at_centers(grid, ground_m)
+        base_m = grids.at_centers(grid, ground_m)
         rise_m: Floats
         if setting == "dsm":
-            top_m = _mended(grid, base_m, voids.pixels_in(window.area, grid), source, warnings)
+            top_m = _mended(grid, base_m, grids.pixels_in(window.area, grid), source, warnings)
             rise_m = top_m - base_m
             _check_elevations(rise_m, source, warnings)
         else:
@@ -151,7 +158,7 @@ def find_obstacles(
 
 def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source, warnings: Warnings) -> Floats:
     """Return a DSM whose small voids, as on dark or glass roofs, rise like the nearest pixel."""
-    small = voids.small_voids(dsm, _VOID_REACH_M)
+    small = grids.small_voids(dsm, _VOID_REACH_M)
     if count := int((small & inside).sum()):
         warnings.add(f"{source}: small voids, {counted(count, 'cell')} in all, are filled.")
     if count := int((np.isnan(dsm.values) & ~small & inside).sum()):
@@ -161,7 +168,7 @@ def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source, warnings: 
         )
     if not small.any():
         return dsm.values
-    return np.where(small, base_m + voids.filled_from_nearest(dsm.values - base_m), dsm.values)
+    return np.where(small, base_m + grids.filled_from_nearest(dsm.values - base_m), dsm.values)
 
 
 def _labels(grid: Grid, polygons: np.ndarray) -> np.ndarray:
@@ -190,7 +197,7 @@ def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
 def _check_extent(grid: Grid, tiles: list[Tile], window: Window, warnings: Warnings) -> None:
     """Refuse a raster that misses the area, and warn of one that is partial or coarse."""
     source = tiles[0].source
-    read = voids.outline(np.ones(grid.values.shape, bool), grid)
+    read = grids.outline(np.ones(grid.values.shape, bool), grid)
     spanned = outline_of(tiles, window.crs) if len(tiles) > 1 else read
     share = window.area.intersection(spanned).area / window.area.area
     if share == 0:

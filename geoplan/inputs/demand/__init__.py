@@ -1,1 +1,0 @@
-"""The people to serve: points, polygons or a density raster."""

@@ -1,1 +1,0 @@
-"""The ground, and the obstacles that surface rasters put on it."""

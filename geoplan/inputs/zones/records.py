@@ -1,0 +1,336 @@
+"""Read zones as GeoJSON, EUROCAE ED-269 and ED-318, and KML have them.
+
+GDAL is of no use here: ED-269 is not GeoJSON, and ED-318 keeps limits and radii inside the
+geometry, where GDAL drops them without a word.
+
+GDAL's plain KML driver drops ExtendedData, where the limits are, and makes each folder a layer.
+"""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import pyproj
+import shapely
+
+from geoplan._runtime.feedback import Warnings, counted
+from geoplan.city.frame import LONLAT
+from geoplan.inputs.formats.geojson import json_documents
+from geoplan.inputs.tables.fields import first_few, key
+
+Attrs = dict[str, Any]
+"""Values by `key` of their column. None stands for an empty cell."""
+
+_NAME_KEYS = ("name", "title", "identifier", "ident", "designator", "id", "objectid")
+_NAMES_SHOWN = 3
+
+_LISTS = ("features", "uaszonelist", "uaszones", "zones", "geozones")
+
+_RADIUS_IN_FEET = (
+    "the limits are in feet, and publishers differ on whether the radius is too. "
+    "It is read as meters, the larger circle."
+)
+
+_DESCRIBED_LIMIT = re.compile(r"\b(AGL|A?MSL|SFC|GND|FL ?\d+|ceiling|floor)\b", re.IGNORECASE)
+_DESCRIBED = (
+    "limits in a description are not read, so the zone is closed at every height unless its "
+    "ExtendedData has floor_m and ceiling_m."
+)
+
+
+class ZoneError(Exception):
+    """A fault in a file of zones. The message is written to follow the name of the input."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One volume of a zone."""
+
+    name: str
+    geometry: shapely.Geometry
+    fields: Attrs
+    crs: pyproj.CRS = LONLAT
+    remarks: tuple[str, ...] = ()
+    """What to tell the user, if the zone turns out to be near the area."""
+
+
+class Remarks:
+    """Collects remarks on single zones into one warning for each kind."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, name: str, *remarks: str) -> None:
+        """Note remarks about a zone."""
+        for remark in dict.fromkeys(remarks):
+            self._names[remark].append(name)
+
+    def report(self, subject: object, warnings: Warnings) -> None:
+        """Warn of each remark, with a count and the first names."""
+        for remark, names in self._names.items():
+            shown = first_few(list(dict.fromkeys(names)), _NAMES_SHOWN)
+            warnings.add(f"{subject}, {counted(len(names), 'zone')} ({shown}): {remark}")
+
+
+def as_fields(values: Mapping[Any, Any]) -> Attrs:
+    """Return a feature's attributes by `key`. Of two spellings, the one with a value counts."""
+    fields: Attrs = {}
+    for column, value in values.items():
+        blank = isinstance(value, str) and not value.strip()
+        if fields.get(key(column)) is None:
+            empty = blank or (isinstance(value, float) and math.isnan(value))
+            fields[key(column)] = None if empty else value
+    return fields
+
+
+def first(fields: Attrs, *keys: str) -> Any:
+    """Return the first of some fields that has a value."""
+    return next((fields[name] for name in keys if fields.get(name) is not None), None)
+
+
+def name_of(fields: Attrs, number: int) -> str:
+    """Return what a zone is called, or else its number in the file."""
+    name = first(fields, *_NAME_KEYS)
+    if isinstance(name, list) and name:  # ED-318 gives a name in each language.
+        name = name[0].get("text") if isinstance(name[0], dict) else name[0]
+    return " ".join(str(name).split())[:100] if name else f"#{number}"
+
+
+def _positions(values: Any) -> list[tuple[float, float]]:
+    """Return the x and y of a list of positions, or raise ValueError."""
+    if not isinstance(values, list) or not values:
+        raise ValueError("coordinates are missing")
+    if not all(isinstance(position, list) and len(position) >= 2 for position in values):
+        raise ValueError("a position is not a pair of numbers")
+    try:
+        found = [(float(position[0]), float(position[1])) for position in values]
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("a coordinate is not a number") from None
+    if not all(abs(x) < 1e9 and abs(y) < 1e9 for x, y in found):
+        raise ValueError("a coordinate is out of range")
+    return found
+
+
+def _polygon(rings: Any) -> shapely.Polygon:
+    """Return the polygon of an outer ring and its holes, closed or not, or raise ValueError."""
+    if not isinstance(rings, list) or not rings:
+        raise ValueError("coordinates are missing")
+    shell, *holes = (_positions(ring) for ring in rings)
+    if len(shell) < 3:
+        raise ValueError("a ring has fewer than three corners")
+    return shapely.Polygon(shell, [hole for hole in holes if len(hole) >= 3])
+
+
+def _line(values: Any) -> shapely.Geometry:
+    """Return the line, or the point, of a list of positions, or raise ValueError."""
+    found = _positions(values)
+    return shapely.LineString(found) if len(found) > 1 else shapely.Point(found[0])
+
+
+def bad_outline(name: str, cause: object) -> ZoneError:
+    """Return the error for a zone that cannot be placed, and so cannot be known to be far."""
+    return ZoneError(f"has a zone, {name}, with no usable outline: {cause}. Mend or remove it.")
+
+
+_PARTS: dict[str, Callable[[Any], shapely.Geometry]] = {
+    "multipolygon": _polygon,
+    "multilinestring": _line,
+    "multipoint": lambda xy: _line([xy]),
+}
+
+
+def read_json(text: str) -> list[Record] | None:
+    """Return the zones of a JSON text, or None if it is Esri JSON or TopoJSON, which GDAL reads."""
+    records = []
+    try:
+        for number, (feature, crs) in enumerate(_features(_documents(text), LONLAT), 1):
+            if "attributes" in feature or feature.get("type") == "Topology":
+                return None
+            records += _records(feature, crs, number)
+    except RecursionError:
+        raise ZoneError("is nested too deeply to be a file of zones. Check the file.") from None
+    return records
+
+
+def _documents(text: str) -> list[Any]:
+    """Return the values of a text that holds one, or one on each line."""
+    try:
+        return json_documents(text)
+    except ValueError as error:
+        raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
+
+
+def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _features(item, crs)
+        return
+    if not isinstance(value, dict):
+        raise ZoneError("holds something else than zones. Give GeoJSON, ED-269 or ED-318.")
+    members = as_fields(value)
+    if (members | _table(members.get("properties"))).get("exceededtransferlimit"):
+        raise ZoneError(
+            "is cut short: its server marked it exceededTransferLimit, so zones are missing. "
+            "Download a smaller extent."
+        )
+    crs = _named_crs(members["crs"]) if members.get("crs") else crs
+    if (listed := first(members, *_LISTS)) is not None:
+        yield from _features(listed, crs)
+    elif not _is_header(members):
+        yield members, crs
+
+
+def _is_header(members: Attrs) -> bool:
+    """Return whether an object is the title that some ED-269 lists start with."""
+    return bool(members) and members.keys() <= {"title", "description", "formatversion"}
+
+
+def _named_crs(member: Any) -> pyproj.CRS:
+    named = _table(_table(member).get("properties"))
+    try:
+        crs = pyproj.CRS(str(first(named, "name", "code") or member))
+        pyproj.Transformer.from_crs(crs, LONLAT)
+    except (pyproj.exceptions.ProjError, ValueError):
+        raise ZoneError("names a CRS that is not known. Save it in WGS 84.") from None
+    return crs
+
+
+def _records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
+    properties = _table(feature.get("properties"))
+    is_geojson = "properties" in feature or feature.get("type") == "Feature"
+    fields = {"id": feature.get("id")} | properties if is_geojson else feature
+    name, geometry = name_of(fields, number), feature.get("geometry", feature)
+    try:
+        return [
+            Record(name, shape, fields | own, crs, _remarks(fields | own))
+            for shape, own in _volumes(geometry, {})
+        ]
+    except ValueError as error:
+        raise bad_outline(name, error) from None
+
+
+def _volumes(value: Any, inherited: Attrs) -> Iterator[tuple[shapely.Geometry, Attrs]]:
+    """Yield each shape of a geometry, with the limits and radius that are stated inside it."""
+    if not value or not isinstance(value, list | dict):
+        raise ValueError("the geometry is missing")
+    if isinstance(value, list):
+        for item in value:
+            yield from _volumes(item, inherited)
+        return
+    members = as_fields(value)
+    if "horizontalprojection" in members:  # ED-269
+        references = ("lowerverticalreference", "upperverticalreference")
+        limits = _referenced(members, references)
+        yield from _volumes(members["horizontalprojection"], limits)
+        return
+    if isinstance(members.get("layer"), dict):  # ED-318, where meters are the default
+        layer = _referenced(as_fields(members["layer"]), ("lowerreference", "upperreference"))
+        inherited = layer | {"uom": layer.get("uom") or "m"}
+    if "geometries" in members:
+        yield from _volumes(members["geometries"], inherited)
+        return
+    radius = first(_table(members.get("extent")), "radius") or members.get("radius")
+    yield _shape(members), inherited | ({} if radius is None else {"radiusm": radius})
+
+
+def _referenced(limits: Attrs, references: tuple[str, str]) -> Attrs:
+    """Mark references that a standard requires and a file omits, so that none is assumed."""
+    return limits | {name: limits.get(name) or "missing" for name in references}
+
+
+def _shape(members: Attrs) -> shapely.Geometry:
+    kind, coordinates = key(members.get("type")), first(members, "coordinates", "center")
+    if kind == "polygon":
+        return _polygon(coordinates)
+    if kind in ("point", "circle"):
+        return _line([coordinates])
+    if kind == "linestring":
+        return _line(coordinates)
+    if kind in _PARTS and isinstance(coordinates, list) and coordinates:
+        return shapely.GeometryCollection([_PARTS[kind](part) for part in coordinates])
+    raise ValueError("it is not a polygon, a circle or a line with coordinates")
+
+
+def _remarks(fields: Attrs) -> tuple[str, ...]:
+    in_feet = key(fields.get("uomdimensions")) == "ft" and "radiusm" in fields
+    return (_RADIUS_IN_FEET,) if in_feet else ()
+
+
+def _table(value: Any) -> Attrs:
+    return as_fields(value) if isinstance(value, dict) else {}
+
+
+def read_kml(text: str) -> tuple[list[Record], int]:
+    """Return the zones of a KML text, and how many links and overlays it has besides."""
+    root = _parse(text)
+    records = []
+    for number, placemark in enumerate(root.iter("Placemark"), 1):
+        fields = _fields(placemark)
+        name = name_of(fields, number)
+        try:
+            shapes = list(_shapes(placemark))
+        except ValueError as error:
+            raise bad_outline(name, error) from None
+        described = _DESCRIBED_LIMIT.search(placemark.findtext("description") or "")
+        remarks = (_DESCRIBED,) if described else ()
+        records.append(Record(name, shapely.GeometryCollection(shapes), fields, remarks=remarks))
+    return records, sum(part.tag in ("NetworkLink", "GroundOverlay") for part in root.iter())
+
+
+def _parse(text: str) -> Element:
+    if "<!ENTITY" in text:
+        raise ZoneError("declares XML entities, which KML has no use for. Save it again as KML.")
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+    except (ElementTree.ParseError, ValueError) as error:
+        raise ZoneError(f"is not valid KML: {error}. Mend it or save it again.") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _fields(placemark: Element) -> Attrs:
+    values = {"name": placemark.findtext("name")}
+    values |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
+    values |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
+    if placemark.find("TimeSpan") is not None:
+        values["timespan"] = "yes"
+    return as_fields(values)
+
+
+def _shapes(placemark: Element) -> Iterator[shapely.Geometry]:
+    boundaries = set()
+    for element in placemark.iter():
+        if element.tag == "Polygon":
+            boundaries |= set(element.iter("LinearRing"))
+            holes = element.findall("innerBoundaryIs/LinearRing")
+            shells = [ring for ring in element.iter("LinearRing") if ring not in holes]
+            if not shells:
+                raise ValueError("a polygon has no outer boundary")
+            for shell in shells:
+                yield _with_heights(
+                    _polygon([_kml_positions(ring) for ring in (shell, *holes)]), shell
+                )
+        elif element.tag == "LinearRing" and element not in boundaries:
+            yield _with_heights(_polygon([_kml_positions(element)]), element)
+        elif element.tag in ("LineString", "Point"):
+            yield _line(_kml_positions(element))
+
+
+def _kml_positions(element: Element) -> list[list[str]]:
+    text = ",".join(part.strip() for part in (element.findtext("coordinates") or "").split(","))
+    found = [position.split(",") for position in text.split()]
+    if any(len(position) > 3 for position in found):
+        raise ValueError("a position has more than three numbers")
+    return found
+
+
+def _with_heights(shape: shapely.Polygon, ring: Element) -> shapely.Polygon:
+    """Mark a shape that is drawn above the ground by giving it a Z, as other formats do."""
+    raised = any(position[2:] and position[2].strip("0.-") for position in _kml_positions(ring))
+    return shapely.force_3d(shape, 1.0) if raised else shape
