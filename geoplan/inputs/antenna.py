@@ -54,7 +54,8 @@ def with_antenna(radio: Radio, sources: Sources, warnings: Warnings) -> Radio:
         )
     data, notes = _read_bytes(source), list[str]()
     try:
-        pattern = parse_msi(decode(data, sources.settings.encoding), radio.frequency_ghz, notes)
+        text = decode(data, source.settings.encoding).text
+        pattern = parse_msi(text, radio.frequency_ghz, notes)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     for note in notes:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.demand import (
     AreaDemand,
     Demand,
@@ -31,12 +31,12 @@ from geoplan.inputs.points import (
     right_way_round,
 )
 from geoplan.inputs.rasters.tiles import find_tiles, read_tiles
-from geoplan.inputs.scene import ReadScene
+from geoplan.inputs.scene import EDGE_M, ReadScene
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.tables.fields import Fields, Quantity, stem
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.window import Window
-from geoplan.settings import DemandSettings, Inputs
+from geoplan.settings import DemandSettings
 
 _PEOPLE = ("weight", "people", "persons", "population", "pop", "users", "numusers", "usercount")
 _MORE_PEOPLE = ("weights", "residents", "inhabitants", "attendees", "headcount", "einwohner")
@@ -60,8 +60,6 @@ _INDOORS = {
     "drop": "left out",
 }
 _SAME_PLACE = "Check that both are of the same place, and --users-crs"
-# Reprojection may put a user who stands on the area's edge just outside it.
-_EDGE_M = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,16 +78,16 @@ class UserRows:
     are_points: bool
 
 
-def read_users(source: Source, settings: Inputs, warnings: Warnings) -> UserRows:
+def read_users(source: Source) -> UserRows:
     """Return users that are points or polygons, with their weights and rates."""
-    features = read_features(source, settings, warnings)
-    fields = Fields(source, features, settings.decimal)
+    features = read_features(source)
+    fields = Fields(source, features)
     are_points = _are_points(fields)
-    people = _people(fields, settings, are_points, warnings)
+    people = _people(fields, are_points)
     density: Floats = np.ones(len(features))
     if np.isnan(people).all() and (column := fields.find(_DENSITY)):
-        density = _filled(fields, column, 0, warnings)
-    rate_mbps, ids = _rates_mbps(fields, settings, warnings), _ids(fields, warnings)
+        density = _filled(fields, column, 0)
+    rate_mbps, ids = _rates_mbps(fields), _ids(fields)
     if are_points and (parts := np.asarray(features.count_coordinates())).max() > 1:
         # The people of a multipoint are shared among its points.
         row = np.repeat(np.arange(len(parts)), parts)
@@ -110,82 +108,79 @@ def _are_points(fields: Fields) -> bool:
     return bool(kinds[0] == "Point")
 
 
-def _people(fields: Fields, settings: Inputs, are_points: bool, warnings: Warnings) -> Floats:
-    column = fields.find(_WEIGHT, settings.weight_column)
+def _people(fields: Fields, are_points: bool) -> Floats:
+    column = fields.find(_WEIGHT, fields.source.settings.weight_column)
     if column is None:
         return np.full(len(fields.frame), 1.0 if are_points else np.nan)
-    if settings.weight_column is None and stem(column) == "count":
-        warnings.add(
+    if fields.source.settings.weight_column is None and stem(column) == "count":
+        fields.source.warn(
             f"{fields.source}: {column!r} is taken as the number of people. If it is not, give "
             "--weight-column."
         )
-    people = _filled(fields, column, 1 if are_points else 0, warnings)
+    people = _filled(fields, column, 1 if are_points else 0)
     if not people.any():
         raise InputError(f"{fields.source} has no people in {column!r}. Check --weight-column.")
     return people
 
 
-def _filled(fields: Fields, column: str, default: int, warnings: Warnings) -> Floats:
+def _filled(fields: Fields, column: str, default: int) -> Floats:
     values = fields.numbers(column)
     fields.refuse((values < 0) | (values > _MAX_WEIGHT), column, "Give 0 or more people")
     if (blank := np.isnan(values)).any():
-        warnings.add(
+        fields.source.warn(
             f"{fields.source}: {column!r} is empty for {counted(int(blank.sum()), 'feature')} "
             f"and is taken as {default}, first at {fields.where(blank)}."
         )
     return np.where(blank, default, values)
 
 
-def _rates_mbps(fields: Fields, settings: Inputs, warnings: Warnings) -> Floats:
-    rate_mbps = fields.read(_RATE, settings.rate_column)
-    if column := fields.find(_RATE, settings.rate_column):
+def _rates_mbps(fields: Fields) -> Floats:
+    rate_mbps = fields.read(_RATE, fields.source.settings.rate_column)
+    if column := fields.find(_RATE, fields.source.settings.rate_column):
         fields.refuse(rate_mbps < 0, column, "Give a rate of 0 or more")
-        if settings.rate_column is None and stem(column) in _RATE.stems and column[-1] not in ")]":
-            warnings.add(
+        if (
+            fields.source.settings.rate_column is None
+            and stem(column) in _RATE.stems
+            and column[-1] not in ")]"
+        ):
+            fields.source.warn(
                 f"{fields.source}: {column!r} is taken as the required rate in Mbit/s. Name it "
                 "required_rate_mbps if that is right, or something else if it is not."
             )
     return rate_mbps
 
 
-def _ids(fields: Fields, warnings: Warnings) -> list[Any]:
+def _ids(fields: Fields) -> list[Any]:
     ids = fields.ids(("userid", "user"))
     if None in ids or len(set(ids)) < len(ids):
-        warnings.add(f"{fields.source} has missing or repeated ids. Each row still counts.")
+        fields.source.warn(f"{fields.source} has missing or repeated ids. Each row still counts.")
     index = fields.frame.index
     return [f"{index.name} {n}" if i is None else i for i, n in zip(ids, index, strict=True)]
 
 
 def read_demand(
-    sources: Sources, rules: DemandSettings, scene: ReadScene, warnings: Warnings
+    sources: Sources, rules: DemandSettings, scene: ReadScene
 ) -> tuple[Demand, ReadScene]:
     """Return the demand, and the scene, widened to hold any users who are kept off the area."""
     source = sources.get("users")
     if source is None:
         return AreaDemand(scene.city, rules.height_m), scene
     if is_density_raster(source):
-        patches = _pixels(source, sources.settings, scene.city, warnings)
-        return _spread(patches, source, rules, scene.city, warnings), scene
-    users = read_users(source, sources.settings, warnings)
-    users = replace(users, features=right_way_round(users.features, source, scene.city, warnings))
+        patches = _pixels(source, scene.city)
+        return _spread(patches, source, rules, scene.city), scene
+    users = read_users(source)
+    users = replace(users, features=right_way_round(users.features, source, scene.city))
     if not users.are_points:
-        patches = _polygons(users, scene, warnings)
-        return _spread(patches, source, rules, scene.city, warnings), scene
+        patches = _polygons(users, scene)
+        return _spread(patches, source, rules, scene.city), scene
     keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
     xy = positions(users.features, scene.city)
-    kept = _on_the_area(users, xy, scene, keep_outside, warnings)
+    kept = _on_the_area(users, xy, scene, keep_outside)
     extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
     if not scene.window.box.covers(extent):
         scene = scene.covering(extent.union(scene.window.box))
-    kept = _on_terrain(users, xy, kept, scene, rules, warnings)
-    return _points(users, xy, kept, scene.city, rules, warnings), scene
-
-
-def has_ground(scene: ReadScene, xy: Floats) -> Bools:
-    """Return which points lie on known terrain. Without terrain, all do."""
-    if scene.city.terrain is None or scene.terrain_valid is None:
-        return np.ones(len(xy), bool)
-    return np.asarray(shapely.intersects_xy(scene.terrain_valid.buffer(_EDGE_M), *xy.T))
+    kept = _on_terrain(users, xy, kept, scene, rules)
+    return _points(users, xy, kept, scene.city, rules), scene
 
 
 def _some(users: UserRows, which: Bools) -> str:
@@ -194,13 +189,11 @@ def _some(users: UserRows, which: Bools) -> str:
     return f"{int(which.sum()):,} of {counted(len(which), 'user')} (first: id {first})"
 
 
-def _on_the_area(
-    users: UserRows, xy: Floats, scene: ReadScene, keep_outside: bool, warnings: Warnings
-) -> Bools:
+def _on_the_area(users: UserRows, xy: Floats, scene: ReadScene, keep_outside: bool) -> Bools:
     source, city = users.source, scene.city
     near = is_nearby(xy, city)
     inside = near.copy()
-    inside[near] = shapely.intersects_xy(city.area.buffer(_EDGE_M), *xy[near].T)
+    inside[near] = shapely.intersects_xy(city.area.buffer(EDGE_M), *xy[near].T)
     if not (near if keep_outside else inside).any():
         raise scene.window.misses(source, tuple(users.features.total_bounds), users.features.crs)
     if keep_outside and not near.all():
@@ -211,7 +204,7 @@ def _on_the_area(
         )
     if not inside.all():
         fate, other = ("kept", "drop") if keep_outside else ("left out", "keep")
-        warnings.add(
+        source.warn(
             f"{source}: off the area and {fate}: {_some(users, ~inside)}. Set "
             f'demand.outside_users to "{other}" to change that.'
         )
@@ -219,31 +212,26 @@ def _on_the_area(
 
 
 def _on_terrain(
-    users: UserRows,
-    xy: Floats,
-    kept: Bools,
-    scene: ReadScene,
-    rules: DemandSettings,
-    warnings: Warnings,
+    users: UserRows, xy: Floats, kept: Bools, scene: ReadScene, rules: DemandSettings
 ) -> Bools:
     source, off = users.source, kept.copy()
-    off[kept] = ~has_ground(scene, xy[kept])
+    off[kept] = ~scene.has_ground(xy[kept])
     if off.any() and rules.outside_users == "keep":
         raise InputError(
             f"{source}: there is no terrain under {_some(users, off)}. Give more terrain, or set "
             'demand.outside_users to "drop".'
         )
     if off.any():
-        warnings.add(f"{source}: off the terrain and left out: {_some(users, off)}.")
+        source.warn(f"{source}: off the terrain and left out: {_some(users, off)}.")
     return kept & ~off
 
 
 def _points(
-    users: UserRows, xy: Floats, kept: Bools, city: City, rules: DemandSettings, warnings: Warnings
+    users: UserRows, xy: Floats, kept: Bools, city: City, rules: DemandSettings
 ) -> PointDemand:
     source = users.source
     if (nobody := kept & (users.people == 0)).any():
-        warnings.add(f"{source}: of weight 0 and left out: {_some(users, nobody)}.")
+        source.warn(f"{source}: of weight 0 and left out: {_some(users, nobody)}.")
     kept = kept & ~nobody
     indoors = kept.copy()
     indoors[kept] = ~is_outdoors(city, xy[kept])
@@ -257,7 +245,7 @@ def _points(
             xy[indoors] = moved
         elif rules.indoor_users == "drop":
             kept &= ~indoors
-        warnings.add(f"{source}: inside a building: {_some(users, indoors)}, {fate}.")
+        source.warn(f"{source}: inside a building: {_some(users, indoors)}, {fate}.")
     if not kept.any():
         raise InputError(
             f"{source} has no user left to serve: all are indoors, off the area or of weight 0. "
@@ -271,7 +259,7 @@ def _points(
     return PointDemand(sample, [users.ids[i] for i in np.flatnonzero(kept)], city.area.area)
 
 
-def _polygons(users: UserRows, scene: ReadScene, warnings: Warnings) -> Patches:
+def _polygons(users: UserRows, scene: ReadScene) -> Patches:
     source, city = users.source, scene.city
     polygons = reprojected(users.features.force_2d().to_numpy(), users.features.crs, city.crs)
     polygons[~np.isfinite(shapely.bounds(polygons)).all(axis=1)] = shapely.Polygon()
@@ -281,31 +269,29 @@ def _polygons(users: UserRows, scene: ReadScene, warnings: Warnings) -> Patches:
     if not shapely.intersects(city.area, polygons).any():
         raise scene.window.misses(source, tuple(users.features.total_bounds), users.features.crs)
     if people.any() and (share := 1 - patches.people.sum() / people.sum()) > 0.0005:
-        warnings.add(f"{source}: {share:.1%} of the people are off the area and left out.")
+        source.warn(f"{source}: {share:.1%} of the people are off the area and left out.")
     if np.isnan(users.people).all() and (users.density == 1).all():
-        warnings.add(
+        source.warn(
             f"{source} has no column of people, so all its polygons are equally dense. Name one "
             "with --weight-column."
         )
     return patches
 
 
-def _pixels(source: Source, settings: Inputs, city: City, warnings: Warnings) -> Patches:
-    tiles = find_tiles(source, source.given_crs(settings))
+def _pixels(source: Source, city: City) -> Patches:
+    tiles = find_tiles(source, source.given_crs())
     grid = read_tiles(tiles, Window.around(city.area, city.crs, margin_m=1), "nearest")
     peopled = int((grid.values > 0).sum())
     remedy = "Resample it to larger pixels"
     limits.check_limit(source, peopled, limits.MAX_FEATURES, "pixels with people", remedy)
     if negative := int((grid.values < 0).sum()):
-        warnings.add(f"{source}: taken as empty: {counted(negative, 'negative pixel')}.")
+        source.warn(f"{source}: taken as empty: {counted(negative, 'negative pixel')}.")
     if np.isposinf(grid.values).any():
         raise InputError(f"{source} has infinite values. Set them to nodata.")
     return Patches.of_pixels(grid, city.area)
 
 
-def _spread(
-    patches: Patches, source: Source, rules: DemandSettings, city: City, warnings: Warnings
-) -> DensityDemand:
+def _spread(patches: Patches, source: Source, rules: DemandSettings, city: City) -> DensityDemand:
     if rules.outside_users == "keep":
         raise InputError(
             f"{source} is not points, so its people off the area cannot be kept. Widen --area, "
@@ -317,7 +303,7 @@ def _spread(
     if demand.indoor_share == 1 and rules.indoor_users == "drop":
         raise InputError(f'{source} has everyone indoors. Set demand.indoor_users to "move".')
     if demand.indoor_share > 0:
-        warnings.add(
+        source.warn(
             f"{source}: {demand.indoor_share:.1%} of the people are in polygons or pixels with no "
             f"outdoor ground, and are {_INDOORS[rules.indoor_users]}."
         )

@@ -6,7 +6,6 @@ import pandas as pd
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import project
 from geoplan.city.model import City
 from geoplan.errors import InputError
@@ -16,19 +15,18 @@ from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.spreadsheet import read_table_points, table_file
 from geoplan.inputs.vector import layer_request, read_layer
-from geoplan.settings import Inputs
 
 MAX_STANDOFF_M = 20_000
 """A site, a user or a flight area may lie off the area, but beyond this it is another place."""
 
 
-def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
+def read_features(source: Source) -> gpd.GeoDataFrame:
     """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
-    crs = source.given_crs(settings)
+    crs = source.given_crs()
     if table_file(source):
-        frame = read_table_points(source, settings, crs, warnings)
+        frame = read_table_points(source)
     else:
-        frame = read_layer(layer_request(source, settings, warnings))
+        frame = read_layer(layer_request(source))
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
         frame.attrs = {"axes_named": True}
     if frame.empty:
@@ -39,9 +37,9 @@ def read_features(source: Source, settings: Inputs, warnings: Warnings) -> gpd.G
     return frame
 
 
-def read_points(source: Source, settings: Inputs, warnings: Warnings) -> gpd.GeoDataFrame:
+def read_points(source: Source) -> gpd.GeoDataFrame:
     """Return the features of an input that must hold one point for each."""
-    frame = read_features(source, settings, warnings)
+    frame = read_features(source)
     other = ~np.asarray(frame.geom_type.isin(["Point", "MultiPoint"]))
     other |= np.asarray(frame.count_coordinates() != 1)
     if other.any():
@@ -61,9 +59,7 @@ def swapped(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return turned
 
 
-def right_way_round(
-    frame: gpd.GeoDataFrame, source: Source, city: City, warnings: Warnings
-) -> gpd.GeoDataFrame:
+def right_way_round(frame: gpd.GeoDataFrame, source: Source, city: City) -> gpd.GeoDataFrame:
     """Return the features, with their coordinates swapped if only that puts them by the area."""
     bounds = shapely.bounds(frame.geometry.to_numpy())
     centers = (bounds[:, :2] + bounds[:, 2:]) / 2
@@ -73,7 +69,7 @@ def right_way_round(
     if not turned.any():
         return frame
     if not as_given.any():
-        warnings.add(
+        source.warn(
             f"{source} has latitude and longitude swapped: only the other way round does it lie "
             "on the area, so it was read that way."
         )

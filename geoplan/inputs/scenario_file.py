@@ -9,7 +9,7 @@ from typing import Any
 from geoplan._runtime.feedback import log
 from geoplan.errors import InputError
 from geoplan.inputs.files.limits import check_limit
-from geoplan.inputs.files.text import decode_telling
+from geoplan.inputs.files.text import decode
 from geoplan.settings.options import FILE_INPUTS, flatten
 
 _MAX_BYTES = 10_000_000
@@ -44,7 +44,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 def _read_text(path: Path) -> str:
     try:
         check_limit(path, path.stat().st_size, _MAX_BYTES, "bytes", "Give a scenario file in TOML")
-        text, assumed = decode_telling(path.read_bytes())
+        text, assumed = decode(path.read_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot read the scenario {path}: {error.strerror}. Check the path."

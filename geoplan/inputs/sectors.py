@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from geoplan._arrays import Floats, Ints
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.frame import grid_north_deg
 from geoplan.errors import InputError
 from geoplan.inputs.formats import LayerRequest
-from geoplan.inputs.sites import within
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields, Quantity
 from geoplan.inputs.tables.spreadsheet import read_table_rows, table_file
@@ -53,23 +52,21 @@ def read_sectors(source: Source, problem: Problem) -> Deployment:
             "uses. Leave out --sectors, or choose the radio and backhaul.mode that they are for."
         )
     if path := table_file(source):
-        table = read_table_rows(source, path, scenario.inputs, (_SITE, _AZIMUTH), problem.warnings)
+        table = read_table_rows(source, path, (_SITE, _AZIMUTH))
     else:
         is_plan = str(source).endswith("plan.gpkg")
-        table = read_attributes(
-            LayerRequest(source, problem.warnings, "sectors" if is_plan else None)
-        )
-    fields = Fields(source, table, scenario.inputs.decimal)
+        table = read_attributes(LayerRequest(source, "sectors" if is_plan else None))
+    fields = Fields(source, table)
     uav, slot = _places(fields, sites, scenario.radio)
     north_deg = grid_north_deg(sites.xyz[:, :2], problem.city.crs)
     channels = scenario.radio.channels
     columns = (
         _required(fields, _AZIMUTH, -360, 360) - north_deg[uav],
         _required(fields, _TILT, -90, 90),
-        _elements(fields, problem.budget.antenna, problem.warnings),
+        _elements(fields, problem.budget.antenna),
         _whole(fields, _CHANNEL, channels) - 1 if channels > 1 or fields.find(_CHANNEL) else 0,
         from_db(_required(fields, _POWER, -200, 90)),
-        np.nan_to_num(within(fields, _TIME, 1e-9, 1), nan=1.0),
+        np.nan_to_num(fields.within(_TIME, 1e-9, 1), nan=1.0),
     )
     off = np.zeros((len(sites.ids), scenario.radio.max_sectors))
     sectors = Sectors(off, off, off.astype(int) + 1, off.astype(int), off, off + 1).copy()
@@ -107,7 +104,7 @@ def _column(fields: Fields, quantity: Quantity) -> str:
 
 
 def _required(fields: Fields, quantity: Quantity, low: float, high: float) -> Floats:
-    values = within(fields, quantity, low, high)
+    values = fields.within(quantity, low, high)
     fields.refuse(np.isnan(values), _column(fields, quantity), "Give it for every sector")
     return values
 
@@ -121,7 +118,7 @@ def _whole(fields: Fields, quantity: Quantity, most: int) -> Ints:
     return values.astype(np.int64)
 
 
-def _elements(fields: Fields, antenna: Antenna, warnings: Warnings) -> Ints:
+def _elements(fields: Fields, antenna: Antenna) -> Ints:
     """Return the elements that are given, or else the most whose beam is as wide as asked."""
     if fields.find(_ELEMENTS):
         elements = _whole(fields, _ELEMENTS, antenna.sizes[0])
@@ -131,7 +128,7 @@ def _elements(fields: Fields, antenna: Antenna, warnings: Warnings) -> Ints:
     formed_deg = np.array([antenna.beamwidths_deg(count)[0] for count in elements.tolist()])
     if (other := np.abs(fields.read(_WIDTH) / formed_deg - 1) > 0.01).any():
         first = other.argmax()
-        warnings.add(
+        fields.source.warn(
             f"{fields.source}: beamwidth_deg is not met in {counted(int(other.sum()), 'sector')}. "
             f"On {fields.where(other)} it is {formed_deg[first]:.3g}°, which this antenna forms "
             f"with {counted(elements[first], 'element')}."
@@ -155,4 +152,4 @@ def _warn_of_powers(
     }
     for fault, which in faults.items():
         for uav in np.flatnonzero(which):
-            problem.warnings.add(f"{source}: site {sites.ids[uav]} {fault}.")
+            source.warn(f"{source}: site {sites.ids[uav]} {fault}.")

@@ -11,6 +11,7 @@ from typing import Any
 import geopandas as gpd
 import pyproj
 
+from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
 from geoplan.inputs.files import archives
 from geoplan.inputs.files.offline import refuse_remote_sources
@@ -23,10 +24,12 @@ _SHAPEFILE_PARTS = (".shp", ".dbf", ".prj")
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """One input, and the setting that named it."""
+    """One input, the setting that named it, the options to read it by, and where warnings go."""
 
     setting: str
     value: Path | Box | gpd.GeoDataFrame
+    settings: Inputs = field(default_factory=Inputs)
+    warnings: Warnings = field(default_factory=Warnings)
 
     @property
     def crs_option(self) -> str:
@@ -53,9 +56,14 @@ class Source:
             return f"{self.option} {','.join(f'{value:.10g}' for value in self.value)}"
         return f"{self.option} {self.value if isinstance(self.value, Path) else '(in memory)'}"
 
-    def given_crs(self, settings: Inputs) -> pyproj.CRS | None:
+    def given_crs(self) -> pyproj.CRS | None:
         """Return the CRS that `crs_option` names, if it was given."""
-        return parse_crs(getattr(settings, self.crs_option[2:].replace("-", "_")), self.crs_option)
+        option = self.crs_option
+        return parse_crs(getattr(self.settings, option[2:].replace("-", "_")), option)
+
+    def warn(self, message: str) -> None:
+        """Log and keep a warning about this input."""
+        self.warnings.add(message)
 
     @contextmanager
     def explaining(self) -> Iterator[None]:
@@ -100,6 +108,7 @@ class Sources:
 
     settings: Inputs
     frames: Mapping[str, gpd.GeoDataFrame] = field(default_factory=dict)
+    warnings: Warnings = field(default_factory=Warnings)
 
     def get(self, setting: str) -> Source | None:
         """Return the input for a setting, or the first of several, if one was given."""
@@ -108,9 +117,8 @@ class Sources:
     def each(self, setting: str) -> list[Source]:
         """Return every input given for a setting."""
         value = self.frames.get(setting, getattr(self.settings, setting))
-        if isinstance(value, tuple) and isinstance(value[0], Path):
-            return [Source(setting, path) for path in value]
-        return [] if value is None else [Source(setting, value)]
+        values = value if isinstance(value, tuple) and isinstance(value[0], Path) else [value]
+        return [Source(setting, v, self.settings, self.warnings) for v in values if v is not None]
 
     def checksums(self) -> dict[str, Any]:
         """Return the name, size and SHA-256 of each input's files."""

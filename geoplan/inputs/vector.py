@@ -1,7 +1,7 @@
 """Find the layer of a vector input that is meant, read it, and bring it into the local frame."""
 
 import re
-import warnings as python_warnings
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,7 +13,7 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT, project
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
@@ -21,7 +21,7 @@ from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
 from geoplan.inputs.sources import Source, is_on_the_map
 from geoplan.inputs.window import Window
-from geoplan.settings import Box, Inputs
+from geoplan.settings import Box
 
 _LESS_LIKELY_SUFFIXES = {".json", ".csv"}
 _POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area"}
@@ -33,13 +33,11 @@ _USUAL_NAMES = {
 _LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
 
 
-def layer_request(
-    source: Source, settings: Inputs, warnings: Warnings, window: Window | None = None
-) -> LayerRequest:
+def layer_request(source: Source, window: Window | None = None) -> LayerRequest:
     """Return the request for an input with the layer, CRS and encoding that its options name."""
+    settings = source.settings
     layer = {"buildings": settings.layer, "users": settings.users_layer}.get(source.setting)
-    crs = source.given_crs(settings)
-    return LayerRequest(source, warnings, layer, crs, window=window, encoding=settings.encoding)
+    return LayerRequest(source, layer, source.given_crs(), None, window, settings.encoding)
 
 
 def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
@@ -54,7 +52,7 @@ def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
         count = counted(int(missing.sum()), "feature")
         if missing.all() and request.window is None:
             raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
-        request.warnings.add(f"{source}: left out {count} with missing or broken geometry.")
+        source.warn(f"{source}: left out {count} with missing or broken geometry.")
     frame = _with_crs(frame[~missing], request)
     frame = near(frame, request.bounds(frame.crs))
     request.check_count(len(frame))
@@ -113,16 +111,14 @@ def reprojected(shapes: Any, crs: pyproj.CRS, target: pyproj.CRS) -> Any:
     return shapely.transform(shapes, lambda xy: project(xy, crs, target))
 
 
-def read_outline(
-    source: Source, crs: pyproj.CRS, fallback_crs: pyproj.CRS | None, warnings: Warnings
-) -> shapely.Geometry:
+def read_outline(source: Source, crs: pyproj.CRS) -> shapely.Geometry:
     """Return the union of an input's polygons."""
-    features = read_layer(LayerRequest(source, warnings, fallback_crs=fallback_crs))
+    features = read_layer(LayerRequest(source, fallback_crs=source.given_crs()))
     polygons = polygon_parts(features.reset_index(drop=True))
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
     if others := len(features) - polygons.index.nunique():
-        warnings.add(f"{source}: left out {counted(others, 'feature')} without an area.")
+        source.warn(f"{source}: left out {counted(others, 'feature')} without an area.")
     moved = reprojected(polygons.geometry.to_numpy(), polygons.crs, crs)
     return shapely.union_all(shapely.make_valid(moved))
 
@@ -166,9 +162,8 @@ def _with_crs(frame: gpd.GeoDataFrame, request: LayerRequest) -> gpd.GeoDataFram
 @contextmanager
 def _reading(source: Source) -> Iterator[None]:
     try:
-        with offline(), python_warnings.catch_warnings():
-            # GDAL remarks on each ring that it mends; what is lost is counted and reported here.
-            python_warnings.simplefilter("ignore")
+        # GDAL remarks on each ring that it mends; what is lost is counted and reported here.
+        with offline(), warnings.catch_warnings(action="ignore"):
             yield
     except InputError:
         raise
@@ -214,7 +209,7 @@ def _choose_layer(request: LayerRequest) -> VectorLayer:
     if len(fitting) == 1:
         return fitting[0]
     if len(named) == 1:
-        request.warnings.add(f"{source}: of the layers {listed}, {named[0].label} was read.")
+        source.warn(f"{source}: of the layers {listed}, {named[0].label} was read.")
         return named[0]
     remedy = f"Choose one with {option}" if option else "Save the one you mean as its own file"
     raise InputError(f"{source} has several layers: {listed}. {remedy}.")

@@ -53,35 +53,25 @@ class Window:
         rim = self.rim_in(crs)
         return None if rim is None else shapely.LineString(rim).bounds
 
-    def misses(self, source: Source, bounds: tuple[float, ...], crs: pyproj.CRS) -> InputError:
+    def misses(
+        self, source: Source, bounds: tuple[float, ...], crs: pyproj.CRS, remedy: str = ""
+    ) -> InputError:
         """Return the error for an input that lies somewhere else, perhaps by a wrong CRS."""
-        remedy = f"Check that both are of the same place, and {source.crs_option}"
-        return no_overlap(source, bounds, crs, self.area, self.crs, remedy)
+        remedy = remedy or f"Check that both are of the same place, and {source.crs_option}"
+        if self._meets_if_swapped(shapely.box(*bounds), crs):
+            remedy = (
+                "Longitude and latitude seem to be swapped in one of them: longitude comes first"
+            )
+        return InputError(
+            f"{source} does not overlap the area. It spans {extent_text(bounds, crs)}, and the "
+            f"area spans {extent_text(self.area.bounds, self.crs)} (west,south,east,north). "
+            f"{remedy}."
+        )
 
-
-def no_overlap(
-    source: Source,
-    bounds: tuple[float, ...],
-    crs: pyproj.CRS,
-    area: shapely.Geometry,
-    area_crs: pyproj.CRS = LONLAT,
-    remedy: str = "Check that both are of the same place",
-) -> InputError:
-    """Return the error for a layer that lies somewhere else than the area."""
-    if _meets_if_swapped(shapely.box(*bounds), crs, area.envelope, area_crs):
-        remedy = "Longitude and latitude seem to be swapped in one of them: longitude comes first"
-    return InputError(
-        f"{source} does not overlap the area. It spans {extent_text(bounds, crs)}, and the area "
-        f"spans {extent_text(area.bounds, area_crs)} (west,south,east,north). {remedy}."
-    )
-
-
-def _meets_if_swapped(
-    one: shapely.Geometry, crs: pyproj.CRS, other: shapely.Geometry, other_crs: pyproj.CRS
-) -> bool:
-    a = project(shapely.get_coordinates(one), crs, LONLAT)
-    b = project(shapely.get_coordinates(other), other_crs, LONLAT)
-    if not (len(a) and len(b) and np.isfinite(a).all() and np.isfinite(b).all()):
-        return False
-    here, there, swapped = (shapely.MultiPoint(xy).envelope for xy in (a, b, b[:, ::-1]))
-    return bool(here.intersects(swapped) and not here.dwithin(there, 1))
+    def _meets_if_swapped(self, box: shapely.Geometry, crs: pyproj.CRS) -> bool:
+        a = project(shapely.get_coordinates(box), crs, LONLAT)
+        b = project(shapely.get_coordinates(self.area.envelope), self.crs, LONLAT)
+        if not (len(a) and len(b) and np.isfinite(a).all() and np.isfinite(b).all()):
+            return False
+        here, there, swapped = (shapely.MultiPoint(xy).envelope for xy in (a, b, b[:, ::-1]))
+        return bool(here.intersects(swapped) and not here.dwithin(there, 1))

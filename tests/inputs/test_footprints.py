@@ -3,7 +3,6 @@ import json
 import pytest
 import shapely
 
-from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import local_crs
 from geoplan.inputs.buildings.columns import is_part
 from geoplan.inputs.buildings.footprints import read_footprints, with_heights
@@ -16,10 +15,10 @@ AROUND = PODIUM - TOWER
 
 
 def read(value, **settings):
-    source, inputs, warnings = Source("buildings", value), Inputs(**settings), Warnings()
-    footprints = read_footprints(source, inputs, None, warnings)
+    source = Source("buildings", value, Inputs(**settings))
+    footprints = read_footprints(source, None)
     local = footprints.to_crs(local_crs(*footprints[:1].to_crs(4326).total_bounds[:2]))
-    return with_heights(local, source, inputs, warnings), " ".join(warnings)
+    return with_heights(local, source), " ".join(source.warnings)
 
 
 def bodies(rows):
@@ -135,7 +134,7 @@ def test_a_city_of_towers_is_not_taken_for_feet(test_data):
 
 def test_helsinki_despite_rings_of_two_points(test_data):
     source = Source("buildings", test_data / "as_found/Helsinki.osm.pbf")
-    footprints = read_footprints(source, Inputs(), None, Warnings())
+    footprints = read_footprints(source, None)
     outlines = set(footprints.index[~is_part(footprints)])
     # Of the 494 tagged as buildings, 12 have too few nodes in the extract to enclose any ground.
     assert len(outlines) == 494 - 12

@@ -6,7 +6,6 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.sources import Source
@@ -21,11 +20,10 @@ def table(columns):
 
 
 def read(columns, ground_m=None, raster_m=None, **settings):
-    source = Source("buildings", table(columns) if isinstance(columns, dict) else columns)
-    inputs, warnings = Inputs(**settings), Warnings()
-    footprints = read_footprints(source, inputs, None, warnings)
-    rows = with_heights(footprints, source, inputs, warnings, ground_m, raster_m)
-    return rows, " ".join(warnings)
+    frame = table(columns) if isinstance(columns, dict) else columns
+    source = Source("buildings", frame, Inputs(**settings))
+    rows = with_heights(read_footprints(source, None), source, ground_m, raster_m)
+    return rows, " ".join(source.warnings)
 
 
 def heights(columns, **keywords):

@@ -40,7 +40,6 @@ from pathlib import Path
 
 import shapely
 
-from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import LONLAT, local_crs
 from geoplan.inputs.buildings.footprints import read_footprints
 from geoplan.inputs.demand import read_users
@@ -50,21 +49,20 @@ from geoplan.inputs.rasters.terrain import read_spot_heights
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.window import Window
 from geoplan.inputs.zones.reading import read_records
-from geoplan.settings import Inputs
 
 window = Window.around(shapely.box(5e5, 5e5, 5e5 + 10, 5e5 + 10), local_crs(10, 50))
-settings, warnings, found = Inputs(), Warnings(), {}
+found = {}
 for form in sys.argv[1:]:
     square, points, zones = (Path(form.format(name)) for name in ("square", "points", "zones"))
     users = Source("users", points)
-    ground, _ = read_spot_heights(Source("dtm", points), settings, window, warnings)
+    ground, _ = read_spot_heights(Source("dtm", points), window)
     found[form] = [
-        read_footprints(Source("buildings", square), settings, None, warnings)["height"].tolist(),
-        read_outline(Source("area", square), LONLAT, None, warnings).bounds,
-        read_points(Source("sites", points), settings, warnings).geometry.x.tolist(),
-        is_density_raster(users) or len(read_users(users, settings, warnings).ids),
+        read_footprints(Source("buildings", square), None)["height"].tolist(),
+        read_outline(Source("area", square), LONLAT).bounds,
+        read_points(Source("sites", points)).geometry.x.tolist(),
+        is_density_raster(users) or len(read_users(users).ids),
         round(float(ground.values.mean()), 3),
-        [zone.name for zone in read_records(Source("no_fly", zones), None, None, warnings)],
+        [zone.name for zone in read_records(Source("no_fly", zones))],
     ]
 print(json.dumps(found))
 """

@@ -67,9 +67,9 @@ def test_the_stated_extent_tells_open_ground_from_another_place(inspect, monkeyp
     write(apart.to_crs(32632), name)
     read = scene.read_footprints
 
-    def only_windows(source, settings, window, warnings):
+    def only_windows(source, window):
         assert window is not None
-        return read(source, settings, window, warnings)
+        return read(source, window)
 
     monkeypatch.setattr(scene, "read_footprints", only_windows)
     assert inspect("--area", box(0, 0, 99, 99), buildings=name)["buildings"] == 0

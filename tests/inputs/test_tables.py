@@ -25,7 +25,7 @@ def read(folder, data, name="users.csv", **settings):
     if data is not None:
         (folder / name).write_bytes(data.encode() if isinstance(data, str) else data)
     warnings = Warnings()
-    users = read_users(Source("users", folder / name), Inputs(**settings), warnings)
+    users = read_users(Source("users", folder / name, Inputs(**settings), warnings))
     xy = users.features.get_coordinates().to_numpy().tolist()
     return (users.ids, xy, users.people.tolist()), warnings
 
@@ -65,8 +65,8 @@ def test_an_assumed_code_page_is_stated(tmp_path):
 
 def test_other_scripts_and_stray_bytes():
     russian = "имя,lon,lat\nКрасная площадь,1,2\nБольшой театр,3,4\nПарк культуры,5,6\n"
-    assert decode(russian.encode("cp1251")) == russian
-    assert decode("Müller Söhne École ".encode() + b"caf\xe9") == "Müller Söhne École café"
+    assert decode(russian.encode("cp1251")).text == russian
+    assert decode("Müller Söhne École ".encode() + b"caf\xe9").text == "Müller Söhne École café"
 
 
 def test_totals_and_notes_are_left_out_aloud(tmp_path):
@@ -104,8 +104,8 @@ def test_workbook_sheets_and_archives(tmp_path):
 
 def test_named_columns_in_a_projected_crs(tmp_path):
     (tmp_path / "t.csv").write_text("R;H\n500.000,5;5.538.630\n")
-    settings, crs = Inputs(x_column="r", y_column="h"), pyproj.CRS(32632)
-    table = read_table_points(Source("users", tmp_path / "t.csv"), settings, crs, Warnings())
+    settings, crs = Inputs(x_column="r", y_column="h", users_crs="EPSG:32632"), pyproj.CRS(32632)
+    table = read_table_points(Source("users", tmp_path / "t.csv", settings))
     assert table.get_coordinates().to_numpy().tolist() == [[500_000.5, 5_538_630]]
     assert table.crs == crs
 
@@ -165,6 +165,6 @@ def test_no_table_ends_in_a_traceback(tmp_path, place, names, data):
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"PK\x03\x04", b"lon,lat\n1,2\n"]), st.binary())
 def test_no_bytes_end_in_a_traceback(tmp_path, start, rest):
-    angle_deg(decode(rest))
+    angle_deg(decode(rest).text)
     with contextlib.suppress(InputError):
         read(tmp_path, start + rest)

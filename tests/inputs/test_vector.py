@@ -5,7 +5,6 @@ import zipfile
 from functools import partial
 
 import geopandas as gpd
-import pyproj
 import pytest
 import shapely
 from hypothesis import given
@@ -17,6 +16,7 @@ from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
 from geoplan.inputs.window import Window
+from geoplan.settings import Inputs
 from tests.builders import METERS, layer
 
 RING = [[10, 50], [10.5, 50], [10.5, 50.5], [10, 50.5], [10, 50]]
@@ -29,7 +29,7 @@ ROW = layer([shapely.box(x, 0, x + 10, 10) for x in range(0, 5000, 1000)], heigh
 
 def read(path, setting="buildings", warnings=None, **keywords):
     warnings = Warnings() if warnings is None else warnings
-    return read_layer(LayerRequest(Source(setting, path), warnings, **keywords))
+    return read_layer(LayerRequest(Source(setting, path, warnings=warnings), **keywords))
 
 
 def saved(folder, document):
@@ -111,16 +111,14 @@ def test_a_missing_crs_names_its_option(tmp_path, setting, option):
     path = saved(tmp_path, shapely.box(5000, 5000, 5010, 5010).__geo_interface__)
     with pytest.raises(InputError, match=option):
         read(path, setting)
-    assert read_outline(Source(setting, path), METERS, METERS, Warnings()).area == pytest.approx(
-        100
-    )
+    source = Source(setting, path, Inputs(**{option[2:].replace("-", "_"): METERS.to_wkt()}))
+    assert read_outline(source, METERS).area == pytest.approx(100)
 
 
 def test_a_fallback_does_not_override_a_named_crs(tmp_path):
     ROW.to_crs(3857).to_file(tmp_path / "a.geojson")
-    outline = read_outline(
-        Source("area", tmp_path / "a.geojson"), METERS, pyproj.CRS(32632), Warnings()
-    )
+    source = Source("area", tmp_path / "a.geojson", Inputs(area_crs="EPSG:32632"))
+    outline = read_outline(source, METERS)
     assert outline.area == pytest.approx(500)
 
 

@@ -31,7 +31,7 @@ HILL, FLAT = city(terrain=grid(lambda x, y: 200.0)), city()
 def read(*paths, place=HILL, frames=None, **inputs):
     sources = Sources(Inputs(no_fly=paths or None, **inputs), frames or {})
     scene = ReadScene(place, sources, Window.around(place.area, METERS), Warnings())
-    return read_zones(sources, scene, warnings := Warnings()), " ".join(warnings)
+    return read_zones(sources, scene), " ".join(sources.warnings)
 
 
 def limits(zone):

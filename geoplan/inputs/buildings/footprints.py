@@ -10,14 +10,13 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Floats, Ints
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.heights import StatedHeights
 from geoplan.inputs.sources import Source
 from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
 from geoplan.inputs.window import Window
-from geoplan.settings import Inputs
 
 _NEIGHBORS = 9
 _INSIDE_SHARE = 0.8
@@ -25,27 +24,25 @@ _SLIVER_M = 0.2
 _SAME_HEIGHT_M = 0.5
 
 
-def read_footprints(
-    source: Source, settings: Inputs, window: Window | None, warnings: Warnings
-) -> gpd.GeoDataFrame:
+def read_footprints(source: Source, window: Window | None) -> gpd.GeoDataFrame:
     """Return valid single polygons with their attributes, in the file's own CRS.
 
     The polygons of one building share an index value.
     """
-    features = read_layer(layer_request(source, settings, warnings, window))
+    features = read_layer(layer_request(source, window))
     if isinstance(source.value, gpd.GeoDataFrame):
         features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
-    features = _only_buildings(features, source, settings, warnings)
-    if (settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
+    features = _only_buildings(features, source)
+    if (source.settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
         features = features.assign(z=_top_z(features))
     footprints = polygon_parts(features)
     if flat := features.index.nunique() - footprints.index.nunique():
-        warnings.add(f"{source}: left out {counted(flat, 'polygon')} without an area.")
+        source.warn(f"{source}: left out {counted(flat, 'polygon')} without an area.")
     if mended := int((~features.is_valid & features.index.isin(footprints.index)).sum()):
-        warnings.add(f"{source}: mended {counted(mended, 'invalid polygon')}.")
+        source.warn(f"{source}: mended {counted(mended, 'invalid polygon')}.")
     in_feet = "foot" in features.crs.axis_info[0].unit_name.lower()
-    if in_feet and settings.height_unit is None and columns.find(features, ["height"]):
-        warnings.add(
+    if in_feet and source.settings.height_unit is None and columns.find(features, ["height"]):
+        source.warn(
             f"{source} has coordinates in feet, but heights without a unit are read as meters. "
             "Settle it with --height-unit ft or --height-unit m."
         )
@@ -55,8 +52,6 @@ def read_footprints(
 def with_heights(
     footprints: gpd.GeoDataFrame,
     source: Source,
-    settings: Inputs,
-    warnings: Warnings,
     ground_m: Callable[[Floats], Floats] | None = None,
     raster_height_m: Callable[[Any], Floats] | None = None,
 ) -> gpd.GeoDataFrame:
@@ -65,20 +60,21 @@ def with_heights(
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
     polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
     """
+    settings = source.settings
     heights_m: Floats = np.empty(0)
     storeys: Floats = np.empty(0)
     if len(footprints):
-        stated = StatedHeights(footprints, source, settings, warnings, ground_m)
+        stated = StatedHeights(footprints, source, ground_m)
         heights_m, storeys = stated.heights_m(), stated.storeys
     rows = footprints[["geometry"]].assign(
         height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
     )
     _fill(rows, "storeys", lambda unknown: storeys[unknown] * settings.storey_height_m)
     # Reprojection can make a ring that nearly touched itself cross.
-    rows = _without_duplicates(polygon_parts(rows), source, warnings)
+    rows = _without_duplicates(polygon_parts(rows), source)
     if parts := int(rows["is_part"].sum()):
         rows = _resolve_parts(rows)
-        warnings.add(
+        source.warn(
             f"{source}: read {counted(parts, 'building part')}, each solid from the ground "
             "to its own height."
         )
@@ -94,31 +90,31 @@ def with_heights(
         )
     _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
     rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
-    _report_routes(rows, source, settings, warnings)
+    _report_routes(rows, source)
     return rows[["height_m", "height_source", "height_assumed", "geometry"]]
 
 
-def _only_buildings(
-    features: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
-) -> gpd.GeoDataFrame:
+def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
     thin = shapely.get_dimensions(features.geometry.to_numpy()) < 2
     if thin.any():
         count = counted(int(thin.sum()), "feature")
-        if thin.all() and not settings.area:
+        if thin.all() and not source.settings.area:
             raise InputError(
                 f"{source} holds no polygon, only {count} of points or lines. "
                 "Give footprints as polygons, and check --layer."
             )
-        warnings.add(f"{source}: left out {count} of points or lines, which are not buildings.")
-    named = [name for name in (settings.height_column, settings.ground_column) if name]
+        source.warn(f"{source}: left out {count} of points or lines, which are not buildings.")
+    named = [
+        name for name in (source.settings.height_column, source.settings.ground_column) if name
+    ]
     wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
     features = columns.with_nested_tags(features[~thin], wanted)
-    building = columns.is_building(features, settings.height_column)
+    building = columns.is_building(features, source.settings.height_column)
     buried = building & columns.is_underground(features)
     if others := int((~building).sum()):
-        warnings.add(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
+        source.warn(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
     if buried.any():
-        warnings.add(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
+        source.warn(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
     return features[building & ~buried]
 
 
@@ -139,9 +135,7 @@ def _fill(rows: gpd.GeoDataFrame, route: str, heights_of: Callable[[Any], Any]) 
         rows["height_source"] = np.where(offered > 0, route, rows["height_source"])
 
 
-def _without_duplicates(
-    rows: gpd.GeoDataFrame, source: Source, warnings: Warnings
-) -> gpd.GeoDataFrame:
+def _without_duplicates(rows: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
     """Keep the tallest of identical polygons."""
     keys = pd.DataFrame({"shape": rows.to_wkb()["geometry"], "part": rows["is_part"]})
     tallest_first = np.argsort(-rows["height_m"].to_numpy(), kind="stable")
@@ -149,7 +143,7 @@ def _without_duplicates(
     repeated[tallest_first] = keys.iloc[tallest_first].duplicated()
     if repeated.any():
         count = counted(int(repeated.sum()), "duplicate footprint")
-        warnings.add(f"{source}: left out {count}, keeping the tallest of each.")
+        source.warn(f"{source}: left out {count}, keeping the tallest of each.")
     return rows[~repeated].copy()
 
 
@@ -161,14 +155,12 @@ def _neighbors_median_m(rows: gpd.GeoDataFrame, unknown: Any) -> Floats:
     return np.asarray(np.median(rows["height_m"].to_numpy()[~unknown][nearest], axis=1))
 
 
-def _report_routes(
-    rows: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
-) -> None:
+def _report_routes(rows: gpd.GeoDataFrame, source: Source) -> None:
     routes = {
         "height": "from a height column",
-        "storeys": f"from storeys of {settings.storey_height_m:g} m",
+        "storeys": f"from storeys of {source.settings.storey_height_m:g} m",
         "raster": "from the raster",
-        "default": f"got the default of {settings.default_height_m or 0:g} m",
+        "default": f"got the default of {source.settings.default_height_m or 0:g} m",
         "estimate": "got an estimate, the median of the nearest known heights",
     }
     # A building whose polygons took different routes counts under the least certain.
@@ -181,7 +173,7 @@ def _report_routes(
             if count
         ]
         remedy = " Set your own with --default-height." if counts[-1] else ""
-        warnings.add(f"{source}: heights: {'; '.join(told)}.{remedy}")
+        source.warn(f"{source}: heights: {'; '.join(told)}.{remedy}")
 
 
 def _resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

@@ -1,7 +1,6 @@
 """The heights that a table of footprints states, checked for unmarked feet and elevations."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from functools import cached_property
 
 import geopandas as gpd
@@ -16,7 +15,6 @@ from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.columns import find
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.numerals import FOOT_M, is_blank, parse_lengths
-from geoplan.settings import Inputs
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500
@@ -31,15 +29,18 @@ _FEET_PER_STOREY = 8.0
 _LOWEST_STOREY_M = 1.5
 
 
-@dataclass(frozen=True, eq=False)
 class StatedHeights:
     """Reads the columns of footprints that are in the local frame."""
 
-    table: gpd.GeoDataFrame
-    source: Source
-    settings: Inputs
-    warnings: Warnings
-    terrain_m: Callable[[Floats], Floats] | None
+    def __init__(
+        self, table: gpd.GeoDataFrame, source: Source, terrain_m: Callable[[Floats], Floats] | None
+    ) -> None:
+        self.table, self.source, self.terrain_m = table, source, terrain_m
+        self.settings, self.warnings = source.settings, source.warnings
+        self._option_unit_m = FOOT_M if self.settings.height_unit == "ft" else 1.0
+        in_roof = np.nan_to_num(self._first(["roof:levels"], 0, _MAX_STOREYS))
+        self.storeys = self._first(columns.STOREYS, 0, _MAX_STOREYS) + in_roof
+        """The storeys above the ground, with those in the roof, or NaN."""
 
     def heights_m(self) -> Floats:
         """Return each height from the first column that has one, or NaN."""
@@ -59,18 +60,12 @@ class StatedHeights:
         # A floating part that ends below its underside was measured from there.
         underside = self._first(["min_height"], 0, TALLEST_M, self._option_unit_m)
         heights = np.where(heights < underside, heights + underside, heights)
-        _check_not_too_low(self.source, heights, self.storeys, self.warnings)
+        _check_not_too_low(self.source, heights, self.storeys)
         if np.isnan(heights).any():
             self._warn_of_cut_storeys()
         if self.settings.height_column is None:
             self._warn_of_taller_columns(heights)
         return heights
-
-    @cached_property
-    def storeys(self) -> Floats:
-        """The storeys above the ground, with those in the roof, or NaN."""
-        in_roof = np.nan_to_num(self._first(["roof:levels"], 0, _MAX_STOREYS))
-        return self._first(columns.STOREYS, 0, _MAX_STOREYS) + in_roof
 
     @cached_property
     def _roof_columns(self) -> list[str]:
@@ -83,10 +78,6 @@ class StatedHeights:
                 if not (parse_lengths(self.table[name])[0] < ground).any():
                     names.append(name)
         return list(dict.fromkeys(names))
-
-    @property
-    def _option_unit_m(self) -> float:
-        return FOOT_M if self.settings.height_unit == "ft" else 1.0
 
     def _warn_of_cut_storeys(self) -> None:
         for name in find(self.table, columns.STOREYS):
@@ -274,15 +265,13 @@ def _check_not_feet(
     warnings.add(f"{subject} was read as meters but looks like feet: {sign}. {remedy}")
 
 
-def _check_not_too_low(
-    subject: object, heights_m: Floats, storeys: Floats, warnings: Warnings
-) -> None:
+def _check_not_too_low(source: Source, heights_m: Floats, storeys: Floats) -> None:
     """Warn of heights that leave no room for the storeys stated beside them."""
     cramped = (storeys >= 3) & (heights_m < _LOWEST_STOREY_M * storeys)
     if cramped.any():
         worst = np.argmax(np.where(cramped, storeys, 0))
-        warnings.add(
-            f"{subject} has {counted(int(cramped.sum()), 'height')} too low for the storeys, such "
+        source.warn(
+            f"{source} has {counted(int(cramped.sum()), 'height')} too low for the storeys, such "
             f"as {heights_m[worst]:.1f} m for {storeys[worst]:g}. The heights were used: check "
             "them, and --height-unit."
         )

@@ -29,15 +29,11 @@ class Decoded(NamedTuple):
     """The code page, where the file marks none and it had to be assumed."""
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
-    """Return the text of a file. `encoding` serves where the file marks none and is not UTF-8."""
-    return decode_telling(data, encoding).text
-
-
-def decode_telling(data: bytes, encoding: str | None = None) -> Decoded:
+def decode(data: bytes, encoding: str | None = None) -> Decoded:
     """Return the text of a file, and the code page if one was assumed.
 
-    A wrong code page garbles accented letters, but never digits or delimiters.
+    `encoding` serves where the file marks none and is not UTF-8. A wrong code page garbles
+    accented letters, but never digits or delimiters.
     """
     if encoding is not None:
         _check_name(encoding)

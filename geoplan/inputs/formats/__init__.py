@@ -10,7 +10,6 @@ import geopandas as gpd
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import Warnings
 from geoplan._runtime.registry import Registry
 from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
@@ -42,7 +41,6 @@ class LayerRequest:
     """An input, and how to read it."""
 
     source: Source
-    warnings: Warnings
     layer: str | None = None
     crs: pyproj.CRS | None = None
     """Overrides the file's own."""

@@ -62,7 +62,7 @@ def _read(
     try:
         return _windowed(path, request, keywords)
     except UnicodeDecodeError:
-        request.warnings.add(
+        request.source.warn(
             f"{request.source} is not in the encoding that it declares, so its text was read as "
             "Latin-1. If names look wrong, give --encoding."
         )

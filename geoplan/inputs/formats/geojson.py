@@ -15,7 +15,7 @@ from shapely.errors import ShapelyError
 from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs.files.text import decode_telling
+from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.formats.gdal import read_gdal
 from geoplan.inputs.formats.osm import overpass_features
@@ -69,9 +69,9 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
 
 
 def _decoded(data: bytes, request: LayerRequest) -> str:
-    text, assumed = decode_telling(data, request.encoding)
+    text, assumed = decode(data, request.encoding)
     if assumed:
-        request.warnings.add(
+        request.source.warn(
             f"{request.source} is not UTF-8, so its text was read as {assumed}. "
             "If names look wrong, give --encoding."
         )

@@ -12,19 +12,12 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import grids
-from geoplan.inputs.rasters.tiles import (
-    ElevationRaster,
-    Tile,
-    find_tiles,
-    names_a_crs,
-    outline_of,
-    read_meters,
-)
+from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of, read_tiles
 from geoplan.inputs.sources import Source, Sources, parse_crs
 from geoplan.inputs.window import Window
 
@@ -39,8 +32,8 @@ _COARSE_M = 10.0
 _TALLEST_M = {"dsm": 1000.0, "building_heights": 1000.0, "canopy": 150.0}
 _SAME_DATUM = "that both share a vertical datum, and --dtm-unit and --surface-unit"
 
-Surfaces = dict[str, ElevationRaster]
-"""The surface rasters, by setting."""
+Surfaces = dict[str, tuple[Grid, list[Tile]]]
+"""Each surface raster's grid in meters, with NaN in voids, and its files, by setting."""
 
 
 class Obstacle(NamedTuple):
@@ -105,9 +98,9 @@ class Obstacles:
         return np.ones(dsm.top.values.shape, bool)
 
 
-def surface_tiles(source: Source, sources: Sources, warnings: Warnings) -> list[Tile]:
+def surface_tiles(source: Source) -> list[Tile]:
     """Return the tiles of a surface raster."""
-    settings = sources.settings
+    settings = source.settings
     if names_a_crs(source):
         # One option serves three rasters, so it never overrides a CRS that can be right.
         try:
@@ -115,54 +108,54 @@ def surface_tiles(source: Source, sources: Sources, warnings: Warnings) -> list[
         except InputError:
             if settings.surface_crs is None:
                 raise
-    crs = source.given_crs(settings)
+    crs = source.given_crs()
     if crs is None and (crs := parse_crs(settings.dtm_crs, "--dtm-crs")):
-        warnings.add(
+        source.warn(
             f"{source} names no CRS, so --dtm-crs {settings.dtm_crs} is used for it. "
             "If that is wrong, give --surface-crs."
         )
     return find_tiles(source, crs)
 
 
-def read_surfaces(sources: Sources, window: Window, warnings: Warnings) -> Surfaces:
+def read_surfaces(sources: Sources, window: Window) -> Surfaces:
     """Return the surface rasters that were given."""
     surfaces = {}
     for source in filter(None, map(sources.get, _SETTINGS)):
-        tiles = surface_tiles(source, sources, warnings)
-        surfaces[source.setting] = read_meters(tiles, sources.settings, window, "highest", warnings)
+        tiles = surface_tiles(source)
+        surfaces[source.setting] = read_tiles(tiles, window, "highest", Tile.read_meters), tiles
     return surfaces
 
 
 def find_obstacles(
-    surfaces: Surfaces, ground_m: Callable[[Floats], Floats], window: Window, warnings: Warnings
+    surfaces: Surfaces, ground_m: Callable[[Floats], Floats], window: Window
 ) -> Obstacles:
     """Stand the surface rasters on the ground."""
     found = {}
     for setting, (grid, tiles) in surfaces.items():
         source = tiles[0].source
-        _check_extent(grid, tiles, window, warnings)
+        _check_extent(grid, tiles, window)
         base_m = grids.at_centers(grid, ground_m)
         rise_m: Floats
         if setting == "dsm":
-            top_m = _mended(grid, base_m, grids.pixels_in(window.area, grid), source, warnings)
+            top_m = _mended(grid, base_m, grids.pixels_in(window.area, grid), source)
             rise_m = top_m - base_m
-            _check_elevations(rise_m, source, warnings)
+            _check_elevations(rise_m, source)
         else:
             top_m, rise_m = grid.values + base_m, grid.values
-            _check_heights(rise_m, base_m, source, warnings)
+            _check_heights(rise_m, base_m, source)
         raised = rise_m >= MIN_RISE_M
         top, rise = (Grid(np.where(raised, v, np.nan), grid.transform) for v in (top_m, rise_m))
         found[setting] = Obstacle(top, rise)
     return Obstacles(window.crs, ground_m, **found)
 
 
-def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source, warnings: Warnings) -> Floats:
+def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source) -> Floats:
     """Return a DSM whose small voids, as on dark or glass roofs, rise like the nearest pixel."""
     small = grids.small_voids(dsm, _VOID_REACH_M)
     if count := int((small & inside).sum()):
-        warnings.add(f"{source}: small voids, {counted(count, 'cell')} in all, are filled.")
+        source.warn(f"{source}: small voids, {counted(count, 'cell')} in all, are filled.")
     if count := int((np.isnan(dsm.values) & ~small & inside).sum()):
-        warnings.add(
+        source.warn(
             f"{source} has no data for {count * dsm.pixel_m**2:,.0f} m² of the area, "
             "and adds no obstacles there."
         )
@@ -194,7 +187,7 @@ def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
     return medians
 
 
-def _check_extent(grid: Grid, tiles: list[Tile], window: Window, warnings: Warnings) -> None:
+def _check_extent(grid: Grid, tiles: list[Tile], window: Window) -> None:
     """Refuse a raster that misses the area, and warn of one that is partial or coarse."""
     source = tiles[0].source
     read = grids.outline(np.ones(grid.values.shape, bool), grid)
@@ -203,17 +196,17 @@ def _check_extent(grid: Grid, tiles: list[Tile], window: Window, warnings: Warni
     if share == 0:
         raise window.misses(source, outline_of(tiles).bounds, LONLAT)
     if share < 0.995:
-        warnings.add(f"{source} misses {1 - share:.1%} of the area, and adds no obstacles there.")
+        source.warn(f"{source} misses {1 - share:.1%} of the area, and adds no obstacles there.")
     if grid.pixel_m > _COARSE_M and source.setting != "canopy":
-        warnings.add(
+        source.warn(
             f"{source} has pixels of {grid.pixel_m:.0f} m or more, too coarse to show streets "
             "and towers. Do not rely on it for clearance."
         )
 
 
-def _check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> None:
+def _check_elevations(rise_m: Floats, source: Source) -> None:
     """Check how far a DSM lies above the terrain: open ground should be at about 0 m."""
-    known = _plausible(rise_m, source, warnings)
+    known = _plausible(rise_m, source)
     if known.size == 0:
         return
     if (median_m := np.median(known)) < -MIN_RISE_M:
@@ -222,9 +215,9 @@ def _check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> Non
             f"ground, give it as --building-heights or --canopy; else check {_SAME_DATUM}."
         )
     if (below := (known < -MIN_RISE_M).mean()) > 0.1:
-        warnings.add(f"{source} lies below the terrain in {below:.0%} of it. Check {_SAME_DATUM}.")
+        source.warn(f"{source} lies below the terrain in {below:.0%} of it. Check {_SAME_DATUM}.")
     if known.max() < MIN_RISE_M:
-        warnings.add(f"{source} nowhere rises {MIN_RISE_M:g} m above the ground. Is it a DTM?")
+        source.warn(f"{source} nowhere rises {MIN_RISE_M:g} m above the ground. Is it a DTM?")
     if (rise_m >= MIN_RISE_M).mean() > 0.99:
         raise InputError(
             f"{source} lies above the terrain everywhere, by {median_m:.0f} m at the median, "
@@ -232,9 +225,9 @@ def _check_elevations(rise_m: Floats, source: Source, warnings: Warnings) -> Non
         )
 
 
-def _check_heights(height_m: Floats, ground_m: Floats, source: Source, warnings: Warnings) -> None:
+def _check_heights(height_m: Floats, ground_m: Floats, source: Source) -> None:
     """Check that a raster of heights above the ground does not hold elevations."""
-    _plausible(height_m, source, warnings)
+    _plausible(height_m, source)
     is_raised = height_m >= MIN_RISE_M
     on_ground = is_raised & (np.abs(height_m - ground_m) < 1)
     # Elevations are never far below the ground, whereas heights are 0 wherever it is open.
@@ -242,16 +235,16 @@ def _check_heights(height_m: Floats, ground_m: Floats, source: Source, warnings:
     if follows and np.ptp(ground_m[on_ground]) > 2 * MIN_RISE_M:
         raise InputError(f"{source} follows the terrain, so it holds elevations. Give it as --dsm.")
     if is_raised.mean() > 0.99:
-        warnings.add(f"{source} leaves no open ground. If it holds elevations, give it as --dsm.")
+        source.warn(f"{source} leaves no open ground. If it holds elevations, give it as --dsm.")
 
 
-def _plausible(rise_m: Floats, source: Source, warnings: Warnings) -> Floats:
+def _plausible(rise_m: Floats, source: Source) -> Floats:
     """Return the known values, with a warning if there are none or some are absurd."""
     known = rise_m[~np.isnan(rise_m)]
     if known.size == 0:
-        warnings.add(f"{source} has only nodata around the area, and adds no obstacles.")
+        source.warn(f"{source} has only nodata around the area, and adds no obstacles.")
     elif known.max() > _TALLEST_M[source.setting]:
-        warnings.add(
+        source.warn(
             f"{source} rises {known.max():,.0f} m above the ground, which is not plausible. "
             "Check its nodata value, and --surface-unit."
         )

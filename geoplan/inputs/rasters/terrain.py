@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
-import pyproj
 import shapely
 from affine import Affine
 from scipy import ndimage
@@ -25,21 +24,19 @@ from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters import grids
 from geoplan.inputs.rasters.tiles import (
-    ElevationRaster,
     Tile,
     find_tiles,
     in_meters,
     meters_per_unit,
     outline_of,
     raster_paths,
-    read_meters,
+    read_tiles,
 )
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.spreadsheet import read_table_points
 from geoplan.inputs.vector import layer_request, read_layer
 from geoplan.inputs.window import Window
-from geoplan.settings import Inputs
 
 _VOID_REACH_M = 50.0
 _MIN_SHARE, ROUNDING_SHARE = 0.8, 0.001
@@ -77,23 +74,23 @@ def terrain_tiles(sources: Sources) -> list[Tile]:
     given = sources.each("dtm")
     if len(given) == 1 and not raster_paths(given[0]):
         return []
-    return [tile for each in given for tile in find_tiles(each, each.given_crs(sources.settings))]
+    return [tile for each in given for tile in find_tiles(each, each.given_crs())]
 
 
-def read_terrain(sources: Sources, window: Window, warnings: Warnings) -> Terrain | None:
+def read_terrain(sources: Sources, window: Window) -> Terrain | None:
     """Return the terrain in a window, if any was given."""
     source = sources.get("dtm")
     if source is None:
         return None
     tiles = terrain_tiles(sources)
     if not tiles:
-        grid, valid = read_spot_heights(source, sources.settings, window, warnings)
+        grid, valid = read_spot_heights(source, window)
         return Terrain(grid, valid, source, extent_text(valid.bounds, window.crs))
-    raster = read_meters(tiles, sources.settings, window, "bilinear", warnings)
-    terrain = _without_gaps(raster, window, warnings)
-    _warn_of_zeros(raster.grid, source, warnings)
+    grid = read_tiles(tiles, window, "bilinear", Tile.read_meters)
+    terrain = _without_gaps(grid, tiles, window, source.warnings)
+    _warn_of_zeros(grid, source)
     if any(map(_is_surface_model, tiles)):
-        warnings.add(
+        source.warn(
             f"{source} looks like a surface model, such as SRTM or Copernicus, which includes "
             "buildings and trees: streets lie too high and buildings count partly twice. "
             "Prefer a bare-earth DTM."
@@ -101,10 +98,10 @@ def read_terrain(sources: Sources, window: Window, warnings: Warnings) -> Terrai
     return terrain
 
 
-def terrain_under(dsm: ElevationRaster, window: Window, warnings: Warnings) -> Terrain:
+def terrain_under(dsm: Grid, tiles: list[Tile], window: Window) -> Terrain:
     """Return the ground as estimated from a surface model alone."""
-    surface = _without_gaps(dsm, window, Warnings())
-    warnings.add(
+    surface = _without_gaps(dsm, tiles, window, Warnings())
+    surface.source.warn(
         f"No terrain was given, so the ground is estimated from {surface.source}. Roofs over "
         f"{2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings. "
         "Add --dtm."
@@ -112,9 +109,7 @@ def terrain_under(dsm: ElevationRaster, window: Window, warnings: Warnings) -> T
     return surface._replace(grid=_bare_earth(surface.grid))
 
 
-def clip_to_terrain(
-    terrain: Terrain, window: Window, must_cover: bool, warnings: Warnings
-) -> Window:
+def clip_to_terrain(terrain: Terrain, window: Window, must_cover: bool) -> Window:
     """Return the window with only that part of its area that has terrain."""
     area = window.area
     if terrain.valid.covers(area):
@@ -128,7 +123,7 @@ def clip_to_terrain(
             "(west,south,east,north). Give more terrain or a smaller --area."
         )
     if share < 1 - ROUNDING_SHARE:
-        warnings.add(
+        terrain.source.warn(
             f"{terrain.source} misses {1 - share:.1%} of the area, and that part is left out."
         )
     return replace(window, area=clipped)
@@ -140,8 +135,8 @@ def overlap(one: shapely.Geometry, other: shapely.Geometry) -> shapely.Geometry:
     return shapely.union_all(parts[shapely.area(parts) > 0])
 
 
-def _without_gaps(raster: ElevationRaster, window: Window, warnings: Warnings) -> Terrain:
-    grid, source, edge = raster.grid, raster.tiles[0].source, outline_of(raster.tiles)
+def _without_gaps(grid: Grid, tiles: list[Tile], window: Window, warnings: Warnings) -> Terrain:
+    source, edge = tiles[0].source, outline_of(tiles)
     known, area = ~np.isnan(grid.values), window.area
     if not grids.outline(np.ones_like(known), grid).intersects(area):
         raise window.misses(source, edge.bounds, LONLAT)
@@ -175,10 +170,10 @@ def _within(hull: shapely.Geometry, grid: Grid) -> Bools:
     return grids.pixels_in(hull if inner.is_empty else inner, grid)
 
 
-def _warn_of_zeros(grid: Grid, source: Source, warnings: Warnings) -> None:
+def _warn_of_zeros(grid: Grid, source: Source) -> None:
     zero = grid.values == 0
     if zero.any() and not (np.abs(grid.values[~zero]) < _ZERO_CLIFF_M).any() and not zero.all():
-        warnings.add(
+        source.warn(
             f"{source} drops to exactly 0 m in places, and has no other value within "
             f"{_ZERO_CLIFF_M:g} m of that. If 0 marks a void, tag it as nodata."
         )
@@ -211,18 +206,16 @@ def _bare_earth(surface: Grid) -> Grid:
     return Grid(np.minimum(ground, surface.values), surface.transform)
 
 
-def read_spot_heights(
-    source: Source, settings: Inputs, window: Window, warnings: Warnings
-) -> tuple[Grid, shapely.Geometry]:
+def read_spot_heights(source: Source, window: Window) -> tuple[Grid, shapely.Geometry]:
     """Return a grid that is linear on the points' Delaunay triangles, and the points' hull."""
     wider = Window.around(window.box, window.crs, _REACH_M)
-    features = _features(source, settings, wider, warnings)
+    features = _spot_features(source, wider)
     if features.empty:
-        features = _features(source, settings, None, warnings)
-    xy, z = _vertices(features, source, settings, warnings)
-    z = in_meters(z, meters_per_unit(source, features.crs, "", settings, warnings), source)
+        features = _spot_features(source, None)
+    xy, z = _vertices(features, source)
+    z = in_meters(z, meters_per_unit(source, features.crs, ""), source)
     if unknown := int(np.isnan(z).sum()):
-        warnings.add(f"{source}: left out {counted(unknown, 'point')} without an elevation.")
+        source.warn(f"{source}: left out {counted(unknown, 'point')} without an elevation.")
     xy = project(xy, features.crs.to_2d(), window.crs)
     near = ~np.isnan(z) & shapely.intersects_xy(wider.box, *xy.T)
     if not near.any() and unknown < len(z):
@@ -239,28 +232,23 @@ def read_spot_heights(
     return _triangulated(xy, z, window), hull
 
 
-def _features(
-    source: Source, settings: Inputs, window: Window | None, warnings: Warnings
-) -> gpd.GeoDataFrame:
-    crs = source.given_crs(settings)
+def _spot_features(source: Source, window: Window | None) -> gpd.GeoDataFrame:
     if isinstance(source.value, Path) and not any(map(has_own_reader, files := source.files())):
         suffixes = {path.suffix.lower() for path in files}
         if suffixes == {".xyz"}:
-            return _xyz_points(source, crs)
+            return _xyz_points(source)
         if suffixes <= set(_TABLES):
-            # The column options describe the users' table, not this one.
-            own = Inputs(encoding=settings.encoding, decimal=settings.decimal)
-            return read_table_points(source, own, crs, warnings)
-    return read_layer(layer_request(source, settings, warnings, window))
+            return read_table_points(source)
+    return read_layer(layer_request(source, window))
 
 
-def _xyz_points(source: Source, crs: pyproj.CRS | None) -> gpd.GeoDataFrame:
-    if crs is None:
+def _xyz_points(source: Source) -> gpd.GeoDataFrame:
+    if (crs := source.given_crs()) is None:
         raise InputError(f"{source} names no CRS. Name it with --dtm-crs.")
     size = sum(path.stat().st_size for path in source.files())
     limits.check_limit(source, size, limits.MAX_TEXT_BYTES, "bytes", "Make a raster of it")
     try:
-        rows = np.vstack([_xyz_rows(decode(path.read_bytes())) for path in source.files()])
+        rows = np.vstack([_xyz_rows(decode(path.read_bytes()).text) for path in source.files()])
     except (ValueError, IndexError):
         raise InputError(f"{source} cannot be read. Give lines of x, y and z.") from None
     return gpd.GeoDataFrame(geometry=shapely.points(rows), crs=crs)
@@ -275,9 +263,7 @@ def _xyz_rows(text: str) -> Floats:
     return np.loadtxt(lines[1:] if has_header else lines, usecols=(0, 1, 2), ndmin=2)
 
 
-def _vertices(
-    features: gpd.GeoDataFrame, source: Source, settings: Inputs, warnings: Warnings
-) -> tuple[Floats, Floats]:
+def _vertices(features: gpd.GeoDataFrame, source: Source) -> tuple[Floats, Floats]:
     """Return each vertex and its elevation: its Z, or else its feature's column."""
     xyz, owner = shapely.get_coordinates(features.geometry, include_z=True, return_index=True)
     # Some programs write a Z of 0 on flat features.
@@ -293,8 +279,8 @@ def _vertices(
             "with Z coordinates or a column named elevation."
         )
     if len(found) > 1:
-        warnings.add(f"{source}: elevations are read from {found[0]!r}, not {found[1]!r}.")
-    return xyz[:, :2], Fields(source, features, settings.decimal).numbers(found[0])[owner]
+        source.warn(f"{source}: elevations are read from {found[0]!r}, not {found[1]!r}.")
+    return xyz[:, :2], Fields(source, features).numbers(found[0])[owner]
 
 
 def _triangulated(xy: Floats, z: Floats, window: Window) -> Grid:

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyproj
@@ -18,7 +17,6 @@ import shapely
 from affine import Affine
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import LONLAT, project
 from geoplan.city.grid import Grid
 from geoplan.errors import InputError
@@ -28,7 +26,6 @@ from geoplan.inputs.rasters.grids import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.window import Window
-from geoplan.settings import Inputs
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(
@@ -99,6 +96,14 @@ class Tile:
         values += offset
         values[void] = np.nan
         return values
+
+    def read_meters(self, pixels: rasterio.windows.Window) -> Floats:
+        """Return some pixels' elevations or heights in meters."""
+        source = self.source
+        if self.band_count > 1:
+            source.warn(f"{source} has {self.band_count} bands; band {self.band} is read.")
+        factor = meters_per_unit(source, self.crs, self.unit)
+        return in_meters(self.read(pixels), factor, source)
 
 
 def raster_paths(source: Source) -> list[Path]:
@@ -241,27 +246,6 @@ def outline_of(tiles: list[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geometry:
     return grown.buffer(-gap, join_style="mitre")
 
 
-class ElevationRaster(NamedTuple):
-    """One input as it was read: a grid in meters with NaN in voids, and its files."""
-
-    grid: Grid
-    tiles: list[Tile]
-
-
-def read_meters(
-    tiles: list[Tile], settings: Inputs, window: Window, sampling: Sampling, warnings: Warnings
-) -> ElevationRaster:
-    """Read the part of some tiles that lies in a window."""
-
-    def read(tile: Tile, pixels: rasterio.windows.Window) -> Floats:
-        if tile.band_count > 1:
-            warnings.add(f"{tile.source} has {tile.band_count} bands; band {tile.band} is read.")
-        factor = meters_per_unit(tile.source, tile.crs, tile.unit, settings, warnings)
-        return in_meters(tile.read(pixels), factor, tile.source)
-
-    return ElevationRaster(read_tiles(tiles, window, sampling, read), tiles)
-
-
 def in_meters(values: Floats, factor: float, source: Source) -> Floats:
     """Convert values, with NaN for those that can only mark a void."""
     meters = values * factor
@@ -275,11 +259,9 @@ def in_meters(values: Floats, factor: float, source: Source) -> Floats:
     return meters
 
 
-def meters_per_unit(
-    source: Source, crs: pyproj.CRS, stated: str, settings: Inputs, warnings: Warnings
-) -> float:
+def meters_per_unit(source: Source, crs: pyproj.CRS, stated: str) -> float:
     """Return the size of an input's vertical unit: by the option, the band, or the CRS."""
-    option = _unit_option(source)
+    option, settings = _unit_option(source), source.settings
     given = settings.dtm_unit if source.setting == "dtm" else settings.surface_unit
     if given:
         return _METERS_PER_UNIT[given]
@@ -291,22 +273,22 @@ def meters_per_unit(
             return axis.unit_conversion_factor
     mapped_in_feet = crs.is_projected and abs(crs.axis_info[0].unit_conversion_factor - 0.3) < 0.01
     if settings.height_unit and source.setting == "building_heights":
-        return _borrowed(source, settings.height_unit, "--height-unit", warnings)
+        return _borrowed(source, settings.height_unit, "--height-unit")
     if settings.dtm_unit and (source.setting == "dsm" or mapped_in_feet):
-        return _borrowed(source, settings.dtm_unit, "--dtm-unit", warnings)
+        return _borrowed(source, settings.dtm_unit, "--dtm-unit")
     if mapped_in_feet:
         raise InputError(
             f"{source} is mapped in feet and does not state the unit of its heights. "
             f"Give {option} ft or {option} m."
         )
     if name:
-        warnings.add(f"{source} has the unknown unit {stated!r}, read as meters. See {option}.")
+        source.warn(f"{source} has the unknown unit {stated!r}, read as meters. See {option}.")
     return 1.0
 
 
-def _borrowed(source: Source, unit: str, option: str, warnings: Warnings) -> float:
+def _borrowed(source: Source, unit: str, option: str) -> float:
     if unit != "m":
-        warnings.add(
+        source.warn(
             f"{source} states no unit, so {option} {unit} is used for it. "
             "If that is wrong, give --surface-unit."
         )

@@ -66,8 +66,6 @@ class Fields:
 
     source: Source
     frame: pd.DataFrame
-    decimal: str | None = None
-    """The decimal mark that the user gave."""
 
     def where(self, which: Bools) -> str:
         """Name the first of some rows, as in ``line 7``."""
@@ -103,6 +101,13 @@ class Fields:
             return np.full(len(self.frame), np.nan)
         return self.numbers(column) * self._factor(column, quantity.units)
 
+    def within(self, quantity: Quantity, low: float, high: float) -> Floats:
+        """Return a quantity's values, refusing any outside a range."""
+        values = self.read(quantity)
+        remedy = f"Give {quantity.name} between {low:,} and {high:,}"
+        self.refuse((values < low) | (values > high), self.find(quantity) or "", remedy)
+        return values
+
     def blank(self, column: str) -> Bools:
         """Return which cells of a column are empty."""
         cells = self.frame[column]
@@ -112,20 +117,20 @@ class Fields:
 
     def numbers(self, column: str, *, angles: bool = False) -> Floats:
         """Return a column as finite numbers, and NaN where a cell is empty."""
-        cells = self.frame[column]
-        usual = self.decimal or self.frame.attrs.get("decimal", ".")
+        cells, given = self.frame[column], self.source.settings.decimal
+        usual = given or self.frame.attrs.get("decimal", ".")
         if (plain := _plain_numbers(cells, usual)) is not None:
             return plain
         blank = self.blank(column)
         values = cells[~blank].tolist()
-        proven = {self.decimal} if self.decimal else decimal_marks(values)
+        proven: set[str] = {given} if given else decimal_marks(values)
         # Outside a table, nothing says whether the comma of 1,200 is a decimal one.
         if not proven and (self.frame.attrs.get("decimal") or (usual and "," not in str(values))):
             proven = {usual}
-        options = [_meanings(value, proven, bool(self.decimal), angles) for value in values]
+        options = [_meanings(value, proven, bool(given), angles) for value in values]
         count, numbers = np.ones(len(cells), int), np.full(len(cells), np.nan)
         count[~blank] = [len(each) for each in options]
-        mark = f" with the decimal mark {self.decimal!r}" if self.decimal else ""
+        mark = f" with the decimal mark {given!r}" if given else ""
         self.refuse(count == 0, column, f"Give a number{mark}")
         self.refuse(count > 1, column, "Name its decimal mark with --decimal . or --decimal ,")
         numbers[~blank] = [each.pop() for each in options]
@@ -139,8 +144,10 @@ class Fields:
                     return [int(t or 0) for t in texts] if self._are_whole(column, texts) else texts
         return list(range(1, len(self.frame) + 1))
 
-    def texts(self, column: str) -> list[str | None]:
-        """Return a column as text, and None where a cell is empty."""
+    def texts(self, column: str | None) -> list[str | None]:
+        """Return a column as text, and None where a cell is empty or there is no column."""
+        if column is None:
+            return [None] * len(self.frame)
         cells = self.frame[column]
         return [
             None if absent else _text(cell) or None

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-import warnings as python_warnings
+import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
@@ -17,16 +17,15 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Bools
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
-from geoplan.inputs.files.text import decode_telling
+from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields, Quantity, named, no_such_column, spelling, stem
 from geoplan.inputs.tables.numerals import decimal_marks, is_missing
-from geoplan.settings import Inputs
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -69,7 +68,7 @@ class Sheet(NamedTuple):
     rows: Callable[[], Iterator[Row]]
 
 
-def _read_sheets(source: Source, path: Path, encoding: str | None, notes: Warnings) -> list[Sheet]:
+def _read_sheets(source: Source, path: Path) -> list[Sheet]:
     """Return the ways to read a file as a table."""
     if path.suffix.lower() in _OTHER_SPREADSHEETS:
         raise InputError(f"{source} is a {path.suffix} spreadsheet. Save it as .xlsx or as CSV.")
@@ -81,11 +80,11 @@ def _read_sheets(source: Source, path: Path, encoding: str | None, notes: Warnin
         return _workbook(source, data)
     _check_rows(source, max(data.count(b"\n"), data.count(b"\r")))
     try:
-        text, assumed = decode_telling(data, encoding)
+        text, assumed = decode(data, source.settings.encoding)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     if assumed:
-        notes.add(
+        source.warn(
             f"{source} is not UTF-8 and was read as {assumed}. Numbers are not affected; if "
             "names look wrong, give --encoding."
         )
@@ -145,7 +144,7 @@ def _workbook(source: Source, data: bytes) -> list[Sheet]:
     try:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
         limits.check_limit(source, size, limits.MAX_TEXT_BYTES, "bytes unpacked", "Save it as CSV")
-        with python_warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         return [opened(sheet) for sheet in book.worksheets]
     except InputError:
@@ -185,18 +184,16 @@ def table_file(source: Source) -> Path | None:
     return tables[0] if tables else None
 
 
-def read_table_points(
-    source: Source, settings: Inputs, crs: pyproj.CRS | None, warnings: Warnings
-) -> gpd.GeoDataFrame:
-    """Return a table's rows with their geometry, in `crs` or else in degrees.
+def read_table_points(source: Source) -> gpd.GeoDataFrame:
+    """Return a table's rows with their geometry, in the CRS that was given or else in degrees.
 
     Cells stay as typed, for `Fields` to read. The index holds line numbers.
     """
-    path = table_file(source) or source.existing_path()
-    sheets = _read_sheets(source, path, settings.encoding, warnings)
-    header = _find_header(source, sheets, settings, crs)
+    crs = source.given_crs()
+    sheets = _read_sheets(source, table_file(source) or source.existing_path())
+    header = _find_header(source, sheets, crs)
     frame, place = _body(source, header)
-    frame = frame[_has_place(Fields(source, frame), place, warnings)]
+    frame = frame[_has_place(Fields(source, frame), place)]
     if frame.empty:
         raise InputError(f"{source} has column names but no row with a position. Add the rows.")
     frame.attrs = {
@@ -204,7 +201,7 @@ def read_table_points(
         "decimal": _decimal_mark(frame[place], header),
         "axes_named": header.axes_named,
     }
-    geometry = _geometry(Fields(source, frame, settings.decimal), place)
+    geometry = _geometry(Fields(source, frame), place)
     if crs is None:
         x, y = np.abs(shapely.bounds(geometry)).reshape(-1, 2, 2).max(axis=1).T
         if (beyond := (np.maximum(x, y) > 360) | (np.minimum(x, y) > 90)).any():
@@ -246,7 +243,7 @@ def _is_units_row(row: list[Any], columns: list[int]) -> bool:
     return not has_digit and not any(is_missing(row[column]) for column in columns)
 
 
-def _has_place(fields: Fields, place: list[str], warnings: Warnings) -> Bools:
+def _has_place(fields: Fields, place: list[str]) -> Bools:
     """Return which rows are places, and report the others: notes, totals and gaps."""
     blank = np.array([fields.blank(column) for column in place])
     unplaced = np.asarray(blank.all(axis=0))
@@ -256,7 +253,7 @@ def _has_place(fields: Fields, place: list[str], warnings: Warnings) -> Bools:
     for column, missing in zip(place, blank, strict=True):
         fields.refuse(missing & ~unplaced, column, "Give both coordinates, or remove the row")
     if unplaced.any():
-        warnings.add(
+        fields.source.warn(
             f"{fields.source}: left out {counted(int(unplaced.sum()), 'row')} with a total or "
             f"with no position, the first on {fields.where(unplaced)}."
         )
@@ -287,10 +284,9 @@ def _geometry(fields: Fields, place: list[str]) -> Any:
     return geometry
 
 
-def _find_header(
-    source: Source, sheets: list[Sheet], settings: Inputs, crs: pyproj.CRS | None
-) -> _Header:
+def _find_header(source: Source, sheets: list[Sheet], crs: pyproj.CRS | None) -> _Header:
     """Find the row that names the coordinates. That also tells the delimiter, or the sheet."""
+    settings = source.settings
     layer = settings.users_layer if source.setting == "users" else None
     if layer is not None and (titles := [sheet.name for sheet in sheets if sheet.name]):
         if (title := named(titles, layer)) is None:
@@ -298,12 +294,12 @@ def _find_header(
                 f"{source} has no sheet {layer!r}. Give --users-layer one of: {', '.join(titles)}."
             )
         sheets = [sheet for sheet in sheets if sheet.name == title]
-    chosen = (settings.x_column, settings.y_column)
+    # The column options never describe a table of spot heights.
+    chosen = (None, None) if source.setting == "dtm" else (settings.x_column, settings.y_column)
     found = _candidate_headers(sheets, chosen, crs)
     if not found and settings.users and source.setting != "users":
-        found = _candidate_headers(
-            sheets, (None, None), crs
-        )  # The options were meant for the users.
+        # The options were meant for the users.
+        found = _candidate_headers(sheets, (None, None), crs)
     if not found:
         raise _no_header(source, sheets, chosen)
     if len(found) > 1 and found[0].sheet.name:
@@ -365,11 +361,9 @@ def _likeness_to_names(row: list[str]) -> tuple[int, int]:
     return sum(cell[0].isalpha() for cell in row), len(row)
 
 
-def read_table_rows(
-    source: Source, path: Path, settings: Inputs, needed: Sequence[Quantity], warnings: Warnings
-) -> pd.DataFrame:
+def read_table_rows(source: Source, path: Path, needed: Sequence[Quantity]) -> pd.DataFrame:
     """Return the rows of a table that has no coordinates, below the row that names its columns."""
-    for sheet in _read_sheets(source, path, settings.encoding, warnings):
+    for sheet in _read_sheets(source, path):
         for row, head in enumerate(sheet.head):
             found = [[n for n, cell in enumerate(head) if each.matches(cell)] for each in needed]
             if all(found):

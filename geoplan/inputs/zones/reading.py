@@ -1,5 +1,6 @@
 """Read no-fly zones and local ceilings. Wherever a file leaves doubt, more is closed, not less."""
 
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pyogrio
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.airspace import Zone
 from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
@@ -20,12 +21,11 @@ from geoplan.inputs.formats import LayerRequest, format_of, has_own_reader, is_v
 from geoplan.inputs.formats.geojson import JSON_SUFFIXES
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.tables.fields import key
+from geoplan.inputs.tables.fields import first_few, key
 from geoplan.inputs.vector import read_layer
 from geoplan.inputs.zones.records import (
     Attrs,
     Record,
-    Remarks,
     ZoneError,
     as_fields,
     first,
@@ -51,47 +51,63 @@ _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg", ".qix", ".sbn", ".sbx")
 _MAPINFO_PARTS = (".dat", ".map", ".id", ".mid")
 _STYLES_AND_SCHEMAS = (".qmd", ".qml", ".png", ".jpg", ".gif", ".xsd", ".gfs")
 _FACILITY_MAP_PAGE = 2000
+_NAMES_SHOWN = 3
 _ASIDE = "Save the zones themselves to a file"
 
 
-def read_zones(sources: Sources, scene: ReadScene, warnings: Warnings) -> list[Zone]:
+class _Remarks:
+    """Collects remarks on single zones into one warning for each kind."""
+
+    def __init__(self) -> None:
+        self._names: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, name: str, *remarks: str) -> None:
+        """Note remarks about a zone."""
+        for remark in dict.fromkeys(remarks):
+            self._names[remark].append(name)
+
+    def report(self, source: Source) -> None:
+        """Warn of each remark, with a count and the first names."""
+        for remark, names in self._names.items():
+            shown = first_few(list(dict.fromkeys(names)), _NAMES_SHOWN)
+            source.warn(f"{source}, {counted(len(names), 'zone')} ({shown}): {remark}")
+
+
+def read_zones(sources: Sources, scene: ReadScene) -> list[Zone]:
     """Return the zones of every no-fly input that meet the scene."""
-    zones, settings = [], sources.settings
+    zones = []
     for source in sources.each("no_fly"):
         try:
-            records = read_records(source, source.given_crs(settings), settings.encoding, warnings)
-            zones += _zones(source, records, scene, warnings)
+            zones += _zones(source, read_records(source), scene)
         except ZoneError as error:
             raise InputError(f"{source} {error}") from None
     return zones
 
 
-def _zones(
-    source: Source, records: list[Record], scene: ReadScene, warnings: Warnings
-) -> list[Zone]:
-    zones, marks, remarks = [], [], Remarks()
+def _zones(source: Source, records: list[Record], scene: ReadScene) -> list[Zone]:
+    zones, marks, remarks = [], [], _Remarks()
     box, near = scene.window.box, 0
     for record in within_reach(records, scene.window):
         if record.geometry.is_empty:
             remarks.add(record.name, "left out for having no shape. Draw any that is a zone.")
             continue
         notes = list(record.remarks)
-        outline = local_outline(record, scene.window, notes)
-        if not (outline.closed.intersects(box) or outline.marks.intersects(box)):
+        closed, thin = local_outline(record, scene.window, notes)
+        if not (closed.intersects(box) or thin.intersects(box)):
             continue
         near += 1
         if _restriction(record.fields) == "norestriction":
             remarks.add(record.name, "marked NO_RESTRICTION, and left open.")
-        elif outline.closed.is_empty:
-            marks.append((record.name, outline.marks.intersection(box)))
+        elif closed.is_empty:
+            marks.append((record.name, thin.intersection(box)))
         else:
             floor, top = vertical_limits(record.fields, scene.city.terrain is not None, notes)
-            zones.append(Zone(record.name, outline.closed, *floor, *top))
+            zones.append(Zone(record.name, closed, *floor, *top))
             remarks.add(record.name, *notes, *_conditions(record))
     _check_marks(marks, zones, remarks)
-    remarks.report(source, warnings)
+    remarks.report(source)
     if not near:
-        warnings.add(f"{source} has no zone near the area. {_whereabouts(records)}")
+        source.warn(f"{source} has no zone near the area. {_whereabouts(records)}")
     return zones
 
 
@@ -136,7 +152,7 @@ def _is_timed(fields: Attrs) -> bool:
 
 
 def _check_marks(
-    marks: list[tuple[str, shapely.Geometry]], zones: list[Zone], remarks: Remarks
+    marks: list[tuple[str, shapely.Geometry]], zones: list[Zone], remarks: _Remarks
 ) -> None:
     """Pass points and lines that label a zone, and refuse those that may stand for one."""
     if not marks:
@@ -164,30 +180,28 @@ def _whereabouts(records: list[Record]) -> str:
     )
 
 
-def read_records(
-    source: Source, crs: pyproj.CRS | None, encoding: str | None, warnings: Warnings
-) -> list[Record]:
-    """Return all zones of an input. `crs` serves where a file names none."""
+def read_records(source: Source) -> list[Record]:
+    """Return all zones of an input. --area-crs serves where a file names no CRS."""
     if not isinstance(source.value, Path):
-        return _layer(source, None, crs, warnings)
+        return _layer(source, None)
     records, links = [], 0
-    for file in _zone_files(source, warnings):
-        found, unread = _text_file(source, file, crs, encoding)
-        records += _vector_file(source, file, crs, warnings) if found is None else found
+    for file in _zone_files(source):
+        found, unread = _text_file(source, file)
+        records += _vector_file(source, file) if found is None else found
         links += unread
     if links and not records:
         raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
     if links:
-        warnings.add(f"{source} also has {links:,} links or images, which are not read. {_ASIDE}.")
+        source.warn(f"{source} also has {links:,} links or images, which are not read. {_ASIDE}.")
     if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
-        warnings.add(
+        source.warn(
             f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
             "stops a reply. Cells may be missing: download a smaller extent."
         )
     return records
 
 
-def _zone_files(source: Source, warnings: Warnings) -> list[Path]:
+def _zone_files(source: Source) -> list[Path]:
     """Return an input's only file, or those of its files that may hold zones."""
     files = source.files()
     if len(files) <= 1:
@@ -200,7 +214,7 @@ def _zone_files(source: Source, warnings: Warnings) -> list[Path]:
         elif suffix not in _SHAPEFILE_PARTS + _MAPINFO_PARTS + _STYLES_AND_SCHEMAS:
             unread.append(file.name)
     if unread:
-        warnings.add(
+        source.warn(
             f"{source}: {counted(len(unread), 'file')} of other kinds left unread "
             f"({', '.join(unread[:5])}). Name any that holds zones by itself."
         )
@@ -209,9 +223,7 @@ def _zone_files(source: Source, warnings: Warnings) -> list[Path]:
     return kept
 
 
-def _text_file(
-    source: Source, file: Path, crs: pyproj.CRS | None, encoding: str | None
-) -> tuple[list[Record] | None, int]:
+def _text_file(source: Source, file: Path) -> tuple[list[Record] | None, int]:
     """Return the zones of a JSON or KML file, or None; and how many links it has besides."""
     with source.explaining(), file.open("rb") as stream:
         start = stream.read(2048).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe\x1e \t\r\n")
@@ -223,7 +235,7 @@ def _text_file(
     if not start:
         raise ZoneError("is empty. Download or save it again.")
     with source.explaining():
-        text = decode(file.read_bytes(), encoding)
+        text = decode(file.read_bytes(), source.settings.encoding).text
     records, unread = read_kml(text) if start.startswith(b"<") else (read_json(text), 0)
     if records is None:
         return None, 0
@@ -231,7 +243,7 @@ def _text_file(
     # As in a table, a field that some features have is an empty cell in the others.
     columns = dict.fromkeys(column for record in records for column in record.fields)
     records = [replace(record, fields=columns | record.fields) for record in records]
-    return _placed(records, crs), unread
+    return _placed(records, source.given_crs()), unread
 
 
 def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
@@ -247,10 +259,8 @@ def _placed(records: list[Record], crs: pyproj.CRS | None) -> list[Record]:
     return [replace(record, crs=crs) for record in records]
 
 
-def _vector_file(
-    source: Source, file: Path, crs: pyproj.CRS | None, warnings: Warnings
-) -> list[Record]:
-    own = Source(source.setting, file)
+def _vector_file(source: Source, file: Path) -> list[Record]:
+    own = replace(source, value=file)
     try:
         with offline():
             if has_own_reader(file):
@@ -259,13 +269,11 @@ def _vector_file(
                 layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
     except (RuntimeError, ValueError, LookupError, OSError):
         layers = []  # A fault that `read_layer` explains.
-    return [record for name in layers or [None] for record in _layer(own, name, crs, warnings)]
+    return [record for name in layers or [None] for record in _layer(own, name)]
 
 
-def _layer(
-    source: Source, layer: str | None, crs: pyproj.CRS | None, warnings: Warnings
-) -> list[Record]:
-    frame = read_layer(LayerRequest(source, warnings, layer, fallback_crs=crs))
+def _layer(source: Source, layer: str | None) -> list[Record]:
+    frame = read_layer(LayerRequest(source, layer, fallback_crs=source.given_crs()))
     records, shape_column, own_crs = [], frame.geometry.name, frame.crs
     for number, row in enumerate(frame.to_dict("records"), 1):
         geometry = row.pop(shape_column)

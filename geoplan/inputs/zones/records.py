@@ -8,7 +8,6 @@ GDAL's plain KML driver drops ExtendedData, where the limits are, and makes each
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -18,16 +17,14 @@ from xml.etree.ElementTree import Element
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import Warnings, counted
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.formats.geojson import json_documents
-from geoplan.inputs.tables.fields import first_few, key
+from geoplan.inputs.tables.fields import key
 
 Attrs = dict[str, Any]
 """Values by `key` of their column. None stands for an empty cell."""
 
 _NAME_KEYS = ("name", "title", "identifier", "ident", "designator", "id", "objectid")
-_NAMES_SHOWN = 3
 
 _LISTS = ("features", "uaszonelist", "uaszones", "zones", "geozones")
 
@@ -57,24 +54,6 @@ class Record:
     crs: pyproj.CRS = LONLAT
     remarks: tuple[str, ...] = ()
     """What to tell the user, if the zone turns out to be near the area."""
-
-
-class Remarks:
-    """Collects remarks on single zones into one warning for each kind."""
-
-    def __init__(self) -> None:
-        self._names: dict[str, list[str]] = defaultdict(list)
-
-    def add(self, name: str, *remarks: str) -> None:
-        """Note remarks about a zone."""
-        for remark in dict.fromkeys(remarks):
-            self._names[remark].append(name)
-
-    def report(self, subject: object, warnings: Warnings) -> None:
-        """Warn of each remark, with a count and the first names."""
-        for remark, names in self._names.items():
-            shown = first_few(list(dict.fromkeys(names)), _NAMES_SHOWN)
-            warnings.add(f"{subject}, {counted(len(names), 'zone')} ({shown}): {remark}")
 
 
 def as_fields(values: Mapping[Any, Any]) -> Attrs:
@@ -148,21 +127,15 @@ def read_json(text: str) -> list[Record] | None:
     """Return the zones of a JSON text, or None if it is Esri JSON or TopoJSON, which GDAL reads."""
     records = []
     try:
-        for number, (feature, crs) in enumerate(_features(_documents(text), LONLAT), 1):
+        for number, (feature, crs) in enumerate(_features(json_documents(text), LONLAT), 1):
             if "attributes" in feature or feature.get("type") == "Topology":
                 return None
             records += _records(feature, crs, number)
+    except ValueError as error:
+        raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
     except RecursionError:
         raise ZoneError("is nested too deeply to be a file of zones. Check the file.") from None
     return records
-
-
-def _documents(text: str) -> list[Any]:
-    """Return the values of a text that holds one, or one on each line."""
-    try:
-        return json_documents(text)
-    except ValueError as error:
-        raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
 
 
 def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]:

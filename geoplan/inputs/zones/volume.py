@@ -57,15 +57,6 @@ _PRESSURE_M, _TEMPERATURE_SHARE = 600.0, 0.15
 _OPENED = "so the zone reaches the ground or has no top on that side"
 
 
-class Outline(NamedTuple):
-    """What a zone has near the window."""
-
-    closed: shapely.Geometry
-    """The ground that it covers, which may be empty."""
-    marks: shapely.Geometry
-    """Its points and lines, if it has no radius and no polygon."""
-
-
 def within_reach(records: list[Record], window: Window) -> list[Record]:
     """Return, cheaply, the zones that may meet a window, and those that have no shape."""
     kept = []
@@ -81,8 +72,10 @@ def within_reach(records: list[Record], window: Window) -> list[Record]:
     return kept
 
 
-def local_outline(record: Record, window: Window, remarks: list[str]) -> Outline:
-    """Return the part of a zone that is near a window."""
+def local_outline(
+    record: Record, window: Window, remarks: list[str]
+) -> tuple[shapely.Geometry, shapely.Geometry]:
+    """Return the ground near a window that a zone covers, and its points and lines if none."""
     parts = [_filled(part, remarks) for part in _parts(record.geometry)]
     solids = [part for part in parts if part.geom_type == "Polygon"]
     thin = [part for part in parts if part.geom_type != "Polygon"]
@@ -95,7 +88,7 @@ def local_outline(record: Record, window: Window, remarks: list[str]) -> Outline
     elif covered and thin:
         remarks.append("points and lines beside the zone's polygons are taken for labels.")
     marks = [] if covered else [_near(part, record.crs, window, 0.0) for part in thin]
-    return Outline(shapely.union_all(covered), shapely.GeometryCollection(marks))
+    return shapely.union_all(covered), shapely.GeometryCollection(marks)
 
 
 def _circle_lonlat(lon_deg: float, lat_deg: float, radius_m: float) -> Floats:
