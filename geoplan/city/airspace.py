@@ -1,7 +1,7 @@
 """Where a UAV may hover."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -139,12 +139,11 @@ class Airspace:
 
     def _in_zones(
         self, xy: Floats, altitude_m: Floats, margin_m: float
-    ) -> list[tuple[Zone, np.ndarray, Bools]]:
-        """Return each zone met, the spots under it, and which of their altitudes are inside."""
+    ) -> Iterator[tuple[Zone, np.ndarray, Bools]]:
+        """Yield each zone met, the spots under it, and which of their altitudes are inside."""
         if not self.zones:
-            return []
+            return
         spot, met = self._zone_tree.query(shapely.points(xy), "dwithin", margin_m)
-        found = []
         for index in np.unique(met):
             zone, spots = self.zones[index], spot[met == index]
             datum = {"AGL": self.city.ground_m(xy[spots])[:, None], "AMSL": np.zeros(1)}
@@ -152,8 +151,7 @@ class Airspace:
             inside = (altitude_m[spots] > zone.floor_m + datum[zone.floor_reference] + 1e-6) & (
                 altitude_m[spots] <= zone.ceiling_m + datum[zone.ceiling_reference] + 1e-6
             )
-            found.append((zone, spots, inside))
-        return found
+            yield zone, spots, inside
 
 
 def _highest_pixel(grid: Grid, xy: Floats, radius_m: float, whole: bool) -> Floats:

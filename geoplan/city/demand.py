@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal, Protocol, Self
+from typing import Literal, Self
 
 import numpy as np
 import shapely
@@ -76,21 +76,6 @@ class Sample:
         return float((self.weight * value).sum() / self.weight.sum())
 
 
-class Demand(Protocol):
-    """Anything that can be sampled."""
-
-    @property
-    def is_points(self) -> bool:
-        """Whether every sample is the whole demand."""
-
-    @property
-    def area_m2(self) -> float:
-        """The land, built or not, over which the demand is spread."""
-
-    def sample(self, count: int, stream: Stream, seed: int) -> Sample:
-        """Return at least `count` points, or all of them if the demand is points."""
-
-
 @dataclass(frozen=True, eq=False)
 class AreaDemand:
     """People spread evenly over the area's outdoor ground."""
@@ -105,7 +90,7 @@ class AreaDemand:
         return float(self.city.area.area)
 
     def sample(self, count: int, stream: Stream, seed: int) -> Sample:
-        """Return a low-discrepancy sample. A larger one of the same stream contains it.
+        """Return at least `count` low-discrepancy points. A larger sample of a stream holds them.
 
         Such a sample overfits less than a random one, and its random shifts keep it unbiased.
         """
@@ -317,6 +302,10 @@ class DensityDemand:
             if not len(waiting):
                 break
         return spots
+
+
+Demand = AreaDemand | DensityDemand | PointDemand
+"""Each has `area_m2`, `sample`, and `is_points`: whether every sample is the whole demand."""
 
 
 def _z_order(row: Ints, column: Ints) -> Ints:

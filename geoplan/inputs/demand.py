@@ -59,7 +59,6 @@ _INDOORS = {
     "move": "moved to the nearest outdoor spot",
     "drop": "left out",
 }
-_SAME_PLACE = "Check that both are of the same place, and --users-crs"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +75,29 @@ class UserRows:
     rate_mbps: Floats
     """NaN where the scenario's rate applies."""
     are_points: bool
+
+
+def read_demand(
+    sources: Sources, rules: DemandSettings, scene: ReadScene
+) -> tuple[Demand, ReadScene]:
+    """Return the demand, and the scene, widened to hold any users who are kept off the area."""
+    source = sources.get("users")
+    if source is None:
+        return AreaDemand(scene.city, rules.height_m), scene
+    if is_density_raster(source):
+        return _spread(_pixels(source, scene.city), source, rules, scene.city), scene
+    users = read_users(source)
+    users = replace(users, features=right_way_round(users.features, source, scene.city))
+    if not users.are_points:
+        return _spread(_polygons(users, scene), source, rules, scene.city), scene
+    keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
+    xy = positions(users.features, scene.city)
+    kept = _on_the_area(users, xy, scene, keep_outside)
+    extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
+    if not scene.window.box.covers(extent):
+        scene = scene.covering(extent.union(scene.window.box))
+    kept = _on_terrain(users, xy, kept, scene, rules)
+    return _points(users, xy, kept, scene.city, rules), scene
 
 
 def read_users(source: Source) -> UserRows:
@@ -135,14 +157,11 @@ def _filled(fields: Fields, column: str, default: int) -> Floats:
 
 
 def _rates_mbps(fields: Fields) -> Floats:
-    rate_mbps = fields.read(_RATE, fields.source.settings.rate_column)
-    if column := fields.find(_RATE, fields.source.settings.rate_column):
+    chosen = fields.source.settings.rate_column
+    rate_mbps = fields.read(_RATE, chosen)
+    if column := fields.find(_RATE, chosen):
         fields.refuse(rate_mbps < 0, column, "Give a rate of 0 or more")
-        if (
-            fields.source.settings.rate_column is None
-            and stem(column) in _RATE.stems
-            and column[-1] not in ")]"
-        ):
+        if chosen is None and stem(column) in _RATE.stems and column[-1] not in ")]":
             fields.source.warn(
                 f"{fields.source}: {column!r} is taken as the required rate in Mbit/s. Name it "
                 "required_rate_mbps if that is right, or something else if it is not."
@@ -156,31 +175,6 @@ def _ids(fields: Fields) -> list[Any]:
         fields.source.warn(f"{fields.source} has missing or repeated ids. Each row still counts.")
     index = fields.frame.index
     return [f"{index.name} {n}" if i is None else i for i, n in zip(ids, index, strict=True)]
-
-
-def read_demand(
-    sources: Sources, rules: DemandSettings, scene: ReadScene
-) -> tuple[Demand, ReadScene]:
-    """Return the demand, and the scene, widened to hold any users who are kept off the area."""
-    source = sources.get("users")
-    if source is None:
-        return AreaDemand(scene.city, rules.height_m), scene
-    if is_density_raster(source):
-        patches = _pixels(source, scene.city)
-        return _spread(patches, source, rules, scene.city), scene
-    users = read_users(source)
-    users = replace(users, features=right_way_round(users.features, source, scene.city))
-    if not users.are_points:
-        patches = _polygons(users, scene)
-        return _spread(patches, source, rules, scene.city), scene
-    keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
-    xy = positions(users.features, scene.city)
-    kept = _on_the_area(users, xy, scene, keep_outside)
-    extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
-    if not scene.window.box.covers(extent):
-        scene = scene.covering(extent.union(scene.window.box))
-    kept = _on_terrain(users, xy, kept, scene, rules)
-    return _points(users, xy, kept, scene.city, rules), scene
 
 
 def _some(users: UserRows, which: Bools) -> str:
@@ -298,7 +292,8 @@ def _spread(patches: Patches, source: Source, rules: DemandSettings, city: City)
             "and remove demand.outside_users."
         )
     if not len(patches.people):
-        raise InputError(f"{source} has no people on the area. {_SAME_PLACE}.")
+        remedy = "Check that both are of the same place, and --users-crs"
+        raise InputError(f"{source} has no people on the area. {remedy}.")
     demand = DensityDemand(city, patches, rules.height_m, rules.indoor_users)
     if demand.indoor_share == 1 and rules.indoor_users == "drop":
         raise InputError(f'{source} has everyone indoors. Set demand.indoor_users to "move".')

@@ -17,29 +17,11 @@ from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import read_footprints, with_heights
 from geoplan.inputs.files import limits
 from geoplan.inputs.points import is_density_raster, read_features, swapped
-from geoplan.inputs.rasters.surfaces import (
-    Obstacles,
-    Surfaces,
-    find_obstacles,
-    read_surfaces,
-    surface_tiles,
-)
-from geoplan.inputs.rasters.terrain import (
-    Terrain,
-    clip_to_terrain,
-    read_terrain,
-    terrain_tiles,
-    terrain_under,
-)
+from geoplan.inputs.rasters.surfaces import Obstacles, find_obstacles, read_surfaces, surface_tiles
+from geoplan.inputs.rasters.terrain import clip_to_terrain, read_terrain, terrain_tiles
 from geoplan.inputs.rasters.tiles import find_tiles, outline_of
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.vector import (
-    box_outline,
-    layer_request,
-    read_outline,
-    reprojected,
-    stated_extent,
-)
+from geoplan.inputs.vector import box_outline, read_outline, reprojected, stated_extent
 from geoplan.inputs.window import MARGIN_M, Window
 
 _GIVEN = "given"
@@ -51,7 +33,6 @@ EDGE_M = 0.05
 # Wide enough to fly over, where the users stand on one spot or in one line.
 _MIN_HALF_WIDTH_M = 50.0
 
-_PROBED = "around the probe"
 _OF_THE_SITES = {"sites", "sectors", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
 _OF_THE_PLAN = {"flight_area", "no_fly", "antenna_file", "rate_column", "credit"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
@@ -105,7 +86,7 @@ def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadS
     if probe is None:
         area = _read_area(sources)
     else:
-        area = _local_area(probe, "The ground to probe", _PROBED)
+        area = _local_area(probe, "The ground to probe", "around the probe")
     return _read(sources, Window.around(area.outline, area.crs), area)
 
 
@@ -126,7 +107,7 @@ def _read(sources: Sources, window: Window, area: _Area) -> ReadScene:
     _check_span(window)
     footprints = _footprints(sources, window, area)
     surfaces = read_surfaces(sources, window)
-    terrain = _terrain(sources, surfaces, window)
+    terrain = read_terrain(sources, surfaces.get("dsm"), window)
     if terrain is not None:
         window = clip_to_terrain(terrain, window, area.origin == _GIVEN)
     grid, valid = (terrain.grid, terrain.valid) if terrain else (None, None)
@@ -144,15 +125,6 @@ def _check_span(window: Window) -> None:
             f"The inputs span {extent_text(window.bounds, window.crs)}, more than "
             f"{limits.MAX_SPAN_KM} km. Give a smaller --area, and check the order of coordinates."
         )
-
-
-def _terrain(sources: Sources, surfaces: Surfaces, window: Window) -> Terrain | None:
-    if terrain := read_terrain(sources, window):
-        return terrain
-    if dsm := surfaces.get("dsm"):
-        return terrain_under(*dsm, window)
-    sources.warnings.add("No terrain was given, so the ground is flat at 0 m. Add --dtm.")
-    return None
 
 
 def _footprints(sources: Sources, window: Window, area: _Area) -> gpd.GeoDataFrame | None:
@@ -177,7 +149,7 @@ def _footprints(sources: Sources, window: Window, area: _Area) -> gpd.GeoDataFra
 
 def _check_same_place(source: Source, window: Window) -> None:
     """Tell footprints of another place from open ground between them."""
-    whole = stated_extent(layer_request(replace(source, warnings=Warnings())))
+    whole = stated_extent(replace(source, warnings=Warnings()))
     if whole is None:
         whole = read_footprints(replace(source, warnings=SilentWarnings()), None)
     if whole.empty:

@@ -66,11 +66,12 @@ def read_attributes(request: LayerRequest) -> pd.DataFrame:
     return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
 
 
-def stated_extent(request: LayerRequest) -> gpd.GeoDataFrame | None:
+def stated_extent(source: Source) -> gpd.GeoDataFrame | None:
     """Return the box around a layer as one feature, if its format tells that without a scan."""
-    if not isinstance(request.source.value, Path):
+    if not isinstance(source.value, Path):
         return None
-    with _reading(request.source):
+    request = layer_request(source)
+    with _reading(source):
         layer = _choose_layer(request)
         bounds, named = format_of(layer.path).extent(layer)
     if bounds is None or not np.isfinite(bounds).all():

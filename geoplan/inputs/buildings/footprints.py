@@ -95,21 +95,20 @@ def with_heights(
 
 
 def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
+    settings = source.settings
     thin = shapely.get_dimensions(features.geometry.to_numpy()) < 2
     if thin.any():
         count = counted(int(thin.sum()), "feature")
-        if thin.all() and not source.settings.area:
+        if thin.all() and not settings.area:
             raise InputError(
                 f"{source} holds no polygon, only {count} of points or lines. "
                 "Give footprints as polygons, and check --layer."
             )
         source.warn(f"{source}: left out {count} of points or lines, which are not buildings.")
-    named = [
-        name for name in (source.settings.height_column, source.settings.ground_column) if name
-    ]
+    named = [name for name in (settings.height_column, settings.ground_column) if name]
     wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
     features = columns.with_nested_tags(features[~thin], wanted)
-    building = columns.is_building(features, source.settings.height_column)
+    building = columns.is_building(features, settings.height_column)
     buried = building & columns.is_underground(features)
     if others := int((~building).sum()):
         source.warn(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")

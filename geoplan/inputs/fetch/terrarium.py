@@ -26,11 +26,6 @@ _REAL_M = (-11_000, 9_000)
 _LOWLAND_SHARE = 0.1
 
 
-def world_share(lon_deg: Floats, lat_deg: Floats) -> tuple[Floats, Floats]:
-    """Return how far east and south places lie on the Web Mercator square, from 0 to 1."""
-    return (lon_deg + 180) / 360, (1 - np.arcsinh(np.tan(np.radians(lat_deg))) / np.pi) / 2
-
-
 def decode_tile(body: bytes) -> Floats:
     """Return a tile's elevations, 256 R + G + B / 256 − 32768 m, with NaN where it has none."""
     try:
@@ -50,8 +45,10 @@ def decode_tile(body: bytes) -> Floats:
 def fetch_terrain(client: Client, box: Box) -> Grid:
     """Return the tiles' own pixels over a box, in Web Mercator."""
     west, south, east, north = box
-    shares = np.array(world_share(np.array([west, east]), np.array([north, south])))
-    shares = shares.clip(0, 1 - 1e-12)
+    # How far east and south the edges lie on the Web Mercator square, from 0 to 1.
+    across = (np.array([west, east]) + 180) / 360
+    down = (1 - np.arcsinh(np.tan(np.radians([north, south]))) / np.pi) / 2
+    shares = np.array([across, down]).clip(0, 1 - 1e-12)
     for zoom in range(_FINEST_ZOOM, -1, -1):
         columns, rows = (range(low, high + 1) for low, high in (shares * 2**zoom).astype(int))
         if len(columns) * len(rows) <= MAX_TILES:

@@ -24,7 +24,7 @@ JSON_SUFFIXES = (".geojson", ".geojsonl", ".geojsons", ".ndjson", ".jsonl")
 _BETWEEN = re.compile(r"[\s,\x1e\x1a\ufeff]*")
 _MALFORMED = (AttributeError, LookupError, OverflowError, TypeError, ValueError, ShapelyError)
 
-_KINDS = ("Building", "BuildingPart")
+_CITY_KINDS = ("Building", "BuildingPart")
 Face = list[Floats]
 """Rings of x, y, z, the outer one first."""
 
@@ -210,7 +210,7 @@ def _z_unit_m(crs: pyproj.CRS | None) -> float:
 
 def _families(objects: dict[str, Any]) -> list[list[dict[str, Any]]]:
     """Group each building with its parts, the building first."""
-    members = {key: item for key, item in objects.items() if item.get("type") in _KINDS}
+    members = {key: item for key, item in objects.items() if item.get("type") in _CITY_KINDS}
     families: dict[str, list[dict[str, Any]]] = {}
     for key, item in members.items():
         root, seen = key, {key}

@@ -32,8 +32,8 @@ _COARSE_M = 10.0
 _TALLEST_M = {"dsm": 1000.0, "building_heights": 1000.0, "canopy": 150.0}
 _SAME_DATUM = "that both share a vertical datum, and --dtm-unit and --surface-unit"
 
-Surfaces = dict[str, tuple[Grid, list[Tile]]]
-"""Each surface raster's grid in meters, with NaN in voids, and its files, by setting."""
+Surface = tuple[Grid, list[Tile]]
+"""A surface raster's grid in meters, with NaN in voids, and its files."""
 
 
 class Obstacle(NamedTuple):
@@ -117,8 +117,8 @@ def surface_tiles(source: Source) -> list[Tile]:
     return find_tiles(source, crs)
 
 
-def read_surfaces(sources: Sources, window: Window) -> Surfaces:
-    """Return the surface rasters that were given."""
+def read_surfaces(sources: Sources, window: Window) -> dict[str, Surface]:
+    """Return the surface rasters that were given, by setting."""
     surfaces = {}
     for source in filter(None, map(sources.get, _SETTINGS)):
         tiles = surface_tiles(source)
@@ -127,7 +127,7 @@ def read_surfaces(sources: Sources, window: Window) -> Surfaces:
 
 
 def find_obstacles(
-    surfaces: Surfaces, ground_m: Callable[[Floats], Floats], window: Window
+    surfaces: dict[str, Surface], ground_m: Callable[[Floats], Floats], window: Window
 ) -> Obstacles:
     """Stand the surface rasters on the ground."""
     found = {}

@@ -23,6 +23,7 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters import grids
+from geoplan.inputs.rasters.surfaces import Surface
 from geoplan.inputs.rasters.tiles import (
     Tile,
     find_tiles,
@@ -50,10 +51,21 @@ _BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
 # Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
 _OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
 
-_COLUMNS = ("z", "elevation", "elev", "ele", "altitude", "alt", "height", "contour", "level", "h")
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+_SPOT_COLUMNS = (
+    "z",
+    "elevation",
+    "elev",
+    "ele",
+    "altitude",
+    "alt",
+    "height",
+    "contour",
+    "level",
+    "h",
+)
+_SPOT_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 # Points beyond the window hold up the triangles at its edge.
-_REACH_M = 2000.0
+_SPOT_REACH_M = 2000.0
 _FINEST_M, _COARSEST_M, _MAX_CELLS = 1.0, 5.0, 4_000_000
 
 
@@ -77,10 +89,19 @@ def terrain_tiles(sources: Sources) -> list[Tile]:
     return [tile for each in given for tile in find_tiles(each, each.given_crs())]
 
 
-def read_terrain(sources: Sources, window: Window) -> Terrain | None:
-    """Return the terrain in a window, if any was given."""
+def read_terrain(sources: Sources, dsm: Surface | None, window: Window) -> Terrain | None:
+    """Return the terrain in a window: as given, or else as estimated from a surface model."""
     source = sources.get("dtm")
+    if source is None and dsm is not None:
+        surface = _without_gaps(*dsm, window, Warnings())
+        sources.warnings.add(
+            f"No terrain was given, so the ground is estimated from {surface.source}. Roofs over "
+            f"{2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings. "
+            "Add --dtm."
+        )
+        return surface._replace(grid=_bare_earth(surface.grid))
     if source is None:
+        sources.warnings.add("No terrain was given, so the ground is flat at 0 m. Add --dtm.")
         return None
     tiles = terrain_tiles(sources)
     if not tiles:
@@ -96,17 +117,6 @@ def read_terrain(sources: Sources, window: Window) -> Terrain | None:
             "Prefer a bare-earth DTM."
         )
     return terrain
-
-
-def terrain_under(dsm: Grid, tiles: list[Tile], window: Window) -> Terrain:
-    """Return the ground as estimated from a surface model alone."""
-    surface = _without_gaps(dsm, tiles, window, Warnings())
-    surface.source.warn(
-        f"No terrain was given, so the ground is estimated from {surface.source}. Roofs over "
-        f"{2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings. "
-        "Add --dtm."
-    )
-    return surface._replace(grid=_bare_earth(surface.grid))
 
 
 def clip_to_terrain(terrain: Terrain, window: Window, must_cover: bool) -> Window:
@@ -208,7 +218,7 @@ def _bare_earth(surface: Grid) -> Grid:
 
 def read_spot_heights(source: Source, window: Window) -> tuple[Grid, shapely.Geometry]:
     """Return a grid that is linear on the points' Delaunay triangles, and the points' hull."""
-    wider = Window.around(window.box, window.crs, _REACH_M)
+    wider = Window.around(window.box, window.crs, _SPOT_REACH_M)
     features = _spot_features(source, wider)
     if features.empty:
         features = _spot_features(source, None)
@@ -237,7 +247,7 @@ def _spot_features(source: Source, window: Window | None) -> gpd.GeoDataFrame:
         suffixes = {path.suffix.lower() for path in files}
         if suffixes == {".xyz"}:
             return _xyz_points(source)
-        if suffixes <= set(_TABLES):
+        if suffixes <= set(_SPOT_TABLES):
             return read_table_points(source)
     return read_layer(layer_request(source, window))
 
@@ -270,7 +280,7 @@ def _vertices(features: gpd.GeoDataFrame, source: Source) -> tuple[Floats, Float
     if np.nan_to_num(xyz[:, 2]).any():
         return xyz[:, :2], xyz[:, 2]
     names = {str(name).lower().removesuffix("_m"): name for name in features.columns}
-    found = [names[name] for name in _COLUMNS if name in names]
+    found = [names[name] for name in _SPOT_COLUMNS if name in names]
     if not found and np.isfinite(xyz[:, 2]).any():
         return xyz[:, :2], xyz[:, 2]
     if not found or features.geom_type.str.contains("Polygon").any():

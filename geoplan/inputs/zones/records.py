@@ -1,9 +1,8 @@
 """Read zones as GeoJSON, EUROCAE ED-269 and ED-318, and KML have them.
 
 GDAL is of no use here: ED-269 is not GeoJSON, and ED-318 keeps limits and radii inside the
-geometry, where GDAL drops them without a word.
-
-GDAL's plain KML driver drops ExtendedData, where the limits are, and makes each folder a layer.
+geometry, where GDAL drops them without a word. Its plain KML driver drops ExtendedData, where the
+limits are, and makes each folder a layer.
 """
 
 import math
@@ -127,10 +126,10 @@ def read_json(text: str) -> list[Record] | None:
     """Return the zones of a JSON text, or None if it is Esri JSON or TopoJSON, which GDAL reads."""
     records = []
     try:
-        for number, (feature, crs) in enumerate(_features(json_documents(text), LONLAT), 1):
+        for number, (feature, crs) in enumerate(_json_features(json_documents(text), LONLAT), 1):
             if "attributes" in feature or feature.get("type") == "Topology":
                 return None
-            records += _records(feature, crs, number)
+            records += _json_records(feature, crs, number)
     except ValueError as error:
         raise ZoneError(f"is not valid JSON: {error}. Mend it or download it again.") from None
     except RecursionError:
@@ -138,10 +137,10 @@ def read_json(text: str) -> list[Record] | None:
     return records
 
 
-def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]:
+def _json_features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]:
     if isinstance(value, list):
         for item in value:
-            yield from _features(item, crs)
+            yield from _json_features(item, crs)
         return
     if not isinstance(value, dict):
         raise ZoneError("holds something else than zones. Give GeoJSON, ED-269 or ED-318.")
@@ -153,7 +152,7 @@ def _features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.CRS]]
         )
     crs = _named_crs(members["crs"]) if members.get("crs") else crs
     if (listed := first(members, *_LISTS)) is not None:
-        yield from _features(listed, crs)
+        yield from _json_features(listed, crs)
     elif not _is_header(members):
         yield members, crs
 
@@ -173,7 +172,7 @@ def _named_crs(member: Any) -> pyproj.CRS:
     return crs
 
 
-def _records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
+def _json_records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
     properties = _table(feature.get("properties"))
     is_geojson = "properties" in feature or feature.get("type") == "Feature"
     fields = {"id": feature.get("id")} | properties if is_geojson else feature
@@ -208,7 +207,7 @@ def _volumes(value: Any, inherited: Attrs) -> Iterator[tuple[shapely.Geometry, A
         yield from _volumes(members["geometries"], inherited)
         return
     radius = first(_table(members.get("extent")), "radius") or members.get("radius")
-    yield _shape(members), inherited | ({} if radius is None else {"radiusm": radius})
+    yield _json_shape(members), inherited | ({} if radius is None else {"radiusm": radius})
 
 
 def _referenced(limits: Attrs, references: tuple[str, str]) -> Attrs:
@@ -216,7 +215,7 @@ def _referenced(limits: Attrs, references: tuple[str, str]) -> Attrs:
     return limits | {name: limits.get(name) or "missing" for name in references}
 
 
-def _shape(members: Attrs) -> shapely.Geometry:
+def _json_shape(members: Attrs) -> shapely.Geometry:
     kind, coordinates = key(members.get("type")), first(members, "coordinates", "center")
     if kind == "polygon":
         return _polygon(coordinates)
@@ -239,14 +238,14 @@ def _table(value: Any) -> Attrs:
 
 
 def read_kml(text: str) -> tuple[list[Record], int]:
-    """Return the zones of a KML text, and how many links and overlays it has besides."""
-    root = _parse(text)
+    """Return every placemark of every folder, shown or not, and a count of links and overlays."""
+    root = _kml_root(text)
     records = []
     for number, placemark in enumerate(root.iter("Placemark"), 1):
-        fields = _fields(placemark)
+        fields = _kml_fields(placemark)
         name = name_of(fields, number)
         try:
-            shapes = list(_shapes(placemark))
+            shapes = list(_kml_shapes(placemark))
         except ValueError as error:
             raise bad_outline(name, error) from None
         described = _DESCRIBED_LIMIT.search(placemark.findtext("description") or "")
@@ -255,7 +254,7 @@ def read_kml(text: str) -> tuple[list[Record], int]:
     return records, sum(part.tag in ("NetworkLink", "GroundOverlay") for part in root.iter())
 
 
-def _parse(text: str) -> Element:
+def _kml_root(text: str) -> Element:
     if "<!ENTITY" in text:
         raise ZoneError("declares XML entities, which KML has no use for. Save it again as KML.")
     try:
@@ -267,7 +266,7 @@ def _parse(text: str) -> Element:
     return root
 
 
-def _fields(placemark: Element) -> Attrs:
+def _kml_fields(placemark: Element) -> Attrs:
     values = {"name": placemark.findtext("name")}
     values |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
     values |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
@@ -276,7 +275,7 @@ def _fields(placemark: Element) -> Attrs:
     return as_fields(values)
 
 
-def _shapes(placemark: Element) -> Iterator[shapely.Geometry]:
+def _kml_shapes(placemark: Element) -> Iterator[shapely.Geometry]:
     boundaries = set()
     for element in placemark.iter():
         if element.tag == "Polygon":

@@ -185,10 +185,6 @@ class _RawLimit(NamedTuple):
 
 def vertical_limits(fields: Attrs, has_terrain: bool, remarks: list[str]) -> tuple[Limit, Limit]:
     """Return the floor and top of the closed volume, and add to `remarks` what was in doubt."""
-
-    def limit(stems: tuple[str, ...], side: Limit) -> Limit:
-        return _limit(fields, stems, side, has_terrain, remarks)
-
     if _column(fields, _PERMITTED):
         if _column(fields, _FLOORS + _TOPS + _CEILINGS):
             remarks.append(
@@ -196,7 +192,7 @@ def vertical_limits(fields: Attrs, has_terrain: bool, remarks: list[str]) -> tup
                 "every height. Make them two zones."
             )
             return GROUND, SKY
-        return limit(_PERMITTED, GROUND), SKY
+        return _limit(fields, _PERMITTED, GROUND, has_terrain, remarks), SKY
     if _column(fields, _CEILINGS) and not _column(fields, _FLOORS):
         if is_facility_map(fields):
             remarks.append(
@@ -212,7 +208,8 @@ def vertical_limits(fields: Attrs, has_terrain: bool, remarks: list[str]) -> tup
                 "column permitted_height_m."
             )
             return GROUND, SKY
-    floor, top = limit(_FLOORS, GROUND), limit(_TOPS + _CEILINGS, SKY)
+    floor = _limit(fields, _FLOORS, GROUND, has_terrain, remarks)
+    top = _limit(fields, _TOPS + _CEILINGS, SKY, has_terrain, remarks)
     if floor[1] == top[1] and floor[0] >= top[0]:
         remarks.append("the floor is not below the top, so the zone is closed at every height.")
         return GROUND, SKY
@@ -273,7 +270,7 @@ def _limit(
     if column is None or key(fields[column[0]]) in _OPEN_WORDS:
         return side
     try:
-        stated = _read(fields, stems, *column)
+        stated = _stated_limit(fields, stems, *column)
     except (ValueError, OverflowError):
         remarks.append(
             f"a limit, its unit or its reference cannot be read, {_OPENED}. "
@@ -297,7 +294,9 @@ def _limit(
     return _in_meters(stated, side == SKY, remarks)
 
 
-def _read(fields: Attrs, stems: tuple[str, ...], column: str, unit: str, datum: str) -> _RawLimit:
+def _stated_limit(
+    fields: Attrs, stems: tuple[str, ...], column: str, unit: str, datum: str
+) -> _RawLimit:
     def beside(*suffixes: str) -> str:
         own = [stem + suffix for stem in stems for suffix in suffixes]
         return key(first(fields, *own, *suffixes) or "")
