@@ -51,18 +51,8 @@ _BARE_EARTH = re.compile(r"fabdem|merit|3dep|usgs|bare.?earth", re.IGNORECASE)
 # Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
 _OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
 
-_SPOT_COLUMNS = (
-    "z",
-    "elevation",
-    "elev",
-    "ele",
-    "altitude",
-    "alt",
-    "height",
-    "contour",
-    "level",
-    "h",
-)
+# The columns that may hold a spot height.
+_COLUMNS = ("z", "elevation", "elev", "ele", "altitude", "alt", "height", "contour", "level", "h")
 _SPOT_TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 # Points beyond the window hold up the triangles at its edge.
 _SPOT_REACH_M = 2000.0
@@ -280,7 +270,7 @@ def _vertices(features: gpd.GeoDataFrame, source: Source) -> tuple[Floats, Float
     if np.nan_to_num(xyz[:, 2]).any():
         return xyz[:, :2], xyz[:, 2]
     names = {str(name).lower().removesuffix("_m"): name for name in features.columns}
-    found = [names[name] for name in _SPOT_COLUMNS if name in names]
+    found = [names[name] for name in _COLUMNS if name in names]
     if not found and np.isfinite(xyz[:, 2]).any():
         return xyz[:, :2], xyz[:, 2]
     if not found or features.geom_type.str.contains("Polygon").any():
