@@ -1,4 +1,4 @@
-"""Find the rasters of an input, and read their pixels in a window into the local frame."""
+"""Find the rasters of an input, and read a window of them, whatever their unit and voids."""
 
 import math
 import re
@@ -22,8 +22,9 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import has_own_reader
-from geoplan.inputs.rasters.mosaic import Piece, Sampling, mosaic, rim
+from geoplan.inputs.rasters.grids import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
 from geoplan.inputs.window import Window
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
@@ -35,6 +36,18 @@ _NOT_RASTERS = re.compile(
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif")
 _HEIGHT_BAND = re.compile("height|elev", re.IGNORECASE)
 _MARKERS = (-999, -9999, -32767, -32768)
+
+_METERS_PER_UNIT = {
+    **UNITS_M,
+    "international foot": FOOT_M,
+    **dict.fromkeys(("us survey foot", "us survey feet", "us ft", "ftus", "foot us"), 1200 / 3937),
+    **dict.fromkeys(("dm", "decimeter", "decimeters", "decimetre", "decimetres"), 0.1),
+    **dict.fromkeys(("cm", "centimeter", "centimeters", "centimetre", "centimetres"), 0.01),
+    **dict.fromkeys(("mm", "millimeter", "millimeters", "millimetre", "millimetres"), 0.001),
+}
+# The Dead Sea's shore and Everest, with room to spare.
+_LOWEST_M, _HIGHEST_M = -500.0, 9000.0
+_HIGH_MARKERS = (9999, 32767, 65535, 99999, 999999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +96,14 @@ class Tile:
         values += offset
         values[void] = np.nan
         return values
+
+    def read_meters(self, pixels: rasterio.windows.Window) -> Floats:
+        """Return some pixels' elevations or heights in meters."""
+        source = self.source
+        if self.band_count > 1:
+            source.warn(f"{source} has {self.band_count} bands; band {self.band} is read.")
+        factor = meters_per_unit(source, self.crs, self.unit)
+        return in_meters(self.read(pixels), factor, source)
 
 
 def raster_paths(source: Source) -> list[Path]:
@@ -223,3 +244,56 @@ def outline_of(tiles: list[Tile], crs: pyproj.CRS = LONLAT) -> shapely.Geometry:
     gap = 1e-4 * shapely.length(outlines).min()
     grown = shapely.union_all(shapely.buffer(outlines, gap, join_style="mitre"))
     return grown.buffer(-gap, join_style="mitre")
+
+
+def in_meters(values: Floats, factor: float, source: Source) -> Floats:
+    """Convert values, with NaN for those that can only mark a void."""
+    meters = values * factor
+    too_high = meters > _HIGHEST_M
+    if (wrong := values[too_high & ~np.isin(values, _HIGH_MARKERS)]).size:
+        raise InputError(
+            f"{source} reaches {wrong.max() * factor:,.0f} m, higher than any land. If it is in "
+            f"feet, give {_unit_option(source)} ft; if that marks a void, tag it as nodata."
+        )
+    meters[too_high | (meters < _LOWEST_M)] = np.nan
+    return meters
+
+
+def meters_per_unit(source: Source, crs: pyproj.CRS, stated: str) -> float:
+    """Return the size of an input's vertical unit: by the option, the band, or the CRS."""
+    option, settings = _unit_option(source), source.settings
+    given = settings.dtm_unit if source.setting == "dtm" else settings.surface_unit
+    if given:
+        return _METERS_PER_UNIT[given]
+    name = stated.strip().lower().replace("_", " ").replace("-", " ")
+    if name in _METERS_PER_UNIT:
+        return _METERS_PER_UNIT[name]
+    for axis in crs.axis_info:
+        if axis.direction == "up":
+            return axis.unit_conversion_factor
+    mapped_in_feet = crs.is_projected and abs(crs.axis_info[0].unit_conversion_factor - 0.3) < 0.01
+    if settings.height_unit and source.setting == "building_heights":
+        return _borrowed(source, settings.height_unit, "--height-unit")
+    if settings.dtm_unit and (source.setting == "dsm" or mapped_in_feet):
+        return _borrowed(source, settings.dtm_unit, "--dtm-unit")
+    if mapped_in_feet:
+        raise InputError(
+            f"{source} is mapped in feet and does not state the unit of its heights. "
+            f"Give {option} ft or {option} m."
+        )
+    if name:
+        source.warn(f"{source} has the unknown unit {stated!r}, read as meters. See {option}.")
+    return 1.0
+
+
+def _borrowed(source: Source, unit: str, option: str) -> float:
+    if unit != "m":
+        source.warn(
+            f"{source} states no unit, so {option} {unit} is used for it. "
+            "If that is wrong, give --surface-unit."
+        )
+    return _METERS_PER_UNIT[unit]
+
+
+def _unit_option(source: Source) -> str:
+    return "--dtm-unit" if source.setting == "dtm" else "--surface-unit"
