@@ -31,8 +31,7 @@ from geoplan.export.qgis import for_qgis
 from geoplan.export.scenario_file import is_input, portable_tables
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.network.deployment import Deployment, Donor, Routes, Sectors, StationBeam
-from geoplan.results.result import BANDS, LAYERS, Result
-from geoplan.results.result import Summary
+from geoplan.results.result import BANDS, LAYERS, Result, Summary
 from geoplan.settings import Scenario
 from geoplan.settings.options import resolve
 
