@@ -19,10 +19,10 @@ from geoplan._arrays import Floats
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import PointDemand, Sample
 from geoplan.city.model import City
+from geoplan.network.access.iab import share_tdma
 from geoplan.network.access.iab_links import IabChannel, LinkGains
 from geoplan.network.deployment import Deployment
 from geoplan.network.problem import Problem
-from geoplan.network.scheduling.tdma import share_tdma
 from geoplan.optimize.iab import IabCandidates, IabSearch, sum_log_sinr
 from geoplan.optimize.placement.task import PlacementTask, UavClass
 from geoplan.optimize.swarm import ArrayFormation, DistributedFormation

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import sparse, stats
 
 from geoplan._arrays import Floats
-from geoplan.city.los_models import CLASSES, los_probability
+from geoplan.city.environment import CLASSES, los_probability
 from geoplan.network.scheduling.scheduler import Schedule, make_schedule
 from geoplan.network.scheduling.subcarriers import Subcarriers
 from geoplan.radio.antennas import sector as antenna

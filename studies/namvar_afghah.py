@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan.city.los_models import CLASSES
+from geoplan.city.environment import CLASSES
 from geoplan.optimize import pack_circles
 from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.statistical_radius import statistical_radius_m

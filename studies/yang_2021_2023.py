@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan.city.los_models import CLASSES, los_probability
+from geoplan.city.environment import CLASSES, los_probability
 from geoplan.network.backhaul import uplink
 from geoplan.network.objectives import OBJECTIVES, RateDistribution
 from geoplan.optimize.backhaul import pointing
 from geoplan.radio.antennas.station import StationAntenna, View, view
-from geoplan.radio.hops import HopBand, from_others
+from geoplan.radio.rates import HopBand, from_others
 
 COMPARED = ("sum-rate", "jain", "max-min", "proportional")
 UAVS, HALF_SIDE_M, HIGHEST_M, NOISE_W = 36, 300.0, 120.0, 1e-12

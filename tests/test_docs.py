@@ -15,7 +15,7 @@ from geoplan.inputs.files import limits
 from geoplan.optimize.placement.task import MAX_UAVS
 from geoplan.radio.antennas.panel import Panel, panel_shape
 from geoplan.radio.antennas.sector import SectorArray
-from geoplan.radio.hops import relay_capacity_mbps
+from geoplan.radio.rates import relay_capacity_mbps
 from geoplan.results.probes import MAX_VIEWSHED_CELLS
 from geoplan.settings import Backhaul, Scenario
 from geoplan.settings.options import KEYS, SECTIONS

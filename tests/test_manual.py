@@ -200,7 +200,7 @@ def test_the_example_alone_adds_a_placement_method_that_improves_on_greedy(shell
     )
     assert polished["method"] == "polish"
     assert polished["claimed_share"] > greedy["claimed_share"]
-    assert geoplan.read_plan("polish").uavs["breaches"].tolist() == ["", ""]
+    assert gpd.read_file("polish/uavs.geojson")["breaches"].tolist() == ["", ""]
 
 
 def test_the_likeliest_errors_read_as_quoted_and_their_remedies_work(shell, run, undrawn):

@@ -13,8 +13,7 @@ import tomli_w
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError, OutputError
 from geoplan.export.files.atomic import check_file, drafting, swap
-from geoplan.inputs.fetch.place import Place, fetch_place
-from geoplan.inputs.fetch.terrarium import WEB_MERCATOR
+from geoplan.inputs.fetch.place import WEB_MERCATOR, Place, fetch_place
 from geoplan.settings import Fetch, Scenario
 
 BUILDINGS, DTM, AREA, SCENARIO = "buildings.gpkg", "dtm.tif", "area.geojson", "scenario.toml"

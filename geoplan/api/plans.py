@@ -17,7 +17,6 @@ from geoplan.export.map import draw_map
 from geoplan.export.saved import read_result, write_plan
 from geoplan.inputs.problem import read_problem
 from geoplan.inputs.scene import ReadScene, reads_the_same
-from geoplan.network.problem import Problem
 from geoplan.pipeline.stages import check_task
 from geoplan.results.build import build_result
 from geoplan.results.result import Result
@@ -114,7 +113,7 @@ def plan(
     if request.sources.get("sites"):
         raise InputError("inputs.sites is set. Score those sites with evaluate, or remove it.")
     check_task(request.scenario)
-    return Plan(_solve(read_problem(request.scenario, request.sources, read), request, scheduler))
+    return _solve(request, read, scheduler)
 
 
 def evaluate(
@@ -141,15 +140,14 @@ def evaluate(
     options = {"sites": sites, **options}
     if not isinstance(scene, Scene) and scene and Path(scene).is_dir():
         saved = SavedPlan(Path(scene), options)
-        problem = saved.restored(read_problem(saved.request.scenario, saved.request.sources))
-        return Plan(saved.with_history(_solve(problem, saved.request, scheduler)))
+        return _solve(saved.request, None, scheduler, saved)
     request, read = _prepare(scene, options)
     if not request.sources.get("sites"):
         raise InputError(
             "There is nothing to evaluate. Give the UAVs' positions with --sites, or a saved "
             "plan's folder."
         )
-    return Plan(_solve(read_problem(request.scenario, request.sources, read), request, scheduler))
+    return _solve(request, read, scheduler)
 
 
 def read_plan(folder: FilePath) -> Plan:
@@ -167,6 +165,10 @@ def _prepare(
     return request, scene._read if reads_the_same(request.sources, scene._read.sources) else None
 
 
-def _solve(problem: Problem, request: Request, scheduler: str | None) -> Result:
-    with running_on(scheduler):
-        return replace(build_result(problem), attached=dict(request.frames))
+def _solve(
+    request: Request, read: ReadScene | None, scheduler: str | None, saved: SavedPlan | None = None
+) -> Plan:
+    with running_on(scheduler):  # First, so that a wrong address does not wait for the reading.
+        problem = read_problem(request.scenario, request.sources, read)
+        result = saved.score(problem) if saved else build_result(problem)
+    return Plan(replace(result, attached=dict(request.frames)))

@@ -20,12 +20,13 @@ from geoplan.errors import InputError
 from geoplan.export import layout
 from geoplan.export.saved import read_result
 from geoplan.export.scenario_file import input_paths
-from geoplan.inputs.sectors import without_antennas
+from geoplan.inputs.sites import without_antennas
 from geoplan.inputs.sources import Sources, parse_crs
 from geoplan.network.deployment import NO_PARENT, SILENT_MW, Deployment, Donor, Routes, StationBeam
 from geoplan.network.problem import Problem, Sites
 from geoplan.radio.antennas.station import boresight
 from geoplan.radio.units import from_db, to_db
+from geoplan.results.build import build_result
 from geoplan.results.result import Figures, Result, Summary
 from geoplan.settings.options import setting_key
 
@@ -66,8 +67,20 @@ class SavedPlan:
         ]
         self.request = self._request(asked)
 
-    def restored(self, problem: Problem) -> Problem:
-        """Return the problem with the plan's deployment in it."""
+    def score(self, problem: Problem) -> Result:
+        """Score the plan in its request's problem, and keep how it was made if that still holds."""
+        scored = build_result(replace(problem, deployment=self._deployment(problem)))
+        old: dict[str, Any] = dict(self.result.summary)
+        new: dict[str, Any] = dict(scored.summary)
+        same_files = all(old["inputs"].get(name) == sums for name, sums in new["inputs"].items())
+        same_figures = all(old[name] == new[name] for name in Figures.__annotations__)
+        if self._given or self._lost or not (same_files and same_figures):
+            return scored
+        new |= {name: old[name] for name in _HISTORY.split()}
+        new["warnings"] = list(dict.fromkeys([*old["warnings"], *new["warnings"]]))
+        return replace(scored, summary=cast(Summary, new))
+
+    def _deployment(self, problem: Problem) -> Deployment:
         result, scenario, sites = self.result, problem.scenario, problem.brought
         assert sites is not None
         self._warn_of_inputs(problem)
@@ -79,23 +92,12 @@ class SavedPlan:
         else:
             deployment = replace(deployment, routes=self._routes(problem, sites))
         if result.deployment and self._agrees(problem, deployment, result.deployment):
-            deployment = replace(result.deployment, max_range_m=deployment.max_range_m)
+            types, ranges_m = deployment.types, deployment.max_range_m
+            deployment = replace(result.deployment, types=types, max_range_m=ranges_m)
         allocation = result.summary["allocation"]
         if allocation is None or "allocation.method" in self._given:
             allocation = scenario.allocation.method
-        return replace(problem, deployment=replace(deployment, allocation=allocation))
-
-    def with_history(self, scored: Result) -> Result:
-        """Return a result that also tells how the plan was made, if all of that still holds."""
-        old: dict[str, Any] = dict(self.result.summary)
-        new: dict[str, Any] = dict(scored.summary)
-        same_files = all(old["inputs"].get(name) == sums for name, sums in new["inputs"].items())
-        same_figures = all(old[name] == new[name] for name in Figures.__annotations__)
-        if self._given or self._lost or not (same_files and same_figures):
-            return scored
-        new |= {name: old[name] for name in _HISTORY.split()}
-        new["warnings"] = list(dict.fromkeys([*old["warnings"], *new["warnings"]]))
-        return replace(scored, summary=cast(Summary, new))
+        return replace(deployment, allocation=allocation)
 
     def _is_given(self, name: str) -> bool:
         return f"inputs.{name}" in self._given

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from geoplan._arrays import Bools, Floats
 from geoplan.api.request import FilePath, Request
 from geoplan.city.model import City
-from geoplan.city.rays.packets import extent
+from geoplan.city.rays.fan import extent
 from geoplan.errors import InputError
 from geoplan.inputs import scene as reading
 

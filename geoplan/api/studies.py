@@ -30,7 +30,7 @@ def study(
     varied: Mapping[str, Sequence[Any]],
     scheduler: str | None = None,
 ) -> list[Row]:
-    """Plan once for each combination of the varied settings, all under the one evaluator.
+    """Plan once for each combination of the varied settings, all under the one scorer.
 
     The arguments hold flattened settings. Every combination is validated before any is run. One
     that then cannot be planned gets a row with its `error`, so that the others are not lost.

@@ -1,3 +1,1 @@
 """The scene, line of sight, environment, demand and airspace. Internal."""
-
-__all__: list[str] = []

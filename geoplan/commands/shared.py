@@ -13,7 +13,7 @@ from typer.core import TyperCommand
 from geoplan.commands.terminal import session
 
 PLANNING = ("scene", "users", "radio", "flight", "backhaul", "tuning")
-"""The groups of options that every command that runs the chain takes."""
+"""The groups of options that every command that runs the stages takes."""
 
 ScenarioFile = Annotated[
     Path | None,

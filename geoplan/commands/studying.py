@@ -32,7 +32,7 @@ def compare(
     overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
-    """Run every placement method under the one evaluator.
+    """Run every placement method under the one scorer.
 
     Example: geoplan compare --buildings b.gpkg --uavs 8 --radio line-of-sight --max-range 250
     """

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from geoplan.city.los_models import los_probability
+from geoplan.city.environment import los_probability
 from geoplan.export.files.atomic import replacing
 from geoplan.export.files.documents import csv_bytes
 from geoplan.export.files.gis import write_geojson

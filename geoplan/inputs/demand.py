@@ -21,21 +21,13 @@ from geoplan.city.demand import (
 )
 from geoplan.city.model import City
 from geoplan.errors import InputError
+from geoplan.inputs import points
 from geoplan.inputs.files import limits
-from geoplan.inputs.points import (
-    MAX_STANDOFF_M,
-    is_density_raster,
-    is_nearby,
-    positions,
-    read_features,
-    right_way_round,
-)
 from geoplan.inputs.rasters.tiles import find_tiles, read_tiles
 from geoplan.inputs.scene import EDGE_M, ReadScene
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, Window
 from geoplan.inputs.tables.fields import Fields, Quantity, stem
 from geoplan.inputs.vector import reprojected
-from geoplan.inputs.window import Window
 from geoplan.settings import DemandSettings
 
 _PEOPLE = ("weight", "people", "persons", "population", "pop", "users", "numusers", "usercount")
@@ -84,14 +76,14 @@ def read_demand(
     source = sources.get("users")
     if source is None:
         return AreaDemand(scene.city, rules.height_m), scene
-    if is_density_raster(source):
+    if points.is_density_raster(source):
         return _spread(_pixels(source, scene.city), source, rules, scene.city), scene
     users = read_users(source)
-    users = replace(users, features=right_way_round(users.features, source, scene.city))
+    users = replace(users, features=points.right_way_round(users.features, source, scene.city))
     if not users.are_points:
         return _spread(_polygons(users, scene), source, rules, scene.city), scene
     keep_outside = (rules.outside_users or ("drop" if sources.get("area") else "keep")) == "keep"
-    xy = positions(users.features, scene.city)
+    xy = points.positions(users.features, scene.city)
     kept = _on_the_area(users, xy, scene, keep_outside)
     extent = shapely.box(*xy[kept].min(axis=0) - 1, *xy[kept].max(axis=0) + 1)
     if not scene.window.box.covers(extent):
@@ -102,7 +94,7 @@ def read_demand(
 
 def read_users(source: Source) -> UserRows:
     """Return users that are points or polygons, with their weights and rates."""
-    features = read_features(source)
+    features = points.read_features(source)
     fields = Fields(source, features)
     are_points = _are_points(fields)
     people = _people(fields, are_points)
@@ -185,7 +177,7 @@ def _some(users: UserRows, which: Bools) -> str:
 
 def _on_the_area(users: UserRows, xy: Floats, scene: ReadScene, keep_outside: bool) -> Bools:
     source, city = users.source, scene.city
-    near = is_nearby(xy, city)
+    near = points.is_nearby(xy, city)
     inside = near.copy()
     inside[near] = shapely.intersects_xy(city.area.buffer(EDGE_M), *xy[near].T)
     if not (near if keep_outside else inside).any():
@@ -193,7 +185,7 @@ def _on_the_area(users: UserRows, xy: Floats, scene: ReadScene, keep_outside: bo
     if keep_outside and not near.all():
         raise InputError(
             f"{source}: {Fields(source, users.features).where(~near)} is more than "
-            f"{MAX_STANDOFF_M / 1000:g} km from the area. Correct it, or set "
+            f"{points.MAX_STANDOFF_M / 1000:g} km from the area. Correct it, or set "
             'demand.outside_users to "drop".'
         )
     if not inside.all():

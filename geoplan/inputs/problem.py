@@ -14,7 +14,7 @@ from geoplan.inputs.demand import read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M, positions
 from geoplan.inputs.rasters.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.scene import ReadScene, read_scene
-from geoplan.inputs.sectors import read_sectors
+from geoplan.inputs.sites import read_sectors
 from geoplan.inputs.sources import Sources
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.zones.reading import read_zones

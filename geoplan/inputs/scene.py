@@ -20,9 +20,8 @@ from geoplan.inputs.points import is_density_raster, read_features, swapped
 from geoplan.inputs.rasters.surfaces import Obstacles, find_obstacles, read_surfaces, surface_tiles
 from geoplan.inputs.rasters.terrain import clip_to_terrain, read_terrain, terrain_tiles
 from geoplan.inputs.rasters.tiles import find_tiles, outline_of
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import MARGIN_M, Source, Sources, Window
 from geoplan.inputs.vector import box_outline, read_outline, reprojected, stated_extent
-from geoplan.inputs.window import MARGIN_M, Window
 
 _GIVEN = "given"
 # Buildings this far from all but a few others are strays, and do not stretch the default area.

@@ -19,8 +19,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
-from geoplan.inputs.sources import Source, is_on_the_map
-from geoplan.inputs.window import Window
+from geoplan.inputs.sources import Source, Window, is_on_the_map
 from geoplan.settings import Box
 
 _LESS_LIKELY_SUFFIXES = {".json", ".csv"}

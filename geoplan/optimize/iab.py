@@ -8,9 +8,9 @@ import numpy as np
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.feedback import progress
 from geoplan.city.demand import Sample
+from geoplan.network.access.iab import share_tdma
 from geoplan.network.access.iab_links import NOBODY, IabChannel, IabSinr, LinkGains, even_powers
 from geoplan.network.objectives import OBJECTIVES, RateDistribution
-from geoplan.network.scheduling.tdma import share_tdma
 from geoplan.optimize.placement.methods.kmeans import cluster_centers
 from geoplan.optimize.placement.task import PlacementTask
 from geoplan.optimize.swarm import FixedFormation, Formation, Rule, maximize

@@ -9,7 +9,7 @@ from geoplan.network.access.reception import Reception
 from geoplan.network.deployment import Sectors
 from geoplan.network.objectives import COVERAGE
 from geoplan.network.scheduling.association import CellLoad, Workload
-from geoplan.optimize.sectoring.sector_delta import SectorDelta
+from geoplan.optimize.sectoring import SectorDelta
 from geoplan.radio.units import from_db
 
 _STEPS = from_db(np.array([-15, -9, -5, -3, -1.5, -0.5, 0.5, 1.5, 3, 6, 12]))

@@ -15,7 +15,7 @@ from geoplan.network.scorer import Score
 from geoplan.optimize.placement.relocate import Relocator, spread_out
 from geoplan.optimize.placement.task import Layout, PlacementResult
 from geoplan.optimize.power import approach_powers, optimize_power
-from geoplan.optimize.sectoring.beams import adapt_sectors, uniform_sectors
+from geoplan.optimize.sectoring import adapt_sectors, uniform_sectors
 from geoplan.pipeline.planner import Planner, Run, Steps
 
 # Beyond a few users the searches leave out fainter links for speed. The scorer does not.

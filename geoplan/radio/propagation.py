@@ -1,6 +1,6 @@
-"""From the geometry of links to their losses, by the models that a radio's settings choose."""
+"""From the geometry of links to their losses, with a warning where a model is out of its range."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf, log10
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from geoplan._runtime.registry import Registry
 from geoplan.radio import atmosphere
 from geoplan.radio.units import Level
 from geoplan.settings import Radio
-from geoplan.settings.radio import PATH_LOSS_MODELS
+from geoplan.settings.radio import PATH_LOSS_MODELS, RADIO_PRESETS
 
 Term = Floats | float
 Span = tuple[float, float]
@@ -25,6 +25,8 @@ INDOOR_DB_PER_M = 0.5
 FOLIAGE_MAX_DEPTH_M = 400.0
 # The share of glass in a facade, and its loss: dB, and dB per GHz. The rest is concrete.
 _GLASS = {"low": (0.3, 2.0, 0.2), "high": (0.7, 23.0, 0.3), "high-v19": (0.7, 25.4, 0.11)}
+# Beyond this, the earth's bulge at mid-path passes a third of a meter.
+_FLAT_EARTH_M = 5000.0
 
 
 class LinkGeometry(NamedTuple):
@@ -181,3 +183,71 @@ def wall_loss_db(kind: str, frequency_ghz: float) -> float:
     glass = 10 ** (-(glass_db + glass_db_per_ghz * frequency_ghz) / 10)
     concrete = 10 ** (-(5 + 4 * frequency_ghz) / 10)
     return 5 - 10 * log10(share * glass + (1 - share) * concrete)
+
+
+def range_warnings(
+    radio: Radio,
+    uav_heights_m: Floats | Sequence[float],
+    user_height_m: float,
+    farthest_ground_distance_m: float,
+) -> list[str]:
+    """Return a warning for each model that these links take outside its range."""
+    found = []
+    if farthest_ground_distance_m > _FLAT_EARTH_M and (
+        radio.is_geometric or not radio.earth_curvature
+    ):
+        found.append(
+            f"Links of up to {farthest_ground_distance_m:,.0f} m are traced over a flat earth, "
+            "which overstates sight. Use a radio with radio.earth_curvature on."
+        )
+    if radio.is_geometric:
+        return found
+    valid = MODELS[radio.path_loss].validity
+    faults = [
+        *_outside("frequencies", [radio.frequency_ghz], valid.frequency_ghz, "GHz"),
+        *_outside("UAV heights", uav_heights_m, valid.uav_height_m, "m"),
+        *_outside("user heights", [user_height_m], valid.user_height_m, "m"),
+        *_outside("distances", [farthest_ground_distance_m], (0, valid.ground_distance_m), "m"),
+    ]
+    if faults:
+        found.append(
+            f"Path loss is extrapolated: {valid.name} holds for {'; and '.join(faults)}. "
+            "Treat the figures as rough, or choose another radio.path_loss."
+        )
+    return found + _other_models(radio)
+
+
+def _outside(what: str, values: Floats | Sequence[float], span: Span, unit: str) -> list[str]:
+    # Heights that come from a difference of elevations are a rounding error off.
+    rounded = np.round(values, 2)
+    beyond = rounded[(rounded < span[0]) | (rounded > span[1])]
+    if not len(beyond):
+        return []
+    return [f"{what} of {_span(*span)} {unit}, not {_span(beyond.min(), beyond.max())} {unit}"]
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
+
+
+def _other_models(radio: Radio) -> list[str]:
+    found, frequency_ghz, preset = [], radio.frequency_ghz, RADIO_PRESETS[radio.preset]
+    own_excess = any(getattr(radio, k) != preset[k] for k in ("excess_los_db", "excess_nlos_db"))
+    if radio.path_loss != "free-space" and own_excess:
+        found.append(
+            f"Links ignore the excess losses under radio.path_loss = {radio.path_loss}. "
+            "Set it to free-space to use them."
+        )
+    retuned = not 0.5 <= frequency_ghz / preset["frequency_ghz"] <= 2
+    if radio.path_loss == "free-space" and retuned and not own_excess:
+        found.append(
+            f"The excess losses of {radio.preset} are for {preset['frequency_ghz']:g} GHz, not "
+            f"{frequency_ghz:g} GHz. Set radio.excess_los_db and radio.excess_nlos_db."
+        )
+    if radio.rain_mm_per_h and frequency_ghz < 1:
+        found.append("Rain loss is extrapolated: ITU-R P.838 starts at 1 GHz. It is tiny below.")
+    if radio.foliage == "weissberger" and not 0.23 <= frequency_ghz <= 95:
+        found.append("Any foliage loss is extrapolated: Weissberger holds for 0.23 to 95 GHz.")
+    if not 0.5 <= frequency_ghz <= 100:
+        found.append("Any entry loss is extrapolated: TR 38.901 holds for 0.5 to 100 GHz.")
+    return found

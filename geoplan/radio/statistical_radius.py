@@ -8,8 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan.city.environment import Environment
-from geoplan.city.los_models import los_probability
+from geoplan.city.environment import Environment, los_probability
 from geoplan.radio.budget import LinkBudget, Reach
 
 Suffices = Callable[[Floats, Floats], Bools]

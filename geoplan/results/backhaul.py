@@ -10,21 +10,14 @@ import shapely
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.city.rays.fresnel import worst_edge
+from geoplan.network import objectives
 from geoplan.network.access.base import draw_crowds
 from geoplan.network.access.iab import IabAccess
 from geoplan.network.access.iab_links import NOBODY, IabSinr, water_fill
-from geoplan.network.backhaul.hops import hop_rule
+from geoplan.network.backhaul.connectivity import NO_SITE, hop_rule
 from geoplan.network.backhaul.routing import HopGraph, behind
 from geoplan.network.backhaul.stations import StationLinks
-from geoplan.network.backhaul.tethers import NO_SITE
 from geoplan.network.deployment import NO_PARENT, Routes
-from geoplan.network.objectives import (
-    RateDistribution,
-    geometric_mean_mbps,
-    jain_index,
-    min_rate_mbps,
-    sum_rate_mbps,
-)
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.iab import sum_log_sinr
 from geoplan.radio.units import to_db, wavelength_m
@@ -113,7 +106,9 @@ class BackhaulReport:
         """Return a station's pointing, and its hops' rates in the direction it was aimed for."""
         state, settings = self.states[station], self.problem.scenario.backhaul
         is_down = settings.direction == "downlink"
-        rates = RateDistribution.of_links(state.capacity_mbps if is_down else state.uplink_mbps)
+        rates = objectives.RateDistribution.of_links(
+            state.capacity_mbps if is_down else state.uplink_mbps
+        )
         ground_m = self.problem.city.ground_m(self._station_xyz(station)[None])[0]
         return StationFigures(
             id=self.station_ids[station],
@@ -122,10 +117,10 @@ class BackhaulReport:
             height_agl_m=state.altitude_m - float(ground_m),
             direction=settings.direction,
             objective=settings.objective,
-            sum_rate_mbps=float(sum_rate_mbps(rates)),
-            jain_index=float(jain_index(rates)),
-            rate_min_mbps=float(min_rate_mbps(rates)),
-            rate_geomean_mbps=float(geometric_mean_mbps(rates)),
+            sum_rate_mbps=float(objectives.sum_rate_mbps(rates)),
+            jain_index=float(objectives.jain_index(rates)),
+            rate_min_mbps=float(objectives.min_rate_mbps(rates)),
+            rate_geomean_mbps=float(objectives.geometric_mean_mbps(rates)),
             uavs_silenced=int(np.isnan(state.uplink_power_dbm).sum()),
             uavs_outside_beam=int((~state.in_beam).sum()),
         )
@@ -256,7 +251,7 @@ def iab_figures(scorer: Scorer, score: Score) -> IabFigures | None:
         donor_load_share=score.sample.share(score.service.server >= uavs),
         backhaul_power_dbm=stream_dbm[1:],
         backhaul_sinr_db=[round(float(to_db(sinr)), 2) if sinr > 0 else None for sinr in hop_sinr],
-        throughput_mbps=float(sum_rate_mbps(score.distribution)),
+        throughput_mbps=float(objectives.sum_rate_mbps(score.distribution)),
         unlimited_throughput_mbps=unlimited_mbps,
         sum_spectral_efficiency=efficiency,
         donor_only=DonorOnly(

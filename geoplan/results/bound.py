@@ -10,7 +10,7 @@ from geoplan._arrays import Ints
 from geoplan._runtime.feedback import progress
 from geoplan.city.point_bitsets import PackedPoints
 from geoplan.network.problem import Problem
-from geoplan.optimize.placement.covering.lagrangian import relax
+from geoplan.optimize.placement.covering.integer_program import relax
 from geoplan.optimize.placement.covering.matrix import point_sums, recast_matrix, with_candidates
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Fleet, Layout, PlacementTask

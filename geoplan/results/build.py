@@ -16,22 +16,15 @@ from geoplan._version import FORMAT_VERSION, __version__
 from geoplan.city.demand import Stream
 from geoplan.city.environment import estimate_environment
 from geoplan.errors import InputError
+from geoplan.network import objectives
 from geoplan.network.access.los import sees_any
-from geoplan.network.objectives import (
-    Measure,
-    RateDistribution,
-    geometric_mean_mbps,
-    jain_index,
-    min_rate_mbps,
-    sum_rate_mbps,
-)
 from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.placement.task import Fleet
 from geoplan.pipeline.planner import Run
 from geoplan.pipeline.stages import solve
-from geoplan.radio.validity import range_warnings
-from geoplan.results import layers, rasters
+from geoplan.radio.propagation import range_warnings
+from geoplan.results import layers
 from geoplan.results.backhaul import BackhaulReport, iab_figures
 from geoplan.results.bound import coverage_bound
 from geoplan.results.result import (
@@ -65,14 +58,14 @@ def build_result(problem: Problem) -> Result:
     servers = [*ids, *(problem.stations.ids if problem.stations else ())]
 
     progress("Coverage map")
-    bands = rasters.coverage_bands(problem, score.deployment)
-    terrain, obstacles = rasters.backdrop(city, problem.effort.map_pixels)
+    bands = layers.coverage_bands(problem, score.deployment)
+    terrain, obstacles = layers.backdrop(city, problem.effort.map_pixels)
     return Result(
         scenario=problem.scenario,
         summary=summary,
         uavs=uavs,
         sectors=layers.sector_layer(score, ids),
-        coverage=rasters.coverage_layer(city, bands["server"], servers),
+        coverage=layers.coverage_layer(city, bands["server"], servers),
         users=layers.user_layer(score, servers, evaluation.in_sight),
         area=layers.area_layer(city),
         buildings=layers.building_layer(city),
@@ -122,24 +115,24 @@ def figures_of(score: Score) -> Figures:
     """Return coverage with its interval, service, rates and power."""
     antennas = score.access.antennas(score.deployment)
 
-    def of_rates(measure: Measure) -> float | None:
+    def of_rates(measure: objectives.Measure) -> float | None:
         return None if antennas is None else float(measure(score.distribution))
 
     return Figures(
         covered_share=score.covered_share,
         covered_share_ci95=list(score.covered_interval),
         served_share=score.served_share,
-        sum_rate_mbps=of_rates(sum_rate_mbps),
+        sum_rate_mbps=of_rates(objectives.sum_rate_mbps),
         rate_median_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 50)),
-        rate_geomean_mbps=of_rates(geometric_mean_mbps),
+        rate_geomean_mbps=of_rates(objectives.geometric_mean_mbps),
         rate_p5_mbps=of_rates(lambda rates: _percentiles_mbps(rates, 5)),
-        rate_min_mbps=of_rates(min_rate_mbps),
-        jain_index=of_rates(jain_index),
+        rate_min_mbps=of_rates(objectives.min_rate_mbps),
+        jain_index=of_rates(objectives.jain_index),
         total_power_w=None if antennas is None else float(antennas.mean_power_mw.sum() / 1000),
     )
 
 
-def _percentiles_mbps(rates: RateDistribution, percent: int | Ints) -> Floats:
+def _percentiles_mbps(rates: objectives.RateDistribution, percent: int | Ints) -> Floats:
     """Return the rates that so many percent of the demand do not exceed."""
     found = np.percentile(rates.rate_mbps, percent, weights=rates.weight, method="inverted_cdf")
     return np.asarray(found)

@@ -11,7 +11,7 @@ from geoplan.city.frame import LONLAT, project
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
 from geoplan.network.problem import Problem
-from geoplan.results.rasters import blank_grid
+from geoplan.results.layers import blank_grid
 
 _AIRSPACE_PROBES = 2500
 _ROUTES = ("height", "storeys", "raster", "default", "estimate")

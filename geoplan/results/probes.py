@@ -17,8 +17,8 @@ from geoplan.errors import InputError
 from geoplan.network.channel import FormulaChannel
 from geoplan.radio import propagation, rates
 from geoplan.radio.budget import LinkBudget
+from geoplan.radio.propagation import range_warnings
 from geoplan.radio.units import from_db, to_db, wavelength_m
-from geoplan.radio.validity import range_warnings
 from geoplan.settings import Radio
 
 MAX_VIEWSHED_CELLS = 50_000_000

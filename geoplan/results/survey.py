@@ -9,17 +9,8 @@ import numpy as np
 import shapely
 
 from geoplan._runtime.feedback import Warnings, counted, progress
-from geoplan.city import los_models
-from geoplan.city.environment import (
-    ELEVATIONS_DEG,
-    MIN_MAPPED_SHARE,
-    RAYS,
-    BuiltUp,
-    Environment,
-    cast_rays,
-    environment_of,
-)
-from geoplan.city.los_models import CLASSES, los_probability, nearest_class, rmse
+from geoplan.city import environment
+from geoplan.city.environment import Environment
 from geoplan.city.model import City
 from geoplan.errors import InputError
 from geoplan.radio.budget import LinkBudget
@@ -38,18 +29,24 @@ class Survey:
     def __init__(self, city: City, scenario: Scenario, warnings: Warnings) -> None:
         progress("Environment")
         self.city, self.scenario, self.warnings = city, scenario, warnings
-        self.built = BuiltUp(city)
+        self.built = environment.BuiltUp(city)
         self._rays = scenario.flight.ceiling_m, scenario.demand.height_m, scenario.seed
-        self.whole = environment_of(city.area, self.built, cast_rays(city, self.built, *self._rays))
+        self.whole = environment.environment_of(
+            city.area, self.built, environment.cast_rays(city, self.built, *self._rays)
+        )
         self._warn()
 
     def report(self) -> dict[str, Any]:
         """Return every figure for the whole area, as plain values."""
         whole = self.whole
-        textbook = {name: self._sigmoid(kind.a, kind.b) for name, kind in CLASSES.items()}
+        textbook = {
+            name: self._sigmoid(kind.a, kind.b) for name, kind in environment.CLASSES.items()
+        }
         return {
             **asdict(whole),
-            "class": nearest_class(ELEVATIONS_DEG, np.array(whole.los_share)),
+            "class": environment.nearest_class(
+                environment.ELEVATIONS_DEG, np.array(whole.los_share)
+            ),
             "fitted": self._sigmoid(whole.a, whole.b),
             "classes": textbook,
             "from_buildings": self._from_statistics(whole.beta_per_km2),
@@ -70,8 +67,8 @@ class Survey:
             _DEFAULT_TILE_M, 50 * math.ceil((area.area / _DEFAULT_TILES) ** 0.5 / 50)
         )
         outlines = _tile_outlines(area, tile_m)
-        count = max(5 * RAYS, _RAYS_PER_TILE * len(outlines))
-        rays = cast_rays(self.city, self.built, *self._rays, count)
+        count = max(5 * environment.RAYS, _RAYS_PER_TILE * len(outlines))
+        rays = environment.cast_rays(self.city, self.built, *self._rays, count)
         starts = shapely.STRtree(shapely.points(rays.xy))
         rows: list[dict[str, Any]] = []
         for outline in outlines:
@@ -79,7 +76,9 @@ class Survey:
             which = starts.query(outline, "contains")
             row = {"area_km2": outline.area / 1e6, "points": len(which)}
             if len(which) >= _FEWEST_RAYS:
-                rows.append(row | _tile_row(environment_of(outline, self.built, rays, which)))
+                rows.append(
+                    row | _tile_row(environment.environment_of(outline, self.built, rays, which))
+                )
             else:
                 rows.append(row | self.built.statistics(outline)._asdict())
         if few := sum("a" not in row for row in rows):
@@ -93,20 +92,27 @@ class Survey:
 
     def _curve(self, los_share: Any) -> dict[str, Any]:
         model = np.array(los_share)
-        return {"los_share": model.tolist(), "rmse": rmse(model, np.array(self.whole.los_share))}
+        return {
+            "los_share": model.tolist(),
+            "rmse": environment.rmse(model, np.array(self.whole.los_share)),
+        }
 
     def _sigmoid(self, a: float, b: float) -> dict[str, Any]:
-        return {"a": a, "b": b, **self._curve(los_probability(ELEVATIONS_DEG, a, b))}
+        return {
+            "a": a,
+            "b": b,
+            **self._curve(environment.los_probability(environment.ELEVATIONS_DEG, a, b)),
+        }
 
     def _from_statistics(self, beta_per_km2: float) -> dict[str, Any]:
         """Return what the two published models make of α, γ and one way to count β."""
         rise_m, user_m, _ = self._rays
         statistics = self.whole.alpha, beta_per_km2, self.whole.gamma_m
         product = [
-            los_models.p1410_probability(run_m, user_m + rise_m, user_m, *statistics)
-            for run_m in rise_m / np.tan(np.radians(ELEVATIONS_DEG))
+            environment.p1410_probability(run_m, user_m + rise_m, user_m, *statistics)
+            for run_m in rise_m / np.tan(np.radians(environment.ELEVATIONS_DEG))
         ]
-        polynomial = los_models.polynomial_sigmoid(*statistics)
+        polynomial = environment.polynomial_sigmoid(*statistics)
         return {
             "alpha_beta_per_km2": self.whole.alpha * beta_per_km2,
             "p1410": self._curve(product),
@@ -133,7 +139,7 @@ class Survey:
         }
 
     def _warn(self) -> None:
-        if min(self.whole.mapped_share) < MIN_MAPPED_SHARE:
+        if min(self.whole.mapped_share) < environment.MIN_MAPPED_SHARE:
             self.warnings.add(
                 "Most low rays leave the mapped buildings before they rise above the roofs, so "
                 "line of sight at low elevations is overstated. Give buildings for a wider area."
@@ -150,7 +156,7 @@ def _tile_row(found: Environment) -> dict[str, Any]:
     shares = zip(found.elevation_deg, found.los_share, strict=True)
     return {
         **figures,
-        "class": nearest_class(ELEVATIONS_DEG, np.array(found.los_share)),
+        "class": environment.nearest_class(environment.ELEVATIONS_DEG, np.array(found.los_share)),
         **{f"los_share_{degrees:.0f}_deg": share for degrees, share in shares},
     }
 

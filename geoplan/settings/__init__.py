@@ -5,14 +5,16 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from geoplan._version import FORMAT_VERSION
-from geoplan.settings.backhaul import Backhaul
 from geoplan.settings.base import Option, Section, Share
-from geoplan.settings.inputs import Box, Fetch, Inputs
 from geoplan.settings.radio import Radio
-from geoplan.settings.stages import (
+from geoplan.settings.sections import (
     Allocation,
+    Backhaul,
+    Box,
     DemandSettings,
+    Fetch,
     Flight,
+    Inputs,
     Placement,
     Power,
     Sectoring,

@@ -5,9 +5,11 @@ import pytest
 from shapely import box
 
 from geoplan.api.request import Request
-from geoplan.city.environment import ELEVATIONS_DEG, BuiltUp, estimate_environment
-from geoplan.city.los_models import (
+from geoplan.city.environment import (
     CLASSES,
+    ELEVATIONS_DEG,
+    BuiltUp,
+    estimate_environment,
     fit_sigmoid,
     los_probability,
     nearest_class,

@@ -29,8 +29,7 @@ from geoplan.commands.preparing import fetch
 from geoplan.commands.shared import Command
 from geoplan.inputs.fetch import client
 from geoplan.inputs.fetch.client import ReplyError, retry_after_s
-from geoplan.inputs.fetch.overpass import parse_reply
-from geoplan.inputs.fetch.terrarium import decode_tile
+from geoplan.inputs.fetch.place import decode_tile, parse_reply
 from tests.builders import METERS, lonlat
 
 BOX = "9.998,49.999,10.002,50.001"

@@ -47,7 +47,7 @@ from geoplan.inputs.points import is_density_raster, read_points
 from geoplan.inputs.sources import Source
 from geoplan.inputs.rasters.terrain import read_spot_heights
 from geoplan.inputs.vector import read_outline
-from geoplan.inputs.window import Window
+from geoplan.inputs.sources import Window
 from geoplan.inputs.zones.reading import read_records
 
 window = Window.around(shapely.box(5e5, 5e5, 5e5 + 10, 5e5 + 10), local_crs(10, 50))

@@ -13,9 +13,8 @@ from hypothesis import strategies as st
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
 from geoplan.inputs.formats import LayerRequest
-from geoplan.inputs.sources import Source
+from geoplan.inputs.sources import Source, Window
 from geoplan.inputs.vector import polygon_parts, read_layer, read_outline
-from geoplan.inputs.window import Window
 from geoplan.settings import Inputs
 from tests.builders import METERS, layer
 

@@ -13,8 +13,7 @@ from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.errors import InputError
 from geoplan.inputs.scene import ReadScene
-from geoplan.inputs.sources import Sources
-from geoplan.inputs.window import Window
+from geoplan.inputs.sources import Sources, Window
 from geoplan.inputs.zones.reading import read_zones
 from geoplan.settings import Flight, Inputs
 from tests.builders import METERS, city, grid, layer, lonlat

@@ -9,7 +9,7 @@ from geoplan.network.access.reception import Reception
 from geoplan.network.deployment import Sectors
 from geoplan.network.scheduling.association import CellLoad, Workload
 from geoplan.network.scorer import Scorer, wilson_interval
-from geoplan.optimize.sectoring.sector_delta import SectorDelta
+from geoplan.optimize.sectoring import SectorDelta
 from geoplan.settings import Radio
 from tests.builders import city, grid
 from tests.network.builders import fleet_at, problem_of

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
+from geoplan.network.access.iab import share_tdma
 from geoplan.network.access.iab_links import (
     NOBODY,
     AccessGains,
@@ -14,7 +15,6 @@ from geoplan.network.access.iab_links import (
     settle,
     water_fill,
 )
-from geoplan.network.scheduling.tdma import share_tdma
 from geoplan.optimize.swarm import maximize
 from geoplan.radio.antennas.precoding import BINS, Beams
 from geoplan.radio.budget import LinkBudget

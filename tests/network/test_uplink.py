@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from geoplan.network.backhaul.uplink import control
-from geoplan.radio.hops import HopBand, shared_sinr
+from geoplan.radio.rates import HopBand, shared_sinr
 
 UNIT = HopBand(1.0, 1.0)
 GAINS = st.lists(st.floats(-2, 4), min_size=1, max_size=5).map(lambda x: 10 ** np.array(x))

@@ -37,7 +37,7 @@ def test_largest_first_alone_and_the_papers_selection():
     rooms = [r + (10_000 - 2 * r) * np.hstack([ring, np.roll(ring, -1, 0)]) for r in SIZES_M]
     worth = np.pi * SIZES_M**2 / 1e8
     packer = Packer(rooms, SIZES_M, np.full(4, 4), worth, 16)
-    assert packer.pack_by_rule(packer.first, False).worth == pytest.approx(0.6648, abs=1e-4)
+    assert packer.pack_by_rule(packer.first, False).value == pytest.approx(0.6648, abs=1e-4)
     assert worth @ [4, 4, 1, 4] == pytest.approx(0.7278, abs=1e-4)
 
 

@@ -12,7 +12,7 @@ from geoplan._runtime.feedback import Warnings
 from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import AreaDemand, PointDemand, Sample
 from geoplan.errors import InputError
-from geoplan.optimize.placement.covering.lagrangian import relax
+from geoplan.optimize.placement.covering.integer_program import relax
 from geoplan.optimize.placement.covering.matrix import (
     incidence,
     point_sums,

@@ -12,9 +12,9 @@ from geoplan.city.demand import AreaDemand
 from geoplan.network.backhaul.stations import StationLinks
 from geoplan.network.problem import GroundSites, Problem
 from geoplan.optimize.backhaul.pointing import aim_station
-from geoplan.radio.hops import relay_capacity_mbps
+from geoplan.radio.rates import relay_capacity_mbps
 from geoplan.settings import Scenario
-from geoplan.settings.backhaul import Backhaul
+from geoplan.settings.sections import Backhaul
 from tests import builders
 
 OPEN = builders.city()

@@ -10,8 +10,7 @@ from geoplan.network.access.reception import ReceivedPower, Reception
 from geoplan.network.objectives import OBJECTIVES
 from geoplan.network.scheduling.association import CellLoad, Workload, associate
 from geoplan.optimize.power import optimize_power
-from geoplan.optimize.sectoring.beams import adapt_sectors, uniform_sectors
-from geoplan.optimize.sectoring.sector_delta import SectorDelta
+from geoplan.optimize.sectoring import SectorDelta, adapt_sectors, uniform_sectors
 from tests.builders import city, random_blocks
 from tests.network.builders import fleet_at, problem_of
 

@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 from geoplan.errors import InputError
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.propagation import LinkGeometry, losses, shadowing_db
-from geoplan.radio.validity import range_warnings
+from geoplan.radio.propagation import LinkGeometry, losses, range_warnings, shadowing_db
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.options import flatten, resolve
 from geoplan.settings.radio import RADIO_PRESETS

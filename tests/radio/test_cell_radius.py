@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geoplan.city.los_models import CLASSES, polynomial_sigmoid
+from geoplan.city.environment import CLASSES, polynomial_sigmoid
 from geoplan.radio.statistical_radius import best_elevation_deg, statistical_radius_m
 
 

@@ -26,7 +26,7 @@ import json
 from types import SimpleNamespace
 import numpy as np
 from geoplan.export.report.assumptions import numbers
-from geoplan.radio import propagation, validity
+from geoplan.radio import propagation
 from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.base import choices
@@ -40,7 +40,7 @@ found = {
     "loss_db": propagation.losses(radio, paths).total_db.tolist(),
     "shadowing_db": propagation.shadowing_db(radio, paths).tolist(),
     "range_m": budget.range_m(100.0, True),
-    "warnings": validity.range_warnings(radio, [50], 1.5, 100),
+    "warnings": propagation.range_warnings(radio, [50], 1.5, 100),
     "report": repr(numbers(result)),
 }
 print(json.dumps(found))

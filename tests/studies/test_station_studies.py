@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from geoplan.city.los_models import los_probability
+from geoplan.city.environment import los_probability
 from geoplan.network.backhaul import uplink
 from geoplan.optimize.backhaul import pointing
 from geoplan.radio.antennas.station import StationAntenna, view

@@ -6,7 +6,7 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan.city.model import City
 from geoplan.city.rays.crossing import Ray, cell_along, meets_wall
-from geoplan.city.rays.packets import turns
+from geoplan.city.rays.fan import turns
 from geoplan.city.rays.walls import Walls
 
 _DIRECTIONS = 32

@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 from geoplan.export.files.documents import render, zipped
 from geoplan.export.files.gis import plain
 from geoplan.export.formats._records import SingleFile
-from geoplan.export.map.projection import MapProjection, png
+from geoplan.export.map.page import MapProjection, png
 from geoplan.export.style import features, palette
 from geoplan.export.style.coloring import MOST_SECTORS_SHOWN, colors_by_id, server_classes
 from geoplan.export.style.features import PopupFeature, Record, records

@@ -22,7 +22,7 @@ from geoplan.export.style.coloring import HEIGHT_EDGES_M, classify, ticks
 from geoplan.export.style.features import PopupFeature, Record, records
 from geoplan.export.style.wording import Overview, number, overview, text
 from geoplan.network.problem import GroundSites, Problem, Sites
-from geoplan.results import layers, rasters
+from geoplan.results import layers
 from geoplan.results.result import Result
 
 _MAX_DOTS = 20_000
@@ -66,7 +66,7 @@ def draw_inputs(problem: Problem, figures: list[tuple[str, str]]) -> folium.Map:
     )
     area, buildings = layers.area_layer(city), layers.building_layer(city)
     page = MapPage(heading, area, city.crs)
-    _add_ground(page, *rasters.backdrop(city))
+    _add_ground(page, *layers.backdrop(city))
     _add_buildings(page, buildings)
     _add_limits(page, area, layers.airspace_layer(problem.airspace))
     _add_demand(page, problem)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from geoplan.city.los_models import los_probability
+from geoplan.city.environment import los_probability
 from geoplan.export.report.blocks import (
     Block,
     BulletList,

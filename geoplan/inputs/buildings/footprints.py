@@ -14,9 +14,8 @@ from geoplan._runtime.feedback import counted
 from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.heights import StatedHeights
-from geoplan.inputs.sources import Source
+from geoplan.inputs.sources import Source, Window
 from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
-from geoplan.inputs.window import Window
 
 _NEIGHBORS = 9
 _INSIDE_SHARE = 0.8

@@ -12,8 +12,7 @@ import shapely
 
 from geoplan._runtime.registry import Registry
 from geoplan.inputs.files import limits
-from geoplan.inputs.sources import Source
-from geoplan.inputs.window import Window
+from geoplan.inputs.sources import Source, Window
 from geoplan.settings import Box
 
 _HEAD_BYTES = 4096

@@ -18,8 +18,7 @@ from geoplan.city.grid import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import grids
 from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of, read_tiles
-from geoplan.inputs.sources import Source, Sources, parse_crs
-from geoplan.inputs.window import Window
+from geoplan.inputs.sources import Source, Sources, Window, parse_crs
 
 _SETTINGS = ("dsm", "building_heights", "canopy")
 _VOID_REACH_M = 10.0

@@ -33,11 +33,10 @@ from geoplan.inputs.rasters.tiles import (
     raster_paths,
     read_tiles,
 )
-from geoplan.inputs.sources import Source, Sources
+from geoplan.inputs.sources import Source, Sources, Window
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.spreadsheet import read_table_points
 from geoplan.inputs.vector import layer_request, read_layer
-from geoplan.inputs.window import Window
 
 _VOID_REACH_M = 50.0
 _MIN_SHARE, ROUNDING_SHARE = 0.8, 0.001

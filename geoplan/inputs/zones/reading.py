@@ -23,6 +23,7 @@ from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.tables.fields import first_few, key
 from geoplan.inputs.vector import read_layer
+from geoplan.inputs.zones import volume
 from geoplan.inputs.zones.records import (
     Attrs,
     Record,
@@ -32,13 +33,6 @@ from geoplan.inputs.zones.records import (
     name_of,
     read_json,
     read_kml,
-)
-from geoplan.inputs.zones.volume import (
-    has_limits,
-    is_facility_map,
-    local_outline,
-    vertical_limits,
-    within_reach,
 )
 
 _WITH_PERMISSION = ("reqauthorisation", "reqauthorization", "conditional", "uspace")
@@ -87,12 +81,12 @@ def read_zones(sources: Sources, scene: ReadScene) -> list[Zone]:
 def _zones(source: Source, records: list[Record], scene: ReadScene) -> list[Zone]:
     zones, marks, remarks = [], [], _Remarks()
     box, near = scene.window.box, 0
-    for record in within_reach(records, scene.window):
+    for record in volume.within_reach(records, scene.window):
         if record.geometry.is_empty:
             remarks.add(record.name, "left out for having no shape. Draw any that is a zone.")
             continue
         notes = list(record.remarks)
-        closed, thin = local_outline(record, scene.window, notes)
+        closed, thin = volume.local_outline(record, scene.window, notes)
         if not (closed.intersects(box) or thin.intersects(box)):
             continue
         near += 1
@@ -101,7 +95,9 @@ def _zones(source: Source, records: list[Record], scene: ReadScene) -> list[Zone
         elif closed.is_empty:
             marks.append((record.name, thin.intersection(box)))
         else:
-            floor, top = vertical_limits(record.fields, scene.city.terrain is not None, notes)
+            floor, top = volume.vertical_limits(
+                record.fields, scene.city.terrain is not None, notes
+            )
             zones.append(Zone(record.name, closed, *floor, *top))
             remarks.add(record.name, *notes, *_conditions(record))
     _check_marks(marks, zones, remarks)
@@ -133,7 +129,7 @@ def _conditions(record: Record) -> list[str]:
             "in force only at certain times, and kept closed at all times. "
             "Remove from the file any that will not apply."
         )
-    if record.geometry.has_z and not has_limits(fields):
+    if record.geometry.has_z and not volume.has_limits(fields):
         heights = shapely.get_coordinates(record.geometry, include_z=True)[:, 2]
         if (abs(heights) > 0).any():
             remarks.append(
@@ -193,7 +189,7 @@ def read_records(source: Source) -> list[Record]:
         raise ZoneError(f"holds only links or images, and geoplan follows no link. {_ASIDE}.")
     if links:
         source.warn(f"{source} also has {links:,} links or images, which are not read. {_ASIDE}.")
-    if len(records) == _FACILITY_MAP_PAGE and is_facility_map(records[0].fields):
+    if len(records) == _FACILITY_MAP_PAGE and volume.is_facility_map(records[0].fields):
         source.warn(
             f"{source} has exactly {_FACILITY_MAP_PAGE:,} cells, which is where the FAA's server "
             "stops a reply. Cells may be missing: download a smaller extent."

@@ -10,16 +10,8 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.threads import in_parallel
 from geoplan.city.demand import Sample, Stream
 from geoplan.city.point_bitsets import PackedPoints
-from geoplan.network.access.base import (
-    NO_SERVER,
-    POINTS_AT_ONCE,
-    Access,
-    Rates,
-    Service,
-    draw_crowds,
-    serve_by_tile,
-    tiles,
-)
+from geoplan.network.access import base
+from geoplan.network.access.base import NO_SERVER, Access, Rates, Service
 from geoplan.network.access.reception import FAINTEST_DB, Links, Reception, max_loss_db
 from geoplan.network.backhaul.routing import backhaul_caps_mbps
 from geoplan.network.deployment import NO_SECTOR, Deployment
@@ -50,8 +42,8 @@ class SectoredAccess(Access):
     def serve(self, deployment: Deployment, sample: Sample) -> Service:
         """Return each point's best server, with every sector switched on."""
         # Every UAV may have a link to every point.
-        size = min(max(_LINKS_AT_ONCE // max(len(deployment.xyz), 1), 2048), POINTS_AT_ONCE)
-        return serve_by_tile(
+        size = min(max(_LINKS_AT_ONCE // max(len(deployment.xyz), 1), 2048), base.POINTS_AT_ONCE)
+        return base.serve_by_tile(
             sample, lambda points: _service(Reception(self.problem, points, deployment)), size
         )
 
@@ -79,7 +71,7 @@ class SectoredAccess(Access):
             return _KeptTile(old.points, new), _service(new) if is_touched else None
 
         if before not in self._kept:
-            self._kept[before] = in_parallel(trace, tiles(sample, _KEPT_TILE))
+            self._kept[before] = in_parallel(trace, base.tiles(sample, _KEPT_TILE))
         parts = in_parallel(change, self._kept[before])
         self._kept[deployment] = [tile for tile, _ in parts]
         return service.updated([(tile.points, part) for tile, part in parts if part is not None])
@@ -87,7 +79,7 @@ class SectoredAccess(Access):
     def share_out(self, deployment: Deployment, sample: Sample, covered: Bools) -> Rates:
         """Associate each crowd's users, and schedule them within the backhaul's caps."""
         scenario = self.problem.scenario
-        point, users, count = draw_crowds(self.problem, sample, covered)
+        point, users, count = base.draw_crowds(self.problem, sample, covered)
         points = PackedPoints(users)
         links = self._kept_links(deployment, len(sample), point[points.order])
         members, crowds = zip(

@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan.network.backhaul.hops import HopRule, clear_hops, hop_is_clear, hop_rule
+from geoplan.network.backhaul import connectivity
+from geoplan.network.backhaul.connectivity import NO_SITE, HopRule
 from geoplan.network.backhaul.stations import StationLinks
-from geoplan.network.backhaul.tethers import NO_SITE, tethers_of
 from geoplan.network.deployment import NO_PARENT, Deployment, Routes
 from geoplan.network.problem import Problem
-from geoplan.radio.hops import relay_capacity_mbps
+from geoplan.radio.rates import relay_capacity_mbps
 
 
 class HopGraph:
@@ -28,7 +28,7 @@ class HopGraph:
         """From a parent, UAVs first and then stations, to a child."""
         if rule is not None:
             first = 0 if rule.relays else self.flown
-            self.clear[first:, : self.flown] = clear_hops(rule, ends[first:], uavs)
+            self.clear[first:, : self.flown] = connectivity.clear_hops(rule, ends[first:], uavs)
         parent, child = np.nonzero(self.clear)
         self._capacity_mbps = np.zeros(self.clear.shape)
         self._capacity_mbps[parent, child] = _relay_mbps(problem, ends[parent], ends[child])
@@ -69,7 +69,7 @@ def route(problem: Problem, deployment: Deployment) -> Deployment:
         links = StationLinks(problem, root, xyz[routes.fed_by(root)])
         routes.beams[root] = (held and held.beams.get(root)) or links.baseline()
         capacity_mbps[routes.fed_by(root)] = links.capacity_mbps(routes.beams[root])
-    if tethers := tethers_of(problem):
+    if tethers := connectivity.tethers_of(problem):
         launch_site = np.full(len(xyz), NO_SITE)
         launch_site[:flown] = tethers.assign(xyz[:flown])
         if problem.stations is None:
@@ -80,7 +80,7 @@ def route(problem: Problem, deployment: Deployment) -> Deployment:
 
 def _tree(problem: Problem, xyz: Floats, held: Routes | None) -> tuple[Ints, Ints]:
     """Return the held tree if it is clear and no other connects more, or else the best."""
-    rule = hop_rule(problem)
+    rule = connectivity.hop_rule(problem)
     if held is None or rule is None:
         return HopGraph(problem, xyz, rule).tree()
     for root, beam in held.beams.items():
@@ -89,7 +89,8 @@ def _tree(problem: Problem, xyz: Floats, held: Routes | None) -> tuple[Ints, Int
     is_relayed = held.parent[fed] != NO_PARENT
     starts = np.where(is_relayed[:, None], xyz[held.parent[fed]], rule.stations[held.station[fed]])
     holds = (rule.relays or not is_relayed.any()) and all(
-        hop_is_clear(rule, start, end) for start, end in zip(starts, xyz[fed], strict=True)
+        connectivity.hop_is_clear(rule, start, end)
+        for start, end in zip(starts, xyz[fed], strict=True)
     )
     if holds and len(fed) == len(xyz) - problem.fixed_count:
         return held.parent, held.station

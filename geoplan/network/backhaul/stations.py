@@ -8,11 +8,11 @@ import numpy as np
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.frame import grid_north_deg
 from geoplan.network.backhaul import uplink
-from geoplan.network.backhaul.hops import clear_hops, hop_rule
+from geoplan.network.backhaul.connectivity import clear_hops, hop_rule
 from geoplan.network.deployment import StationBeam
 from geoplan.network.problem import Problem
 from geoplan.radio.antennas.station import StationAntenna, boresight, pointing_along, view
-from geoplan.radio.hops import hop_band, hop_gain
+from geoplan.radio.rates import hop_band, hop_gain
 from geoplan.radio.units import from_db, to_db
 
 _MAST_PRECISION_M = 0.05

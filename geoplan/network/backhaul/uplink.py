@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats, Ints
-from geoplan.radio.hops import HopBand, shared_sinr
+from geoplan.radio.rates import HopBand, shared_sinr
 
 _HALVINGS = 16
 _MOST_ITERATIONS = 20_000

@@ -7,27 +7,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from geoplan._arrays import Bools, Floats, Ints
+from geoplan.network import objectives
 from geoplan.network.deployment import Sectors
-from geoplan.network.objectives import (
-    EVEN_RATE,
-    MOST_RATE,
-    OBJECTIVES,
-    POLICY_MEASURES,
-    Objective,
-    RateDistribution,
-    coverage,
-)
-from geoplan.network.scheduling.airtime import (
-    TOLERANCE,
-    Turns,
-    admit,
-    best_rates,
-    clearing_prices,
-    share_time,
-    subgradient_prices,
-    throttle,
-    unit_cost,
-)
+from geoplan.network.objectives import EVEN_RATE, MOST_RATE, OBJECTIVES, POLICY_MEASURES
+from geoplan.network.scheduling import airtime
 from geoplan.network.scheduling.subcarriers import Subcarriers
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.units import from_db
@@ -39,7 +22,7 @@ _LOWEST_SINR = 0.1
 """Where the radio's mapping starts to carry anything."""
 ALLOCATION_METHODS = ("priced", "dual", "greedy", "equal", "random")
 POWER_ROUNDS = 2
-_PRICES = {"priced": clearing_prices, "dual": subgradient_prices}
+_PRICES = {"priced": airtime.clearing_prices, "dual": airtime.subgradient_prices}
 _NO_RATE_MBPS = 1e-12
 
 
@@ -217,13 +200,13 @@ def bound_gap(band: Subcarriers, schedule: Schedule, objective: str) -> float:
     best = np.zeros(len(schedule.served))
     for sector, members in band.members.items():
         users = members[schedule.served[members] > 0]
-        best[users] = best_rates(
+        best[users] = airtime.best_rates(
             mbps, schedule.price[sector], schedule.served, band.required_mbps, policy, users
         )
     if not schedule.served.any():
         return 0.0
     reached, bound = (
-        float(POLICY_MEASURES[policy](RateDistribution(rate, schedule.served)))
+        float(POLICY_MEASURES[policy](objectives.RateDistribution(rate, schedule.served)))
         for rate in (schedule.air_mbps, best)
     )
     return max(1 - reached / bound, 0.0) if bound else 0.0
@@ -243,7 +226,7 @@ def _at_power(
     retries = int(np.ptp(required) > 0)
     while True:
         price, time, served = _shared(band, mbps, liking, people, method, policy)
-        kept = admit(band.uav, served, required, -mbps.sum(axis=1), band.backhaul_mbps)
+        kept = airtime.admit(band.uav, served, required, -mbps.sum(axis=1), band.backhaul_mbps)
         if not (kept < served).any():
             break
         cut |= kept < served
@@ -254,9 +237,9 @@ def _at_power(
         sinr = band.sinr(power)
         mbps = band.mbps(sinr)
     air = _per_person(mbps, time, served)
-    served = np.where(air >= required * (1 - TOLERANCE), served, 0.0)
+    served = np.where(air >= required * (1 - airtime.TOLERANCE), served, 0.0)
     air = np.where(served > 0, np.maximum(air, required), 0.0)
-    rate = throttle(band.uav, served, required, air, band.backhaul_mbps)
+    rate = airtime.throttle(band.uav, served, required, air, band.backhaul_mbps)
     return Schedule(power, price, time, sinr, served, air, rate, cut)
 
 
@@ -290,9 +273,9 @@ def _at_prices(
 ) -> tuple[Floats, Floats]:
     """Admit the people whose required rate costs least first, then share the spare time."""
     own = price[band.sector]
-    order = np.lexsort((band.required_mbps * unit_cost(mbps, own), band.sector))
-    turns = Turns(mbps, liking / own, np.zeros(mbps.shape), np.zeros(len(mbps)))
-    share_time(turns, order, band.start, price, people, band.required_mbps, policy)
+    order = np.lexsort((band.required_mbps * airtime.unit_cost(mbps, own), band.sector))
+    turns = airtime.Turns(mbps, liking / own, np.zeros(mbps.shape), np.zeros(len(mbps)))
+    airtime.share_time(turns, order, band.start, price, people, band.required_mbps, policy)
     return turns.time, turns.served
 
 
@@ -325,8 +308,12 @@ def _sector_values(
     return band.by_sector(np.add, served * utility)
 
 
-def _value(schedule: Schedule, objective: Objective) -> float:
+def _value(schedule: Schedule, objective: objectives.Objective) -> float:
     """Return the objective among the served. Scheduling cannot change who is covered."""
-    measure = POLICY_MEASURES[objective.policy] if objective.value is coverage else objective.value
-    rates = RateDistribution(schedule.rate_mbps, schedule.served)
+    measure = (
+        POLICY_MEASURES[objective.policy]
+        if objective.value is objectives.coverage
+        else objective.value
+    )
+    rates = objectives.RateDistribution(schedule.rate_mbps, schedule.served)
     return float(measure(rates)) if schedule.served.any() else 0.0

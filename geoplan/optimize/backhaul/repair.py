@@ -7,7 +7,7 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.errors import InputError
-from geoplan.network.backhaul.hops import clear_hops
+from geoplan.network.backhaul.connectivity import clear_hops
 from geoplan.network.problem import Problem
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult

@@ -13,7 +13,7 @@ from geoplan._runtime.threads import in_parallel
 from geoplan.city.demand import Sample, Stream
 from geoplan.city.point_bitsets import PackedPoints
 from geoplan.errors import InputError
-from geoplan.network.backhaul.hops import ConnectivityCache, HopRule, connectivity_of
+from geoplan.network.backhaul.connectivity import ConnectivityCache, HopRule, connectivity_of
 from geoplan.optimize.placement.covering.anneal import anneal
 from geoplan.optimize.placement.covering.greedy import (
     GROUNDED,

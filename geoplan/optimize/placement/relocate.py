@@ -22,7 +22,7 @@ from geoplan.optimize.placement.methods.grid import place_on_grid
 from geoplan.optimize.placement.methods.kmeans import place_by_kmeans
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementTask
-from geoplan.optimize.sectoring.beams import adapt_uav
+from geoplan.optimize.sectoring import adapt_uav
 from geoplan.radio.rates import UNSERVED_MBPS
 
 _SPOTS = 8

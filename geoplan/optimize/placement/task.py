@@ -11,14 +11,8 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import MARGIN_M, Airspace
 from geoplan.city.demand import Demand, Sample, Stream
 from geoplan.city.point_bitsets import PackedPoints
-from geoplan.network.backhaul.hops import (
-    PLANNING_MARGIN,
-    HopRule,
-    all_connected,
-    connectivity_of,
-    hop_rule,
-)
-from geoplan.network.backhaul.tethers import NO_SITE, Tethers, tethers_of
+from geoplan.network.backhaul import connectivity
+from geoplan.network.backhaul.connectivity import HopRule, Tethers
 from geoplan.network.deployment import Deployment
 from geoplan.network.problem import DEFAULT_TYPE, Problem, Sites
 from geoplan.radio.budget import Reach
@@ -130,11 +124,15 @@ class PlacementTask:
 
     def permits(self, xyz: Floats) -> bool:
         """Return whether each of these UAVs reaches a station and has a launch site, if it must."""
-        if self.hops is not None and not all_connected(
-            connectivity_of(self.hops, xyz), np.arange(len(xyz)), -1
+        if self.hops is not None and not connectivity.all_connected(
+            connectivity.connectivity_of(self.hops, xyz), np.arange(len(xyz)), -1
         ):
             return False
-        return self.tethers is None or not len(xyz) or NO_SITE not in self.tethers.assign(xyz)
+        return (
+            self.tethers is None
+            or not len(xyz)
+            or connectivity.NO_SITE not in self.tethers.assign(xyz)
+        )
 
     def allowed_levels(self, kind: int) -> Bools:
         """Return which of the airspace's levels are within a kind's own range."""
@@ -185,8 +183,8 @@ class Fleet:
             self.scenario.seed,
             all_fly=not self.scenario.fleet,
             fixed=self.fixed_cover(self.budget.reach),
-            hops=hop_rule(problem, PLANNING_MARGIN),
-            tethers=tethers_of(problem),
+            hops=connectivity.hop_rule(problem, connectivity.PLANNING_MARGIN),
+            tethers=connectivity.tethers_of(problem),
         )
 
     def _kinds(self) -> tuple[UavClass, ...]:

@@ -15,7 +15,7 @@ from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.feedback import progress
 from geoplan._runtime.threads import in_parallel
 from geoplan.city.demand import Stream
-from geoplan.network.backhaul.hops import ConnectivityCache, stays_connected
+from geoplan.network.backhaul.connectivity import ConnectivityCache, stays_connected
 from geoplan.optimize.placement.covering.greedy import (
     GROUNDED,
     Cover,

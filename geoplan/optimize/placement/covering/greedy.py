@@ -12,7 +12,12 @@ from geoplan._arrays import Bits, Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import heed_stop
 from geoplan.city.point_bitsets import WORD
-from geoplan.network.backhaul.hops import ConnectivityCache, HopRule, clear_hops, stays_connected
+from geoplan.network.backhaul.connectivity import (
+    ConnectivityCache,
+    HopRule,
+    clear_hops,
+    stays_connected,
+)
 from geoplan.optimize.placement.covering.matrix import CoverageMatrix
 from geoplan.optimize.placement.task import PlacementTask
 

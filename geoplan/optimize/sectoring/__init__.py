@@ -1,1 +1,0 @@
-"""Where sectors point, how wide, and on which channel."""
