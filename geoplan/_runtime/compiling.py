@@ -12,7 +12,7 @@ import numba
 from numba.core import event
 from numba.extending import overload
 
-from geoplan._runtime.feedback import notice
+from geoplan._runtime.feedback import NOTICE, log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _IMPORT = re.compile(rb"^from (geoplan[\w.]*) import", re.MULTILINE)
@@ -85,7 +85,7 @@ class _Notice(event.Listener):  # type: ignore[misc]
         """Speak at the first of our kernels that is not in the cache."""
         if not self.said and compiling.data["dispatcher"].__module__.startswith("geoplan."):
             self.said = True
-            notice(self.text)
+            log.log(NOTICE, "%s", self.text)
 
     def on_end(self, compiling: Any) -> None:
         """Do nothing; numba requires it."""

@@ -1,13 +1,13 @@
 """How the library tells its caller about warnings and progress."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 log = logging.getLogger("geoplan")
-# Shown wherever warnings are, but not called one.
+# Worth knowing, but neither a fault nor a result: shown wherever warnings are, and not called one.
 NOTICE = logging.WARNING + 1
 
 Listener = Callable[[str, float], None]
@@ -62,6 +62,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def first_few(names: Sequence[str], most: int = 10) -> str:
+    """List names for a message, cut short if there are many: ``1, 2, 3 and 40 more``."""
+    listed = ", ".join(names[:most])
+    return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
+
+
 def fleet_words(summary: Mapping[str, Any]) -> str:
     """Say what serves in a plan: ``3 UAVs and 1 existing site``."""
     fixed = summary.get("fixed_sites", 0)
@@ -71,8 +77,3 @@ def fleet_words(summary: Mapping[str, Any]) -> str:
     if summary.get("in_band"):
         words += " and a station"
     return words
-
-
-def notice(message: str) -> None:
-    """Say something that is worth knowing, but neither a fault nor part of the result."""
-    log.log(NOTICE, "%s", message)

@@ -20,11 +20,7 @@ class Registry(Mapping[str, Record]):
     def __init__(self, package: str, attribute: str) -> None:
         self._package, self._attribute = package, attribute
         modules = pkgutil.iter_modules([str(_ROOT.joinpath(*package.split(".")))])
-        self._modules = {
-            module.name.replace("_", "-"): module.name
-            for module in modules
-            if not module.name.startswith("_")
-        }
+        self._modules = {name.replace("_", "-"): name for _, name, _ in modules if name[0] != "_"}
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._modules)

@@ -68,9 +68,8 @@ def in_parallel(
     if threads == 1:
         take_turns(task)
         return answers
-    helpers = [
-        _pool(os.getpid()).submit(_share, take_turns, None, stop) for _ in range(threads - 1)
-    ]
+    pool = _pool(os.getpid())
+    helpers = [pool.submit(_share, take_turns, None, stop) for _ in range(threads - 1)]
     try:
         _share(take_turns, task, stop)
         for helper in helpers:

@@ -6,13 +6,13 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import rasterio
 import shapely
 import tomli_w
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError, OutputError
 from geoplan.export.files.atomic import check_file, drafting, swap
+from geoplan.export.files.gis import write_raster
 from geoplan.inputs.fetch.place import WEB_MERCATOR, Place, fetch_place
 from geoplan.settings import Fetch, Scenario
 
@@ -63,24 +63,9 @@ def _write(place: Place, scenario: Scenario, folder: Path) -> None:
         place.buildings.to_file(folder / BUILDINGS, layer="buildings", VERSION="1.3")
     area = gpd.GeoDataFrame(geometry=[shapely.box(*place.box)], crs=LONLAT)
     (folder / AREA).write_text(area.to_json(drop_id=True), encoding="utf-8")
-    rows, columns = place.terrain.values.shape
-    with rasterio.open(
-        folder / DTM,
-        "w",
-        driver="GTiff",
-        width=columns,
-        height=rows,
-        count=1,
-        dtype="float32",
-        crs=WEB_MERCATOR,
-        transform=place.terrain.transform,
-        nodata=np.nan,
-        compress="deflate",
-    ) as raster:
-        raster.write(place.terrain.values, 1)
-        raster.units = ("metre",)
-        # The reader of terrain looks for these words, and repeats the warning.
-        raster.update_tags(DESCRIPTION="Terrarium tiles: in most places a surface model")
+    # The reader of terrain looks for these words, and repeats the warning.
+    tags = {"units": "metre", "DESCRIPTION": "Terrarium tiles: in most places a surface model"}
+    write_raster(folder / DTM, {"elevation_m": place.terrain}, WEB_MERCATOR, **tags)
     (folder / SCENARIO).write_text(_scenario_text(place, scenario), encoding="utf-8")
 
 

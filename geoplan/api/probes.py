@@ -19,7 +19,7 @@ from geoplan.export.files.gis import write_raster
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import read_scene
 from geoplan.results import probes
-from geoplan.results.survey import Survey
+from geoplan.results.probes import Survey
 
 
 def viewshed(

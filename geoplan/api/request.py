@@ -57,9 +57,8 @@ class Request:
                 plain[name] = value
         overrides = flatten_keywords(plain)
         kept = {name: table for name, table in frames.items() if f"inputs.{name}" not in overrides}
-        base = {
-            key: value for key, value in base.items() if key.removeprefix("inputs.") not in tables
-        }
+        replaced = {f"inputs.{name}" for name in tables}
+        base = {key: value for key, value in base.items() if key not in replaced}
         return cls(resolve(base, overrides), kept | tables)
 
 

@@ -54,11 +54,8 @@ class SavedPlan:
         self.folder, self.result = folder, read_result(folder)
         asked = Request(self.result.scenario, self.result.attached).updated(options)
         named = {**options, **(options.get("set") or {})}
-        self._given = {
-            setting_key(name)
-            for name, value in named.items()
-            if name != "set" and value is not None
-        }
+        given = (name for name, value in named.items() if name != "set" and value is not None)
+        self._given = set(map(setting_key, given))
         self._lost = [
             name
             for name, paths in input_paths(asked.scenario).items()
@@ -120,9 +117,8 @@ class SavedPlan:
             else:
                 frames[name] = self._copy_of(name)
         if crs := parse_crs(inputs.sites_crs, "--sites-crs"):  # It overrides the layers' own.
-            frames |= {
-                n: f.to_crs(crs) for n, f in frames.items() if n.endswith(("sites", "stations"))
-            }
+            places = [name for name in frames if name.endswith(("sites", "stations"))]
+            frames |= {name: frames[name].to_crs(crs) for name in places}
         settings |= dict.fromkeys(frames)
         settings = {name: value for name, value in settings.items() if not self._is_given(name)}
         scenario = asked.scenario.model_copy(update={"inputs": inputs.model_copy(update=settings)})
@@ -183,9 +179,8 @@ class SavedPlan:
                 sent_dbm = hops["uplink_power_dbm"][hops["kind"] == "station"].astype(float)
                 is_full = np.allclose(sent_dbm, settings.hop_uav_power_dbm, atol=1e-3)
                 pointing = np.append(angles, np.clip(mast_m, foot[0, 2], stations.highest_m[n]))
-                routes.beams[n] = StationBeam(
-                    pointing, "full" if is_full else settings.uplink_power
-                )
+                rule = "full" if is_full else settings.uplink_power
+                routes.beams[n] = StationBeam(pointing, rule)
         return routes
 
     def _donor(self, problem: Problem, sites: Sites, uavs: Deployment) -> Donor:
@@ -197,10 +192,8 @@ class SavedPlan:
         budget_mw = np.minimum(uavs.max_power_mw, from_db(scenario.radio.max_eirp_dbm))
         streams_dbm = [saved["backhaul_power_dbm"][row_of[str(name)]] for name in sites.ids]
         donor_mw = from_db(np.array([saved["donor_access_power_dbm"], *streams_dbm], float))
-        power = np.append(
-            from_db(sites.tx_power_dbm) / budget_mw,
-            donor_mw / from_db(scenario.backhaul.donor_power_dbm),
-        )
+        streams = donor_mw / from_db(scenario.backhaul.donor_power_dbm)
+        power = np.append(from_db(sites.tx_power_dbm) / budget_mw, streams)
         station = station_of[str(saved["donor"])]
         return Donor(station, saved["donor_azimuth_deg"], np.nan_to_num(power))
 
@@ -237,9 +230,8 @@ def _settings(deployment: Deployment) -> list[Any]:
         on = sectors.power_mw > SILENT_MW
         turn = np.exp(1j * np.radians(sectors.azimuth_deg[on]))
         found += [on.shape, np.nonzero(on)[0], math.degrees(1) * turn, to_db(sectors.power_mw[on])]
-        found += [
-            a[on] for a in (sectors.tilt_deg, sectors.elements, sectors.channel, sectors.time_share)
-        ]
+        others = sectors.tilt_deg, sectors.elements, sectors.channel, sectors.time_share
+        found += [array[on] for array in others]
     if donor := deployment.donor:
         uavs = len(deployment.xyz)
         found += [donor.station, to_db(donor.power[uavs:])]

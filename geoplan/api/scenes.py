@@ -110,10 +110,8 @@ class Scene:
         """Return the city, with more of it read if points lie beyond what has been."""
         for values, (west, south, east, north) in groups:
             read = self._widest.window.box.bounds
-            if (
-                not len(values)
-                or min(west - read[0], south - read[1], read[2] - east, read[3] - north) >= 0
-            ):
+            inside_m = min(west - read[0], south - read[1], read[2] - east, read[3] - north)
+            if not len(values) or inside_m >= 0:
                 continue
             box = shapely.MultiPoint([(west, south), (east, north)]).envelope
             if not self.area.envelope.buffer(_MAX_STANDOFF_M).covers(box):

@@ -67,7 +67,7 @@ def _read(requests: Sequence[Request]) -> Iterator[Problem | Row]:
                     scene = read_scene(request.sources)
                 read = read_problem(request.scenario, request.sources, scene)
         except InputError as error:
-            read = _failed(str(error))
+            read = {"error": str(error)}
         yield read
 
 
@@ -95,7 +95,8 @@ def _on(cluster: "Cluster", requests: Sequence[Request]) -> Iterator[tuple[int, 
             else:
                 unread[number] = read
 
-    for numbered_row in cluster.run(_attempt_in, jobs(), if_killed=_failed):
+    rows = cluster.run(_attempt_in, jobs(), if_killed=lambda reason: {"error": reason})
+    for numbered_row in rows:
         ended += 1
         report()
         yield numbered_row
@@ -104,10 +105,6 @@ def _on(cluster: "Cluster", requests: Sequence[Request]) -> Iterator[tuple[int, 
 
 def _attempt_in(_city: City, problem: Problem) -> Row:
     return attempt(problem)
-
-
-def _failed(reason: str) -> Row:
-    return {"error": reason}
 
 
 def _numbered(number: int, count: int) -> AbstractContextManager[None]:

@@ -68,9 +68,8 @@ class Airspace:
             if (zone.floor_m < self.flight.min_height_m and zone.floor_reference == "AGL")
             and (zone.ceiling_m >= self.flight.ceiling_m and zone.ceiling_reference == "AGL")
         ]
-        return (
-            self._inner_area.difference(shapely.union_all(closed)) if closed else self._inner_area
-        )
+        area = self._inner_area
+        return area.difference(shapely.union_all(closed)) if closed else area
 
     def legal_levels(self, xy: Floats) -> tuple[Floats, Bools]:
         """Return the ground at each spot, and which of `levels_m` are legal there: (n, levels)."""

@@ -140,9 +140,8 @@ class BuiltUp:
         outlines = city.footprints
         xy = shapely.get_coordinates(shapely.centroid(outlines))
         parts = pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "z": city.buildings["height_m"]})
-        whole = parts.groupby(city.buildings["building"]).agg(
-            {"x": "mean", "y": "mean", "z": "max"}
-        )
+        by_building = parts.groupby(city.buildings["building"])
+        whole = by_building.agg({"x": "mean", "y": "mean", "z": "max"})
         buildings = whole.to_numpy(float)
         if city.structures is not None:
             patches, height_m = _patches(city, city.structures)
@@ -221,9 +220,8 @@ def estimate_environment(
 ) -> Environment:
     """Measure the area's buildings, and its line of sight to a UAV `uav_height_m` overhead."""
     built = BuiltUp(city)
-    return environment_of(
-        city.area, built, cast_rays(city, built, uav_height_m, user_height_m, seed)
-    )
+    rays = cast_rays(city, built, uav_height_m, user_height_m, seed)
+    return environment_of(city.area, built, rays)
 
 
 def environment_of(
@@ -235,15 +233,9 @@ def environment_of(
     counts = mapped | (mapped.mean(axis=0) < MIN_MAPPED_SHARE)
     measured = (clear & counts).sum(axis=0) / counts.sum(axis=0)
     a, b = fit_sigmoid(ELEVATIONS_DEG, measured)
-    return Environment(
-        *built.statistics(region),
-        a,
-        b,
-        rmse(los_probability(ELEVATIONS_DEG, a, b), measured),
-        ELEVATIONS_DEG.tolist(),
-        measured.tolist(),
-        mapped.mean(axis=0).tolist(),
-    )
+    error = rmse(los_probability(ELEVATIONS_DEG, a, b), measured)
+    curves = ELEVATIONS_DEG.tolist(), measured.tolist(), mapped.mean(axis=0).tolist()
+    return Environment(*built.statistics(region), a, b, error, *curves)
 
 
 def cast_rays(
@@ -256,9 +248,8 @@ def cast_rays(
 ) -> LosSamples:
     """Cast a ray at each elevation from `count` or more outdoor points, at random azimuths."""
     points = AreaDemand(city, user_height_m).sample(count, Stream.ENVIRONMENT, seed).xyz
-    azimuth = np.random.default_rng([seed, Stream.ENVIRONMENT, 1]).uniform(
-        0, 2 * np.pi, len(points)
-    )
+    rng = np.random.default_rng([seed, Stream.ENVIRONMENT, 1])
+    azimuth = rng.uniform(0, 2 * np.pi, len(points))
     heading = np.column_stack([np.sin(azimuth), np.cos(azimuth)])
     corners = np.vstack([built.xy, shapely.get_coordinates(city.area)])
     known = shapely.linestrings(corners).convex_hull

@@ -68,12 +68,8 @@ class City:
         )
         self.footprints = self.buildings.geometry.to_numpy()
         # Roofs stand on the ground, so the world is first built without them.
-        self.world = sight.World(
-            index_walls(self.footprints[:0], np.empty(0)),
-            ground_surface(terrain),
-            column_surface(structures),
-            column_surface(canopy),
-        )
+        surfaces = ground_surface(terrain), column_surface(structures), column_surface(canopy)
+        self.world = sight.World(index_walls(self.footprints[:0], np.empty(0)), *surfaces)
         centroids = shapely.get_coordinates(shapely.centroid(self.footprints))
         self.roof_m: Floats = self.ground_m(centroids) + self.buildings["height_m"].to_numpy(float)
         self.world = self.world._replace(walls=index_walls(self.footprints, self.roof_m))
@@ -87,10 +83,8 @@ class City:
         """Return what stands at each point. Columns after x and y are ignored."""
         xy = _plain(xy[:, :2])
         out = np.empty((len(xy), 3))
-        in_parallel(
-            lambda part: sight.elevations(self.world, xy[part], out[part]),
-            slices(len(xy), 2 * _RAYS_PER_CALL),
-        )
+        parts = slices(len(xy), 2 * _RAYS_PER_CALL)
+        in_parallel(lambda part: sight.elevations(self.world, xy[part], out[part]), parts)
         return Elevations(*out.T)
 
     def ground_m(self, xy: Floats) -> Floats:

@@ -22,18 +22,8 @@ TERRAIN = "plan-terrain.tif"
 OBSTACLES = "plan-obstacles.tif"
 ATTACHED = {name: f"plan-input-{name}.gpkg" for name in FILE_INPUTS}
 
-ALWAYS = (
-    SUMMARY,
-    "uavs.geojson",
-    "sectors.geojson",
-    "coverage.geojson",
-    COVERAGE,
-    SCENARIO,
-    PACKAGE,
-    PROJECT,
-    MAP,
-    REPORT,
-)
+_LAYERS = ("uavs.geojson", "sectors.geojson", "coverage.geojson")
+ALWAYS = (SUMMARY, *_LAYERS, COVERAGE, SCENARIO, PACKAGE, PROJECT, MAP, REPORT)
 _ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, *ATTACHED.values())
 # What QGIS leaves beside a file. A stale write-ahead log would corrupt the new GeoPackage.
 _SIDECARS = {".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"), ".tif": (".aux.xml", ".ovr")}

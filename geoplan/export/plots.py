@@ -51,9 +51,7 @@ def _draw_study(rows: Sequence[Row]) -> Figure:
     """Draw curves over the first varied setting if it is a number, and bars otherwise."""
     panels = {k: v for k, v in (_RATE_PANEL | _SIDE_PANELS).items() if rows[0][k] is not None}
     firsts = [next(iter(row["settings"].values())) for row in rows]
-    numeric = all(
-        isinstance(value, int | float) and not isinstance(value, bool) for value in firsts
-    )
+    numeric = all(type(value) in (int, float) for value in firsts)
     height_in = 3.8 if numeric else 1.7 + 0.42 * len(rows)
     figure = Figure((5.5 + 2.1 * len(panels), height_in), layout="constrained")
     main, *sides = figure.subplots(

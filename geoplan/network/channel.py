@@ -8,8 +8,7 @@ from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel
 from geoplan.city.model import City
 from geoplan.city.point_bitsets import PackedPoints
-from geoplan.city.rays.foliage import foliage_depth_m, without_canopy
-from geoplan.city.rays.fresnel import EARTH_RADIUS_M, worst_edge
+from geoplan.city.rays.fresnel import EARTH_RADIUS_M, foliage_depth_m, without_canopy, worst_edge
 from geoplan.city.rays.occluder_cache import OccluderCache
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import LinkGeometry, losses, shadowing_db, uses_heights

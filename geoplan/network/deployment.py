@@ -125,12 +125,10 @@ class Deployment:
             sectors = replace(sectors, power_mw=np.minimum(sectors.power_mw, most_mw))
         if donor is not None:
             donor = donor._replace(power=np.where([*off, False, *off], 0.0, donor.power))
+        power_mw = np.where(off, SILENT_MW, self.max_power_mw)
+        range_m = np.where(off, 0.0, self.max_range_m)
         return replace(
-            self,
-            max_power_mw=np.where(off, SILENT_MW, self.max_power_mw),
-            max_range_m=np.where(off, 0.0, self.max_range_m),
-            sectors=sectors,
-            donor=donor,
+            self, max_power_mw=power_mw, max_range_m=range_m, sectors=sectors, donor=donor
         )
 
     def moved(self, uav: int, xyz: Floats) -> "Deployment":

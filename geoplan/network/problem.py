@@ -47,13 +47,9 @@ class Sites:
     """NaN where the power is the planner's to set."""
 
     def __getitem__(self, which: Bools) -> "Sites":
-        return Sites(
-            [*compress(self.ids, which)],
-            [*compress(self.types, which)],
-            self.xyz[which],
-            self.max_tx_power_dbm[which],
-            self.tx_power_dbm[which],
-        )
+        ids, types = [*compress(self.ids, which)], [*compress(self.types, which)]
+        powers_dbm = self.max_tx_power_dbm[which], self.tx_power_dbm[which]
+        return Sites(ids, types, self.xyz[which], *powers_dbm)
 
     def followed_by(self, others: "Sites | None") -> "Sites":
         """Return these sites and then the others, with ids as text if any is."""

@@ -43,9 +43,8 @@ class Score:
         assert rates is not None
         people = self.problem.active_users or float(self.sample.weight.sum())
         share = rates.share * rates.served_share
-        served = RateDistribution(
-            rates.rate_mbps, share, people, self.covered_share, self.served_share
-        )
+        totals = people, self.covered_share, self.served_share
+        served = RateDistribution(rates.rate_mbps, share, *totals)
         return served.with_unserved()
 
     @property

@@ -111,9 +111,9 @@ class IabSearch:
         if even:
             low_db[:] = high_db[:] = to_db(even_powers(self.uavs))
         self.low, self.high = np.append(formation.low, low_db), np.append(formation.high, high_db)
-        self._still = (
-            self._trace(formation.xyz[None]) if isinstance(formation, FixedFormation) else None
-        )
+        self._still = None
+        if isinstance(formation, FixedFormation):
+            self._still = self._trace(formation.xyz[None])
 
     def for_objective(self, starts: list[Floats], objective: str, rounds: int) -> IabSolution:
         """Maximize a scenario's objective, with users joining their best cell at every step.
@@ -159,7 +159,8 @@ class IabSearch:
 
     def least_powers(self, xyz: Floats) -> tuple[Floats, Ints]:
         """Return the fixed point's powers for one layout, and each user's cell."""
-        settled = self._gains(xyz[None]).least_powers(from_db(self.low[self._split :]))
+        gains = self._still or self._trace(xyz[None])
+        settled = gains.least_powers(from_db(self.low[self._split :]))
         return settled.power, settled.server[: len(self.crowd)]
 
     def particle(self, xyz: Floats, power: Floats | None = None) -> Floats:
@@ -224,9 +225,6 @@ class IabSearch:
             channel.band, channel.hops(xyz), self._direct, channel.access(xyz, self.crowd.xyz)
         )
 
-    def _gains(self, xyz: Floats) -> LinkGains:
-        return self._still or self._trace(xyz)
-
     def _powers(self, particles: Floats) -> Floats:
         power, uavs = from_db(particles[:, self._split :]), self.uavs
         power[:, uavs:] /= np.maximum(power[:, uavs:].sum(axis=1, keepdims=True), 1)
@@ -245,9 +243,8 @@ class IabSearch:
         value = np.broadcast_to(-_FAULT * faults, len(particles)).copy()
         if (fine := value == 0).any():
             gains = self._still or self._trace(xyz[fine])
-            value[fine] = value_of(
-                gains.receive(self._powers(particles[fine]), self.crowd.weight, cell)
-            )
+            received = gains.receive(self._powers(particles[fine]), self.crowd.weight, cell)
+            value[fine] = value_of(received)
         return np.asarray(value)
 
     def _penalized(self, received: IabSinr) -> Floats:

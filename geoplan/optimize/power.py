@@ -32,16 +32,13 @@ def optimize_power(
     reception.switch_on(start)
     load = CellLoad(reception, workload, rates_matter=False)
     budget_mw = reception.max_power_mw.sum()
-    low = _LOW_PRICE * (
-        load.estimator.least_share**2 if load.estimator.objective == COVERAGE else 1
-    )
+    for_coverage = load.estimator.objective == COVERAGE
+    low = _LOW_PRICE * (load.estimator.least_share**2 if for_coverage else 1)
     on, rng = np.argwhere(start.power_mw).tolist(), np.random.default_rng(0)
-    restarts = min(
-        rounds * _RESTART_WORK // (len(on) * max(len(load.users.people), 200)), 4 * rounds
-    )
-    passes = [
-        (price, False) for price in (low, *np.geomspace(_HIGH_PRICE, low, rounds + 1)[:-1], low)
-    ]
+    work = len(on) * max(len(load.users.people), 200)
+    restarts = min(rounds * _RESTART_WORK // work, 4 * rounds)
+    prices = low, *np.geomspace(_HIGH_PRICE, low, rounds + 1)[:-1], low
+    passes = [(price, False) for price in prices]
     passes += [(low, True), (low, False)] * restarts
     best = (load.value - low * start.power_mw.sum() / budget_mw, start)
     for round_, (price, afresh) in enumerate(passes):

@@ -332,9 +332,7 @@ def _even_power_mw(reception: Reception, sectors: Sectors, uav: int, count: int)
 def _improve(delta: SectorDelta, bins: Ints, even_mw: float) -> None:
     at, reception = delta.at, delta.load.reception
     sectors, budget = reception.sectors, reception.budget
-    beam = _Beam(
-        sectors.azimuth_deg[at], sectors.tilt_deg[at], sectors.elements[at], sectors.channel[at]
-    )
+    beam = _Beam._make(getattr(sectors, name)[at] for name in _Beam._fields)
     power_mw = sectors.power_mw[at]
     best = delta.trial(reception.gain(*at), power_mw, beam.channel)
 

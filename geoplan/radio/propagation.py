@@ -193,9 +193,8 @@ def range_warnings(
 ) -> list[str]:
     """Return a warning for each model that these links take outside its range."""
     found = []
-    if farthest_ground_distance_m > _FLAT_EARTH_M and (
-        radio.is_geometric or not radio.earth_curvature
-    ):
+    is_flat = radio.is_geometric or not radio.earth_curvature
+    if is_flat and farthest_ground_distance_m > _FLAT_EARTH_M:
         found.append(
             f"Links of up to {farthest_ground_distance_m:,.0f} m are traced over a flat earth, "
             "which overstates sight. Use a radio with radio.earth_curvature on."

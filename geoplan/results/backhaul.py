@@ -106,9 +106,8 @@ class BackhaulReport:
         """Return a station's pointing, and its hops' rates in the direction it was aimed for."""
         state, settings = self.states[station], self.problem.scenario.backhaul
         is_down = settings.direction == "downlink"
-        rates = objectives.RateDistribution.of_links(
-            state.capacity_mbps if is_down else state.uplink_mbps
-        )
+        rate_mbps = state.capacity_mbps if is_down else state.uplink_mbps
+        rates = objectives.RateDistribution.of_links(rate_mbps)
         ground_m = self.problem.city.ground_m(self._station_xyz(station)[None])[0]
         return StationFigures(
             id=self.station_ids[station],
@@ -182,9 +181,8 @@ class BackhaulReport:
     def _station_xyz(self, station: int) -> Floats:
         assert self.problem.stations is not None
         x, y, given_m = self.problem.stations.xyz[station]
-        return np.array(
-            [x, y, self.states[station].altitude_m if station in self.states else given_m]
-        )
+        state = self.states.get(station)
+        return np.array([x, y, state.altitude_m if state else given_m])
 
     def _parent(self, uav: int) -> tuple[Any, Floats]:
         parent, station = self.routes.parent[uav], self.routes.station[uav]

@@ -11,7 +11,7 @@ import geopandas as gpd
 import numpy as np
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan._runtime.feedback import progress
+from geoplan._runtime.feedback import first_few, progress
 from geoplan._version import FORMAT_VERSION, __version__
 from geoplan.city.demand import Stream
 from geoplan.city.environment import estimate_environment
@@ -37,7 +37,6 @@ from geoplan.results.result import (
     Summary,
 )
 
-_NAMED_IN_A_WARNING = 10
 _REASONS = ("blocked", "out of range", "interference", "capacity", "backhaul")
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
 
@@ -101,12 +100,9 @@ def _warn_of_uavs(problem: Problem, uavs: gpd.GeoDataFrame) -> None:
     for uav in uavs[uavs["breaches"] != ""].itertuples():
         problem.warnings.add(f"Site {uav.id} breaks a flight limit: it is {uav.breaches}.")
     if flagged := [str(name) for name in uavs.loc[uavs["near_assumed_height"], "id"]]:
-        names = ", ".join(flagged[:_NAMED_IN_A_WARNING])
-        if len(flagged) > _NAMED_IN_A_WARNING:
-            names += f" and {len(flagged) - _NAMED_IN_A_WARNING} more"
         problem.warnings.add(
-            f"UAV {names}: close to a building whose height is assumed, so the clearance is not "
-            "certain. Check that height before flying, or add "
+            f"UAV {first_few(flagged)}: close to a building whose height is assumed, so the "
+            "clearance is not certain. Check that height before flying, or add "
             "--set flight.avoid_assumed_heights=true."
         )
 

@@ -13,7 +13,7 @@ from affine import Affine
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import Airspace, Zone
-from geoplan.city.demand import PointDemand, Sample
+from geoplan.city.demand import PointDemand, Sample, is_outdoors
 from geoplan.city.frame import LONLAT, grid_north_deg
 from geoplan.city.grid import Grid
 from geoplan.city.model import City
@@ -83,9 +83,8 @@ def uav_layer(score: Score, ids: list[Any]) -> gpd.GeoDataFrame:
         if given := problem.brought:
             brought = slice(uavs - len(given.ids), None)
             max_dbm[brought] = np.maximum(max_dbm[brought], Fleet(problem).limits_dbm(given))
-        cells = zip(
-            _farthest_m(score, on, service.server, uavs), _lit_heights_m(score), strict=True
-        )
+        radius_m = _farthest_m(score, on, service.server, uavs)
+        cells = zip(radius_m, _lit_heights_m(score), strict=True)
         beams = np.array([problem.budget.beams_needed(*cell) for cell in cells])
     breaches = problem.airspace.breaches(xyz)
     columns = {
@@ -252,12 +251,13 @@ def coverage_bands(problem: Problem, deployment: Deployment) -> dict[str, Grid]:
     blank = blank_grid(city.area.bounds, pixels=problem.effort.map_pixels)
     xy = blank.centers()
     pixel = np.flatnonzero(shapely.contains_xy(city.area, *xy.T))
-    pixel = pixel[np.isneginf(city.elevations(xy[pixel]).structure_m)]
+    pixel = pixel[is_outdoors(city, xy[pixel])]
     sample = Sample.on_ground(city, xy[pixel], problem.scenario.demand.height_m)
     service = access_of(problem).serve(deployment, sample)
+    in_sight = sees_any(city, deployment.xyz, sample)
     values = (
         service.server + 1,
-        sees_any(city, deployment.xyz, sample),
+        in_sight,
         service.rx_power_dbm,
         service.sinr_db,
         service.peak_rate_mbps,

@@ -1,39 +1,332 @@
 """Every setting of a plan: frozen, validated, and laid out as in a scenario file."""
 
+import math
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from geoplan._runtime.registry import Registry
 from geoplan._version import FORMAT_VERSION
-from geoplan.settings.base import Option, Section, Share
-from geoplan.settings.radio import Radio
-from geoplan.settings.sections import (
-    Allocation,
-    Backhaul,
-    Box,
-    DemandSettings,
-    Fetch,
-    Flight,
-    Inputs,
-    Placement,
-    Power,
-    Sectoring,
-    UavType,
-)
+from geoplan.settings.base import OneOf, Option, Share
+from geoplan.settings.base import Section as Section
+from geoplan.settings.radio import Radio as Radio
 
-__all__ = [
-    "Allocation",
-    "Backhaul",
-    "Box",
-    "DemandSettings",
-    "Fetch",
-    "Flight",
-    "Inputs",
-    "Radio",
-    "Scenario",
-    "Section",
-    "UavType",
-]
+Box = tuple[float, float, float, float]
+_METHODS: Registry[Any] = Registry("geoplan.optimize.placement.methods", "METHOD")
+
+
+class Inputs(Section):
+    """The files to read, and how to read them."""
+
+    buildings: Annotated[Path | None, Option("FILE", "scene")] = None
+    """Building footprints with heights."""
+    dtm: Annotated[Path | tuple[Path, ...] | None, Option("FILE", "scene")] = None
+    """Terrain: a raster, tiles or a folder of them, or spot heights. Without it, flat at 0 m."""
+    dsm: Annotated[Path | None, Option("FILE", "scene")] = None
+    """A raster of the elevation of roofs, trees and ground."""
+    building_heights: Annotated[Path | None, Option("FILE", "scene")] = None
+    """A raster of building heights above the ground."""
+    canopy: Annotated[Path | None, Option("FILE", "scene")] = None
+    """A raster of tree heights above the ground."""
+    area: Annotated[Box | Path | None, Option("FILE|W,S,E,N", "scene")] = None
+    """Where people need service: a polygon file, or west, south, east, north in degrees.
+    By default, the footprints' hull."""
+    exclude: Annotated[Path | None, Option("FILE", "scene")] = None
+    """Polygons, such as water, to take out of the area."""
+    users: Annotated[Path | None, Option("FILE", "users")] = None
+    """The demand: points, polygons or a density raster. By default, all outdoor ground."""
+    flight_area: Annotated[Box | Path | None, Option("FILE|W,S,E,N", "flight")] = None
+    """Where UAVs may hover: a polygon file or a box. By default, the area."""
+    no_fly: Annotated[Path | tuple[Path, ...] | None, Option("FILE", "flight")] = None
+    """Zones that no UAV may enter, and local ceilings, in one file or several."""
+    sites: Annotated[Path | None, Option("FILE", "sites")] = None
+    """UAV positions to score: points with `height_agl_m` or `altitude_amsl_m`."""
+    sectors: Annotated[Path | None, Option("FILE", "sectors")] = None
+    """The sites' sectors, one a row, to score as they stand. Without it they are pointed anew."""
+    fixed_sites: Annotated[Path | None, Option("FILE", "task sites")] = None
+    """Sites that are there already, such as masts. They serve and interfere, and are not flown."""
+    antenna_file: Annotated[Path | None, Option("FILE", "radio")] = None
+    """A vendor's antenna pattern in MSI/Planet format, for every sector."""
+    ground_stations: Annotated[Path | None, Option("FILE", "backhaul")] = None
+    """Points with `id` and `height_agl_m`, to which every UAV must have a chain of clear hops."""
+    launch_sites: Annotated[Path | None, Option("FILE", "backhaul")] = None
+    """Points to which UAVs are tethered, one UAV to each at most."""
+    layer: Annotated[str | None, Option("NAME", "scene")] = None
+    """The layer of the buildings file to read."""
+    height_column: Annotated[str | None, Option("NAME", "scene")] = None
+    """The column that holds building heights."""
+    height_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
+    """The unit of building heights that state none."""
+    height_reference: Annotated[Literal["ground", "absolute"] | None, Option("", "scene")] = None
+    """Whether the height column counts from the ground or holds roof elevations."""
+    ground_column: Annotated[str | None, Option("NAME", "scene")] = None
+    """The column of ground elevations to subtract from roof elevations."""
+    storey_height_m: Annotated[float, Option("M", "scene")] = Field(3.0, ge=1, le=10)
+    """The height of one storey."""
+    default_height_m: Annotated[float | None, Option("M", "scene")] = Field(None, gt=0, le=1000)
+    """The height of buildings that have none."""
+    buildings_crs: Annotated[str | None, Option("CRS", "scene")] = None
+    """The CRS of the buildings, if their file names none or a wrong one."""
+    dtm_crs: Annotated[str | None, Option("CRS", "scene")] = None
+    """The CRS of the terrain, if its file names none or a wrong one."""
+    dtm_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
+    """The unit of the terrain's elevations."""
+    surface_crs: Annotated[str | None, Option("CRS", "scene")] = None
+    """The CRS of the DSM, building-height and canopy rasters, if they name none."""
+    surface_unit: Annotated[Literal["m", "ft"] | None, Option("", "scene")] = None
+    """The unit of the DSM, building-height and canopy rasters."""
+    area_crs: Annotated[str | None, Option("CRS", "scene")] = None
+    """The CRS of the area, exclusion, flight-area and no-fly files, if they name none."""
+    users_crs: Annotated[str | None, Option("CRS", "users")] = None
+    """The CRS of the users, if their file names none or a wrong one."""
+    sites_crs: Annotated[str | None, Option("CRS", "task sites")] = None
+    """The CRS of sites, if their file names none or a wrong one."""
+    users_layer: Annotated[str | None, Option("NAME", "users")] = None
+    """The layer or sheet of the users file to read."""
+    x_column: Annotated[str | None, Option("NAME", "scene")] = None
+    """The column of a table that holds longitudes or eastings."""
+    y_column: Annotated[str | None, Option("NAME", "scene")] = None
+    """The column of a table that holds latitudes or northings."""
+    weight_column: Annotated[str | None, Option("NAME", "users")] = None
+    """The column of the users file that says how many people each feature stands for."""
+    rate_column: Annotated[str | None, Option("NAME", "users")] = None
+    """The column of the users file that holds required rates, in Mbit/s."""
+    encoding: Annotated[str | None, Option("NAME", "scene")] = None
+    """The encoding of text files that mark none, such as cp1252."""
+    decimal: Annotated[Literal[".", ","] | None, Option("", "scene")] = None
+    """The decimal mark of tables in which it is ambiguous."""
+    credit: Annotated[str | None, Option("TEXT", groups="")] = None
+    """Whom to credit for the data, on maps and in reports."""
+
+
+class Fetch(Section):
+    """Where `geoplan fetch` downloads from. No other command uses the network."""
+
+    overpass_url: str = "https://overpass-api.de/api/interpreter"
+    """The Overpass endpoint for footprints."""
+    terrain_url: str = "https://s3.amazonaws.com/elevation-tiles-prod/terrarium/{z}/{x}/{y}.png"
+    """The address of Terrarium elevation tiles."""
+    timeout_s: float = Field(120.0, gt=0, le=3600)
+    """How long to wait for one reply."""
+    retries: int = Field(3, ge=0, le=10)
+    """How often to ask again when a service is busy."""
+    wait_s: float = Field(30.0, ge=0, le=600)
+    """How long to wait before asking again, unless the service says."""
+    cache: Path | None = None
+    """The folder for downloads. By default, the user's cache folder."""
+
+
+class Flight(Section):
+    """Limits that no planned position breaks."""
+
+    min_height_m: Annotated[float, Option("M", "flight")] = Field(30.0, gt=0, le=30_000)
+    """Lowest height above the ground."""
+    ceiling_m: Annotated[float, Option("M", "flight")] = Field(120.0, gt=0, le=30_000)
+    """Greatest height above the ground."""
+    clearance_m: Annotated[float, Option("M", "flight")] = Field(10.0, ge=0, le=500)
+    """No obstacle within this distance sideways may be less than this far below."""
+    spacing_m: float = Field(20.0, ge=0, le=30_000)
+    """Least distance between two UAVs, in three dimensions."""
+    avoid_assumed_heights: bool = False
+    """Forbid, and not only flag, positions beside a building whose height is assumed."""
+
+    @model_validator(mode="after")
+    def _floor_below_ceiling(self) -> Self:
+        if self.min_height_m > self.ceiling_m:
+            raise ValueError(
+                f"the lowest height, {self.min_height_m:g} m, is above the ceiling, "
+                f"{self.ceiling_m:g} m; lower --min-height or raise --ceiling"
+            )
+        return self
+
+
+class UavType(Section):
+    """One type of UAV in a mixed fleet. Write one table for each."""
+
+    name: str = Field(min_length=1)
+    """What the plan calls this type."""
+    count: int = Field(1, ge=0, le=5000)
+    """How many there are."""
+    max_tx_power_dbm: float | None = Field(None, ge=-50, le=90)
+    """Its power. By default, the radio's."""
+    max_range_m: float | None = Field(None, gt=0, le=200_000)
+    """Its longest slant range, if that is shorter than the radio's."""
+    min_height_m: float | None = Field(None, gt=0, le=30_000)
+    """Its lowest height above the ground. The flight limits hold as well."""
+    ceiling_m: float | None = Field(None, gt=0, le=30_000)
+    """Its greatest height above the ground. The flight limits hold as well."""
+    cost: float = Field(1.0, ge=0)
+    """What it costs to fly one, in any unit."""
+
+
+class DemandSettings(Section):
+    """The people to serve."""
+
+    height_m: float = Field(1.5, gt=0, le=100)
+    """Height of a handset above the ground."""
+    active_users: int | None = Field(None, ge=1, le=10_000_000)
+    """People who use the network at once, where demand is not points. By default 200 per km²."""
+    required_rate_mbps: float = Field(1.0, ge=0)
+    """The rate that a user needs to count as served."""
+    indoor_users: Literal["keep", "move", "drop"] = "keep"
+    """Users inside a building stay indoors, move to the nearest outdoor spot, or are left out."""
+    outside_users: Literal["drop", "keep"] | None = None
+    """Users off the area are left out or kept. By default, left out only if an area is given."""
+
+
+class Placement(Section):
+    """How positions are chosen."""
+
+    method: Annotated[str, OneOf(_METHODS), Option("NAME", "method")] = "search"
+    """The placement method."""
+    cost_weight: float = Field(0.0, ge=0)
+    """In a mixed fleet, the share of the demand that each unit of cost must cover."""
+    power_weight_per_w: float = Field(0.0, ge=0)
+    """In a mixed fleet, the share of the demand that each watt must cover."""
+
+
+class Sectoring(Section):
+    """How antennas are pointed."""
+
+    method: Literal["adaptive", "uniform"] = "adaptive"
+    """Point each sector at the demand that its UAV sees, or spread them evenly."""
+    mode: Literal["concurrent", "time-shared"] = "concurrent"
+    """Whether a UAV's sectors send together and share its power, or take turns with all of it."""
+    frame_ms: float = Field(10.0, gt=0, le=10_000)
+    """How long time-shared sectors take to all have their turn."""
+
+
+class Power(Section):
+    """How power is shared among sectors."""
+
+    method: Literal["optimized", "equal"] = "optimized"
+    """Set each sector's power, or split each UAV's budget evenly."""
+
+
+class Allocation(Section):
+    """How a sector shares its subcarriers and power among its users."""
+
+    method: Literal["priced", "dual", "greedy", "equal", "random"] = "priced"
+    """The allocation method."""
+    subcarriers: int = Field(32, ge=1, le=256)
+    """How many parts a channel is cut into."""
+    nakagami_m: float = Field(3.0, ge=0.5, le=1000)
+    """Shape of the fading on each subcarrier. 1 is Rayleigh; larger is steadier."""
+    interference_threshold_db: float | None = Field(None, ge=-60, le=120)
+    """Most that one sector may put on a subcarrier of another's user, over the noise there."""
+    backhaul_cap_mbps: float | None = Field(None, ge=0)
+    """Most that all sectors of one UAV deliver together."""
+
+
+class Backhaul(Section):
+    """How UAVs reach the ground. Without stations or launch sites it is assumed ideal."""
+
+    frequency_ghz: float = Field(28.0, ge=0.1, le=300)
+    """The carrier of out-of-band hops."""
+    direction: Literal["downlink", "uplink"] = "downlink"
+    """The direction for which a station's antenna is pointed."""
+    objective: Literal["max-min", "sum-rate", "proportional", "jain"] = "max-min"
+    """What the station's antenna and the uplink powers maximize."""
+    hop_bandwidth_mhz: float = Field(800.0, ge=0.01, le=20_000)
+    """The band of an out-of-band hop. Assumed."""
+    hop_uav_power_dbm: float = Field(27.0, ge=-30, le=70)
+    """The most that a UAV's backhaul radio transmits. Assumed."""
+    hop_uav_gain_dbi: float = Field(15.0, ge=-20, le=60)
+    """The gain of a UAV's backhaul beam, which points along its hop. Assumed."""
+    hop_noise_figure_db: float = Field(7.0, ge=0, le=30)
+    """The noise figure at both ends of a hop. Assumed."""
+    hop_noise_dbm: float | None = Field(None, ge=-170, le=0)
+    """A fixed noise power for the band and for each channel, in place of the noise figure."""
+    hop_margin_db: float = Field(6.0, ge=0, le=60)
+    """What a hop keeps in hand for rain, sway and cables. Assumed."""
+    hop_loss_at_1m_db: float | None = Field(None, ge=0, le=150)
+    """If given, a hop loses this plus 20 dB a decade, in place of free space and gas."""
+    hop_shannon_share: float = Field(0.6, gt=0, le=1)
+    """The share of Shannon's rate that a hop attains. Assumed."""
+    hop_max_efficiency: float = Field(4.4, gt=0, le=100)
+    """The most bit/s/Hz that a hop carries. Assumed."""
+    station_power_dbm: float = Field(36.0, ge=-30, le=70)
+    """What a station transmits out of band. Assumed."""
+    station_directivity: float = Field(0.5, gt=0, lt=2)
+    """τ: the station's beam is 2·arccos(τ/2) wide, 151° at 0.5. Assumed."""
+    station_gain_factor: float = Field(8.0, gt=0, le=100_000)
+    """The station's peak gain, as a ratio, divided by τ."""
+    station_side_gain: float = Field(0.01, ge=1e-9, le=1)
+    """The station's gain outside its beam, as a ratio."""
+    station_edge_margin_deg: float = Field(2.0, ge=0, lt=90)
+    """How far inside the beam's edge a UAV must be to count as inside. Assumed."""
+    station_angle_step_deg: float = Field(round(math.degrees(0.3), 6), ge=2, le=90)
+    """The step of the grid of pointings: 0.3 rad."""
+    station_mast_step_m: float = Field(2.0, ge=0.1)
+    """The step of the grid of mast heights."""
+    station_refine: bool = True
+    """Whether finer grids improve on the best pointing of the first."""
+    station_min_sinr_db: float | None = Field(None, ge=-100, le=100)
+    """If given, pointings that leave a link below this SINR are passed over."""
+    uplink_channels: int = Field(4, ge=1, le=1000)
+    """The equal channels into which a station's uplink splits the band. Assumed."""
+    uplink_assignment: Literal["balanced", "random"] = "balanced"
+    """How a station's UAVs are put on its uplink channels."""
+    uplink_power: Literal["exact", "perron-frobenius", "full"] = "exact"
+    """How UAVs set their power toward a station."""
+
+    formation: Literal["distributed", "array"] = "distributed"
+    """In band, whether UAVs fly apart or as one antenna array."""
+    donor_power_dbm: float = Field(46.0, ge=-50, le=90)
+    """In band, the donor's power, all its streams together."""
+    donor_elements: int = Field(64, ge=2, le=256)
+    """In band, the elements of the donor's level linear array."""
+    donor_azimuth_deg: float | None = Field(None, ge=0, le=360)
+    """Where that array faces. By default, the middle of the demand."""
+    donor_paths: int = Field(8, ge=1, le=64)
+    """The paths that make up each of the donor's channels."""
+    donor_spread_deg: float = Field(10.0, ge=0.5, le=90)
+    """How far to either side of a receiver those paths leave the donor."""
+    array_gain: bool = True
+    """In band, whether N antennas have N times the gain of one. Fouda et al. leave that out."""
+    target_sinr_db: float = Field(3.0, ge=-10, le=60)
+    """In band, the backhaul SINR below which a UAV serves nobody."""
+    array_spacing_m: float = Field(5.0, gt=0, le=1000)
+    """Least distance between the drones of an array, in place of `flight.spacing_m`."""
+    array_max_spacing_m: float = Field(20.0, gt=0, le=1000)
+    """Greatest distance between neighbors in an array."""
+
+    mode: Literal["out-of-band", "in-band"] = "out-of-band"
+    """Whether backhaul has a band of its own, or shares the users' band."""
+    max_hop_m: float = Field(2000.0, gt=0, le=50_000)
+    """The longest hop."""
+    fresnel_clearance: float = Field(0.6, ge=0, le=3)
+    """The share of the first Fresnel zone's radius that a hop keeps clear."""
+    relays: bool = True
+    """Whether UAVs may pass traffic on for each other."""
+    tether_length_m: Annotated[float | None, Option("M", "backhaul")] = Field(None, gt=0, le=5000)
+    """The length of each cable. Launch sites need it."""
+    tether_capacity_mbps: float = Field(10_000.0, gt=0)
+    """What a cable carries."""
+
+    @model_validator(mode="after")
+    def _station_settings_agree(self) -> Self:
+        if self.uplink_power == "perron-frobenius" and self.objective not in ("max-min", "jain"):
+            raise ValueError(
+                f"uplink_power perron-frobenius equalizes rates, so it cannot maximize "
+                f"{self.objective}. Use uplink_power exact, or objective max-min"
+            )
+        half_deg = math.degrees(math.acos(self.station_directivity / 2))
+        if self.station_edge_margin_deg >= half_deg:
+            raise ValueError(
+                f"station_edge_margin_deg leaves nothing of a beam {2 * half_deg:.3g}° wide. "
+                "Lower it, or lower station_directivity"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _spacings_agree(self) -> Self:
+        if self.array_spacing_m > self.array_max_spacing_m:
+            raise ValueError(
+                "array_spacing_m is above array_max_spacing_m; lower it or raise the other"
+            )
+        return self
 
 
 class Scenario(Section):

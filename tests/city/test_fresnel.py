@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from shapely import box
 
-from geoplan.city.rays.foliage import foliage_depth_m
-from geoplan.city.rays.fresnel import KINDS, worst_edge
+from geoplan.city.rays.fresnel import KINDS, foliage_depth_m, worst_edge
 from tests.builders import city, grid, random_blocks
 
 

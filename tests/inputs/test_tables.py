@@ -13,7 +13,7 @@ from geoplan.inputs.demand import read_users
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.numerals import angle_deg, readings
+from geoplan.inputs.tables.fields import angle_deg, readings
 from geoplan.inputs.tables.spreadsheet import read_table_points
 from geoplan.settings import Inputs
 

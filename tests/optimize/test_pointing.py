@@ -13,8 +13,7 @@ from geoplan.network.backhaul.stations import StationLinks
 from geoplan.network.problem import GroundSites, Problem
 from geoplan.optimize.backhaul.pointing import aim_station
 from geoplan.radio.rates import relay_capacity_mbps
-from geoplan.settings import Scenario
-from geoplan.settings.sections import Backhaul
+from geoplan.settings import Backhaul, Scenario
 from tests import builders
 
 OPEN = builders.city()

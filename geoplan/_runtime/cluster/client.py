@@ -170,12 +170,10 @@ class Cluster:
         """Return whether a worker answers, and refuse one that has the wrong geoplan."""
         try:
             # A function of the standard library runs on any worker, whatever it lacks.
-            version = self._client.run(
-                pkgutil.resolve_name,
-                "geoplan:__version__",
-                workers=[worker],
-                callback_timeout=_CONNECT_S,
-            )[worker]
+            asked = pkgutil.resolve_name, "geoplan:__version__"
+            version = self._client.run(*asked, workers=[worker], callback_timeout=_CONNECT_S)[
+                worker
+            ]
         except (ImportError, AttributeError):
             raise ClusterError(f"The worker at {worker} has no geoplan. {SAME_PACKAGES}") from None
         except Exception:  # It is busy or has just died. The next round will tell.
@@ -213,9 +211,8 @@ def _client(address: str) -> Client:
 
     def connect() -> None:
         try:
-            made.set_result(
-                _Client(address, timeout=_CONNECT_S, set_as_default=False, name="geoplan")
-            )
+            client = _Client(address, timeout=_CONNECT_S, set_as_default=False, name="geoplan")
+            made.set_result(client)
         except Exception as error:
             made.set_exception(error)
 

@@ -1,10 +1,11 @@
-"""The edge that reaches deepest into a link's Fresnel zones, over a curved earth.
+"""What a link passes close to or through: the worst edge in its Fresnel zones, and foliage.
 
 An edge's diffraction parameter is v = ±2√(Δ/λ), where Δ is the detour by way of the edge. On a
 shallow link that is ITU-R P.526's √2·h/F₁, and it stays right on steep ones. Only what lies in
 the link's vertical plane counts: a wall beside the link does not.
 """
 
+import copy
 import math
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from geoplan._runtime.threads import in_parallel, slices
 from geoplan.city.model import City
 from geoplan.city.rays.crossing import cell_along, meets_wall
 from geoplan.city.rays.sight import World
-from geoplan.city.rays.surfaces import Surface, ground_at, pixel_of
+from geoplan.city.rays.surfaces import Surface, column_surface, ground_at, pixel_of
 from geoplan.city.rays.walls import Walls, rise_over_walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
@@ -69,10 +70,8 @@ def worst_edge(city: City, a: Floats, b: Floats, wavelength_m: float, curved: bo
     a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
     out = np.empty((len(a), 4))
     bend = 1 / (2 * EARTH_RADIUS_M) if curved else 0.0
-    in_parallel(
-        lambda part: _worst_edges(city.world, a[part], b[part], bend, out[part]),
-        slices(len(a), _LINKS_PER_CALL),
-    )
+    parts = slices(len(a), _LINKS_PER_CALL)
+    in_parallel(lambda part: _worst_edges(city.world, a[part], b[part], bend, out[part]), parts)
     detour_m, fraction, above_m, kind = out.T
     v = 2 * np.sign(detour_m) * np.sqrt(np.abs(detour_m) / wavelength_m)
     return Edges(v, fraction, above_m, kind.astype(np.int64))
@@ -85,9 +84,8 @@ def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -
         aside = math.hypot(dx, dy)
         link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
         worst, kind = _over_ground(world.ground, link, bend), _TERRAIN
-        built = _worse(
-            _over_walls(world.walls, link, bend), _over_tops(world.structures, link, bend)
-        )
+        walls = _over_walls(world.walls, link, bend)
+        built = _worse(walls, _over_tops(world.structures, link, bend))
         if built[0] > worst[0]:
             worst, kind = built, _BUILDING
         trees = _over_tops(world.canopy, link, bend)
@@ -154,9 +152,8 @@ def _over_tops(tops: Surface, link: _Link, bend: float) -> _Edge:
         j, leave_v = cell_along(v, end_v - v, t, tops.z.shape[0], 1)
         t_out, top_m = min(leave_u, leave_v, 1.0), np.float64(tops.z[j, i])
         if top_m > -math.inf:
-            worst = _worse(
-                worst, _worse(_edge(link, bend, t, top_m), _edge(link, bend, t_out, top_m))
-            )
+            near, far = _edge(link, bend, t, top_m), _edge(link, bend, t_out, top_m)
+            worst = _worse(worst, _worse(near, far))
         t = t_out
     return worst
 
@@ -181,3 +178,45 @@ def _over_ground(ground: Surface, link: _Link, bend: float) -> _Edge:
         within = _edge(link, bend, inner, ground_at(ground, x + dx * inner, y + dy * inner))
         worst, last = _worse(worst, _worse(within, edge)), edge
     return worst
+
+
+def without_canopy(city: City) -> City:
+    """Return a view of a city in which only buildings and terrain block."""
+    bare = copy.copy(city)
+    bare.canopy, bare.world = None, city.world._replace(canopy=column_surface(None))
+    return bare
+
+
+def foliage_depth_m(city: City, a: Floats, b: Floats) -> Floats:
+    """Return the length below the canopy's top of each link, with ends of shape (n, 3) or (3,)."""
+    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    share = np.zeros(len(a))
+    if city.canopy is not None:
+        parts = slices(len(a), _LINKS_PER_CALL)
+        in_parallel(lambda part: _shares(city.world.canopy, a[part], b[part], share[part]), parts)
+    return np.asarray(share * np.linalg.norm(b - a, axis=1))
+
+
+@kernel
+def _shares(canopy: Surface, a: Floats, b: Floats, out: Floats) -> None:
+    for n in range(len(a)):
+        low, high = (a, b) if a[n, 2] <= b[n, 2] else (b, a)
+        u, v = pixel_of(canopy, low[n, 0], low[n, 1])
+        end_u, end_v = pixel_of(canopy, high[n, 0], high[n, 1])
+        out[n] = _share(canopy, u, v, low[n, 2], end_u - u, end_v - v, high[n, 2] - low[n, 2])
+
+
+@leaf
+def _share(
+    canopy: Surface, u: float, v: float, z: float, du: float, dv: float, rise: float
+) -> float:
+    """Return the share of a rising or level link that lies below the tops of its pixels."""
+    share, t = 0.0, 0.0
+    while t < 1 and z + rise * t < canopy.top:
+        i, leave_u = cell_along(u, du, t, canopy.z.shape[1], 1)
+        j, leave_v = cell_along(v, dv, t, canopy.z.shape[0], 1)
+        t_out, above = min(leave_u, leave_v, 1.0), canopy.z[j, i] - z
+        if above > rise * t:
+            share += min(t_out, above / rise if rise > 0 else math.inf) - t
+        t = t_out
+    return share

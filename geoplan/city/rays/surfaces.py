@@ -50,9 +50,8 @@ def ground_surface(terrain: Grid | None) -> Surface:
     per_m = float(np.linalg.norm(np.reshape(_six(to_node), (2, 3))[:, :2], 2))
     reach = math.ceil(_SLOPE_REACH_M * per_m)
     along_u, along_v = np.abs(along_u), np.abs(along_v)
-    slope = np.hypot(
-        np.maximum(along_u[:-1], along_u[1:]), np.maximum(along_v[:, :-1], along_v[:, 1:])
-    )
+    steepest_u = np.maximum(along_u[:-1], along_u[1:])
+    slope = np.hypot(steepest_u, np.maximum(along_v[:, :-1], along_v[:, 1:]))
     slope = maximum_filter(slope * np.float32(1.0001 * per_m), 2 * reach + 1)
     table = np.stack(blocks, axis=2)
     return Surface(True, _six(to_node), z, table, float(z.max()), slope, reach / per_m)
@@ -64,9 +63,8 @@ def column_surface(tops: Grid | None) -> Surface:
         return ground_surface(None)
     z = _rimmed(np.nan_to_num(tops.values, nan=-np.inf), 0, constant_values=-np.inf)
     to_pixel = Affine.translation(1, 1) @ ~tops.transform
-    return Surface(
-        True, _six(to_pixel), z, _block_max(z)[:, :, None].copy(), float(z.max()), _LEVEL, 0.0
-    )
+    blocks = _block_max(z)[:, :, None].copy()
+    return Surface(True, _six(to_pixel), z, blocks, float(z.max()), _LEVEL, 0.0)
 
 
 def _six(transform: Affine) -> tuple[float, float, float, float, float, float]:

@@ -64,9 +64,8 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
     ends = (walls[:, :4].reshape(-1, 2, 2) - origin) / cell_m
     wall, column, row = _cells_of_boxes(ends.min(axis=1), ends.max(axis=1))
     met = _meets_cell(ends[wall], column, row)
-    cell_start, wall = _by_cell(
-        wall[met], (row * columns + column)[met], walls[:, 4], rows * columns
-    )
+    cell_met = (row * columns + column)[met]
+    cell_start, wall = _by_cell(wall[met], cell_met, walls[:, 4], rows * columns)
     cell_top = np.full(rows * columns, -np.inf)
     filled = np.diff(cell_start) > 0
     cell_top[filled] = walls[wall[cell_start[:-1][filled]], 4]

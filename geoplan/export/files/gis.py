@@ -195,12 +195,8 @@ def read_layer(package: bytes, layer: str | int = 0) -> gpd.GeoDataFrame:
     described = _metadata(package, layer)["columns"]
     # Through NumPy, whole numbers with a gap among them would come back as floats.
     with _quietly():
-        stored = pyogrio.read_dataframe(
-            package,
-            layer=layer,
-            use_arrow=True,
-            arrow_to_pandas_kwargs={"integer_object_nulls": True},
-        )
+        as_objects = {"arrow_to_pandas_kwargs": {"integer_object_nulls": True}}
+        stored = pyogrio.read_dataframe(package, layer=layer, use_arrow=True, **as_objects)
     columns = {name: _restore(stored[field], dtype) for field, name, dtype in described}
     return gpd.GeoDataFrame(pd.DataFrame(columns, index=stored.index), geometry=stored.geometry)
 
@@ -215,9 +211,8 @@ def _quietly() -> Iterator[None]:
 
 def _metadata(package: bytes, layer: str | int) -> Any:
     with _quietly():
-        return json.loads(
-            (pyogrio.read_info(package, layer=layer)["layer_metadata"] or {})["GEOPLAN"]
-        )
+        metadata = pyogrio.read_info(package, layer=layer)["layer_metadata"] or {}
+        return json.loads(metadata["GEOPLAN"])
 
 
 def _write_layer(path: Path, layer: str, frame: gpd.GeoDataFrame, notes: Mapping[str, Any]) -> None:
@@ -256,17 +251,14 @@ def _unused(name: str, taken: set[str]) -> str:
     return name
 
 
-def write_raster(path: Path, bands: dict[str, Grid], crs: pyproj.CRS) -> None:
+def write_raster(path: Path, bands: dict[str, Grid], crs: pyproj.CRS, **tags: str) -> None:
     """Write grids that share their pixels as named 32-bit bands, with NaN as nodata.
 
     This writes straight to `path`; wrap it in `atomic.replacing` to make it all or nothing.
     """
     first = next(iter(bands.values()))
     rows, columns = first.values.shape
-    if any(
-        grid.values.shape != (rows, columns) or grid.transform != first.transform
-        for grid in bands.values()
-    ):
+    if len({(grid.values.shape, grid.transform) for grid in bands.values()}) > 1:
         raise ValueError("The bands of one raster must lie on one grid.")
     # GDAL only logs some failures to write, so it works in memory and Python does the writing.
     with MemoryFile() as memory:
@@ -283,6 +275,7 @@ def write_raster(path: Path, bands: dict[str, Grid], crs: pyproj.CRS) -> None:
             predictor="yes",
             overview_resampling="nearest",  # The mean of two servers is not a server.
         ) as raster:
+            raster.update_tags(**tags)
             for index, (name, grid) in enumerate(bands.items(), start=1):
                 values = grid.values.astype(np.float32)
                 values[np.isnan(values)] = _NODATA

@@ -73,7 +73,7 @@ class FilePerLayer:
             files = {path.name: made[f"uavs{ending}"]}
             files |= {path.stem + each: made[f"uavs{each}"] for each in self.sidecars}
             return self._put(result, files, path.parent, overwrite)
-        if ending and not path.is_dir() and _is_a_format(ending):
+        if ending in _OTHER_ENDINGS | {f.ending for f in FORMATS.values()} and not path.is_dir():
             raise OutputError(
                 f"{path} is named like another format. With -o, give a folder, a .zip file, "
                 f"or a {self.ending} file for the UAVs alone."
@@ -105,10 +105,6 @@ class FilePerLayer:
 
 
 ExportFormat = SingleFile | FilePerLayer
-
-
-def _is_a_format(ending: str) -> bool:
-    return ending in _OTHER_ENDINGS or any(ending == each.ending for each in FORMATS.values())
 
 
 def _check_not_input(result: Result, path: Path) -> None:

@@ -232,9 +232,8 @@ class MapProjection:
         That is Leaflet's ``merc``, or ``eqc``, the plain longitude and latitude of KML. A viewer
         only stretches an image between two corners, which is right in no other CRS.
         """
-        target = pyproj.CRS(
-            f"+proj={projection} +R={_RADIUS_M} +lon_0={self.longitude} +nadgrids=@null"
-        )
+        sphere = f"+R={_RADIUS_M} +nadgrids=@null"
+        target = pyproj.CRS(f"+proj={projection} +lon_0={self.longitude} {sphere}")
         rows, columns = values.shape
         x, y = grid.transform @ (np.array([0, columns] * 2), np.array([0, 0, rows, rows]))
         to_target = pyproj.Transformer.from_crs(self.crs, target, always_xy=True)

@@ -149,23 +149,14 @@ def label(expression: str, size_pt: float, placement: dict[str, Any], **font: An
     """Return the settings of one kind of label."""
     style = text_style(size_pt, **font)
     style.attrib |= {"fieldName": expression, "isExpression": "1"}
-    return tag(
-        "settings",
-        style,
-        tag("placement", distUnits="MM", offsetUnits="MM", **placement),
-        tag("rendering", drawLabels=True, obstacle=False),
-    )
+    placed = tag("placement", distUnits="MM", offsetUnits="MM", **placement)
+    return tag("settings", style, placed, tag("rendering", drawLabels=True, obstacle=False))
 
 
 def beside(distance_mm: float, priority: int) -> dict[str, Any]:
     """Place a label by its point, where there is room. The top right is left for flags."""
-    order = "R,BR,L,BL,B,TL"
-    return {
-        "placement": 6,
-        "dist": distance_mm,
-        "priority": priority,
-        "predefinedPositionOrder": order,
-    }
+    order = {"predefinedPositionOrder": "R,BR,L,BL,B,TL"}
+    return {"placement": 6, "dist": distance_mm, "priority": priority, **order}
 
 
 def labeling(*labels: tuple[str, Element]) -> Element:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from geoplan._runtime.feedback import counted
+from geoplan._runtime.feedback import counted, first_few
 from geoplan.export.files.documents import render
 from geoplan.export.picture import draw_picture, own_style
 from geoplan.export.report import assumptions, flight, service
@@ -36,7 +36,6 @@ _SECTIONS = (
     ("radio", "Radio numbers", assumptions.numbers),
     ("record", "For the record", assumptions.provenance),
 )
-_MOST_NAMED = 10
 
 
 def render_report(result: Result) -> str:
@@ -115,9 +114,7 @@ def _alerts(result: Result) -> list[Flag]:
         for flag in flight.flags_of(uav):
             flagged.setdefault(flag[:2], []).append(text(uav["id"]) or "")
     for (level, fault), ids in sorted(flagged.items()):
-        names = f"{'UAVs' if len(ids) > 1 else 'UAV'} {', '.join(ids[:_MOST_NAMED])}"
-        if len(ids) > _MOST_NAMED:
-            names += f" and {len(ids) - _MOST_NAMED:,} more"
+        names = f"{'UAVs' if len(ids) > 1 else 'UAV'} {first_few(ids)}"
         alerts.append(Flag(level, fault, f"{names}. See the table of positions."))
     return alerts
 

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from geoplan._arrays import Bools
-from geoplan.inputs.tables.fields import first_few, key
+from geoplan._runtime.feedback import first_few
+from geoplan.inputs.tables.fields import key
 
 # Heights above the ground, by who publishes them.
 _CITYGML = ("measuredHeight", "bldg:measuredHeight", "citygml_measured_height")

@@ -14,7 +14,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.columns import find
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.numerals import FOOT_M, is_blank, parse_lengths
+from geoplan.inputs.tables.fields import FOOT_M, is_blank, parse_lengths
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500

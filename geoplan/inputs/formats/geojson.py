@@ -179,7 +179,8 @@ def _city_buildings(documents: list[Any], request: LayerRequest) -> gpd.GeoDataF
 
     `height` runs from the building's lowest vertex to the row's highest.
     """
-    crs = request.crs or _city_crs(documents[0])
+    named = "" if request.crs else documents[0].get("metadata", {}).get("referenceSystem", "")
+    crs = request.crs or _crs_or_none(named.replace("https://", "http://"))
     transform = documents[0].get("transform", {})
     rows, outlines, index, count = [], [], [], 0
     for document in documents:
@@ -194,11 +195,6 @@ def _city_buildings(documents: list[Any], request: LayerRequest) -> gpd.GeoDataF
                 outlines.append(outline)
                 index.append(count)
     return gpd.GeoDataFrame(rows, index=index, geometry=gpd.GeoSeries(outlines, index), crs=crs)
-
-
-def _city_crs(head: dict[str, Any]) -> pyproj.CRS | None:
-    name = head.get("metadata", {}).get("referenceSystem", "")
-    return _crs_or_none(name.replace("https://", "http://"))
 
 
 def _z_unit_m(crs: pyproj.CRS | None) -> float:

@@ -24,7 +24,7 @@ from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.grids import Piece, Sampling, mosaic, rim
 from geoplan.inputs.sources import Source, Window
-from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
+from geoplan.inputs.tables.fields import FOOT_M, UNITS_M
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(

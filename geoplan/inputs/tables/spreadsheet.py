@@ -24,8 +24,16 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import Fields, Quantity, named, no_such_column, spelling, stem
-from geoplan.inputs.tables.numerals import decimal_marks, is_missing
+from geoplan.inputs.tables.fields import (
+    Fields,
+    Quantity,
+    decimal_marks,
+    is_missing,
+    named,
+    no_such_column,
+    spelling,
+    stem,
+)
 
 _TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")

@@ -10,7 +10,7 @@ import pyogrio
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import counted
+from geoplan._runtime.feedback import counted, first_few
 from geoplan.city.airspace import Zone
 from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
@@ -21,7 +21,7 @@ from geoplan.inputs.formats import LayerRequest, format_of, has_own_reader, is_v
 from geoplan.inputs.formats.geojson import JSON_SUFFIXES
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.tables.fields import first_few, key
+from geoplan.inputs.tables.fields import key
 from geoplan.inputs.vector import read_layer
 from geoplan.inputs.zones import volume
 from geoplan.inputs.zones.records import (

@@ -14,8 +14,7 @@ from geoplan._arrays import Floats
 from geoplan.city.airspace import Reference
 from geoplan.city.frame import LONLAT, project, transformer
 from geoplan.inputs.sources import Window
-from geoplan.inputs.tables.fields import key
-from geoplan.inputs.tables.numerals import FOOT_M, UNITS_M
+from geoplan.inputs.tables.fields import FOOT_M, UNITS_M, key
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.zones.records import Attrs, Record, bad_outline, first
 

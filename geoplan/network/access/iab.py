@@ -151,14 +151,9 @@ class IabCells:
 
     def schedule(self, received: IabSinr, users: Sample, limited: bool = True) -> TdmaRates:
         """Return the users' rates, within the backhaul if `limited`."""
-        return share_tdma(
-            self.channel.budget,
-            received,
-            self.channel.band.is_array,
-            users.weight,
-            users.required_rate_mbps,
-            limited,
-        )
+        budget, is_array = self.channel.budget, self.channel.band.is_array
+        wanted = users.weight, users.required_rate_mbps
+        return share_tdma(budget, received, is_array, *wanted, limited)
 
     @cached_property
     def _hops(self) -> BackhaulGains:

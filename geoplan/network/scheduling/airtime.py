@@ -365,9 +365,8 @@ def best_rates(
     cost, low = unit_cost(mbps[users], price), required[users]
     whole, top, budget = cost * served[users], mbps[users].sum(axis=1), float(price.sum())
     if policy in (EVEN_TIME, EVEN_RATE):
-        return fill(
-            whole, 1 / cost if policy == EVEN_TIME else np.ones(len(users)), low, top, budget
-        )
+        slope = 1 / cost if policy == EVEN_TIME else np.ones(len(users))
+        return fill(whole, slope, low, top, budget)
     order = np.argsort(cost, kind="stable")
     room = (whole * np.maximum(top - low, 0))[order]
     low[order] += np.clip(budget - whole @ low - (np.cumsum(room) - room), 0, room) / whole[order]

@@ -174,9 +174,8 @@ def make_schedule(
     """Serve as many people as the method can, and use the spare time for the objective."""
     policy = OBJECTIVES[objective].policy
     if method == "random":
-        return _at_power(
-            band, band.random_power(rng), method, policy, rng.random(band.signal.shape)
-        )
+        power = band.random_power(rng)
+        return _at_power(band, power, method, policy, rng.random(band.signal.shape))
     tried = [_at_power(band, band.even_power(), method, policy)]
     if method == "equal":
         return tried[0]
@@ -310,10 +309,7 @@ def _sector_values(
 
 def _value(schedule: Schedule, objective: objectives.Objective) -> float:
     """Return the objective among the served. Scheduling cannot change who is covered."""
-    measure = (
-        POLICY_MEASURES[objective.policy]
-        if objective.value is objectives.coverage
-        else objective.value
-    )
+    is_coverage = objective.value is objectives.coverage
+    measure = POLICY_MEASURES[objective.policy] if is_coverage else objective.value
     rates = objectives.RateDistribution(schedule.rate_mbps, schedule.served)
     return float(measure(rates)) if schedule.served.any() else 0.0

@@ -75,9 +75,8 @@ def _search(links: StationLinks, baseline: Floats) -> Floats:
         on_edge = corners(boresight(straight), links.antenna.edge_rad)
         fitted += [straight, pointing_along(on_edge, mast_m)]
     starts = found, best(np.vstack(fitted), judge)
-    return best(
-        np.array([refine(at, judge, step_rad, step_m, links.usable) for at in starts]), judge
-    )
+    refined = [refine(at, judge, step_rad, step_m, links.usable) for at in starts]
+    return best(np.array(refined), judge)
 
 
 def _judge(links: StationLinks, uplink_power: str, pointings: Floats) -> Floats:

@@ -8,22 +8,21 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.errors import InputError
 from geoplan.network.backhaul.connectivity import clear_hops
-from geoplan.network.problem import Problem
+from geoplan.network.problem import GroundSites, Problem
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout, PlacementResult
+
+_BLIND = (
+    "Ground station {} sees no legal position, with Fresnel clearance and within "
+    "backhaul.max_hop_m. Raise its height_agl_m, move it, or widen --flight-area."
+)
+_TOO_FAR = "Launch site {} reaches no legal position. Give a longer --tether-length, or move it."
 
 
 def check_sight(problem: Problem, stations: Sequence[int], sighted: Sequence[bool]) -> None:
     """Name those of some stations that see no legal position. If none sees one, give up."""
     assert problem.stations is not None
-    ids = problem.stations.ids
-    _name(
-        problem,
-        [ids[station] for station, sees in zip(stations, sighted, strict=True) if not sees],
-        not any(sighted),
-        "Ground station {} sees no legal position, with Fresnel clearance and within "
-        "backhaul.max_hop_m. Raise its height_agl_m, move it, or widen --flight-area.",
-    )
+    _name_useless(problem, problem.stations, dict(zip(stations, sighted, strict=True)), _BLIND)
 
 
 def check_ground_sites(problem: Problem, placer: Placer, uavs: int) -> None:
@@ -32,15 +31,9 @@ def check_ground_sites(problem: Problem, placer: Placer, uavs: int) -> None:
     if task.hops is not None:
         sighted = clear_hops(task.hops, task.hops.stations, placer.matrix.xyz).any(axis=1)
         check_sight(problem, range(len(task.hops.stations)), np.ravel(sighted).tolist())
-    if task.tethers is not None and problem.launch_sites is not None:
-        ids = problem.launch_sites.ids
+    if task.tethers is not None and (sites := problem.launch_sites) is not None:
         useful = set(task.tethers.can_tie(placer.matrix.xyz)[1].tolist())
-        _name(
-            problem,
-            [name for n, name in enumerate(ids) if n not in useful],
-            not useful,
-            "Launch site {} reaches no legal position. Give a longer --tether-length, or move it.",
-        )
+        _name_useless(problem, sites, {n: n in useful for n in range(len(sites.ids))}, _TOO_FAR)
         if task.all_fly and uavs > len(useful):
             raise InputError(
                 f"{counted(uavs, 'UAV')} need as many launch sites, and {len(useful)} can be used. "
@@ -85,8 +78,10 @@ def _nearest(
     return next((spot for spot in by_distance if task.permits(np.vstack([tied, spot]))), None)
 
 
-def _name(problem: Problem, useless: list[object], are_all: bool, message: str) -> None:
-    if are_all:
-        raise InputError(message.format(", ".join(map(str, useless))))
+def _name_useless(problem: Problem, sites: GroundSites, useful: dict[int, bool], why: str) -> None:
+    """Warn of each site that is of no use, or refuse them all if none is."""
+    useless = [sites.ids[n] for n, is_useful in useful.items() if not is_useful]
+    if len(useless) == len(useful):
+        raise InputError(why.format(", ".join(map(str, useless))))
     for name in useless:
-        problem.warnings.add(message.format(name))
+        problem.warnings.add(why.format(name))

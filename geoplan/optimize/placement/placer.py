@@ -56,9 +56,8 @@ class Placer:
         """What every candidate covers."""
         # With few spots or few points, more heights cost little and may be needed for spacing.
         small = len(self.spots) < 2000 or len(self.sample) < 1000
-        return build_matrix(
-            self.task, self.points, self.total_weight, self.spots, 8 if small else 3
-        )
+        heights = 8 if small else 3
+        return build_matrix(self.task, self.points, self.total_weight, self.spots, heights)
 
     @cached_property
     def connectivity(self) -> ConnectivityCache | None:
@@ -138,9 +137,8 @@ class Placer:
 
     def _annealed(self, uavs: int) -> list[Cover]:
         # Several runs may still be the one start.
-        runs = [
-            cover.copy() for cover in anneal(self._with_gains(self.greedy(uavs)), self.spacing_m)
-        ]
+        start = self._with_gains(self.greedy(uavs))
+        runs = [cover.copy() for cover in anneal(start, self.spacing_m)]
         rounds = self.task.effort.rounds
         in_parallel(lambda run: self._with_gains(run).swap_until_stable(rounds), runs)
         return sorted(runs, key=lambda cover: -value(self.matrix, cover))
@@ -193,11 +191,8 @@ def _legal_lattice(
             [_has_level(task, part) for part in np.array_split(xy, len(xy) // 20_000 + 1)]
         )
         # Where little airspace is legal, the lattice can afford to be finer, and has to be.
-        if (
-            legal.sum() >= min(_ENOUGH_SPOTS, spots / 4)
-            or spacing_m < 1
-            or len(xy) > _MAX_SPOTS / 4
-        ):
+        is_finest = spacing_m < 1 or len(xy) > _MAX_SPOTS / 4
+        if is_finest or legal.sum() >= min(_ENOUGH_SPOTS, spots / 4):
             break
         spacing_m /= 2
     if not legal.any():
@@ -213,9 +208,8 @@ def _crossings(task: PlacementTask, sample: Sample, most: float) -> Floats:
     xy, found = sample.xyz[:, :2], [np.empty((0, 2))]
     tree, height_m = KDTree(xy), np.median(sample.xyz[:, 2] - task.airspace.city.ground_m(xy))
     for k, kind in enumerate(task.kinds):
-        climb_m = np.abs(task.airspace.levels_m[task.allowed_levels(k)] - height_m).min(
-            initial=np.inf
-        )
+        levels_m = task.airspace.levels_m[task.allowed_levels(k)]
+        climb_m = np.abs(levels_m - height_m).min(initial=np.inf)
         radius_m = math.sqrt(max(kind.reach.los_m**2 - climb_m**2, 0)) - _SPARE_M
         if not 0 < radius_m < math.inf:
             continue
@@ -241,9 +235,8 @@ def lattice(region: shapely.Geometry, spacing_m: float) -> Floats:
     for (start, _, end, _), index in zip(shapely.bounds(runs).reshape(-1, 4), row, strict=True):
         if start < end:
             origin = west + side_m * (index % 2) / 2
-            x = origin + side_m * np.arange(
-                math.ceil((start - origin) / side_m), (end - origin) / side_m
-            )
+            first = math.ceil((start - origin) / side_m)
+            x = origin + side_m * np.arange(first, (end - origin) / side_m)
             spots.append(np.column_stack([x, np.full(len(x), y[index])]))
     for rim in shapely.get_parts(region.buffer(-0.01).boundary):
         along_m = np.arange(0, rim.length, spacing_m)

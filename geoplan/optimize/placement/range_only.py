@@ -40,9 +40,8 @@ class RangeOnlyPlacer:
         if not self.task.all_fly:
             sizes = np.unique(np.ceil(np.linspace(0, uavs, _FLEET_SIZES + 1)[1:])).tolist()
         results = [self._best_of(self._centers(pattern, int(size))) for size in sizes]
-        best = max(
-            results, key=lambda placed: placed.claimed_share - self.price[placed.layout.kind].sum()
-        )
+        values = [each.claimed_share - self.price[each.layout.kind].sum() for each in results]
+        best = results[np.argmax(values)]
         if self.task.all_fly and len(best.layout.xyz) < uavs:
             best = self._claim(self.placer.layout(self.placer.greedy(uavs).chosen))
             self.warnings.add(

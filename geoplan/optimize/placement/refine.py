@@ -64,18 +64,15 @@ class Refiner:
                 for _ in range(5):
                     turn += _GOLDEN_ANGLE
                     angle = turn + 2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS
-                    ring = self.xyz[uav, :2] + step_m * np.column_stack(
-                        [np.cos(angle), np.sin(angle)]
-                    )
+                    around = np.column_stack([np.cos(angle), np.sin(angle)])
+                    ring = self.xyz[uav, :2] + step_m * around
                     step_m *= 0.85 if self._move_to_best(uav, ring) else 0.5
                 progress("Refinement", (round_ * uavs + uav + 1) / (rounds * uavs))
 
     def move_vertically(self) -> None:
         """Give each UAV its best height for the others' positions, until none moves."""
         for _ in range(2 * self.task.effort.rounds):
-            moved = [
-                self._move_to_best(uav, self.xyz[uav, None, :2]) for uav in range(len(self.xyz))
-            ]
+            moved = [self._move_to_best(uav, xyz[None, :2]) for uav, xyz in enumerate(self.xyz)]
             if not any(moved):
                 break
 

@@ -97,9 +97,8 @@ class PlacementTask:
     def sample(self, uavs: int, density: int = 1) -> Sample:
         """Return the optimizing sample for a fleet of about this size."""
         count = self.effort.cell_points * max(self.cells, min(uavs, 16) / 2, 2)
-        return self.demand.sample(
-            min(int(count * density), _MAX_SAMPLE), Stream.OPTIMIZE, self.seed
-        )
+        size = min(int(count * density), _MAX_SAMPLE)
+        return self.demand.sample(size, Stream.OPTIMIZE, self.seed)
 
     def open_points(self, sample: Sample) -> PackedPoints:
         """Return the points of a sample that no fixed site covers."""
@@ -128,11 +127,9 @@ class PlacementTask:
             connectivity.connectivity_of(self.hops, xyz), np.arange(len(xyz)), -1
         ):
             return False
-        return (
-            self.tethers is None
-            or not len(xyz)
-            or connectivity.NO_SITE not in self.tethers.assign(xyz)
-        )
+        if self.tethers is None or not len(xyz):
+            return True
+        return connectivity.NO_SITE not in self.tethers.assign(xyz)
 
     def allowed_levels(self, kind: int) -> Bools:
         """Return which of the airspace's levels are within a kind's own range."""

@@ -94,9 +94,8 @@ class DonorArray:
         shape, spread_rad = (len(scheduled_rad), uavs + 1, paths), np.radians(spread_deg)
         self._scheduled_rad = scheduled_rad
         self._offset_rad = rng.uniform(-spread_rad, spread_rad, shape)
-        self._amplitude = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(
-            2 * paths
-        )
+        scattered = rng.normal(size=shape) + 1j * rng.normal(size=shape)
+        self._amplitude = scattered / np.sqrt(2 * paths)
         self._steering, self._by_lag = _tables(elements, spread_deg)
         self._twice = np.where(np.arange(elements), 2.0, 1.0)
         counted = self._twice * (elements - np.arange(elements))

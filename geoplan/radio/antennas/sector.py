@@ -179,13 +179,8 @@ def frame(azimuth_deg: float, tilt_deg: float) -> Frame:
 def _axes(azimuth_deg: float, tilt_deg: float) -> Floats:
     """Return an antenna's forward, right and up directions, as rows of (east, north, up)."""
     sin_a, cos_a, sin_t, cos_t = frame(azimuth_deg, tilt_deg)
-    return np.array(
-        [
-            [sin_a * cos_t, cos_a * cos_t, -sin_t],
-            [cos_a, -sin_a, 0.0],
-            [sin_a * sin_t, cos_a * sin_t, cos_t],
-        ]
-    )
+    forward, up = [sin_a * cos_t, cos_a * cos_t, -sin_t], [sin_a * sin_t, cos_a * sin_t, cos_t]
+    return np.array([forward, [cos_a, -sin_a, 0.0], up])
 
 
 @kernel

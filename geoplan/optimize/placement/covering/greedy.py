@@ -74,9 +74,8 @@ def gain(matrix: CoverageMatrix, cover: Cover, candidate: int) -> float:
     if matrix.even_weight > 0:
         count = 0
         for entry in range(first, last):
-            count += _count_bits(
-                matrix.bits[entry] & cover.uncovered[np.uint32(matrix.word[entry])]
-            )
+            word = np.uint32(matrix.word[entry])
+            count += _count_bits(matrix.bits[entry] & cover.uncovered[word])
         added = count * matrix.even_weight
     else:
         for entry in range(first, last):
@@ -189,9 +188,8 @@ class GreedyCover:
 
     def best(self, least: float) -> int:
         """Return the candidate that can fly and gains most, if that is more than `least`."""
-        return _best(
-            self.matrix, self.cover, self.gains, self.task.spacing_m, self.connectivity, least
-        )
+        spacing_m = self.task.spacing_m
+        return _best(self.matrix, self.cover, self.gains, spacing_m, self.connectivity, least)
 
     def fill(self, least: float, enough: float = math.inf) -> list[float]:
         """Fill empty slots greedily until `enough` is gained, and return each UAV's gain."""
@@ -212,11 +210,8 @@ class GreedyCover:
                 gains = self.gains.copy()
                 self.put(slot, GROUNDED)
                 stay = 0.0 if old == GROUNDED else float(self.gains[old])
-                if (
-                    not self.task.all_fly
-                    and stay <= 0
-                    and stays_connected(self.connectivity, self.cover.chosen, GROUNDED)
-                ):
+                is_idle = not self.task.all_fly and stay <= 0
+                if is_idle and stays_connected(self.connectivity, self.cover.chosen, GROUNDED):
                     old, stay = GROUNDED, 0.0
                 better = self.best(stay + _TINY)
                 if better == GROUNDED and old == before[slot]:

@@ -212,10 +212,8 @@ def _pick_levels(
 def set_sums(matrix: CoverageMatrix, which: Ints, values: Floats) -> Floats:
     """Return, for each of some candidates, the sum of `values` over the points that it covers."""
     lookup, sums = _subset_sums(values), np.empty(len(which))
-    in_parallel(
-        lambda part: _look_up(matrix, which[part], lookup, sums[part]),
-        slices(len(which), _SETS_PER_CALL),
-    )
+    parts = slices(len(which), _SETS_PER_CALL)
+    in_parallel(lambda part: _look_up(matrix, which[part], lookup, sums[part]), parts)
     return sums
 
 

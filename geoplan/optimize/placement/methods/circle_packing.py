@@ -115,12 +115,8 @@ class CellDiscs:
         altitude_m = city.ground_m(xy[None]) + self.task.airspace.levels_m
         clear_m = city.min_altitude(xy, near.xyz, altitude_m[0] - 1, altitude_m[-1])
         aside_m = np.hypot(*(near.xyz[:, :2] - xy).T)
-        return np.array(
-            [
-                near.weight[(aside_m <= r) & (clear_m <= z)].sum()
-                for r, z in zip(radius_m, altitude_m, strict=True)
-            ]
-        )
+        levels = zip(radius_m, altitude_m, strict=True)
+        return np.array([near.weight[(aside_m <= r) & (clear_m <= z)].sum() for r, z in levels])
 
     def layout(self, packing: Packing, levels: Ints) -> Layout:
         """Return the packing's UAVs at the given levels."""
@@ -179,16 +175,13 @@ def circle_packing(problem: Problem, placer: Placer, uavs: int) -> PlacementResu
             + _OTHER_METHOD
         )
     if not len(packing.size):
-        return PlacementResult(
-            cells.layout(packing, packing.size), _share(problem, cells.fixed, 0.0)
-        )
+        nobody = cells.layout(packing, packing.size)
+        return PlacementResult(nobody, _share(problem, cells.fixed, 0.0))
     levels = cells.raw_levels(packing, radius_m)
     discs_m2 = float(np.pi * (cells.radius_m[packing.size, levels] ** 2).sum())
-    return PlacementResult(
-        cells.layout(packing, levels),
-        _share(problem, cells.fixed, discs_m2),
-        cells.layout(packing, cells.true_levels(packing, levels, placer.dense_sample)),
-    )
+    altitudes = cells.layout(packing, cells.true_levels(packing, levels, placer.dense_sample))
+    share = _share(problem, cells.fixed, discs_m2)
+    return PlacementResult(cells.layout(packing, levels), share, altitudes)
 
 
 def _radii_by_level(problem: Problem, task: PlacementTask, environment: Environment) -> Floats:
@@ -269,9 +262,8 @@ def _explain_empty(problem: Problem, cells: CellDiscs) -> None:
 def _share(problem: Problem, fixed: Floats, discs_m2: float) -> float:
     """Return the share of the area under the new discs and those of the fixed sites."""
     area = problem.city.area
-    theirs = shapely.union_all(
-        shapely.buffer(shapely.points(fixed[:, :2]), fixed[:, 2], quad_segs=64)
-    )
+    discs = shapely.buffer(shapely.points(fixed[:, :2]), fixed[:, 2], quad_segs=64)
+    theirs = shapely.union_all(discs)
     return min(float((discs_m2 + (theirs & area).area) / area.area), 1.0)
 
 

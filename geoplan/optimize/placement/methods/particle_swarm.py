@@ -41,9 +41,8 @@ def place_by_swarm(placer: Placer, uavs: int) -> PlacementResult:
     some = points.sample[rng.permutation(len(weight))[:_CLUSTERED_POINTS]]
     for particle in start[::2]:
         particle.reshape(-1, 3)[:, :2] = cluster_centers(some, len(kind), rng)[:, :2]
-    best, value = maximize(
-        fitness, start, formation.low, formation.high, 2 * effort.swarm_steps, rng
-    )
+    steps = 2 * effort.swarm_steps
+    best, value = maximize(fitness, start, formation.low, formation.high, steps, rng)
     if value < 0:
         return greedy
     return PlacementResult(Layout(formation.layouts(best[None])[0][0], kind), min(value, 1.0))
