@@ -15,8 +15,7 @@ from scipy import sparse, stats
 
 from geoplan._arrays import Floats
 from geoplan.city.environment import CLASSES, los_probability
-from geoplan.network.scheduling.scheduler import Schedule, make_schedule
-from geoplan.network.scheduling.subcarriers import Subcarriers
+from geoplan.network.scheduling.scheduler import Schedule, Subcarriers, make_schedule
 from geoplan.radio.antennas import sector as antenna
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.path_loss.mmwave_28 import LOS_SHADOWING_DB, NLOS_SHADOWING_DB, mmwave_28_loss_db

@@ -11,7 +11,7 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan.city.environment import CLASSES, los_probability
-from geoplan.network.backhaul import uplink
+from geoplan.network.backhaul.stations import control_uplink
 from geoplan.network.objectives import OBJECTIVES, RateDistribution
 from geoplan.optimize.backhaul import pointing
 from geoplan.radio.antennas.station import StationAntenna, View, view
@@ -119,9 +119,9 @@ def power_drop(
     channels: int | Ints = CHANNELS if balanced else rng.integers(CHANNELS, size=UAVS)
     most_w = MOST_W * StationAntenna(1.0).gain(seen.cosine) * fading / seen.distance_m**2
     searched = "exact" if method == "perron-frobenius" else method
-    rate = CHANNEL.rate_mbps(uplink.control(most_w, channels, CHANNEL, objective, searched).sinr)
+    rate = CHANNEL.rate_mbps(control_uplink(most_w, channels, CHANNEL, objective, searched).sinr)
     at = value_of(rate, objective).argmax()
-    found = uplink.control(most_w[at, None], channels, CHANNEL, objective, method)
+    found = control_uplink(most_w[at, None], channels, CHANNEL, objective, method)
     return CHANNEL.rate_mbps(found.sinr[0])
 
 

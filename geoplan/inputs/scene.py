@@ -277,9 +277,8 @@ def _local_area(lonlat: shapely.Geometry, subject: object, origin: str) -> _Area
     """Return an outline in degrees as an area in a frame of its own."""
     lonlat = _unwrapped(lonlat)
     west, south, east, north = lonlat.bounds
-    span_km = _KM_PER_DEG * max(
-        north - south, (east - west) * np.cos(np.radians(north + south) / 2)
-    )
+    across_deg = (east - west) * np.cos(np.radians(north + south) / 2)
+    span_km = _KM_PER_DEG * max(north - south, across_deg)
     if not span_km <= limits.MAX_SPAN_KM:
         raise InputError(
             f"{subject} spans {span_km:,.0f} km, and the limit is {limits.MAX_SPAN_KM} km. "

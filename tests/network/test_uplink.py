@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from geoplan.network.backhaul.uplink import control
+from geoplan.network.backhaul.stations import control
 from geoplan.radio.rates import HopBand, shared_sinr
 
 UNIT = HopBand(1.0, 1.0)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoplan.city.environment import los_probability
-from geoplan.network.backhaul import uplink
+from geoplan.network.backhaul.stations import control_uplink
 from geoplan.optimize.backhaul import pointing
 from geoplan.radio.antennas.station import StationAntenna, view
 from studies import yang_2021_2023 as study
@@ -111,7 +111,7 @@ def test_uplink_powers_at_one_pointing():
     most_w = 0.5 * StationAntenna(1).gain(SEEN.cosine) / SEEN.distance_m**2
 
     def solve(objective, method):
-        found = uplink.control(most_w, 1, study.CHANNEL, objective, method)
+        found = control_uplink(most_w, 1, study.CHANNEL, objective, method)
         return study.CHANNEL.rate_mbps(found.sinr[0]), 0.5 * found.power_share[0]
 
     assert solve("sum-rate", "full")[0] == near([117.54, 41.646, 30.763])

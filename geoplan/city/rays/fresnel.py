@@ -15,10 +15,9 @@ from geoplan._arrays import Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import in_parallel, slices
 from geoplan.city.model import City
-from geoplan.city.rays.crossing import cell_along, meets_wall
 from geoplan.city.rays.sight import World
 from geoplan.city.rays.surfaces import Surface, column_surface, ground_at, pixel_of
-from geoplan.city.rays.walls import Walls, rise_over_walls
+from geoplan.city.rays.walls import Walls, cell_along, meets_wall, rise_over_walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
 """The effective radius under standard refraction."""

@@ -5,9 +5,8 @@ import numpy as np
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan._runtime.compiling import kernel, leaf
 from geoplan.city.model import City
-from geoplan.city.rays.crossing import Ray, cell_along, meets_wall
 from geoplan.city.rays.fan import turns
-from geoplan.city.rays.walls import Walls
+from geoplan.city.rays.walls import Ray, Walls, cell_along, meets_wall
 
 _DIRECTIONS = 32
 # With fewer UAVs, few share a direction. A nearer one is high enough to be seen over most walls.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.compiling import kernel, leaf
-from geoplan.city.rays.crossing import Ray
 from geoplan.city.rays.surfaces import (
     Surface,
     column_at,
@@ -17,7 +16,7 @@ from geoplan.city.rays.surfaces import (
     rise_over_columns,
     rise_over_ground,
 )
-from geoplan.city.rays.walls import Walls, rise_over_walls, roof_at
+from geoplan.city.rays.walls import Ray, Walls, rise_over_walls, roof_at
 
 # A point computed to lie on the ground must not count as buried by rounding.
 _ROUNDING_M = 1e-6

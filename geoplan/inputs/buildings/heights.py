@@ -299,8 +299,7 @@ def _check_not_elevations(
         return
     sign = f"its values lie about {np.median(above):.0f} m above the ground's elevation"
     follows_the_ground = above.std() < 0.7 * roofs.std()
-    if np.median(ground) > 200 or (
-        both.sum() >= _ENOUGH and (follows_the_ground or np.median(ground) > 60)
-    ):
+    is_likely = both.sum() >= _ENOUGH and (follows_the_ground or np.median(ground) > 60)
+    if is_likely or np.median(ground) > 200:
         raise InputError(f"{subject} seems to hold roof elevations: {sign}. {remedy}")
     warnings.add(f"{subject} was read as heights but may hold roof elevations: {sign}. {remedy}")

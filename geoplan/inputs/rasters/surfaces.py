@@ -82,9 +82,8 @@ class Obstacles:
             built = self._is_built(self.dsm, footprints)
             structures.append(self.dsm.only(built))
             canopy.append(self.dsm.only(~built))
-        return grids.highest(structures, self.crs, "--dsm"), grids.highest(
-            canopy, self.crs, "--dsm"
-        )
+        built_tops = grids.highest(structures, self.crs, "--dsm")
+        return built_tops, grids.highest(canopy, self.crs, "--dsm")
 
     def _is_built(self, dsm: Obstacle, footprints: ArrayLike | None) -> Bools:
         if footprints is not None:

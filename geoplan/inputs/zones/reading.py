@@ -95,9 +95,8 @@ def _zones(source: Source, records: list[Record], scene: ReadScene) -> list[Zone
         elif closed.is_empty:
             marks.append((record.name, thin.intersection(box)))
         else:
-            floor, top = volume.vertical_limits(
-                record.fields, scene.city.terrain is not None, notes
-            )
+            has_terrain = scene.city.terrain is not None
+            floor, top = volume.vertical_limits(record.fields, has_terrain, notes)
             zones.append(Zone(record.name, closed, *floor, *top))
             remarks.add(record.name, *notes, *_conditions(record))
     _check_marks(marks, zones, remarks)

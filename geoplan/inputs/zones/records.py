@@ -285,9 +285,8 @@ def _kml_shapes(placemark: Element) -> Iterator[shapely.Geometry]:
             if not shells:
                 raise ValueError("a polygon has no outer boundary")
             for shell in shells:
-                yield _with_heights(
-                    _polygon([_kml_positions(ring) for ring in (shell, *holes)]), shell
-                )
+                rings = [_kml_positions(ring) for ring in (shell, *holes)]
+                yield _with_heights(_polygon(rings), shell)
         elif element.tag == "LinearRing" and element not in boundaries:
             yield _with_heights(_polygon([_kml_positions(element)]), element)
         elif element.tag in ("LineString", "Point"):

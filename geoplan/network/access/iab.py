@@ -266,13 +266,11 @@ class IabAccess(Access):
         point, users, count = draw_crowds(self.problem, sample, covered)
         crowds = [np.arange(n, len(users), count) for n in range(count)]
         parts = [self._deliver(self.cells(deployment), users[crowd]) for crowd in crowds]
-        server, served_share, rate_mbps, sinr_db, reason = map(
-            np.concatenate, zip(*parts, strict=True)
-        )
+        server, served, rate_mbps, sinr_db, reason = map(np.concatenate, zip(*parts, strict=True))
         user = np.concatenate(crowds)
         people = users.weight[user]
         share = people * sample.share(covered) / (people.sum() or 1)
-        delivered = served_share, rate_mbps, sinr_db, reason
+        delivered = served, rate_mbps, sinr_db, reason
         return Rates(point[user], people, server, server, *delivered, share, count)
 
     def _deliver(self, cells: IabCells, users: Sample) -> tuple[np.ndarray, ...]:

@@ -82,10 +82,8 @@ class SectoredAccess(Access):
         point, users, count = base.draw_crowds(self.problem, sample, covered)
         points = PackedPoints(users)
         links = self._kept_links(deployment, len(sample), point[points.order])
-        members, crowds = zip(
-            *_associate(Reception(self.problem, points, deployment, links=links), count),
-            strict=True,
-        )
+        reception = Reception(self.problem, points, deployment, links=links)
+        members, crowds = zip(*_associate(reception, count), strict=True)
         seeds = Stream.FADING.generator(scenario.seed).integers(2**63, size=count).tolist()
         delivered = list(map(partial(self._schedule, deployment), crowds, seeds))
         user, sector = np.concatenate(members), np.concatenate([each.sector for each in crowds])
@@ -111,11 +109,10 @@ class SectoredAccess(Access):
             return None
         user_at = np.full(points, -1)
         user_at[users] = np.arange(len(users))
-        by_tile = [
-            [links.renumbered(user) for links in tile.reception.links]
-            for tile in kept
-            for user in [user_at[tile.points]]
-        ]
+        by_tile = []
+        for tile in kept:
+            user = user_at[tile.points]
+            by_tile.append([links.renumbered(user) for links in tile.reception.links])
         return [Links.joined(parts) for parts in zip(*by_tile, strict=True)]
 
     def _schedule(self, deployment: Deployment, crowd: Crowd, seed: int) -> Delivered:
@@ -175,8 +172,6 @@ def _associate(reception: Reception, crowds: int) -> list[tuple[Ints, Crowd]]:
     for number in range(crowds):
         member = (dealt == number) & (sector != NO_SECTOR)
         own = [column[member] for column in columns]
-        crowd = Crowd._make(
-            [*own, coupling[np.flatnonzero(member)], coupling_los[member[entry_of]]]
-        )
-        parts.append((points.order[member], crowd))
+        own += [coupling[np.flatnonzero(member)], coupling_los[member[entry_of]]]
+        parts.append((points.order[member], Crowd._make(own)))
     return parts
