@@ -7,7 +7,7 @@ import rasterio
 import shapely
 from affine import Affine
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.model import City
 
 # Meters east and north of 10°E 50°N, so that a test's own numbers are its coordinates.

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.threads import slices
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.model import City
 from geoplan.settings import Flight
 

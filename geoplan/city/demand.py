@@ -11,7 +11,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats, Ints
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.model import City
 from geoplan.errors import InputError
 

@@ -18,7 +18,7 @@ from scipy.optimize import least_squares
 
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.demand import AreaDemand, Stream
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.model import City
 
 MAX_ALPHA_BETA, MAX_GAMMA_M = 250.0, 50.0

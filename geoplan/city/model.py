@@ -11,7 +11,7 @@ import shapely
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.threads import even_slices, in_parallel, slices
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.rays import sight
 from geoplan.city.rays.surfaces import column_surface, ground_surface
 from geoplan.city.rays.sweep import altitudes_for_all

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import planning, preparing, probing, studying
+from geoplan.commands import planning, preparing, probing
 from geoplan.commands.shared import Command
 from geoplan.commands.terminal import PlainGroup, watch_for_interrupt
 
@@ -33,8 +33,8 @@ app.command(cls=Command)(preparing.inspect)
 app.command(cls=Command)(probing.environment)
 app.command(cls=Command)(probing.viewshed)
 app.command(cls=Command)(probing.link)
-app.command(cls=Command)(studying.compare)
-app.command(cls=Command)(studying.sweep)
+app.command(cls=Command)(planning.compare)
+app.command(cls=Command)(planning.sweep)
 app.command(cls=Command)(preparing.fetch)
 app.command(cls=Command)(preparing.init)
 

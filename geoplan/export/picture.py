@@ -30,8 +30,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from geoplan._arrays import Floats
-from geoplan.city.frame import grid_north_deg
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid, grid_north_deg
 from geoplan.errors import InputError
 from geoplan.export.style import coloring, features, palette
 from geoplan.export.style.palette import CAUTION, INK, NO_FLY, WHITE

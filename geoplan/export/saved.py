@@ -21,7 +21,7 @@ from shapely.errors import ShapelyError
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import progress
 from geoplan._version import FORMAT_VERSION
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
 from geoplan.export.files import gis

@@ -7,8 +7,7 @@ import shapely
 
 from geoplan._arrays import Floats
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
-from geoplan.city.frame import LONLAT, project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid, project
 from geoplan.city.model import City
 from geoplan.network.problem import Problem
 from geoplan.results.layers import blank_grid

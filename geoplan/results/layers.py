@@ -14,8 +14,7 @@ from affine import Affine
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.airspace import Airspace, Zone
 from geoplan.city.demand import PointDemand, Sample, is_outdoors
-from geoplan.city.frame import LONLAT, grid_north_deg
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid, grid_north_deg
 from geoplan.city.model import City
 from geoplan.network.access.base import NO_SERVER, Service
 from geoplan.network.access.los import sees_any

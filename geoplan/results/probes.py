@@ -13,8 +13,7 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings, counted, progress
 from geoplan.city import environment
 from geoplan.city.environment import ELEVATIONS_DEG, Environment
-from geoplan.city.frame import LONLAT, grid_north_deg, project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid, grid_north_deg, project
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError

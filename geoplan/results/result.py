@@ -9,7 +9,7 @@ from typing import Any, NotRequired, TypedDict
 import geopandas as gpd
 import pyproj
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.network.deployment import Deployment
 from geoplan.settings import Scenario
 

@@ -5,7 +5,7 @@ from affine import Affine
 from shapely import box
 
 from geoplan.city.demand import DensityDemand, Patches, Stream
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from tests.builders import city
 
 TOWN = city([(box(0, 0, 90, 100), 10)])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 from shapely import box
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.rays.occluder_cache import OccluderCache
 from tests.builders import city, grid, random_blocks
 

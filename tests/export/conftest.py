@@ -13,7 +13,7 @@ import shapely
 from affine import Affine
 
 from geoplan._version import FORMAT_VERSION
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.results.result import Result, Summary
 from geoplan.settings import Scenario
 

@@ -14,7 +14,7 @@ import rasterio
 import shapely
 from affine import Affine
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.export.files.gis import write_raster
 from geoplan.export.saved import write_plan
 from geoplan.inputs.scenario_file import read_settings

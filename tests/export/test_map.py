@@ -14,7 +14,7 @@ from affine import Affine
 from PIL import Image
 
 from geoplan import Plan
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.export.map import draw_map, write_map
 from tests.builders import layer
 from tests.export.variants import with_backhaul, with_cells

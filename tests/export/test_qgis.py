@@ -16,7 +16,7 @@ import pytest
 import shapely
 from PIL import Image, ImageColor
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.export.saved import read_result, write_plan
 from geoplan.export.style import palette
 from tests.export.conftest import HOSTILE, synthetic_result

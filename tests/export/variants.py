@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 
 
 def placed(result, geometries, **columns):

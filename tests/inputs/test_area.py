@@ -8,8 +8,7 @@ import shapely
 from affine import Affine
 
 import geoplan
-from geoplan.city.frame import project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid, project
 from geoplan.errors import InputError
 from geoplan.inputs.scene import reads_the_same
 from geoplan.inputs.sources import Sources

@@ -4,8 +4,7 @@ import shapely
 from affine import Affine
 
 import geoplan
-from geoplan.city.frame import project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid, project
 from geoplan.errors import InputError
 from geoplan.inputs.rasters.grids import Piece, mosaic
 from tests.builders import METERS, grid, layer, write_raster

@@ -13,8 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import geoplan
-from geoplan.city.frame import project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid, project
 from geoplan.errors import InputError
 from tests.builders import METERS, grid, layer, write_raster
 

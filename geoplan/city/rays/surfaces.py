@@ -9,7 +9,7 @@ from scipy.ndimage import maximum_filter
 
 from geoplan._arrays import Floats
 from geoplan._runtime.compiling import leaf
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.rays.walls import Ray, cell_along, enter, onward
 
 _BLOCK = 8

@@ -19,7 +19,7 @@ import pyproj
 from pyogrio.errors import DataLayerError, DataSourceError
 from rasterio.io import MemoryFile
 
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 
 # GDAL would write a column of Python objects as text: the ids 1 and None as "1" and null.
 _TYPES = {

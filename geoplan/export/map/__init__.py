@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from geoplan._runtime.feedback import counted
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.city.model import City
 from geoplan.export.files.atomic import replacing
 from geoplan.export.map.page import Json, MapPage, ramp, swatch, tile_source

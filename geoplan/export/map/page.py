@@ -29,7 +29,7 @@ from rasterio.warp import Resampling, reproject
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import log
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.errors import InputError
 from geoplan.export.style.features import PopupFeature, Record
 from geoplan.export.style.wording import Overview

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geoplan._arrays import Bools, Floats
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid
 from geoplan.export.style import palette
 from geoplan.export.style.wording import text
 from geoplan.results.result import Result

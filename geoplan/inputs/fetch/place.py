@@ -16,8 +16,7 @@ from PIL import Image
 
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings, counted, progress
-from geoplan.city.frame import LONLAT
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid
 from geoplan.errors import InputError
 from geoplan.inputs.fetch.client import Client, Query, ReplyError, check_url
 from geoplan.inputs.sources import MARGIN_M

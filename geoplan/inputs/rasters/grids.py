@@ -12,8 +12,7 @@ from scipy import ndimage
 from scipy.interpolate import RectBivariateSpline
 
 from geoplan._arrays import Bools, Floats
-from geoplan.city.frame import project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import Grid, project
 from geoplan.inputs.files import limits
 
 Sampling = Literal["bilinear", "highest", "nearest"]

@@ -13,8 +13,7 @@ from scipy import ndimage
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import counted
-from geoplan.city.frame import LONLAT
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid
 from geoplan.errors import InputError
 from geoplan.inputs.rasters import grids
 from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of, read_tiles

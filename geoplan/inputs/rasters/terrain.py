@@ -16,8 +16,7 @@ from scipy.spatial import KDTree
 
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import Warnings, counted
-from geoplan.city.frame import LONLAT, extent_text, project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid, extent_text, project
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode

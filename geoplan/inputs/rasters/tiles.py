@@ -17,8 +17,7 @@ import shapely
 from affine import Affine
 
 from geoplan._arrays import Floats
-from geoplan.city.frame import LONLAT, project
-from geoplan.city.grid import Grid
+from geoplan.city.frame import LONLAT, Grid, project
 from geoplan.errors import InputError
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import has_own_reader
