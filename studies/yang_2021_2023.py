@@ -13,14 +13,14 @@ from geoplan._arrays import Floats, Ints
 from geoplan.city.environment import CLASSES, los_probability
 from geoplan.network.backhaul.stations import control_uplink
 from geoplan.network.objectives import OBJECTIVES, RateDistribution
-from geoplan.optimize.backhaul import pointing
+from geoplan.optimize.backhaul import pointing_grid, refine_pointing
 from geoplan.radio.antennas.station import StationAntenna, View, view
 from geoplan.radio.rates import HopBand, from_others
 
 COMPARED = ("sum-rate", "jain", "max-min", "proportional")
 UAVS, HALF_SIDE_M, HIGHEST_M, NOISE_W = 36, 300.0, 120.0, 1e-12
-POINTING_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 2))
-POWER_GRID = pointing.grid(np.arange(0, HIGHEST_M + 1, 20))
+POINTING_GRID = pointing_grid(np.arange(0, HIGHEST_M + 1, 2))
+POWER_GRID = pointing_grid(np.arange(0, HIGHEST_M + 1, 20))
 CHANNELS, CHANNEL, MOST_W, NAKAGAMI_M = 10, HopBand(100.0, NOISE_W), 0.5, 3.0
 ALTITUDES_M = (130, 170, 210, 250, 300)
 
@@ -92,7 +92,7 @@ class PointingDrop:
         def judge(pointings: Floats) -> Floats:
             return value_of(1e3 * self.rate_gbps(pointings), objective)[:, None]
 
-        end = pointing.refine(start, judge, 0.3, 2.0, lambda z_m: np.clip(z_m, 0, HIGHEST_M))
+        end = refine_pointing(start, judge, 0.3, 2.0, lambda z_m: np.clip(z_m, 0, HIGHEST_M))
         return float(judge(end[None])[0, 0] / judge(start[None])[0, 0] - 1)
 
 

@@ -73,7 +73,7 @@ def inspect(
         from geoplan.export.files.atomic import check_file
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
-        from geoplan.results.inspection import inspect_problem
+        from geoplan.results.probes import inspect_problem
 
         request = Request.of(scenario, options)
         if map_file:

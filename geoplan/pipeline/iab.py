@@ -16,7 +16,7 @@ from geoplan.network.access.iab_links import even_powers
 from geoplan.network.deployment import Deployment, Donor
 from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score
-from geoplan.optimize.backhaul.repair import check_sight
+from geoplan.optimize.backhaul import check_sight
 from geoplan.optimize.iab import IabCandidates, IabSearch
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Layout

@@ -13,8 +13,7 @@ from geoplan.errors import InputError
 from geoplan.network.deployment import Deployment, StationBeam
 from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score, Scorer
-from geoplan.optimize.backhaul.pointing import aim_stations
-from geoplan.optimize.backhaul.repair import check_ground_sites, repair
+from geoplan.optimize.backhaul import aim_stations, check_ground_sites, repair
 from geoplan.optimize.placement.methods import METHODS
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Fleet, Layout, PlacementResult

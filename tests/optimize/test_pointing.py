@@ -11,7 +11,7 @@ from geoplan.city.airspace import Airspace
 from geoplan.city.demand import AreaDemand
 from geoplan.network.backhaul.stations import StationLinks
 from geoplan.network.problem import GroundSites, Problem
-from geoplan.optimize.backhaul.pointing import aim_station
+from geoplan.optimize.backhaul import aim_station
 from geoplan.radio.rates import relay_capacity_mbps
 from geoplan.settings import Backhaul, Scenario
 from tests import builders

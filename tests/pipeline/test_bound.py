@@ -7,7 +7,7 @@ import shapely
 from geoplan.pipeline.planner import Run
 from geoplan.pipeline.stages import solve
 from geoplan.radio.budget import LinkBudget
-from geoplan.results.bound import coverage_bound
+from geoplan.results.build import coverage_bound
 from tests.builders import city, random_blocks
 from tests.network.builders import problem_of
 from tests.sizes import resize

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from geoplan.city.environment import los_probability
 from geoplan.network.backhaul.stations import control_uplink
-from geoplan.optimize.backhaul import pointing
+from geoplan.optimize.backhaul import refine_pointing
 from geoplan.radio.antennas.station import StationAntenna, view
 from studies import yang_2021_2023 as study
 
@@ -95,7 +95,7 @@ def test_each_winner_beats_the_others_at_its_own_objective(direction):
 def test_one_uav_overhead_wants_the_zenith_and_the_highest_mast():
     drop = study.PointingDrop(UAVS[:1], "downlink")
     start = drop.winners()["sum-rate"]
-    end = pointing.refine(start, drop.rate_gbps, 0.3, 2, lambda z: np.clip(z, 0, 120))
+    end = refine_pointing(start, drop.rate_gbps, 0.3, 2, lambda z: np.clip(z, 0, 120))
     assert end[[0, 2]] == near([np.pi / 2, 120])
 
 

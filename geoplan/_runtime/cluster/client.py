@@ -60,7 +60,7 @@ def pack(
 ) -> bytes:
     """Pickle a value without the object `shared`. `aside` is given the memory of its arrays."""
 
-    class Packer(pickle.Pickler):
+    class Pickler(pickle.Pickler):
         def persistent_id(self, each: Any) -> str | None:
             return "shared" if each is shared else None
 
@@ -71,18 +71,18 @@ def pack(
             return NotImplemented
 
     file = io.BytesIO()
-    Packer(file, protocol=5, buffer_callback=aside).dump(value)
+    Pickler(file, protocol=5, buffer_callback=aside).dump(value)
     return file.getvalue()
 
 
 def unpack(data: bytes, shared: Any = None, arrays: Iterable[Any] = ()) -> Any:
     """Undo `pack`."""
 
-    class Unpacker(pickle.Unpickler):
+    class Unpickler(pickle.Unpickler):
         def persistent_load(self, _: Any) -> Any:
             return shared
 
-    return Unpacker(io.BytesIO(data), buffers=arrays).load()
+    return Unpickler(io.BytesIO(data), buffers=arrays).load()
 
 
 def _prepared(wkb: bytes) -> shapely.Geometry:
@@ -324,7 +324,7 @@ class Cluster:
         )
 
 
-class _Client(Client):  # type: ignore[misc]
+class _DaskClient(Client):  # type: ignore[misc]
     def __del__(self) -> None:
         """Do nothing: `connected` closes it, and closing one that never connected stalls exit."""
 
@@ -346,7 +346,7 @@ def _client(address: str) -> Client:
 
     def connect() -> None:
         try:
-            client = _Client(address, timeout=_CONNECT_S, set_as_default=False, name="geoplan")
+            client = _DaskClient(address, timeout=_CONNECT_S, set_as_default=False, name="geoplan")
             made.set_result(client)
         except Exception as error:
             made.set_exception(error)

@@ -92,7 +92,7 @@ def _spots_per_call(task: PlacementTask, points: PackedPoints) -> int:
     return int(min(max(_RAYS_PER_CALL / max(in_reach, 1), 1), _SPOTS_PER_CALL))
 
 
-class _Tile:
+class _Vicinity:
     """The points within reach of some neighboring spots, and room for so many sets of them."""
 
     def __init__(self, task: PlacementTask, points: PackedPoints, xy: Floats, sets: int) -> None:
@@ -113,38 +113,38 @@ class _Tile:
 
 def _tabulate(shared: tuple[PlacementTask, PackedPoints, int], xy: Floats) -> _Rows:
     task, points, heights = shared
-    tile = _Tile(task, points, xy, len(xy) * len(task.kinds) * heights)
+    near = _Vicinity(task, points, xy, len(xy) * len(task.kinds) * heights)
     levels_m = task.airspace.levels_m
     allowed = [task.allowed_levels(kind) for kind in range(len(task.kinds))]
     picked, rows, used = np.empty((heights, 2), np.int64), [], 0
     for spot, ground_m, legal in zip(xy, *task.legal_levels(xy), strict=True):
-        rays = tile.cast(spot, *(ground_m + levels_m[legal][[0, -1]]))
+        rays = near.cast(spot, *(ground_m + levels_m[legal][[0, -1]]))
         for k, kind in enumerate(task.kinds):
             covered, spans = level_spans(rays, ground_m, levels_m, kind.reach)
             free = legal & allowed[k]
             if task.hops is not None:  # The highest level has the best chance of a clear hop.
                 covered[np.flatnonzero(free)[-1:]] = np.inf
-            word, bits = tile.word[used:], tile.bits[used:]
+            word, bits = near.word[used:], near.bits[used:]
             count = _pick_levels(covered, free, rays.which, spans, picked, word, bits)
             for level, length in picked[:count].tolist():
                 rows.append((rays.x, rays.y, ground_m + levels_m[level], k, length))
                 used += length
     table = np.reshape(rows, (-1, 5))
     kinds, lengths = table[:, 3:].astype(np.int64).T
-    return table[:, :3], kinds, lengths, tile.word[:used].copy(), tile.bits[:used].copy()
+    return table[:, :3], kinds, lengths, near.word[:used].copy(), near.bits[:used].copy()
 
 
 def _recast(shared: tuple[PlacementTask, PackedPoints], part: tuple[Floats, Ints, Ints]) -> _Rows:
     """Tabulate some candidates; `first` is where each spot's begin, and the end."""
     (task, points), (xyz, kinds, first) = shared, part
-    tile, ends = _Tile(task, points, xyz, len(xyz)), [0]
+    near, ends = _Vicinity(task, points, xyz, len(xyz)), [0]
     for begin, end in pairwise(first):
         altitudes_m = xyz[begin:end, 2]
-        rays = tile.cast(xyz[begin], altitudes_m.min(), altitudes_m.max() + _HAIR_M)
+        rays = near.cast(xyz[begin], altitudes_m.min(), altitudes_m.max() + _HAIR_M)
         for z, kind in zip(altitudes_m, kinds[begin:end], strict=True):
-            word, bits = tile.word[ends[-1] :], tile.bits[ends[-1] :]
+            word, bits = near.word[ends[-1] :], near.bits[ends[-1] :]
             ends.append(ends[-1] + _pack(rays, z, task.kinds[kind].reach, word, bits))
-    return xyz, kinds, np.diff(ends), tile.word[: ends[-1]].copy(), tile.bits[: ends[-1]].copy()
+    return xyz, kinds, np.diff(ends), near.word[: ends[-1]].copy(), near.bits[: ends[-1]].copy()
 
 
 @kernel

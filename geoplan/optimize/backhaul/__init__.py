@@ -1,1 +1,0 @@
-"""Pointing of ground stations, and repair of layouts that lack backhaul."""
