@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from geoplan.network.backhaul.stations import control
+from geoplan.network.backhaul.stations import control_uplink
 from geoplan.radio.rates import HopBand, shared_sinr
 
 UNIT = HopBand(1.0, 1.0)
@@ -20,7 +20,7 @@ def near(expected):
 
 
 def solve(gain, objective, method="exact", channels=1, band=UNIT):
-    found = control(np.array([gain], float), channels, band, objective, method)
+    found = control_uplink(np.array([gain], float), channels, band, objective, method)
     return found.power_share[0], band.rate_mbps(found.sinr[0]), found.channel[0]
 
 
