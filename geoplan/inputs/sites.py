@@ -267,8 +267,9 @@ def read_sectors(source: Source, problem: Problem) -> Deployment:
 def _places(fields: Fields, sites: Sites, radio: Radio) -> tuple[Ints, Ints]:
     """Return each row's site, and its place among that site's sectors."""
     column, number = _column(fields, _SITE), {str(name): n for n, name in enumerate(sites.ids)}
-    uav = np.array([number.get(text or "", -1) for text in fields.texts(column)])
     known = ", ".join(list(number)[:10])
+    number = {f"{name}.0": n for name, n in number.items()} | number  # As pandas writes numbers.
+    uav = np.array([number.get(text or "", -1) for text in fields.texts(column)])
     fields.refuse(uav < 0, column, f"Give the id of one of the sites, such as {known}")
     slot = pd.Series(uav).groupby(uav).cumcount().to_numpy()
     remedy = (

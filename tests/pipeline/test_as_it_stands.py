@@ -167,6 +167,13 @@ def test_a_typed_sector_by_hand(tmp_path):
     assert plan.users["sinr_db"].item() == pytest.approx(10 + 18.06 + 5 - 101.4 + 85, abs=0.05)
 
 
+def test_a_site_number_may_be_written_with_a_point(tmp_path):
+    pd.DataFrame([EAST | {"uav": 7.0}]).to_csv(tmp_path / "sectors.csv", index=False)
+    numbered = ONE_LINK | {"sites": ONE_LINK["sites"].assign(id=[7])}
+    plan = geoplan.evaluate(**numbered, sectors=tmp_path / "sectors.csv")
+    assert plan.sectors[["uav", "azimuth_deg"]].to_numpy().tolist() == [[7, 90]]
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
