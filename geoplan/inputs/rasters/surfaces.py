@@ -187,7 +187,7 @@ def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
 def _check_extent(grid: Grid, tiles: list[Tile], window: Window) -> None:
     """Refuse a raster that misses the area, and warn of one that is partial or coarse."""
     source = tiles[0].source
-    read = grids.outline(np.ones(grid.values.shape, bool), grid)
+    read = shapely.Polygon(grids.rim(grid.transform, grid.values.shape))
     spanned = outline_of(tiles, window.crs) if len(tiles) > 1 else read
     share = window.area.intersection(spanned).area / window.area.area
     if share == 0:

@@ -136,7 +136,7 @@ def overlap(one: shapely.Geometry, other: shapely.Geometry) -> shapely.Geometry:
 def _without_gaps(grid: Grid, tiles: list[Tile], window: Window, warnings: Warnings) -> Terrain:
     source, edge = tiles[0].source, outline_of(tiles)
     known, area = ~np.isnan(grid.values), window.area
-    if not grids.outline(np.ones_like(known), grid).intersects(area):
+    if not shapely.Polygon(grids.rim(grid.transform, known.shape)).intersects(area):
         raise window.misses(source, edge.bounds, LONLAT)
     small = grids.small_voids(grid, _VOID_REACH_M)
     valid = grids.outline(known | small, grid)
