@@ -222,19 +222,19 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
         warnings.add(message)
     if radio.is_geometric:
         return {"fresnel": None, "budget": None, "warnings": list(warnings)}
-    paths = FormulaChannel(city, radio).geometry(ends[uav], ends[[user]])
-    budget = _budget(LinkBudget(radio), paths)
+    channel = FormulaChannel(city, radio)
+    budget = _budget(LinkBudget(radio), channel.geometry(ends[uav], ends[[user]]))
     if budget["foliage_m"] > propagation.FOLIAGE_MAX_DEPTH_M:
         warnings.add(
             f"Foliage loss is extrapolated: Weissberger holds for up to "
             f"{propagation.FOLIAGE_MAX_DEPTH_M:g} m of trees, not {budget['foliage_m']:,.0f} m."
         )
-    return {"fresnel": _fresnel(city, radio, a, b), "budget": budget, "warnings": list(warnings)}
+    edge = _fresnel(channel.solids, radio, a, b)
+    return {"fresnel": edge, "budget": budget, "warnings": list(warnings)}
 
 
-def _fresnel(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
+def _fresnel(solids: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
     wave_m = wavelength_m(radio.frequency_ghz)
-    solids = FormulaChannel(city, radio).solids
     edge = fresnel.worst_edge(solids, a, b, wave_m, radio.earth_curvature)
     shares = np.array([edge.fraction[0], 1 - edge.fraction[0]])
     before_m, after_m = (shares * np.hypot(*(b - a)[:2])).tolist()
