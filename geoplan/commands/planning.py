@@ -25,7 +25,6 @@ PlanFolder = Annotated[Path, typer.Argument(metavar="PLAN_DIR", help="A saved pl
 _DEMO_FOLDER = Path("geoplan-demo")
 _Rows = Mapping[str, Mapping[str, Any]]
 _UAVS_LISTED = 12
-_TO_OPEN = {"Map": "map.html", "Report": "report.html", "QGIS": "plan.qgz"}
 _COVERED = {"Covered": ("covered_share", ".1%")}
 _SERVED = {"Served": ("served_share", ".1%")}
 _RATES = {
@@ -115,13 +114,14 @@ def redraw(
 
     Example: geoplan map out
     """
+    from geoplan.export import layout
     from geoplan.export.files.atomic import check_file
     from geoplan.export.map import draw_map, write_map
     from geoplan.export.saved import read_result
 
     if output is not None:
         check_file(output, overwrite)
-    path = output or folder / "map.html"
+    path = output or folder / layout.MAP
     write_map(draw_map(read_result(folder), tiles), path)
     say(f"Map: {path.absolute()}")
 
@@ -193,6 +193,8 @@ def _finish(
 
 def _say_plan(plan: "geoplan.Plan", folder: Path) -> None:
     """Print the UAVs, the figures after each stage, the result, and the files to open."""
+    from geoplan.export import layout
+
     summary = plan._result.summary
     _say_uavs(plan.uavs)
     columns = _COVERED if summary["sum_rate_mbps"] is None else _COVERED | _SERVED | _RATES
@@ -210,7 +212,7 @@ def _say_plan(plan: "geoplan.Plan", folder: Path) -> None:
         say("The sum of efficiencies is the objective of Fouda et al.; it ignores taking turns.")
     say()
     _say_result(summary)
-    for label, name in _TO_OPEN.items():
+    for label, name in (("Map", layout.MAP), ("Report", layout.REPORT), ("QGIS", layout.PROJECT)):
         if (folder / name).exists():
             say(f"{label}: {folder.absolute() / name}")
 

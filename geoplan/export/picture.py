@@ -1,6 +1,6 @@
-"""The map as a still picture. It is 1,000 points wide, so it looks the same at any size.
+"""The map as a still picture, which looks the same whoever saves it and at any size.
 
-It is drawn so that a plan looks the same whoever saves it, and text stays text.
+It is always 1,000 points wide, and users' text in it stays text.
 """
 
 import io
