@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -14,7 +14,8 @@ from geoplan.errors import InputError, OutputError
 from geoplan.export.files.atomic import check_file, drafting, swap
 from geoplan.export.files.gis import write_raster
 from geoplan.inputs.fetch.place import WEB_MERCATOR, Place, fetch_place
-from geoplan.settings import Fetch, Scenario
+from geoplan.settings import Box, Fetch, Scenario
+from geoplan.settings.inputs import listed
 
 BUILDINGS, DTM, AREA, SCENARIO = "buildings.gpkg", "dtm.tif", "area.geojson", "scenario.toml"
 _FILES = (BUILDINGS, DTM, AREA, SCENARIO)
@@ -25,13 +26,13 @@ _TILES_CREDIT = "terrain: Mapzen Terrain Tiles on AWS, from USGS, NASA, NOAA and
 def fetch(scenario: Scenario, folder: Path, overwrite: bool) -> dict[str, Any]:
     """Download the scenario's area into a folder, all or nothing, and return its figures."""
     box = scenario.inputs.area
-    if not isinstance(box, tuple):
+    if not isinstance(box, tuple) or len(listed(box)) > 1:
         raise InputError(
-            "geoplan fetch needs a box. Give --area west,south,east,north in degrees, "
+            "geoplan fetch needs one box. Give --area west,south,east,north in degrees, "
             "as in --area -122.42,37.79,-122.40,37.81."
         )
     _check_folder(folder, overwrite)
-    place = fetch_place(box, scenario.fetch)
+    place = fetch_place(cast(Box, box), scenario.fetch)
     with drafting(folder) as drafts:
         try:
             _write(place, scenario, drafts)

@@ -114,5 +114,5 @@ def _setting_options(taken: Sequence[str], reworded: Wording) -> Iterator[tuple[
             declared = typer.Option(
                 option.flag, metavar=placeholder, help=text, autocompletion=option.choices
             )
-            kind = list[str] if option.is_repeatable else str
+            kind = list[str] if option.placeholder.startswith("FILE") else str
             yield option.keyword, Annotated[kind | None, declared]

@@ -13,6 +13,7 @@ from pydantic.fields import FieldInfo
 
 from geoplan.settings import Scenario, Section, UavType
 from geoplan.settings.base import choices
+from geoplan.settings.inputs import listed
 from geoplan.settings.options import FILE_INPUTS, SECTIONS
 
 _INTRODUCTION = """\
@@ -43,14 +44,9 @@ _EXAMPLES: dict[str, Any] = {
 
 def input_paths(scenario: Scenario) -> dict[str, list[Path]]:
     """Return the absolute paths of the input files, by setting."""
-    given = {
-        name: value if isinstance(value, tuple) else (value,) for name, value in scenario.inputs
-    }
-    return {
-        name: [path.absolute() for path in paths]
-        for name, paths in given.items()
-        if isinstance(paths[0], Path)
-    }
+    given = {name: listed(getattr(scenario.inputs, name)) for name in FILE_INPUTS}
+    paths = {name: [p.absolute() for p in given[name] if isinstance(p, Path)] for name in given}
+    return {name: own for name, own in paths.items() if own}
 
 
 def is_input(path: Path, scenario: Scenario) -> bool:
@@ -65,16 +61,20 @@ def is_input(path: Path, scenario: Scenario) -> bool:
 def portable_tables(scenario: Scenario, home: Path) -> dict[str, Any]:
     """Return settings whose paths hold after `home` moves: relative only for files inside it."""
     tables, home = scenario.as_tables(), Path(os.path.normpath(home.absolute()))
-    for name, paths in input_paths(scenario).items():
-        # "./" keeps a name that starts with "~" from being read as a home folder.
+    for name in input_paths(scenario):
         written = [
-            f"./{path.relative_to(home).as_posix()}"
-            if path.is_relative_to(home) and ".." not in path.parts
-            else str(path)
-            for path in paths
+            _portable(part.absolute(), home) if isinstance(part, Path) else list(part)
+            for part in listed(getattr(scenario.inputs, name))
         ]
         tables["inputs"][name] = written if len(written) > 1 else written[0]
     return tables
+
+
+def _portable(path: Path, home: Path) -> str:
+    if path.is_relative_to(home) and ".." not in path.parts:
+        # "./" keeps a name that starts with "~" from being read as a home folder.
+        return f"./{path.relative_to(home).as_posix()}"
+    return str(path)
 
 
 def template(scenario: Scenario, given: Collection[str], home: Path) -> str:

@@ -2,9 +2,9 @@
 
 import hashlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,12 +14,15 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import Warnings
+from geoplan._runtime.feedback import SilentWarnings, Warnings, counted
 from geoplan.city.frame import LONLAT, extent_text, project
 from geoplan.errors import InputError
+from geoplan.inputs.accounts import Account, Ledger
 from geoplan.inputs.files import archives
+from geoplan.inputs.files.markup import refuse_entities
 from geoplan.inputs.files.offline import refuse_remote_sources
 from geoplan.settings import Box, Inputs
+from geoplan.settings.inputs import listed
 from geoplan.settings.options import FILE_INPUTS
 
 _WHOLE_FILE_BYTES = 256 * 2**20
@@ -35,6 +38,7 @@ class Source:
     value: Path | Box | gpd.GeoDataFrame
     settings: Inputs = field(default_factory=Inputs)
     warnings: Warnings = field(default_factory=Warnings)
+    account: Account = field(default_factory=Account)
 
     @property
     def crs_option(self) -> str:
@@ -70,6 +74,16 @@ class Source:
         """Log and keep a warning about this input."""
         self.warnings.add(message)
 
+    def leave_out(self, count: int, noun: str, reason: str) -> None:
+        """Book items that are not used, and warn: ``left out 3 polygons without an area``."""
+        if count:
+            self.account.leave_out(count, reason)
+            self.warn(f"{self}: left out {counted(int(count), noun)} {reason}.")
+
+    def on_trial(self) -> Self:
+        """Return this input for a look that leaves no warning and no count behind."""
+        return replace(self, warnings=SilentWarnings(), account=Account())
+
     @contextmanager
     def explaining(self) -> Iterator[None]:
         """Put the input's name before an error of the block, and explain a failure to read."""
@@ -97,23 +111,25 @@ class Source:
     def files(self) -> list[Path]:
         """Return the input's file, or the files of its folder or archive, unpacked.
 
-        Any that would make GDAL go to the network is refused.
+        Any that declares XML entities, or would make GDAL go to the network, is refused.
         """
         path = self.existing_path()
         with self.explaining():
             found = archives.contents(path)
             for file in found:
+                refuse_entities(file)
                 refuse_remote_sources(file)
         return found
 
 
 @dataclass(frozen=True, eq=False)
 class Sources:
-    """A scenario's input settings, with tables in memory standing in for some of its files."""
+    """A scenario's input settings, and the tables in memory that are inputs too."""
 
     settings: Inputs
     frames: Mapping[str, gpd.GeoDataFrame] = field(default_factory=dict)
     warnings: Warnings = field(default_factory=Warnings)
+    ledger: Ledger = field(default_factory=Ledger)
 
     def get(self, setting: str) -> Source | None:
         """Return the input for a setting, or the first of several, if one was given."""
@@ -121,9 +137,20 @@ class Sources:
 
     def each(self, setting: str) -> list[Source]:
         """Return every input given for a setting."""
-        value = self.frames.get(setting, getattr(self.settings, setting))
-        values = value if isinstance(value, tuple) and isinstance(value[0], Path) else [value]
-        return [Source(setting, v, self.settings, self.warnings) for v in values if v is not None]
+        values: list[Path | Box | gpd.GeoDataFrame] = [*listed(getattr(self.settings, setting))]
+        if setting in self.frames:
+            values.append(self.frames[setting])
+        return [self._source(setting, value) for value in values]
+
+    def _source(self, setting: str, value: Path | Box | gpd.GeoDataFrame) -> Source:
+        source = Source(setting, value, self.settings, self.warnings)
+        file = value.name if isinstance(value, Path) else str(source).partition(" ")[2]
+        return replace(source, account=self.ledger.account(str(source), setting, file))
+
+    def settle(self, settings: Iterable[str]) -> list[dict[str, Any]]:
+        """Check the accounts of these settings' inputs, and return them as plain values."""
+        names = [str(source) for setting in settings for source in self.each(setting)]
+        return self.ledger.settle(names, self.warnings)
 
     def checksums(self) -> dict[str, Any]:
         """Return the name, size and SHA-256 of each input's files."""

@@ -16,6 +16,7 @@ import shapely
 from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT, project
 from geoplan.errors import InputError
+from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
@@ -40,9 +41,14 @@ def layer_request(source: Source, window: Window | None = None) -> LayerRequest:
 
 
 def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
-    """Return the features of an input, or those near a window, in the input's own CRS."""
+    """Return the features of an input, or those near a window, in the input's own CRS.
+
+    Rows that share an index value are one feature. What is seen and left out goes into the
+    input's account, which the caller opens and closes.
+    """
     source = request.source
     if isinstance(source.value, tuple):
+        source.account.saw(1)
         return gpd.GeoDataFrame(geometry=[box_outline(source, source.value)], crs=LONLAT)
     with _reading(source):
         frame = _features(request)
@@ -51,11 +57,17 @@ def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
         count = counted(int(missing.sum()), "feature")
         if missing.all() and request.window is None:
             raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
-        source.warn(f"{source}: left out {count} with missing or broken geometry.")
-    frame = _with_crs(frame[~missing], request)
-    frame = near(frame, request.bounds(frame.crs))
+    shaped = _with_crs(frame[~missing], request)
+    source.leave_out(lost(frame, shaped), "feature", "with missing or broken geometry")
+    frame = near(shaped, request.bounds(shaped.crs))
+    source.account.leave_out(lost(shaped, frame), FAR)
     request.check_count(len(frame))
     return frame
+
+
+def lost(before: pd.DataFrame, after: pd.DataFrame) -> int:
+    """Return how many features have no row left."""
+    return int(before.index.nunique() - after.index.nunique())
 
 
 def read_attributes(request: LayerRequest) -> pd.DataFrame:
@@ -113,23 +125,28 @@ def reprojected(shapes: Any, crs: pyproj.CRS, target: pyproj.CRS) -> Any:
 
 def read_outline(source: Source, crs: pyproj.CRS) -> shapely.Geometry:
     """Return the union of an input's polygons."""
+    source.account.open()
     features = read_layer(LayerRequest(source, fallback_crs=source.given_crs()))
-    polygons = polygon_parts(features.reset_index(drop=True))
+    polygons = polygon_parts(features)
     if polygons.empty:
         raise InputError(f"{source} holds no polygon. Draw the outline as a polygon.")
-    if others := len(features) - polygons.index.nunique():
-        source.warn(f"{source}: left out {counted(others, 'feature')} without an area.")
+    source.leave_out(lost(features, polygons), "feature", "without an area")
+    source.account.close(polygons.index.nunique())
     moved = reprojected(polygons.geometry.to_numpy(), polygons.crs, crs)
     return shapely.union_all(shapely.make_valid(moved))
 
 
 def _features(request: LayerRequest) -> gpd.GeoDataFrame:
+    account, seen = request.source.account, request.source.account.seen
     if isinstance(frame := request.source.value, gpd.GeoDataFrame):
         if frame.active_geometry_name is None:
             raise InputError(f"{request.source} has no geometry column. Call set_geometry on it.")
+        frame = frame.reset_index(drop=True)
     else:
         layer = _choose_layer(request)
         frame = format_of(layer.path).read(layer, request)
+    if account.seen == seen:  # The format has no count of its own.
+        account.saw(frame.index.nunique())
     if frame.active_geometry_name == "geometry":
         return frame
     return frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")

@@ -14,6 +14,7 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.settings import Box, Inputs, Radio, Scenario, Section, UavType, format_1
 from geoplan.settings.base import Option, choices
+from geoplan.settings.inputs import listed
 from geoplan.settings.radio import RADIO_PRESETS
 
 SECTIONS: dict[str, type[Section]] = {
@@ -59,7 +60,7 @@ class SettingOption(NamedTuple):
     @property
     def is_repeatable(self) -> bool:
         """Whether it takes several files."""
-        return tuple[Path, ...] in get_args(self.field.annotation)
+        return bool({tuple[Path, ...], tuple[Box | Path, ...]} & {*get_args(self.field.annotation)})
 
     @property
     def help(self) -> str:
@@ -122,12 +123,12 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 def parse_variation(text: str) -> tuple[str, list[Any]]:
     """Split ``key=A,B,C`` into its dotted key and its values, with paths made absolute."""
-    name, _, listed = text.partition("=")
-    if not all(part.strip() for part in listed.split(",")):
+    name, _, given = text.partition("=")
+    if not all(part.strip() for part in given.split(",")):
         raise InputError(f"--vary {text} lacks a value. Write it as --vary KEY=A,B,C.")
-    _, values = parse_assignment(f"{name}=[{listed}]")
+    _, values = parse_assignment(f"{name}=[{given}]")
     if not isinstance(values, list):
-        values = [parse_assignment(f"{name}={part}")[1] for part in listed.split(",")]
+        values = [parse_assignment(f"{name}={part}")[1] for part in given.split(",")]
     key = setting_key(name)
     return key, [flatten({key: value}).get(key, value) for value in values]
 
@@ -203,10 +204,17 @@ def _box_or_paths(option: SettingOption, value: Any, folder: Path) -> Any:
                 "longitudes first, as in -122.42,37.79,-122.40,37.81."
             )
         return box
-    if option.is_repeatable and isinstance(value, list | tuple) and value:
-        paths = tuple(_path(option, part, folder) for part in value)
-        return paths if len(paths) > 1 else paths[0]
+    if isinstance(value, list | tuple) and value:
+        return _joined(option, *(_box_or_paths(option, part, folder) for part in value))
     return _path(option, value, folder)
+
+
+def _joined(option: SettingOption, *values: Any) -> Any:
+    """Return the files and boxes of several values as one setting, each once."""
+    parts = tuple(dict.fromkeys(part for value in values for part in listed(value)))
+    if len(parts) > 1 and not option.is_repeatable:
+        raise InputError(f"{option.flag} is given {len(parts)} files, and takes one. Choose one.")
+    return parts if len(parts) > 1 else next(iter(parts), None)
 
 
 def _path(option: SettingOption, value: Any, folder: Path) -> Path:

@@ -5,7 +5,7 @@ import shapely
 
 from geoplan.city.frame import local_crs
 from geoplan.inputs.buildings.columns import is_part
-from geoplan.inputs.buildings.footprints import read_footprints, with_heights
+from geoplan.inputs.buildings.footprints import Footprints, read_footprints, with_heights
 from geoplan.inputs.sources import Source
 from geoplan.settings import Inputs
 from tests.builders import layer, lonlat
@@ -18,7 +18,7 @@ def read(value, **settings):
     source = Source("buildings", value, Inputs(**settings))
     footprints = read_footprints(source, None)
     local = footprints.to_crs(local_crs(*footprints[:1].to_crs(4326).total_bounds[:2]))
-    return with_heights(local, source), " ".join(source.warnings)
+    return with_heights([Footprints(source, local)]), " ".join(source.warnings)
 
 
 def bodies(rows):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoplan.errors import InputError
-from geoplan.inputs.buildings.footprints import read_footprints, with_heights
+from geoplan.inputs.buildings.footprints import Footprints, read_footprints, with_heights
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import parse_length
 from geoplan.settings import Inputs
@@ -22,7 +22,7 @@ def table(columns):
 def read(columns, ground_m=None, raster_m=None, **settings):
     frame = table(columns) if isinstance(columns, dict) else columns
     source = Source("buildings", frame, Inputs(**settings))
-    rows = with_heights(read_footprints(source, None), source, ground_m, raster_m)
+    rows = with_heights([Footprints(source, read_footprints(source, None))], ground_m, raster_m)
     return rows, " ".join(source.warnings)
 
 

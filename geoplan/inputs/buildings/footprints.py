@@ -1,7 +1,7 @@
 """Read building footprints and their parts, and give each a height."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -15,7 +15,7 @@ from geoplan.errors import InputError
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.heights import StatedHeights
 from geoplan.inputs.sources import Source, Window
-from geoplan.inputs.vector import layer_request, polygon_parts, read_layer
+from geoplan.inputs.vector import layer_request, lost, polygon_parts, read_layer
 
 _NEIGHBORS = 9
 _INSIDE_SHARE = 0.8
@@ -23,20 +23,27 @@ _SLIVER_M = 0.2
 _SAME_HEIGHT_M = 0.5
 
 
+class Footprints(NamedTuple):
+    """The polygons of one input."""
+
+    source: Source
+    table: gpd.GeoDataFrame
+
+
 def read_footprints(source: Source, window: Window | None) -> gpd.GeoDataFrame:
     """Return valid single polygons with their attributes, in the file's own CRS.
 
     The polygons of one building share an index value.
     """
+    source.account.open()
     features = read_layer(layer_request(source, window))
     if isinstance(source.value, gpd.GeoDataFrame):
-        features = features.loc[:, ~features.columns.duplicated()].reset_index(drop=True)
+        features = features.loc[:, ~features.columns.duplicated()]
     features = _only_buildings(features, source)
     if (source.settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
         features = features.assign(z=_top_z(features))
     footprints = polygon_parts(features)
-    if flat := features.index.nunique() - footprints.index.nunique():
-        source.warn(f"{source}: left out {counted(flat, 'polygon')} without an area.")
+    source.leave_out(lost(features, footprints), "polygon", "without an area")
     if mended := int((~features.is_valid & features.index.isin(footprints.index)).sum()):
         source.warn(f"{source}: mended {counted(mended, 'invalid polygon')}.")
     in_feet = "foot" in features.crs.axis_info[0].unit_name.lower()
@@ -49,8 +56,7 @@ def read_footprints(source: Source, window: Window | None) -> gpd.GeoDataFrame:
 
 
 def with_heights(
-    footprints: gpd.GeoDataFrame,
-    source: Source,
+    inputs: Sequence[Footprints],
     ground_m: Callable[[Floats], Floats] | None = None,
     raster_height_m: Callable[[Any], Floats] | None = None,
 ) -> gpd.GeoDataFrame:
@@ -59,7 +65,39 @@ def with_heights(
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
     polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
     """
-    settings = source.settings
+    settings, tables, first = inputs[0].source.settings, [], 0
+    for number, (source, footprints) in enumerate(inputs):
+        own = _stated(footprints, source, ground_m).assign(input=number)
+        tables.append(own.set_axis(own.index + first))
+        first += max(own.index, default=0) + 1
+    stated = pd.concat(tables)
+    rows = _without_duplicates(stated)
+    for number, (source, _) in enumerate(inputs):
+        _close_account(source, stated[stated["input"] == number], rows[rows["input"] == number])
+    if rows["is_part"].any():
+        rows = _resolve_parts(rows)
+    if raster_height_m is not None:
+        _fill(rows, "raster", lambda unknown: raster_height_m(rows.geometry.to_numpy()[unknown]))
+    if settings.default_height_m is not None:
+        _fill(rows, "default", lambda _: settings.default_height_m)
+    if len(rows) and rows["height_m"].isna().all():
+        source, footprints = inputs[0]
+        raise InputError(
+            f"{source}: {counted(rows.index.nunique(), 'building')} without a height or storeys. "
+            "Give --default-height, a --dsm, or --height-column with one of its columns "
+            f"({columns.listed(footprints)})."
+        )
+    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
+    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
+    for number, (source, _) in enumerate(inputs):
+        _report_routes(rows[rows["input"] == number], source)
+    return rows[["height_m", "height_source", "height_assumed", "geometry"]]
+
+
+def _stated(
+    footprints: gpd.GeoDataFrame, source: Source, ground_m: Callable[[Floats], Floats] | None
+) -> gpd.GeoDataFrame:
+    """Return one input's polygons with the heights that it states, and NaN for the others."""
     heights_m: Floats = np.empty(0)
     storeys: Floats = np.empty(0)
     if len(footprints):
@@ -68,29 +106,24 @@ def with_heights(
     rows = footprints[["geometry"]].assign(
         height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
     )
-    _fill(rows, "storeys", lambda unknown: storeys[unknown] * settings.storey_height_m)
+    _fill(rows, "storeys", lambda unknown: storeys[unknown] * source.settings.storey_height_m)
     # Reprojection can make a ring that nearly touched itself cross.
-    rows = _without_duplicates(polygon_parts(rows), source)
-    if parts := int(rows["is_part"].sum()):
-        rows = _resolve_parts(rows)
+    mended = polygon_parts(rows)
+    source.leave_out(lost(rows, mended), "polygon", "without an area")
+    return mended
+
+
+def _close_account(source: Source, stated: gpd.GeoDataFrame, kept: gpd.GeoDataFrame) -> None:
+    if repeated := len(stated) - len(kept):
+        count = counted(repeated, "duplicate footprint")
+        source.warn(f"{source}: left out {count}, keeping the tallest of each.")
+        source.account.leave_out(lost(stated, kept), "drawn twice")
+    if parts := int(kept["is_part"].sum()):
         source.warn(
             f"{source}: read {counted(parts, 'building part')}, each solid from the ground "
             "to its own height."
         )
-    if raster_height_m is not None:
-        _fill(rows, "raster", lambda unknown: raster_height_m(rows.geometry.to_numpy()[unknown]))
-    if settings.default_height_m is not None:
-        _fill(rows, "default", lambda _: settings.default_height_m)
-    if len(rows) and rows["height_m"].isna().all():
-        raise InputError(
-            f"{source}: {counted(rows.index.nunique(), 'building')} without a height or storeys. "
-            "Give --default-height, a --dsm, or --height-column with one of its columns "
-            f"({columns.listed(footprints)})."
-        )
-    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
-    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
-    _report_routes(rows, source)
-    return rows[["height_m", "height_source", "height_assumed", "geometry"]]
+    source.account.close(kept.index.nunique())
 
 
 def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
@@ -103,15 +136,16 @@ def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFr
                 f"{source} holds no polygon, only {count} of points or lines. "
                 "Give footprints as polygons, and check --layer."
             )
-        source.warn(f"{source}: left out {count} of points or lines, which are not buildings.")
+        reason = "of points or lines, which are not buildings"
+        source.leave_out(lost(features, features[~thin]), "feature", reason)
     named = [name for name in (settings.height_column, settings.ground_column) if name]
     wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
     features = columns.with_nested_tags(features[~thin], wanted)
     building = columns.is_building(features, settings.height_column)
     buried = building & columns.is_underground(features)
-    if others := int((~building).sum()):
-        source.warn(f"{source}: left out {counted(others, 'polygon')} not tagged as a building.")
+    source.leave_out(lost(features, features[building]), "polygon", "not tagged as a building")
     if buried.any():
+        source.account.leave_out(lost(features[building], features[building & ~buried]), "buried")
         source.warn(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
     return features[building & ~buried]
 
@@ -133,15 +167,12 @@ def _fill(rows: gpd.GeoDataFrame, route: str, heights_of: Callable[[Any], Any]) 
         rows["height_source"] = np.where(offered > 0, route, rows["height_source"])
 
 
-def _without_duplicates(rows: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
+def _without_duplicates(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Keep the tallest of identical polygons."""
     keys = pd.DataFrame({"shape": rows.to_wkb()["geometry"], "part": rows["is_part"]})
     tallest_first = np.argsort(-rows["height_m"].to_numpy(), kind="stable")
     repeated = np.empty(len(rows), bool)
     repeated[tallest_first] = keys.iloc[tallest_first].duplicated()
-    if repeated.any():
-        count = counted(int(repeated.sum()), "duplicate footprint")
-        source.warn(f"{source}: left out {count}, keeping the tallest of each.")
     return rows[~repeated].copy()
 
 
