@@ -7,7 +7,7 @@ those still agree with the unrounded deployment that is saved beside them, that 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any, cast
 
@@ -22,14 +22,17 @@ from geoplan.export.saved import read_result
 from geoplan.export.scenario_file import input_paths
 from geoplan.inputs.points import positions
 from geoplan.inputs.sites import without_antennas
-from geoplan.inputs.sources import Sources, parse_crs
+from geoplan.inputs.sources import Source, checksum, parse_crs
 from geoplan.network.deployment import NO_PARENT, SILENT_MW, Deployment, Donor, Routes, StationBeam
 from geoplan.network.problem import Problem, Sites
 from geoplan.radio.antennas.station import boresight
 from geoplan.radio.units import from_db, to_db
 from geoplan.results.build import build_result
 from geoplan.results.result import Figures, Result, Summary
+from geoplan.settings import restrictions
+from geoplan.settings.inputs import joined, listed
 from geoplan.settings.options import setting_key
+from geoplan.settings.restrictions import DROP
 
 # How the lost files were to be read does not apply to the plan's copies of them.
 _AS_COPIED: dict[str, dict[str, Any]] = {
@@ -56,12 +59,13 @@ class SavedPlan:
         asked = Request(self.result.scenario, self.result.attached).updated(options)
         named = {**options, **(options.get("set") or {})}
         given = (name for name, value in named.items() if name != "set" and value is not None)
-        self._given = set(map(setting_key, given))
+        self._given = {name if name == DROP else setting_key(name) for name in given}
+        asked = _without_moved(asked, self.result.summary["inputs"])
         self._lost = [
             name
             for name, paths in input_paths(asked.scenario).items()
-            if not self._is_given(name) and name not in ("sites", "fixed_sites", "sectors")
-            if any(map(_is_lost, paths))
+            if name not in ("sites", "fixed_sites", "sectors")
+            if any(self._has_lost(name, path) for path in paths)
         ]
         self.request = self._request(asked)
 
@@ -100,6 +104,12 @@ class SavedPlan:
     def _is_given(self, name: str) -> bool:
         return f"inputs.{name}" in self._given
 
+    def _has_lost(self, name: str, path: Path) -> bool:
+        """Return whether a file is missing that the plan names, and no option has replaced."""
+        if f"inputs.{name}" in restrictions.KEYS:
+            return _is_lost(path) and path in chain(*input_paths(self.result.scenario).values())
+        return _is_lost(path) and not self._is_given(name)
+
     def _request(self, asked: Request) -> Request:
         result, inputs, uavs = self.result, asked.scenario.inputs, self.result.uavs
         frames = {"sites": uavs}
@@ -110,7 +120,9 @@ class SavedPlan:
             frames["sectors"] = result.sectors
         settings: dict[str, Any] = dict.fromkeys(["sites", "fixed_sites", "sectors"])
         if {"area", "exclude"} & {*self._lost}:
-            frames["area"], settings["exclude"] = result.area, None
+            frames["area"] = result.area
+            still = [p for p in listed(inputs.exclude) if not (isinstance(p, Path) and _is_lost(p))]
+            inputs = inputs.model_copy(update={"exclude": joined(still)})
         for name in set(self._lost) - {"area", "exclude"}:
             settings |= _AS_COPIED.get(name, {})
             if name == "dtm" and result.terrain is not None:
@@ -138,10 +150,16 @@ class SavedPlan:
         if name in kind and result.stations is not None:
             own = result.stations[result.stations["kind"] == kind[name]]
             return own.filter(["id", "name", "height_agl_m", "capacity_mbps", "geometry"])
-        source = Sources(result.scenario.inputs).each(name)[0]
+        saved = input_paths(result.scenario)  # A flight area may have become a fence since.
+        paths = saved.get(name, []) + saved.get("flight_area", [])
+        path = next(filter(_is_lost, paths))
+        option = Source(name, path).option
+        lift = (
+            f", or lift it with --drop {path.name}" if f"inputs.{name}" in restrictions.KEYS else ""
+        )
         raise InputError(
-            f"The plan in {self.folder} was made with {source}, which is no longer there. "
-            f"Say where it is now with {source.option}."
+            f"The plan in {self.folder} was made with {option} {path}, which is no longer there. "
+            f"Say where it is now with {option}{lift}."
         )
 
     def _warn_of_inputs(self, problem: Problem) -> None:
@@ -152,9 +170,11 @@ class SavedPlan:
                 "Those are resampled and flag no assumed height, so figures may differ a little. "
                 "To repeat them, give those options."
             )
-        for name, checksum in problem.checksums.items():
+        for name, sums in problem.checksums.items():
             is_known = self._is_given(name) or name in self._lost
-            if not is_known and self.result.summary["inputs"].get(name) != checksum:
+            if f"inputs.{name}" in restrictions.KEYS:
+                is_known |= bool(self._given & {DROP, "inputs.flight_area"})
+            if not is_known and self.result.summary["inputs"].get(name) != sums:
                 problem.warnings.add(f"inputs.{name} has changed since the plan was made.")
 
     def _routes(self, problem: Problem, sites: Sites) -> Routes | None:
@@ -227,6 +247,24 @@ class SavedPlan:
             f"The plan in {self.folder} has no {what}. To have them set for its positions, "
             f"evaluate {self.folder / layout.SCENARIO} with --sites {self.folder / 'uavs.geojson'}."
         )
+
+
+def _without_moved(asked: Request, saved: Mapping[str, Any]) -> Request:
+    """Leave out each lost file of restrictions that is given again, by its name or its content."""
+    inputs = asked.scenario.inputs
+    names = [key.removeprefix("inputs.") for key in restrictions.KEYS]
+    paths = [path for name in names for path in input_paths(asked.scenario).get(name, [])]
+    found = [checksum(path) for path in paths if path.exists()]
+    sums = [saved.get(name, []) for name in names]
+    old = chain(*(each if isinstance(each, list) else [each] for each in sums))
+    same = {
+        each["file"] for each in old if any(new | {"file": each["file"]} == each for new in found)
+    }
+    same |= {each["file"] for each in found}
+    moved = {path for path in paths if _is_lost(path) and path.name in same}
+    update = {n: joined(p for p in listed(getattr(inputs, n)) if p not in moved) for n in names}
+    scenario = asked.scenario.model_copy(update={"inputs": inputs.model_copy(update=update)})
+    return replace(asked, scenario=scenario)
 
 
 def _is_lost(path: Path) -> bool:

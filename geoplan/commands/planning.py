@@ -58,7 +58,7 @@ def demo(
     _finish(geoplan.plan, sample_scenario(), options, output, overwrite, as_json)
 
 
-@command("task", "method", *shared.PLANNING, "--scheduler")
+@command("task", "method", *shared.PLANNING, "--drop", "--scheduler")
 def plan(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -73,7 +73,7 @@ def plan(
     _finish(geoplan.plan, scenario, options, output, overwrite, as_json)
 
 
-@command("sites", "sectors", *shared.PLANNING, "--scheduler")
+@command("sites", "sectors", *shared.PLANNING, "--drop", "--scheduler")
 def evaluate(
     options: dict[str, Any],
     scenario: Annotated[
@@ -298,7 +298,7 @@ _STUDY_COLUMNS = {
 _WITH_RATES = {"Claimed": "Cover claimed", "Delivered": "Covered"}
 
 
-@command("task", *shared.PLANNING, "--scheduler")
+@command("task", *shared.PLANNING, "--drop", "--scheduler")
 def compare(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
@@ -319,7 +319,7 @@ def compare(
     _study("compare", scenario, options, [f"method={names}"], output, overwrite, as_json)
 
 
-@command("task", "method", "sites", *shared.PLANNING, "--scheduler")
+@command("task", "method", "sites", *shared.PLANNING, "--drop", "--scheduler")
 def sweep(
     options: dict[str, Any],
     vary: Annotated[

@@ -54,7 +54,7 @@ def fetch(
     say(f"Next: geoplan plan {shlex.quote(Path(found['scenario']).as_posix())} --uavs 4{height}")
 
 
-@command("scene", "users", "sites", "flight", "backhaul")
+@command("scene", "users", "sites", "flight", "backhaul", "--drop")
 def inspect(
     options: dict[str, Any],
     scenario: ScenarioFile = None,

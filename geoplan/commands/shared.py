@@ -27,6 +27,14 @@ _Scheduler = Annotated[
         metavar="ADDRESS", help="Share the work with a Dask cluster, as in tcp://10.0.0.5:8786."
     ),
 ]
+_Drop = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="KIND|FILE",
+        help="Lift a restriction of the scenario: no-fly, exclude, flight-area, or one of their "
+        "files. Otherwise those given here add to them.",
+    ),
+]
 _Set = Annotated[
     list[str] | None, typer.Option(metavar="KEY=VALUE", help="Any setting, as section.key=value.")
 ]
@@ -80,17 +88,19 @@ def command(*taken: str, reworded: Wording | None = None) -> Callable[[Function]
 
 
 def _with_options(function: Function, taken: Sequence[str], reworded: Wording) -> Function:
-    from geoplan.settings.options import parse_assignment
+    from geoplan.settings.options import parse_assignments
 
     shared = dict(_setting_options(taken, reworded))
     if "--scheduler" in taken:
         shared["scheduler"] = _Scheduler
+    if "--drop" in taken:
+        shared["drop"] = _Drop
 
     def run(quiet: bool, verbose: bool, **given: Any) -> None:
         with session(quiet, verbose):
             if shared:
                 keywords = {name: given.pop(name) or None for name in shared}
-                assignments = dict(map(parse_assignment, given.pop("set") or []))
+                assignments = parse_assignments(given.pop("set") or [])
                 given["options"] = keywords | {"set": assignments}
             function(**given)
 

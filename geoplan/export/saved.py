@@ -33,6 +33,7 @@ from geoplan.inputs.scenario_file import read_settings
 from geoplan.network.deployment import Deployment, Donor, Routes, Sectors, StationBeam
 from geoplan.results.result import BANDS, LAYERS, Result, Summary
 from geoplan.settings import Scenario
+from geoplan.settings.inputs import joined, listed
 from geoplan.settings.options import resolve
 
 _TASK = "Saving the plan"
@@ -182,7 +183,10 @@ def _layers(result: Result) -> dict[str, gpd.GeoDataFrame]:
 
 def _scenario_text(result: Result, home: Path) -> str:
     tables = portable_tables(result.scenario, home)
-    tables["inputs"] |= {name: layout.ATTACHED[name] for name in result.attached}
+    for name in result.attached:
+        files, own = tables["inputs"].get(name), layout.ATTACHED[name]
+        several = len(listed(getattr(result.scenario.inputs, name))) > 1
+        tables["inputs"][name] = [*(files if several else [files]), own] if files else own
     return _HEADING + tomli_w.dumps(tables)
 
 
@@ -219,7 +223,9 @@ def _read_files(folder: Path) -> Result:
         if "format_version" not in settings:  # An emptied file would pass for the defaults.
             raise KeyError("format_version")
         for name in attached:  # They are in memory again, and go wherever the plan is saved next.
-            settings.pop(f"inputs.{name}", None)
+            given = listed(settings.get(key := f"inputs.{name}"))
+            own = attached_files[name]
+            settings[key] = joined(p for p in given if not (isinstance(p, Path) and p.name == own))
         scenario = resolve(settings, {})
     return Result(
         scenario=scenario,

@@ -106,7 +106,7 @@ def _explain(error: Exception, text: str) -> str:
     elif "\\" in line:
         remedy = "Put text with backslashes in single quotes"
     elif re.search(r"""=\s*[^\s"'\[{]""", line) and "Cannot overwrite" not in str(error):
-        remedy = 'Put text in quotes, as in target = "90%", and numbers without a unit'
+        remedy = 'Put text in quotes, as in target = "90%" or ceiling = "400 ft"'
     return f"{error}{f' in {line[:80]!r}' if line else ''}. {remedy}."
 
 

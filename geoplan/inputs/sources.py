@@ -21,6 +21,8 @@ from geoplan.inputs.accounts import Account, Ledger
 from geoplan.inputs.files import archives
 from geoplan.inputs.files.markup import refuse_entities
 from geoplan.inputs.files.offline import refuse_remote_sources
+from geoplan.inputs.files.partial import refuse_partial
+from geoplan.inputs.files.unread import without_unread
 from geoplan.settings import Box, Inputs
 from geoplan.settings.inputs import listed
 from geoplan.settings.options import FILE_INPUTS
@@ -39,6 +41,8 @@ class Source:
     settings: Inputs = field(default_factory=Inputs)
     warnings: Warnings = field(default_factory=Warnings)
     account: Account = field(default_factory=Account)
+    member: str = ""
+    """The one of its files that is being read, for messages."""
 
     @property
     def crs_option(self) -> str:
@@ -52,7 +56,7 @@ class Source:
     @property
     def option(self) -> str:
         """The command-line option that gives this input."""
-        return "--" + self.setting.replace("_", "-")
+        return "--flight-area" if self.setting == "fence" else "--" + self.setting.replace("_", "-")
 
     @property
     def point_noun(self) -> str:
@@ -60,10 +64,17 @@ class Source:
         nouns = {"ground_stations": "station", "launch_sites": "launch site"}
         return nouns.get(self.setting, "site")
 
+    @property
+    def is_one_of_several(self) -> bool:
+        """Whether its setting names other files too."""
+        return len(listed(getattr(self.settings, self.setting))) > 1
+
     def __str__(self) -> str:
         if isinstance(self.value, tuple):
             return f"{self.option} {','.join(f'{value:.10g}' for value in self.value)}"
-        return f"{self.option} {self.value if isinstance(self.value, Path) else '(in memory)'}"
+        if isinstance(self.value, Path):
+            return f"{self.option} {self.value / self.member}"
+        return f"{self.option} (in memory)"
 
     def given_crs(self) -> pyproj.CRS | None:
         """Return the CRS that `crs_option` names, if it was given."""
@@ -111,14 +122,18 @@ class Source:
     def files(self) -> list[Path]:
         """Return the input's file, or the files of its folder or archive, unpacked.
 
-        Any that declares XML entities, or would make GDAL go to the network, is refused.
+        Any that is a partial download, declares XML entities or would make GDAL go to the network
+        is refused. Those of formats that are not read are named.
         """
         path = self.existing_path()
         with self.explaining():
-            found = archives.contents(path)
+            found, remarks = without_unread(archives.contents(path))
             for file in found:
                 refuse_entities(file)
                 refuse_remote_sources(file)
+            refuse_partial(_shapefile_parts(path) or found)
+        for remark in remarks:
+            self.warn(f"{self} {remark}")
         return found
 
 
@@ -156,7 +171,7 @@ class Sources:
         """Return the name, size and SHA-256 of each input's files."""
         sums = {
             name: [
-                _checksum(source.existing_path())
+                checksum(source.existing_path())
                 for source in self.each(name)
                 if isinstance(source.value, Path) and "*" not in source.value.name
             ]
@@ -165,10 +180,9 @@ class Sources:
         return {name: each[0] if len(each) == 1 else each for name, each in sums.items() if each}
 
 
-def _checksum(path: Path) -> dict[str, Any]:
-    parts = archives.contents(path) if path.is_dir() else [path]
-    if path.suffix.lower() == ".shp":
-        parts = [part for suffix in _SHAPEFILE_PARTS if (part := path.with_suffix(suffix)).exists()]
+def checksum(path: Path) -> dict[str, Any]:
+    """Return the name, size and SHA-256 of a file, a Shapefile's parts or a folder's files."""
+    parts = archives.contents(path) if path.is_dir() else _shapefile_parts(path) or [path]
     digest, size = hashlib.sha256(), sum(part.stat().st_size for part in parts)
     for part in parts:
         with part.open("rb") as file:
@@ -178,6 +192,12 @@ def _checksum(path: Path) -> dict[str, Any]:
     whole = all(part.stat().st_size <= _WHOLE_FILE_BYTES for part in parts)
     key = "sha256" if whole else "sha256_of_first_256_mib"
     return {"file": path.name, "bytes": size, key: digest.hexdigest()}
+
+
+def _shapefile_parts(path: Path) -> list[Path]:
+    if path.suffix.lower() != ".shp":
+        return []
+    return [part for suffix in _SHAPEFILE_PARTS if (part := path.with_suffix(suffix)).exists()]
 
 
 def parse_crs(text: str | None, option: str) -> pyproj.CRS | None:

@@ -1,9 +1,9 @@
-"""Find the layer of a vector input that is meant, read it, and bring it into the local frame."""
+"""Read a vector input of one file or of tiles, and bring it into the local frame."""
 
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,24 +13,18 @@ import pandas as pd
 import pyproj
 import shapely
 
-from geoplan._runtime.feedback import counted
+from geoplan._runtime.feedback import counted, first_few
 from geoplan.city.frame import LONLAT, project
 from geoplan.errors import InputError
 from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
-from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vector_file, near
+from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, near
+from geoplan.inputs.layers import Choice, choose_layers
 from geoplan.inputs.sources import Source, Window, is_on_the_map
 from geoplan.settings import Box
 
-_LESS_LIKELY_SUFFIXES = {".json", ".csv"}
-_POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area"}
-_USUAL_NAMES = {
-    "buildings": r"build|bldg|footprint|b[aâ]timent|geb(ä|ae|a)ude|gebouw|\bpand\b|edifici|byggnad",
-    "area": r"^(study.|service.)?area$|^aoi$",
-    "sites": r"^(uavs|sites|waypoints)$",
-}
-_LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
+_RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".hgt", ".img", ".jp2", ".las", ".laz")
 
 
 def layer_request(source: Source, window: Window | None = None) -> LayerRequest:
@@ -83,8 +77,8 @@ def stated_extent(source: Source) -> gpd.GeoDataFrame | None:
         return None
     request = layer_request(source)
     with _reading(source):
-        layer = _choose_layer(request)
-        bounds, named = format_of(layer.path).extent(layer)
+        layer, *others = choose_layers(request).layers
+        bounds, named = (None, None) if others else format_of(layer.path).extent(layer)
     if bounds is None or not np.isfinite(bounds).all():
         return None
     return _with_crs(gpd.GeoDataFrame(geometry=[shapely.box(*bounds)], crs=named), request)
@@ -137,19 +131,62 @@ def read_outline(source: Source, crs: pyproj.CRS) -> shapely.Geometry:
 
 
 def _features(request: LayerRequest) -> gpd.GeoDataFrame:
-    account, seen = request.source.account, request.source.account.seen
     if isinstance(frame := request.source.value, gpd.GeoDataFrame):
         if frame.active_geometry_name is None:
             raise InputError(f"{request.source} has no geometry column. Call set_geometry on it.")
-        frame = frame.reset_index(drop=True)
-    else:
-        layer = _choose_layer(request)
-        frame = format_of(layer.path).read(layer, request)
+        request.source.account.saw(len(frame))
+        return _with_geometry_named(frame.reset_index(drop=True))
+    choice = choose_layers(request)
+    if len(choice.layers) == 1:
+        return _read(choice.layers[0], request)
+    return _tiles(choice, request)
+
+
+def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
+    account, seen = request.source.account, request.source.account.seen
+    frame = format_of(layer.path).read(layer, request)
     if account.seen == seen:  # The format has no count of its own.
         account.saw(frame.index.nunique())
+    return _with_geometry_named(frame)
+
+
+def _with_geometry_named(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     if frame.active_geometry_name == "geometry":
         return frame
     return frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
+
+
+def _tiles(choice: Choice, request: LayerRequest) -> gpd.GeoDataFrame:
+    """Return the features of several files in the CRS of the first, with only the window kept."""
+    source, tiles, first = request.source, list[gpd.GeoDataFrame](), 0
+    for layer in choice.layers:
+        own = replace(request, source=replace(source, member=layer.path.name))
+        with _reading(own.source):
+            whole = _read(layer, own)
+        whole = _with_crs(whole, own) if whole.geometry.notna().any() else whole
+        tile = near(whole, request.bounds(whole.crs))
+        source.account.leave_out(lost(whole, tile), FAR)
+        numbers, features = pd.factorize(tile.index)
+        tiles.append(tile.set_axis(first + numbers))
+        first += len(features)
+        request.check_count(first)
+    filled = [tile for tile in tiles if len(tile)] or tiles[:1]
+    crs = next((tile.crs for tile in filled if tile.crs), LONLAT)
+    filled = [tile.to_crs(crs) if tile.crs else tile.set_crs(crs) for tile in filled]
+    if choice.if_stacked:
+        if are_stacked(shapely.box(*np.array([tile.total_bounds for tile in filled]).T)):
+            raise choice.if_stacked
+        names = first_few([layer.path.name for layer in choice.layers])
+        source.warn(f"{source}: {names} were added up, as tiles of one layer.")
+    return pd.concat(filled)
+
+
+def are_stacked(outlines: Any) -> bool:
+    """Return whether any two outlines overlap by more than the margins that tiles share."""
+    first, second = shapely.STRtree(outlines).query(outlines)
+    one, other = outlines[first[first < second]], outlines[second[first < second]]
+    smaller = np.minimum(shapely.area(one), shapely.area(other))
+    return bool((shapely.area(shapely.intersection(one, other)) > smaller / 2).any())
 
 
 def _with_crs(frame: gpd.GeoDataFrame, request: LayerRequest) -> gpd.GeoDataFrame:
@@ -190,66 +227,9 @@ def _reading(source: Source) -> Iterator[None]:
         if ".shx" in cause:
             cause, remedy = "its .shx file is missing", "Keep a Shapefile's files together"
         elif "Geometry type is not supported" in cause:
-            cause = "it holds 3D solids, as CityGML does"
-            remedy = "Convert it to CityJSON, or export its footprints with their heights"
+            cause = "it holds 3D solids"
+            remedy = "Give it as CityGML or CityJSON, or export its footprints with their heights"
+        elif str(source).lower().endswith(_RASTER_SUFFIXES):
+            cause = "it is a raster or a point cloud, and has no outlines"
+            remedy = "Give elevations with --dtm or --dsm, and heights with --building-heights"
         raise InputError(f"{source} cannot be read: {cause}. {remedy}.") from None
-
-
-def _choose_layer(request: LayerRequest) -> VectorLayer:
-    """Return the layer that was named, or the only one that fits the input's purpose."""
-    source, paths = request.source, _vector_files(request.source.files())
-    layers = [layer for path in paths for layer in _layers(path, source)]
-    if not layers:
-        raise InputError(
-            f"{source} holds no layer with geometry. Give a GeoJSON, GeoPackage or Shapefile."
-        )
-    names = [
-        f"{layer.path.name}:{layer.label}"
-        if sum(other.label == layer.label for other in layers) > 1
-        else layer.label
-        for layer in layers
-    ]
-    listed, option = ", ".join(names[:30]), _LAYER_OPTIONS.get(source.setting)
-    if request.layer is not None:
-        wanted = request.layer.casefold()
-        for layer, name in zip(layers, names, strict=True):
-            is_the_file = layer.label == layer.path.stem and wanted == layer.path.name.casefold()
-            if wanted == name.casefold() or is_the_file:
-                return layer
-        raise InputError(
-            f"{source} has no layer {request.layer!r}. "
-            f"Give {option or 'the layer as'} one of: {listed}."
-        )
-    fitting = _fitting(layers, source.setting)
-    usual = _USUAL_NAMES.get(source.setting, f"^{source.setting.replace('_', '.?')}$")
-    named = [layer for layer in fitting if re.search(usual, layer.label, re.IGNORECASE)]
-    if len(fitting) == 1:
-        return fitting[0]
-    if len(named) == 1:
-        source.warn(f"{source}: of the layers {listed}, {named[0].label} was read.")
-        return named[0]
-    remedy = f"Choose one with {option}" if option else "Save the one you mean as its own file"
-    raise InputError(f"{source} has several layers: {listed}. {remedy}.")
-
-
-def _vector_files(files: list[Path]) -> list[Path]:
-    # A file geodatabase is a folder.
-    paths = list(dict.fromkeys(f.parent if f.parent.suffix.lower() == ".gdb" else f for f in files))
-    if len(paths) == 1:
-        return paths
-    beside = [path for path in paths if path.suffix.lower() in _LESS_LIKELY_SUFFIXES]
-    return list(filter(is_vector_file, paths)) or beside
-
-
-def _layers(path: Path, source: Source) -> list[VectorLayer]:
-    if path.is_file() and path.stat().st_size == 0:
-        raise InputError(f"{source}: {path.name} is empty. Save or download it again.")
-    return format_of(path).layers(path, source)
-
-
-def _fitting(layers: list[VectorLayer], setting: str) -> list[VectorLayer]:
-    """Leave out the layers whose kind of geometry cannot serve, unless that is all of them."""
-    unfit = "Point|Line" if setting in _POLYGON_SETTINGS else "Line"
-    if setting.endswith(("sites", "stations")):
-        unfit = "Polygon|Line"
-    return [layer for layer in layers if not re.search(unfit, layer.kind)] or layers

@@ -1,5 +1,6 @@
 """The settings that name input files, and say how to read them."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -20,6 +21,12 @@ def listed(value: Outlines) -> list[Box | Path]:
     if isinstance(value, tuple) and all(isinstance(part, Path | tuple) for part in value):
         return list(value)  # type: ignore[arg-type]
     return [value]  # type: ignore[list-item]
+
+
+def joined(parts: Iterable[Box | Path]) -> Outlines:
+    """Undo `listed`, with each file or box once."""
+    once = tuple(dict.fromkeys(parts))
+    return once if len(once) > 1 else next(iter(once), None)
 
 
 class Inputs(Section):

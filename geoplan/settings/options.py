@@ -3,7 +3,7 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -14,8 +14,9 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.errors import InputError
 from geoplan.settings import Box, Inputs, Radio, Scenario, Section, UavType, format_1
 from geoplan.settings.base import Option, choices
-from geoplan.settings.inputs import listed
+from geoplan.settings.inputs import joined, listed
 from geoplan.settings.radio import RADIO_PRESETS
+from geoplan.settings.restrictions import DROP, added_up
 
 SECTIONS: dict[str, type[Section]] = {
     name: field.annotation
@@ -121,6 +122,15 @@ def parse_assignment(text: str) -> tuple[str, Any]:
         return name, value.strip()
 
 
+def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
+    """Return the values of each ``--set``. The files of one input add up."""
+    values: dict[str, Any] = {}
+    for name, value in map(parse_assignment, texts):
+        adds = name in values and setting_key(name).removeprefix("inputs.") in FILE_INPUTS
+        values[name] = [values[name], value] if adds else value
+    return values
+
+
 def parse_variation(text: str) -> tuple[str, list[Any]]:
     """Split ``key=A,B,C`` into its dotted key and its values, with paths made absolute."""
     name, _, given = text.partition("=")
@@ -153,13 +163,20 @@ def flatten(tables: Mapping[str, Any], folder: Path | None = None) -> dict[str, 
 
 
 def flatten_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Flatten the keywords of a call, with those under ``set`` laid over the rest."""
-    plain = {name: value for name, value in keywords.items() if name != "set"}
-    return flatten(plain) | flatten(keywords.get("set") or {})
+    """Flatten the keywords of a call. Those under ``set`` replace the rest, or add their files."""
+    plain = flatten({name: value for name, value in keywords.items() if name not in ("set", DROP)})
+    assigned = flatten(keywords.get("set") or {})
+    for key in assigned.keys() & plain.keys():
+        if key.removeprefix("inputs.") in FILE_INPUTS:
+            assigned[key] = _joined(OPTIONS[key], plain[key], assigned[key])
+    if dropped := keywords.get(DROP):
+        names = dropped if isinstance(dropped, list | tuple) else [dropped]
+        assigned[DROP] = [str(name) for name in names]
+    return plain | assigned
 
 
 def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
-    """Validate flattened settings with `overrides` laid over `base`."""
+    """Validate flattened settings with `overrides` laid over `base`. Restrictions add up."""
     values = dict(base)
     old_preset = values.get("radio.preset", "mmwave-28")
     if overrides.get("radio.preset", old_preset) != old_preset:
@@ -175,7 +192,9 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         if overrides.keys() & pair:
             values = {key: value for key, value in values.items() if key not in pair}
     tables: dict[str, Any] = {}
-    for key, value in {**values, **overrides}.items():
+    values |= {**overrides, **added_up(base, overrides)}
+    values.pop(DROP, None)
+    for key, value in values.items():
         section, _, field = key.rpartition(".")
         (tables.setdefault(section, {}) if section else tables)[field] = value
     try:
@@ -211,10 +230,10 @@ def _box_or_paths(option: SettingOption, value: Any, folder: Path) -> Any:
 
 def _joined(option: SettingOption, *values: Any) -> Any:
     """Return the files and boxes of several values as one setting, each once."""
-    parts = tuple(dict.fromkeys(part for value in values for part in listed(value)))
-    if len(parts) > 1 and not option.is_repeatable:
-        raise InputError(f"{option.flag} is given {len(parts)} files, and takes one. Choose one.")
-    return parts if len(parts) > 1 else next(iter(parts), None)
+    whole = joined(part for value in values for part in listed(value))
+    if (count := len(listed(whole))) > 1 and not option.is_repeatable:
+        raise InputError(f"{option.flag} is given {count} files, and takes one. Choose one.")
+    return whole
 
 
 def _path(option: SettingOption, value: Any, folder: Path) -> Path:

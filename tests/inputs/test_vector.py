@@ -137,7 +137,7 @@ def test_broken_rings_are_mended_or_counted(tmp_path):
         ("a.geojson", TWO[:-30], "cut short"),
         ("a.geojson", "", "is empty"),
         ("a.gpkg", "not a database", "cannot be read"),
-        ("a.parquet", "PAR1 and no more", "cannot be read"),
+        ("a.parquet", "PAR1 and no more", "cut short"),
         ("a.json", '{"elements": [], "remark": "runtime error"}', "partial"),
         ("a.json", '{"type": "LineString", "coordinates": [[37, -122], [38, -122]]}', "before lat"),
     ],

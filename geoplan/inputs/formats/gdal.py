@@ -1,5 +1,9 @@
 """Read a layer through GDAL, within the limits and the window."""
 
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +15,8 @@ from pyogrio.util import vsi_path
 
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
+from geoplan.inputs.accounts import FAR
+from geoplan.inputs.files.markup import is_xml
 from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -19,7 +25,6 @@ _INDEXED_SUFFIXES = (".gpkg", ".shp", ".fgb", ".gdb")
 _SUFFIXES = (*_INDEXED_SUFFIXES, ".kml", ".gml", ".gpx", ".tab", ".mif", ".sqlite")
 _OPEN_OPTIONS = {
     ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
-    ".gml": {"WRITE_GFS": "NO"},
 }
 _URL_MARKS = {"\n": "a line break", "\r": "a line break", "\t": "a tab", "!": "a !", ";": "a ;"}
 
@@ -29,7 +34,29 @@ def _layers(path: Path, source: Source) -> list[VectorLayer]:
     check_path(path, source)
     if path.suffix.lower() in (".kml", ".csv"):
         return [VectorLayer(path)]
-    return [VectorLayer(path, name, kind) for name, kind in pyogrio.list_layers(path) if kind]
+    with _apart(path) as alone:
+        return [VectorLayer(path, name, kind) for name, kind in pyogrio.list_layers(alone) if kind]
+
+
+@contextmanager
+def _apart(path: Path) -> Iterator[Path]:
+    """Yield a path to a file from which GDAL neither leaves notes beside it nor finds old ones.
+
+    It caches the fields of GML in a .gfs file, and trusts that even when the file has changed.
+    """
+    head = b""
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(64)
+    if not is_xml(head) and path.suffix.lower() != ".vfk":
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="geoplan-") as scratch:
+        for own in filter(Path.exists, {path, path.with_suffix(".xsd")}):
+            try:
+                Path(scratch, own.name).symlink_to(own.absolute())
+            except OSError:  # Windows allows links only to some.
+                shutil.copyfile(own, Path(scratch, own.name))
+        yield Path(scratch, path.name)
 
 
 def read_gdal(layer: VectorLayer, request: LayerRequest, **options: str) -> gpd.GeoDataFrame:
@@ -39,7 +66,8 @@ def read_gdal(layer: VectorLayer, request: LayerRequest, **options: str) -> gpd.
     if suffix in _TEXT_SUFFIXES:
         request.check_text_size(path)
     if suffix != ".kml":
-        return _read(path, layer.name, request, options or _OPEN_OPTIONS.get(suffix, {}))
+        with _apart(path) as alone:
+            return _read(alone, layer.name, request, options or _OPEN_OPTIONS.get(suffix, {}))
     frames = [_read(path, index, request, {}) for index in range(len(pyogrio.list_layers(path)))]
     frames = [frame for frame in frames if len(frame)]
     return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
@@ -85,6 +113,10 @@ def _windowed(path: Path, request: LayerRequest, keywords: dict[str, Any]) -> gp
         raise InputError(
             f"{request.source} has no geometry. Give a GeoJSON, GeoPackage or Shapefile."
         )
+    # The count that a file states shows whether all of it could be read.
+    request.source.account.saw(max(info["features"], len(frame)))
+    if bounds is not None:
+        request.source.account.leave_out(max(info["features"] - len(frame), 0), FAR)
     # A GeoPackage saved without a CRS names a placeholder.
     if frame.crs is not None and frame.crs.name.lower().startswith("undefined"):
         return frame.set_crs(None, allow_override=True)

@@ -1,16 +1,19 @@
 """Read GeoParquet, keeping only the window in memory."""
 
 import json
+from contextlib import suppress
 from typing import Any
 
 import geopandas as gpd
 import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 import pyproj
 import shapely
 
 from geoplan.errors import InputError
+from geoplan.inputs.accounts import FAR
 from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer, near
 from geoplan.settings import Box
 
@@ -36,6 +39,9 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
         shapes = shapely.from_wkb(batch[name].to_numpy(zero_copy_only=False), on_invalid="fix")
         frames.append(near(gpd.GeoDataFrame(table, geometry=shapes, crs=crs), bounds))
         request.check_count(sum(map(len, frames)))
+    request.source.account.saw(count := dataset.count_rows())
+    if bounds is not None:
+        request.source.account.leave_out(count - sum(map(len, frames)), FAR)
     return pd.concat(frames[1:] or frames, ignore_index=True)
 
 
@@ -51,10 +57,27 @@ def _extent(layer: VectorLayer) -> Extent:
 def _geometry_column(dataset: ds.Dataset) -> tuple[str, dict[str, Any], pyproj.CRS | None]:
     """Return the name, metadata and CRS of the primary geometry."""
     geo = json.loads((dataset.schema.metadata or {}).get(b"geo", "{}"))
+    if not geo and (typed := _typed_geometry(dataset)):
+        return typed
     name = geo.get("primary_column", "geometry")
     column = geo.get("columns", {}).get(name, {"crs": None})
     named = column.get("crs", "OGC:CRS84")
     return name, column, pyproj.CRS.from_user_input(named) if named else None
+
+
+def _typed_geometry(dataset: ds.Dataset) -> tuple[str, dict[str, Any], pyproj.CRS | None] | None:
+    """Return the first column of Parquet's own types of geometry, which hold WKB."""
+    file = pq.read_metadata(dataset.files[0])
+    for column in file.schema:
+        kind = json.loads(column.logical_type.to_json())
+        if kind["Type"] in ("Geometry", "Geography"):
+            named = kind.get("crs") or "OGC:CRS84"
+            if (key := named.removeprefix("projjson:")) != named:
+                named = (file.metadata or {}).get(key.encode(), b"").decode()
+            with suppress(pyproj.exceptions.CRSError):
+                return column.name, {}, pyproj.CRS(named.replace("srid:", "EPSG:"))
+            return column.name, {}, None
+    return None
 
 
 def _meets(covering: dict[str, list[str]], bounds: Box) -> pc.Expression:

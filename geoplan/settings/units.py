@@ -1,0 +1,43 @@
+"""Settings typed with a unit, as in ``--ceiling 400ft``. A setting's name ends in its own."""
+
+import math
+import re
+
+FOOT_M = 0.3048
+METERS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
+    **dict.fromkeys(("ft", "foot", "feet", "'"), FOOT_M),
+    "km": 1000.0,
+    "mi": 1609.344,
+    **dict.fromkeys(("nm", "nmi"), 1852.0),
+}
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_MEGAHERTZ = {prefix + "hz": factor for prefix, factor in _PREFIXES.items()}
+_FACTORS = {
+    "m": METERS,
+    "mbps": {p + unit: f for p, f in _PREFIXES.items() for unit in ("bps", "bit/s")},
+    "mhz": _MEGAHERTZ,
+    "ghz": {unit: factor / 1000 for unit, factor in _MEGAHERTZ.items()},
+    "dbm": {"dbm": 1.0},
+    "db": {"db": 1.0},
+    "dbi": {"dbi": 1.0},
+    "deg": dict.fromkeys(("deg", "°"), 1.0),
+}
+_MILLIWATTS = {"mw": 1.0, "w": 1e3, "kw": 1e6}
+_USUAL = {"m": "m, ft, km, mi or NM", "mbps": "kbps, Mbps or Gbps", "dbm": "dBm, mW or W"}
+_TYPED = re.compile(
+    r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*([a-z°'][a-z/]*)\s*", re.ASCII | re.IGNORECASE
+)
+
+
+def in_own_unit(name: str, value: object) -> object:
+    """Return a value that states a unit in the unit of a setting's name, and any other as it is."""
+    own = name.rpartition("_")[2]
+    if not isinstance(value, str) or own not in _FACTORS or not (typed := _TYPED.fullmatch(value)):
+        return value
+    number, unit = float(typed[1]), typed[2].lower()
+    if own == "dbm" and unit in _MILLIWATTS and number > 0:
+        return round(10 * math.log10(number * _MILLIWATTS[unit]), 9)
+    if unit not in _FACTORS[own] or "Bps" in typed[2]:  # Bytes are not bits.
+        raise ValueError(f"give a number, alone or with {_USUAL.get(own) or 'its unit'}")
+    return round(number * _FACTORS[own][unit], 9)
