@@ -12,14 +12,15 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.api.request import Request
 from geoplan.city.frame import LONLAT, local_crs, project
-from geoplan.city.model import City
 from geoplan.errors import InputError
 from geoplan.export.files.atomic import check_file
 from geoplan.export.files.gis import write_raster
 from geoplan.inputs.antenna import with_antenna
-from geoplan.inputs.scene import read_scene
+from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.results import probes
 from geoplan.results.probes import Survey
+
+OBSTACLES = ("buildings",)
 
 
 def viewshed(
@@ -27,40 +28,45 @@ def viewshed(
 ) -> dict[str, Any]:
     """Write the lowest height at a spot that sees each outdoor cell, and return the shares seen."""
     probes.viewshed_side(radius_m, resolution_m)
-    city, xy = _city_around(request, np.array([lonlat]), radius_m + resolution_m, ["--at"])
-    grid = probes.viewshed(city, xy[0], radius_m, resolution_m, request.scenario.demand.height_m)
+    scene, xy = _scene_around(request, np.array([lonlat]), radius_m + resolution_m, ["--at"])
+    city = scene.city
+    grid = probes.viewshed(city, request.scenario, xy[0], radius_m, resolution_m)
     write_raster(path, {"height_agl_m": grid}, city.crs)
     needed_m, flight = grid.values[np.isfinite(grid.values)], request.scenario.flight
     heights_m = np.unique(np.linspace(flight.min_height_m, flight.ceiling_m, 4)).tolist()
     shares = [float((needed_m <= height_m).sum() / max(len(needed_m), 1)) for height_m in heights_m]
-    return {"cells": len(needed_m), "height_agl_m": heights_m, "los_share": shares}
+    found = {"cells": len(needed_m), "height_agl_m": heights_m, "los_share": shares}
+    return found | {"warnings": list(scene.warnings), "accounts": scene.sources.settle(OBSTACLES)}
 
 
 def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
     """Describe the link between two (longitude, latitude, height above ground) points."""
     ends, warnings = np.array([start, end]), Warnings()
     radio = with_antenna(request.scenario.radio, request.sources, warnings)
-    city, xy = _city_around(request, ends[:, :2], 1.0, ["--from", "--to"])
+    scene, xy = _scene_around(request, ends[:, :2], 1.0, ["--from", "--to"])
+    city = scene.city
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
     if np.linalg.norm(b - a) < 1e-3:
         raise InputError("--from and --to are the same point. Move one of them.")
     found = probes.link(city, radio, a, b)
-    return found | {"warnings": [*warnings, *found["warnings"]]}
+    told = [*warnings, *found["warnings"], *scene.warnings]
+    return found | {"warnings": told, "accounts": scene.sources.settle(OBSTACLES)}
 
 
-def _city_around(
+def _scene_around(
     request: Request, lonlat: Floats, radius_m: float, options: list[str]
-) -> tuple[City, Floats]:
+) -> tuple[ReadScene, Floats]:
     crs = local_crs(*lonlat[0])
     near = shapely.MultiPoint(project(lonlat, LONLAT, crs)).convex_hull.buffer(1.01 * radius_m)
-    city = read_scene(request.sources, gpd.GeoSeries([near], crs=crs).to_crs(LONLAT)[0]).city
+    scene = read_scene(request.sources, gpd.GeoSeries([near], crs=crs).to_crs(LONLAT)[0])
+    city = scene.city
     xy = project(lonlat, LONLAT, city.crs)
     for option, known in zip(options, shapely.contains_xy(city.area, *xy.T), strict=True):
         if not known:
             raise InputError(
                 f"{option} lies off the terrain. Move it, or give a --dtm that covers it."
             )
-    return city, xy
+    return scene, xy
 
 
 def environment(
@@ -74,21 +80,23 @@ def environment(
     if folder is None:
         if tile_m is not None:
             raise InputError("--tile sets the layer that -o writes. Add -o DIR, or drop --tile.")
-        return _survey(request).report()
+        survey, accounts = _survey(request)
+        return survey.report() | accounts
 
     from geoplan.export.plots import ENVIRONMENT_FILES, save_environment
 
     for name in ENVIRONMENT_FILES:
         check_file(folder / name, overwrite)
-    survey = _survey(request)
+    survey, accounts = _survey(request)
     tiles = survey.tiles(tile_m)
-    report = survey.report()
+    report = survey.report() | accounts
     save_environment(folder, report, tiles, overwrite)
     return report
 
 
-def _survey(request: Request) -> Survey:
+def _survey(request: Request) -> tuple[Survey, dict[str, Any]]:
     scene = read_scene(request.sources)
     warnings = Warnings(scene.warnings)
     radio = with_antenna(request.scenario.radio, request.sources, warnings)
-    return Survey(scene.city, request.scenario.model_copy(update={"radio": radio}), warnings)
+    scenario = request.scenario.model_copy(update={"radio": radio})
+    return Survey(scene.city, scenario, warnings), {"accounts": scene.sources.settle(OBSTACLES)}

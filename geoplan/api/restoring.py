@@ -22,7 +22,7 @@ from geoplan.export.saved import read_result
 from geoplan.export.scenario_file import input_paths
 from geoplan.inputs.points import positions
 from geoplan.inputs.sites import without_antennas
-from geoplan.inputs.sources import Source, checksum, parse_crs
+from geoplan.inputs.sources import Source, parse_crs
 from geoplan.network.deployment import NO_PARENT, SILENT_MW, Deployment, Donor, Routes, StationBeam
 from geoplan.network.problem import Problem, Sites
 from geoplan.radio.antennas.station import boresight
@@ -60,12 +60,13 @@ class SavedPlan:
         named = {**options, **(options.get("set") or {})}
         given = (name for name, value in named.items() if name != "set" and value is not None)
         self._given = {name if name == DROP else setting_key(name) for name in given}
-        asked = _without_moved(asked, self.result.summary["inputs"])
+        self._moved: list[Path] = []
+        asked = self._without_moved(asked)
         self._lost = [
             name
             for name, paths in input_paths(asked.scenario).items()
-            if name not in ("sites", "fixed_sites", "sectors")
-            if any(self._has_lost(name, path) for path in paths)
+            if not self._is_given(name) and name not in ("sites", "fixed_sites", "sectors")
+            if any(map(_is_lost, paths))
         ]
         self.request = self._request(asked)
 
@@ -104,11 +105,18 @@ class SavedPlan:
     def _is_given(self, name: str) -> bool:
         return f"inputs.{name}" in self._given
 
-    def _has_lost(self, name: str, path: Path) -> bool:
-        """Return whether a file is missing that the plan names, and no option has replaced."""
-        if f"inputs.{name}" in restrictions.KEYS:
-            return _is_lost(path) and path in chain(*input_paths(self.result.scenario).values())
-        return _is_lost(path) and not self._is_given(name)
+    def _without_moved(self, asked: Request) -> Request:
+        """Leave out the lost files of restrictions whose option says where they are now."""
+        inputs, saved = asked.scenario.inputs, input_paths(self.result.scenario)
+        for names in (["no_fly"], ["exclude"], ["flight_area", "fence"]):
+            if not self._is_given(names[0]):
+                continue
+            now = {name: listed(getattr(inputs, name)) for name in names}
+            old = (path for name in names for path in saved.get(name, []))
+            self._moved += [path for path in old if _is_lost(path) and path in chain(*now.values())]
+            left = {n: joined(part for part in now[n] if part not in self._moved) for n in names}
+            inputs = inputs.model_copy(update=left)
+        return replace(asked, scenario=asked.scenario.model_copy(update={"inputs": inputs}))
 
     def _request(self, asked: Request) -> Request:
         result, inputs, uavs = self.result, asked.scenario.inputs, self.result.uavs
@@ -150,19 +158,20 @@ class SavedPlan:
         if name in kind and result.stations is not None:
             own = result.stations[result.stations["kind"] == kind[name]]
             return own.filter(["id", "name", "height_agl_m", "capacity_mbps", "geometry"])
-        saved = input_paths(result.scenario)  # A flight area may have become a fence since.
-        paths = saved.get(name, []) + saved.get("flight_area", [])
-        path = next(filter(_is_lost, paths))
-        option = Source(name, path).option
-        lift = (
-            f", or lift it with --drop {path.name}" if f"inputs.{name}" in restrictions.KEYS else ""
-        )
+        path = next(filter(_is_lost, input_paths(result.scenario)[name]))
+        option, restricts = Source(name, path).option, f"inputs.{name}" in restrictions.KEYS
+        lift = f", or lift it with --drop {path.name}" if restricts else ""
         raise InputError(
             f"The plan in {self.folder} was made with {option} {path}, which is no longer there. "
             f"Say where it is now with {option}{lift}."
         )
 
     def _warn_of_inputs(self, problem: Problem) -> None:
+        for path in self._moved:
+            problem.warnings.add(
+                f"The plan's {path} is no longer there, so the file that you gave is taken to "
+                "stand for it. If it does not, give that one too."
+            )
         if self._lost:
             options = ", ".join("--" + name.replace("_", "-") for name in self._lost)
             problem.warnings.add(
@@ -247,24 +256,6 @@ class SavedPlan:
             f"The plan in {self.folder} has no {what}. To have them set for its positions, "
             f"evaluate {self.folder / layout.SCENARIO} with --sites {self.folder / 'uavs.geojson'}."
         )
-
-
-def _without_moved(asked: Request, saved: Mapping[str, Any]) -> Request:
-    """Leave out each lost file of restrictions that is given again, by its name or its content."""
-    inputs = asked.scenario.inputs
-    names = [key.removeprefix("inputs.") for key in restrictions.KEYS]
-    paths = [path for name in names for path in input_paths(asked.scenario).get(name, [])]
-    found = [checksum(path) for path in paths if path.exists()]
-    sums = [saved.get(name, []) for name in names]
-    old = chain(*(each if isinstance(each, list) else [each] for each in sums))
-    same = {
-        each["file"] for each in old if any(new | {"file": each["file"]} == each for new in found)
-    }
-    same |= {each["file"] for each in found}
-    moved = {path for path in paths if _is_lost(path) and path.name in same}
-    update = {n: joined(p for p in listed(getattr(inputs, n)) if p not in moved) for n in names}
-    scenario = asked.scenario.model_copy(update={"inputs": inputs.model_copy(update=update)})
-    return replace(asked, scenario=scenario)
 
 
 def _is_lost(path: Path) -> bool:

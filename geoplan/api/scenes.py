@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from geoplan._arrays import Bools, Floats
 from geoplan.api.request import FilePath, Request
-from geoplan.city.model import City
+from geoplan.city.horizon import CurvedCity
 from geoplan.city.rays.fan import extent
 from geoplan.errors import InputError
 from geoplan.inputs import scene as reading
@@ -26,12 +26,14 @@ class _Points(NamedTuple):
 class Scene:
     """Buildings and terrain in one metric frame, with exact line of sight.
 
-    Get one from `read_scene`. Coordinates are meters in `crs`, and z is absolute.
+    Get one from `read_scene`. Coordinates are meters in `crs`, and z is absolute. Lines
+    longer than 5 km pass over an earth of 4/3 the radius.
     """
 
     def __init__(self, request: Request) -> None:
         self._request = request
         self._read = self._widest = reading.read_scene(request.sources)
+        self._earth = CurvedCity(self._read.city, self._read.window.bounds)
 
     def __repr__(self) -> str:
         city = self._read.city
@@ -60,7 +62,7 @@ class Scene:
     def ground_elevation(self, xy: ArrayLike) -> Floats:
         """Return the ground's elevation in meters at points of shape (n, 2)."""
         spots = _points(xy, 2, "xy")
-        return self._city_around(spots).ground_m(spots.values)
+        return self._earth_around(spots).city.ground_m(spots.values)
 
     def line_of_sight(self, a: ArrayLike, b: ArrayLike) -> Bools:
         """Return whether each straight line from `a` to `b` is clear.
@@ -76,7 +78,7 @@ class Scene:
             starts, ends = ends, starts
         elif counts[1] not in (1, counts[0]):
             raise InputError(f"a has {counts[0]} points and b has {counts[1]}. Give equally many.")
-        return self._city_around(starts, ends).line_of_sight(starts.values, ends.values)
+        return self._earth_around(starts, ends).line_of_sight(starts.values, ends.values)
 
     def min_altitude(
         self,
@@ -103,10 +105,10 @@ class Scene:
         high_m = np.inf if ceiling_m is None else float(ceiling_m)
         if len(spot.values) != 1 or not low_m <= high_m:
             raise InputError("min_altitude takes one spot, and a floor no higher than the ceiling.")
-        city = self._city_around(spot, targets)
-        return city.min_altitude(spot.values[0], targets.values, low_m, high_m)
+        earth = self._earth_around(spot, targets)
+        return earth.min_altitude(spot.values[0], targets.values, low_m, high_m)
 
-    def _city_around(self, *groups: _Points) -> City:
+    def _earth_around(self, *groups: _Points) -> CurvedCity:
         """Return the city, with more of it read if points lie beyond what has been."""
         for values, (west, south, east, north) in groups:
             read = self._widest.window.box.bounds
@@ -120,7 +122,8 @@ class Scene:
                     "Give coordinates in scene.crs."
                 )
             self._widest = self._widest.covering(box.union(self._widest.window.box))
-        return self._widest.city
+            self._earth = CurvedCity(self._widest.city, self._widest.window.bounds)
+        return self._earth
 
 
 def read_scene(buildings: FilePath | gpd.GeoDataFrame | None = None, **options: Any) -> Scene:

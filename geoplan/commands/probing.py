@@ -41,13 +41,24 @@ _LIMITS = {
 _CEILING = {"--ceiling": ("M", "How far the UAV is above the user. Default: 120.")}
 
 
+def _meters(text: Any) -> float:
+    """Read a length in meters, or with its unit."""
+    from geoplan.settings.units import in_own_unit
+
+    return float(str(in_own_unit("length_m", text)))
+
+
+def _length(flag: str, text: str) -> Any:
+    return typer.Option(flag, metavar="M", help=text, parser=_meters)
+
+
 @command("scene")
 def viewshed(
     options: dict[str, Any],
     at: Annotated[str, typer.Option(metavar="LON,LAT", help="The spot under the UAV.")],
     scenario: ScenarioFile = None,
-    radius: Annotated[float, typer.Option(metavar="M", help="How far to look.")] = 250.0,
-    resolution: Annotated[float, typer.Option(metavar="M", help="Size of a cell.")] = 1.0,
+    radius: Annotated[float, _length("--radius", "How far to look.")] = 250.0,
+    resolution: Annotated[float, _length("--resolution", "Size of a cell.")] = 1.0,
     output: _Raster = Path("viewshed.tif"),
     overwrite: Overwrite = False,
     as_json: AsJson = False,
@@ -154,7 +165,8 @@ def _profile_rows(profile: dict[str, list[float]]) -> dict[str, str]:
 
 def _position(text: str, option: str, form: str) -> tuple[float, ...]:
     try:
-        values = tuple(float(part) for part in text.split(","))
+        parts = text.split(",")
+        values = (*map(float, parts[:2]), *map(_meters, parts[2:]))
     except ValueError:
         values = ()
     if len(values) != form.count(",") + 1 or not all(map(math.isfinite, values)):
@@ -168,14 +180,14 @@ def _position(text: str, option: str, form: str) -> tuple[float, ...]:
     return values
 
 
-@command("scene", "radio", "--min-height", "--ceiling", "--seed", reworded=_CEILING)
+@command("scene", "radio", "--min-height", "--ceiling", "--seed", "--drop", reworded=_CEILING)
 def environment(
     options: dict[str, Any],
     scenario: ScenarioFile = None,
     output: _Folder = None,
     tile_m: Annotated[
         float | None,
-        typer.Option("--tile", metavar="M", help="Side of a tile. Default: 250, or more if large."),
+        _length("--tile", "Side of a tile. Default: 250, or more if large."),
     ] = None,
     overwrite: Overwrite = False,
     as_json: AsJson = False,

@@ -19,7 +19,9 @@ ScenarioFile = Annotated[
     Path | None,
     typer.Argument(metavar="[SCENARIO.toml]", help="Settings, which options override."),
 ]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace earlier output, keeping any edits aside.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 _Scheduler = Annotated[
     str | None,

@@ -1,17 +1,16 @@
 """The files of a saved plan, and which files in a folder are geoplan's own."""
 
 import json
-import os
 from contextlib import suppress
 from pathlib import Path
 
+from geoplan.export.files import edits
 from geoplan.export.files.gis import GDAL_ERRORS, read_notes, read_package
 from geoplan.settings.options import FILE_INPUTS
 
 SUMMARY = "summary.json"
 SCENARIO = "scenario.toml"
-PACKAGE = "plan.gpkg"
-PROJECT = "plan.qgz"
+PACKAGE, PROJECT = edits.PACKAGE, edits.PROJECT
 COVERAGE = "coverage.tif"
 MAP = "map.html"
 REPORT = "report.html"
@@ -25,8 +24,6 @@ ATTACHED = {name: f"plan-input-{name}.gpkg" for name in FILE_INPUTS}
 _LAYERS = ("uavs.geojson", "sectors.geojson", "coverage.geojson")
 ALWAYS = (SUMMARY, *_LAYERS, COVERAGE, SCENARIO, PACKAGE, PROJECT, MAP, REPORT)
 _ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, *ATTACHED.values())
-# What QGIS leaves beside a file. A stale write-ahead log would corrupt the new GeoPackage.
-_SIDECARS = {".gpkg": ("-wal", "-shm", "-journal", ".aux.xml"), ".tif": (".aux.xml", ".ovr")}
 
 
 def own_files(folder: Path) -> list[str]:
@@ -37,12 +34,6 @@ def own_files(folder: Path) -> list[str]:
         # A damaged plan can still be replaced, but nothing says that users.geojson is part of it.
         listed = set(_ALL) - {USERS, BACKHAUL} if _has_summary(folder) else set()
     return [name for name in _ALL if name in listed and (folder / name).is_file()]
-
-
-def sidecars(folder: Path, name: str) -> list[str]:
-    """Name the files that other programs made from the file `name` and that go stale with it."""
-    names = [name + ending for ending in _SIDECARS.get(Path(name).suffix, ())]
-    return [name for name in names if os.path.lexists(folder / name)]
 
 
 def _has_summary(folder: Path) -> bool:

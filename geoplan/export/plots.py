@@ -24,6 +24,7 @@ _RATE_PANEL = {"rate_geomean_mbps": "Geometric-mean rate, Mbit/s"}
 _CLAIMED = "#b8bec8"
 ENVIRONMENT_FILES = ("environment.json", "environment.png", "environment_tiles.geojson")
 _ELEVATION_DEG = np.linspace(0, 90, 181)
+_NESTED = ("settings", "warnings", "accounts")
 
 
 def study_files(folder: Path, name: str) -> list[Path]:
@@ -35,7 +36,7 @@ def write_study(rows: Sequence[Row], folder: Path, name: str, overwrite: bool) -
     """Write both files. Neither replaces an earlier one until both are complete."""
     table = [
         {f"setting.{key}": value for key, value in row["settings"].items()}
-        | {key: value for key, value in row.items() if key not in ("settings", "warnings")}
+        | {key: value for key, value in row.items() if key not in _NESTED}
         | {"warnings": " ".join(row.get("warnings", ()))}
         for row in rows
     ]

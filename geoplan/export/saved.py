@@ -24,7 +24,7 @@ from geoplan._version import FORMAT_VERSION
 from geoplan.city.frame import Grid
 from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
-from geoplan.export.files import gis
+from geoplan.export.files import edits, gis
 from geoplan.export.files.atomic import check_writable, drafting, explaining, holding, swap
 from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
@@ -67,8 +67,9 @@ def write_plan(result: Result, folder: Path, overwrite: bool) -> None:
         earlier = _check_names(folder, names, overwrite, result.scenario)
         kept = [name for name in earlier if is_input(folder / name, result.scenario)]
         _write_files(result, drafts, folder, kept)
+        edits.list_checksums(drafts, names)
         leaving = [name for name in earlier if name not in kept]
-        leaving += [extra for name in leaving for extra in layout.sidecars(folder, name)]
+        leaving += [extra for name in leaving for extra in edits.sidecars(folder, name)]
         # The summary leaves first and arrives last: where it stands, the plan is whole.
         swap(folder, leaving, names[::-1])
 

@@ -171,7 +171,7 @@ class Sources:
         """Return the name, size and SHA-256 of each input's files."""
         sums = {
             name: [
-                checksum(source.existing_path())
+                _checksum(source.existing_path())
                 for source in self.each(name)
                 if isinstance(source.value, Path) and "*" not in source.value.name
             ]
@@ -180,8 +180,7 @@ class Sources:
         return {name: each[0] if len(each) == 1 else each for name, each in sums.items() if each}
 
 
-def checksum(path: Path) -> dict[str, Any]:
-    """Return the name, size and SHA-256 of a file, a Shapefile's parts or a folder's files."""
+def _checksum(path: Path) -> dict[str, Any]:
     parts = archives.contents(path) if path.is_dir() else _shapefile_parts(path) or [path]
     digest, size = hashlib.sha256(), sum(part.stat().st_size for part in parts)
     for part in parts:

@@ -193,11 +193,10 @@ def range_warnings(
 ) -> list[str]:
     """Return a warning for each model that these links take outside its range."""
     found = []
-    is_flat = radio.is_geometric or not radio.earth_curvature
-    if is_flat and farthest_ground_distance_m > _FLAT_EARTH_M:
+    if not radio.earth_curvature and farthest_ground_distance_m > _FLAT_EARTH_M:
         found.append(
             f"Links of up to {farthest_ground_distance_m:,.0f} m are traced over a flat earth, "
-            "which overstates sight. Use a radio with radio.earth_curvature on."
+            "which overstates sight. Turn radio.earth_curvature on."
         )
     if radio.is_geometric:
         return found

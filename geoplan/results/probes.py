@@ -15,10 +15,11 @@ from geoplan.city import environment
 from geoplan.city.demand import AreaDemand, PointDemand, Stream
 from geoplan.city.environment import ELEVATIONS_DEG, Environment
 from geoplan.city.frame import LONLAT, Grid, grid_north_deg, project
+from geoplan.city.horizon import FLAT_UP_TO_M, CurvedCity
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
-from geoplan.network.channel import FormulaChannel
+from geoplan.network.channel import CURVED_FROM_M, FormulaChannel
 from geoplan.network.problem import Problem
 from geoplan.radio import propagation, rates
 from geoplan.radio.budget import LinkBudget
@@ -136,12 +137,19 @@ def viewshed_side(radius_m: float, resolution_m: float) -> int:
     return side
 
 
+def _curved(city: City, radio: Radio) -> CurvedCity:
+    """Return the earth over which a radio sees."""
+    from_m = FLAT_UP_TO_M if radio.is_geometric else CURVED_FROM_M
+    return CurvedCity(city, city.area.bounds, from_m if radio.earth_curvature else math.inf)
+
+
 def viewshed(
-    city: City, xy: Floats, radius_m: float, resolution_m: float, user_height_m: float
+    city: City, scenario: Scenario, xy: Floats, radius_m: float, resolution_m: float
 ) -> Grid:
     """Return, for each outdoor cell in the radius, the lowest height over `xy` that sees it."""
     side = viewshed_side(radius_m, resolution_m)
-    half_m = side * resolution_m / 2
+    half_m, earth = side * resolution_m / 2, _curved(city, scenario.radio)
+    user_height_m = scenario.demand.height_m
     transform = Affine(resolution_m, 0, xy[0] - half_m, 0, -resolution_m, xy[1] + half_m)
     height_m = np.full((side, side), np.nan, np.float32)
     ground_m = city.ground_m(xy[None])[0]
@@ -151,7 +159,7 @@ def viewshed(
         known = shapely.contains_xy(city.area, *centers.T)
         inside = np.flatnonzero(known & (np.hypot(*(centers - xy).T) <= radius_m))
         points = np.column_stack([centers[inside], city.ground_m(centers[inside]) + user_height_m])
-        lowest_m = city.min_altitude(xy, points) - ground_m
+        lowest_m = earth.min_altitude(xy, points) - ground_m
         strip.values.flat[inside] = np.where(np.isfinite(lowest_m), lowest_m.clip(0), np.nan)
     return Grid(height_m, transform)
 
@@ -159,8 +167,9 @@ def viewshed(
 def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
     """Describe the straight line from `a` to `b`: its profile, its obstacle and its budget."""
     distance_m, aside_m = float(np.linalg.norm(b - a)), float(np.hypot(*(b - a)[:2]))
-    clear = bool(city.line_of_sight(a[None], b)[0])
-    path = a + np.linspace(0, 1, _PROFILE_POINTS)[:, None] * (b - a)
+    earth = _curved(city, radio)
+    clear = bool(earth.line_of_sight(a[None], b)[0])
+    path = earth.along(a, b, np.linspace(0, 1, _PROFILE_POINTS))
     tops = city.elevations(path)
     azimuth_deg = math.degrees(math.atan2(*(b - a)[:2])) + grid_north_deg(a[None, :2], city.crs)[0]
     return {
@@ -169,9 +178,9 @@ def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
         "ground_distance_m": aside_m,
         "azimuth_deg": float(azimuth_deg % 360),
         "elevation_deg": math.degrees(math.atan2(b[2] - a[2], aside_m)),
-        "from_min_height_agl_m": _lowest_height_m(city, a, b),
-        "to_min_height_agl_m": _lowest_height_m(city, b, a),
-        "obstacle": None if clear else _first_obstacle(city, a, b),
+        "from_min_height_agl_m": _lowest_height_m(earth, a, b),
+        "to_min_height_agl_m": _lowest_height_m(earth, b, a),
+        "obstacle": None if clear else _first_obstacle(earth, a, b),
         **describe_radio(city, radio, a, b),
         "profile": {
             "distance_m": np.linspace(0, aside_m, _PROFILE_POINTS).round(2).tolist(),
@@ -182,21 +191,21 @@ def link(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
     }
 
 
-def _lowest_height_m(city: City, end: Floats, other: Floats) -> float | None:
-    height_m = float((city.min_altitude(end, other[None]) - city.ground_m(end[None]))[0])
+def _lowest_height_m(earth: CurvedCity, end: Floats, other: Floats) -> float | None:
+    height_m = float((earth.min_altitude(end, other[None]) - earth.city.ground_m(end[None]))[0])
     return max(height_m, 0.0) if math.isfinite(height_m) else None
 
 
-def _first_obstacle(city: City, a: Floats, b: Floats) -> dict[str, Any]:
+def _first_obstacle(earth: CurvedCity, a: Floats, b: Floats) -> dict[str, Any]:
     """Find by bisection where the exact test first fails, and name what stands there."""
-    clear, blocked = 0.0, 1.0
+    city, clear, blocked = earth.city, 0.0, 1.0
     for _ in range(40):
         middle = (clear + blocked) / 2
-        if city.line_of_sight(a[None], a + middle * (b - a))[0]:
+        if earth.is_clear_up_to(a, b, middle):
             clear = middle
         else:
             blocked = middle
-    hit = a + min(blocked + 1e-7, 1.0) * (b - a)
+    hit = earth.along(a, b, np.array([min(blocked + 1e-7, 1.0)]))[0]
     ground_m, structure_m, canopy_m = (float(top[0]) for top in city.elevations(hit[None]))
     touched = city.footprint_tree.query(shapely.Point(hit[:2]), "dwithin", 0.01)
     structure_m = max(structure_m, city.roof_m[touched].max(initial=-np.inf))

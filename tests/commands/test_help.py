@@ -53,7 +53,7 @@ def test_help_names_every_choice(option):
 
 def test_every_option_in_a_group_is_on_some_command():
     flags = {flag for each in GROUP.commands.values() for p in each.params for flag in p.opts}
-    assert [o.flag for o in OPTIONS.values() if o.flag not in flags] == ["--credit"]
+    assert [o.flag for o in OPTIONS.values() if o.flag not in flags] == ["--fence", "--credit"]
 
 
 def completions(line):

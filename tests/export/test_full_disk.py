@@ -21,7 +21,7 @@ def contents(folder):
 
 def gist(folder):  # The package holds the time, and the map holds random names.
     dump = sqlite3.connect(folder / "plan.gpkg").iterdump()
-    rows = [re.sub("[-0-9]+T[0-9:.]+Z", "", line) for line in dump]
+    rows = [re.sub("[-0-9]+T[0-9:.]+Z", "", line) for line in dump if "checksums" not in line]
     return contents(folder) | {"plan.gpkg": rows, "map.html": len(contents(folder)["map.html"])}
 
 write_plan(newer, disk / "ideal", False)

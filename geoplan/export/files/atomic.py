@@ -19,6 +19,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from geoplan.errors import OutputError
+from geoplan.export.files.edits import keep_edits, stamp
 
 _REMEDIES = {
     errno.ENOSPC: "Free some space or choose another place with -o.",
@@ -82,8 +83,10 @@ def replacing(path: Path, overwrite: bool) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".geoplan-", dir=path.parent) as scratch:
             draft = Path(scratch, path.name)
             yield draft
+            stamp(draft)
             _flush(draft)
             check_file(path, overwrite)
+            keep_edits(path.parent, [path.name])
             draft.replace(path)
 
 
@@ -135,8 +138,14 @@ def _workspace(folder: Path) -> Iterator[Path]:
 
 
 def swap(folder: Path, leaving: Sequence[str], arriving: Sequence[str]) -> None:
-    """Take `leaving` out of `folder`, then move the drafts `arriving` in, each in its order."""
+    """Take `leaving` out of `folder`, then move the drafts `arriving` in, each in its order.
+
+    Of any that leaves and was edited, a copy is kept.
+    """
     work = folder / _WORK
+    keep_edits(folder, leaving)
+    for name in arriving:
+        stamp(work / "new" / name)
     journal = work / "journal.draft"
     journal.write_text("\n".join(arriving), encoding="utf-8")
     for path in (journal, *(work / "new" / name for name in arriving)):

@@ -78,6 +78,8 @@ def _stated_bytes(path: Path, head: bytes) -> int:
             return int(pages * (2**16 if page == 1 else page))
         if head[6:15] == b"OSMHeader":
             return _pbf_bytes(path)
+        if head.startswith(b"fgb\x03"):
+            return _flatgeobuf_bytes(path, head)
     return 0
 
 
@@ -95,6 +97,35 @@ def _pbf_bytes(path: Path) -> int:
                 return end
             end += sum((byte & 0x7F) << 7 * n for n, byte in enumerate(size[1]))
             file.seek(end)
+    return end
+
+
+def _flatgeobuf_bytes(path: Path, head: bytes) -> int:
+    """Return where the last feature ends, by the last leaf of the index; or 0 with no index."""
+
+    def number(form: str, at: int) -> int:
+        return int(struct.unpack_from(f"<{form}", head, at)[0])
+
+    def member(slot: int, form: str, default: int) -> int:
+        """Read a field of the header, which is a FlatBuffers table."""
+        table = 12 + number("I", 12)
+        fields = table - number("i", table)
+        at = number("H", fields + 4 + 2 * slot) if 4 + 2 * slot < number("H", fields) else 0
+        return number(form, table + at) if at else default
+
+    level, branching = member(8, "Q", 0), member(9, "H", 16)
+    if not level or branching < 2:
+        return 0
+    nodes = level + (level := -(-level // branching))
+    while level > 1:
+        nodes += (level := -(-level // branching))
+    end = 12 + number("I", 8) + 40 * nodes
+    with path.open("rb") as file:
+        for before, size in ((8, 8), (0, 4)):  # That leaf's offset, and then its feature's size.
+            if end > path.stat().st_size:
+                break
+            file.seek(end - before)
+            end += int.from_bytes(file.read(size), "little") + size - before
     return end
 
 
@@ -128,7 +159,7 @@ def _of_xml(start: str, end: str) -> _Fault | None:
 def _of_reply(members: dict[str, Any]) -> _Fault | None:
     """Read the marks of Overpass, ArcGIS, WFS and OGC API - Features."""
     smaller = "Download a smaller extent, or the whole dataset as a file"
-    if "error" in (remark := str(members.get("remark", ""))):
+    if re.search(r"\berror\b", remark := str(members.get("remark", ""))):
         return _Fault(f"Overpass says {remark.strip()[:200].rstrip('.')!r}", smaller)
     properties, links = members.get("properties"), members.get("links")
     marked = members | (properties if isinstance(properties, dict) else {})
