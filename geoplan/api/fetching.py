@@ -13,14 +13,14 @@ from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError, OutputError
 from geoplan.export.files.atomic import check_file, drafting, swap
 from geoplan.export.files.gis import write_raster
+from geoplan.inputs.fetch.credit import full_notice, short_credit
 from geoplan.inputs.fetch.place import WEB_MERCATOR, Place, fetch_place
-from geoplan.settings import Box, Fetch, Scenario
+from geoplan.settings import Box, Scenario
 from geoplan.settings.inputs import listed
 
 BUILDINGS, DTM, AREA, SCENARIO = "buildings.gpkg", "dtm.tif", "area.geojson", "scenario.toml"
-_FILES = (BUILDINGS, DTM, AREA, SCENARIO)
-_OSM_CREDIT = "© OpenStreetMap contributors, ODbL"
-_TILES_CREDIT = "terrain: Mapzen Terrain Tiles on AWS, from USGS, NASA, NOAA and others"
+NOTICE = "attribution.txt"
+_FILES = (NOTICE, BUILDINGS, DTM, AREA, SCENARIO)
 
 
 def fetch(scenario: Scenario, folder: Path, overwrite: bool) -> dict[str, Any]:
@@ -43,7 +43,7 @@ def fetch(scenario: Scenario, folder: Path, overwrite: bool) -> dict[str, Any]:
         swap(folder, leaving, [name for name in _FILES if (drafts / name).exists()])
     return {
         "scenario": str(folder / SCENARIO),
-        "buildings": len(place.buildings),
+        "buildings": len(place.footprints),
         "heights_tagged": place.heights_tagged,
         "ground_min_m": float(np.nanmin(place.terrain.values)),
         "ground_max_m": float(np.nanmax(place.terrain.values)),
@@ -67,6 +67,7 @@ def _write(place: Place, scenario: Scenario, folder: Path) -> None:
     # The reader of terrain looks for these words, and repeats the warning.
     tags = {"units": "metre", "DESCRIPTION": "Terrarium tiles: in most places a surface model"}
     write_raster(folder / DTM, {"elevation_m": place.terrain}, WEB_MERCATOR, **tags)
+    (folder / NOTICE).write_text(full_notice(), encoding="utf-8")
     (folder / SCENARIO).write_text(_scenario_text(place, scenario), encoding="utf-8")
 
 
@@ -75,13 +76,13 @@ def _scenario_text(place: Place, scenario: Scenario) -> str:
     tables = scenario.model_dump(mode="json", exclude_defaults=True, exclude={"fetch"})
     if "radio" in tables:
         tables["radio"] = scenario.as_tables()["radio"]
-    is_default_terrain = scenario.fetch.terrain_url == Fetch().terrain_url
-    credit = f"{_OSM_CREDIT}; {_TILES_CREDIT}" if is_default_terrain else _OSM_CREDIT
+    credit = "; ".join(filter(None, [short_credit(place.box), scenario.inputs.credit]))
     # OpenStreetMap's heights are meters unless they say otherwise.
     buildings = {"buildings": BUILDINGS, "height_unit": "m"} if len(place.buildings) else {}
     files = buildings | {"dtm": DTM, "area": AREA}
-    tables["inputs"] = files | {"credit": credit} | tables["inputs"] | files
+    tables["inputs"] = files | tables["inputs"] | files | {"credit": credit}
     return (
         "# Downloaded by geoplan fetch. Add a task: geoplan plan scenario.toml --uavs 4\n"
-        "# The terrain may include buildings and trees. Prefer a local terrain model.\n\n"
+        "# The terrain may include buildings and trees. Prefer a local terrain model.\n"
+        f"# {NOTICE} has the full notice that the providers of the data require.\n\n"
     ) + tomli_w.dumps(tables)

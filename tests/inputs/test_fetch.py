@@ -27,13 +27,15 @@ from typer.testing import CliRunner
 import geoplan
 from geoplan.commands.preparing import fetch
 from geoplan.commands.shared import Command
+from geoplan.export.picture import _paragraph
 from geoplan.inputs.fetch import client
 from geoplan.inputs.fetch.client import ReplyError, retry_after_s
+from geoplan.inputs.fetch.credit import short_credit
 from geoplan.inputs.fetch.place import decode_tile, parse_reply
 from tests.builders import METERS, lonlat
 
 BOX = "9.998,49.999,10.002,50.001"
-FILES = ["area.geojson", "buildings.gpkg", "dtm.tif", "scenario.toml"]
+FILES = ["area.geojson", "attribution.txt", "buildings.gpkg", "dtm.tif", "scenario.toml"]
 
 
 def nodes(*corners):
@@ -185,6 +187,52 @@ def test_the_folder_can_be_planned_from(download, run):
     ground_m = 100 + 3000 * (uav.geometry.x - 10) + 2000 * (uav.geometry.y - 50)
     assert uav.altitude_amsl_m - uav.height_agl_m == pytest.approx(ground_m, abs=0.1)
     assert uav.height_agl_m <= 90
+
+
+def test_towers_masts_and_chimneys_are_fetched(download, server):
+    def node(number, x, **tags):
+        return {"type": "node", "id": number, **nodes((x, 0))[0], "tags": tags}
+
+    found = [
+        way(1, square(-60, 0, 20), building="yes", height="12"),
+        way(2, square(0, 30, 6), man_made="chimney", height="110"),
+        way(3, nodes((0, -50), (30, -50)), man_made="crane", height="44"),
+        node(4, 20, man_made="mast", height="95 m"),
+        node(5, 50, power="tower"),
+        node(6, 80, natural="tree", height="20"),
+    ]
+    server.script = [(200, json.dumps({"elements": found}).encode())]
+    assert "3 structures" in download().stderr
+    query = server.queries[0][0]
+    for kind in ("node", "way"):
+        (pattern,) = re.findall(rf'{kind}\["man_made"~"(.*?)"\]', query)
+        assert all(re.search(pattern, value) for value in ("tower", "mast", "chimney"))
+        assert not re.search(pattern, "pier")
+    rows = geoplan.read_scene("city/buildings.gpkg", area="city/area.geojson").buildings
+    expected = [(12, False), (44, False), (50, True), (95, False), (110, False)]
+    assert sorted(zip(rows["height_m"], rows["height_assumed"], strict=True)) == expected
+
+
+def test_the_terrain_is_credited(download, tmp_path):
+    download("--set", "inputs.credit=Fire brigade")
+    inputs = tomllib.loads((tmp_path / "city/scenario.toml").read_text("utf-8"))["inputs"]
+    notice = (tmp_path / "city/attribution.txt").read_text("utf-8")
+    here = ["OpenStreetMap", "Mapzen", "Copernicus", "Geological Survey", "Oceanic and Atmospheric"]
+    elsewhere = ["DigitalGlobe", "Geoscience Australia", "Österreich", "Canada", "INEGI"]
+    elsewhere += ["Land Information New Zealand", "Kartverket", "Environment Agency"]
+    assert all(name in notice for name in here + elsewhere)
+    assert all(name in inputs["credit"] for name in [*here, "Fire brigade"])
+    assert not any(name in inputs["credit"] for name in elsewhere)
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "provider"),
+    [(10.7, 59.9, "Kartverket"), (16.4, 48.2, "Österreich"), (-0.1, 51.5, "Environment Agency")],
+)
+def test_the_credit_fits_under_a_picture(lon, lat, provider):
+    credit = short_credit((lon, lat, lon + 0.01, lat + 0.01))
+    assert provider in credit
+    assert " ".join(_paragraph(f"Data: {credit}", 12, "k").get_text().split()).endswith(credit)
 
 
 def test_cache_and_overwrite(download, server, tmp_path):

@@ -86,7 +86,21 @@ def test_any_column_gives_possible_heights_or_a_refusal(values):
         {"height_ft": [12 / 0.3048]},
         {"roof_height": [82], "ground_height": [70]},
         {"building:levels": ["3"], "roof:levels": ["1"]},
-        {"num_floors": [4], "roof_height": [2]},
+        {"num_floors": [3], "roof_height": [3]},
+        {"building:levels": ["2"], "roof:levels": ["1"], "roof:height": ["6 m"]},
+        {"building:levels": ["1"], "building:min_level": ["3"]},
+        {"building:levels": ["4"], "building:min_level": ["3"]},
+        {"building:levels": ["4"], "min_height": ["5"]},
+        {"building:levels": ["1"], "min_height": ["9"]},
+        {"num_floors": [3], "min_floor": [2], "min_height": [9]},
+        {"height": [3], "min_floor": [3]},
+        {"height": [12], "min_floor": [3], "roof:height": [2]},
+        {"tags": ['{"building:levels": "1", "roof:height": "3", "building:min_level": "2"}']},
+        {"relativeheightroofbase": [6], "relativeheightmaximum": [12]},
+        {"h_dak_min": [5], "h_dak_max": [13], "h_maaiveld": [1]},
+        {"b3_h_50p": [9], "b3_h_max": [13], "b3_h_maaiveld": [1]},
+        {"numberOfFloorsAboveGround": [4]},
+        {"anzahlDerOberirdischenGeschosse": [4]},
         {"measuredHeight": [-9999], "storeysAboveGround": [4]},
         {"height": [4], "min_height": [8]},
         {"tags": ['{"height": "12 m"}']},
@@ -127,6 +141,53 @@ def test_no_heights_at_all_need_a_default():
         read({"owner": ["a"], "roof_height": [2]})
     with pytest.raises(InputError, match="no column 'hgt'"):
         read({"height": [3]}, height_column="hgt", default_height_m=5)
+
+
+def test_a_spire_without_storeys_is_still_above_its_roof():
+    rows, _ = read({"building": ["yes", "church"], "height": [8, None], "roof:height": [None, 35]})
+    assert rows[["height_m", "height_assumed"]].to_numpy().tolist() == [[8, False], [38, True]]
+
+
+def test_floors_never_become_meters():
+    with pytest.raises(InputError, match="--storeys-column if it counts floors"):
+        read({"NV": [3, 2]})
+    assert heights({"NV": [3, 2]}, storeys_column="nv") == [9, 6]
+    assert heights({"tags": ['{"NV": 3}']}, storeys_column="NV") == [9]
+    assert "1 value that cannot be" in read({"NV": ["3", "many"]}, storeys_column="NV")[1]
+    for name in ("floors", "TotalFloors"):
+        rows, told = read({name: [3, 2]}, height_column=name)
+        assert (rows["height_m"].tolist(), "read as --storeys-column" in told) == ([9, 6], True)
+    with pytest.raises(InputError, match=r"no column 'NW'.*--storeys-column"):
+        read({"NV": [3]}, storeys_column="NW")
+
+
+@pytest.mark.parametrize(
+    ("columns", "advice"),
+    [
+        ({"height": [9, 9], "max_hgt": [9.5, 40]}, "--height-column max_hgt"),
+        ({"height": [9, 9], "BLDG_H": [30.5, 40]}, "--height-column BLDG_H"),
+        ({"height": [9, 9], "TotalFloors": [3, 20]}, "--storeys-column TotalFloors"),
+        ({"height": [9, None], "NV": ["3", "20"]}, "'NV'. Name one that counts floors with --sto"),
+    ],
+)
+def test_unused_numbers_are_named(columns, advice):
+    assert advice in read(columns)[1]
+
+
+def test_ids_areas_and_years_are_not_named():
+    columns = {"OBJECTID": [3, 4], "Shape_Area": [90.5, 80], "built": [1920, 1988], "fid": [5, 6]}
+    assert "unused" not in read(columns | {"height": [9, None], "floor_area": [50, 60]})[1]
+    assert read(columns | {"height": [9, 12], "levels": [3, 4], "flats": [4, 7]})[1] == ""
+
+
+def test_a_named_column_may_be_in_only_some_inputs():
+    settings = Inputs(height_column="top", height_unit="ft", storeys_column="NV")
+    frames = [table({"top": [100]}), table({"height": [None, 12, None], "NV": [None, None, 2]})[1:]]
+    sources = [Source("buildings", frame, settings) for frame in frames]
+    rows = with_heights([Footprints(each, read_footprints(each, None)) for each in sources])
+    assert rows["height_m"].tolist() == pytest.approx([30.48, 12, 6])
+    assert "no column 'NV'" in sources[0].warnings[0]
+    assert "without --height-column, --height-unit" in sources[1].warnings[0]
 
 
 def test_feet():

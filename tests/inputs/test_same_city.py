@@ -8,7 +8,8 @@ import shapely
 
 import geoplan
 from geoplan.city.frame import project
-from tests.builders import METERS, layer
+from tests.builders import METERS, grid, layer, random_blocks, write_raster
+from tests.inputs.city_models import building, city_gml, city_json, prism, solid
 
 UTM = "EPSG:32632"
 WALL = layer([shapely.box(-10, -50, 10, 50)], height=[30.0])
@@ -74,3 +75,29 @@ CITY_FEATURE = {
 def test_json_dialects(tmp_path, name, documents):
     (tmp_path / name).write_text("\n".join(map(json.dumps, documents)))
     assert_the_wall_stands(tmp_path / name)
+
+
+@pytest.mark.parametrize("slope", [0, 0.2])
+def test_geopackage_citygml_and_cityjson_give_the_same_sight(tmp_path, slope):
+    outlines, heights = zip(*random_blocks(3, count=15, half_m=100), strict=True)
+    blocks = layer(outlines, height=np.add(heights, 5))
+    blocks.to_crs(UTM).to_file(tmp_path / "b.gpkg")
+    bodies = [
+        prism(shape, 200 + slope * own.bounds[0], 200 + slope * own.centroid.x + height)
+        for shape, own, height in zip(
+            blocks.to_crs(UTM).geometry, outlines, blocks["height"], strict=True
+        )
+    ]
+    (tmp_path / "b.gml").write_text(city_gml(*(building(solid(faces)) for faces in bodies)))
+    (tmp_path / "b.json").write_text(json.dumps(city_json(*(("Building", b) for b in bodies))))
+    dtm = write_raster(tmp_path / "dtm.tif", grid(lambda x, y: 200 + slope * x, half_m=600))
+    rng = np.random.default_rng(0)
+    xy = rng.uniform(-120, 120, (2, 2000, 2))
+    z = 200 + slope * xy[..., 0] + [np.full(2000, 1.5), rng.uniform(10, 120, 2000)]
+    sights = []
+    for name in ("b.gpkg", "b.gml", "b.json"):
+        scene = geoplan.read_scene(tmp_path / name, dtm=dtm, height_reference="ground")
+        ends = [np.column_stack([project(xy[i], METERS, scene.crs), z[i]]) for i in (0, 1)]
+        sights.append(scene.line_of_sight(*ends).tolist())
+    assert sights[0] == sights[1] == sights[2]
+    assert 0.2 < np.mean(sights[0]) < 0.8

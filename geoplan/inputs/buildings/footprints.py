@@ -1,6 +1,7 @@
 """Read building footprints and their parts, and give each a height."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import geopandas as gpd
@@ -9,18 +10,17 @@ import pandas as pd
 import shapely
 from scipy.spatial import KDTree
 
-from geoplan._arrays import Floats, Ints
+from geoplan._arrays import Floats
 from geoplan._runtime.feedback import counted
 from geoplan.errors import InputError
-from geoplan.inputs.buildings import columns
+from geoplan.inputs.buildings import columns, elevations, structures
 from geoplan.inputs.buildings.heights import StatedHeights
+from geoplan.inputs.buildings.parts import resolve_parts
 from geoplan.inputs.sources import Source, Window
 from geoplan.inputs.vector import layer_request, lost, polygon_parts, read_layer
+from geoplan.settings.inputs import listed
 
 _NEIGHBORS = 9
-_INSIDE_SHARE = 0.8
-_SLIVER_M = 0.2
-_SAME_HEIGHT_M = 0.5
 
 
 class Footprints(NamedTuple):
@@ -41,13 +41,16 @@ def read_footprints(source: Source, window: Window | None) -> gpd.GeoDataFrame:
         features = features.loc[:, ~features.columns.duplicated()]
     features = _only_buildings(features, source)
     if (source.settings.height_column or "").lower() == "z" and not columns.find(features, ["z"]):
-        features = features.assign(z=_top_z(features))
-    footprints = polygon_parts(features)
+        features = features.assign(z=elevations.z_range(features.geometry.to_numpy())[1])
+    footprints = polygon_parts(features := elevations.with_solids_measured(features))
     source.leave_out(lost(features, footprints), "polygon", "without an area")
-    if mended := int((~features.is_valid & features.index.isin(footprints.index)).sum()):
+    is_model = columns.MODEL_TOP in features  # The faces of a solid always overlap on the map.
+    mended = int((~features.is_valid & features.index.isin(footprints.index)).sum())
+    if mended and not is_model:
         source.warn(f"{source}: mended {counted(mended, 'invalid polygon')}.")
     in_feet = "foot" in features.crs.axis_info[0].unit_name.lower()
-    if in_feet and source.settings.height_unit is None and columns.find(features, ["height"]):
+    is_bare = source.settings.height_unit is None and not is_model
+    if in_feet and is_bare and columns.find(features, ["height"]):
         source.warn(
             f"{source} has coordinates in feet, but heights without a unit are read as meters. "
             "Settle it with --height-unit ft or --height-unit m."
@@ -63,11 +66,13 @@ def with_heights(
     """Return footprints in the local frame with `height_m`, `height_source` and `height_assumed`.
 
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
-    polygons, the default height, and the buildings nearby. `ground_m` gives the terrain at xy.
+    polygons, what is typical of a structure, the default height, and the buildings nearby.
+    `ground_m` gives the terrain at xy.
     """
-    settings, tables, first = inputs[0].source.settings, [], 0
+    tables, first = [], 0
     for number, (source, footprints) in enumerate(inputs):
-        own = _stated(footprints, source, ground_m).assign(input=number)
+        own = _stated(footprints, _with_own_options(source, footprints, inputs), ground_m)
+        own = own.assign(input=number)
         tables.append(own.set_axis(own.index + first))
         first += max(own.index, default=0) + 1
     stated = pd.concat(tables)
@@ -75,42 +80,100 @@ def with_heights(
     for number, (source, _) in enumerate(inputs):
         _close_account(source, stated[stated["input"] == number], rows[rows["input"] == number])
     if rows["is_part"].any():
-        rows = _resolve_parts(rows)
+        rows = resolve_parts(rows)
     if raster_height_m is not None:
-        _fill(rows, "raster", lambda unknown: raster_height_m(rows.geometry.to_numpy()[unknown]))
-    if settings.default_height_m is not None:
-        _fill(rows, "default", lambda _: settings.default_height_m)
-    if len(rows) and rows["height_m"].isna().all():
-        source, footprints = inputs[0]
-        raise InputError(
-            f"{source}: {counted(rows.index.nunique(), 'building')} without a height or storeys. "
-            "Give --default-height, a --dsm, or --height-column with one of its columns "
-            f"({columns.listed(footprints)})."
-        )
-    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown))
-    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
+        _fill(rows, "raster", lambda unknown: _by_raster_m(rows[unknown], raster_height_m))
+    _assume(rows, inputs)
     for number, (source, _) in enumerate(inputs):
         _report_routes(rows[rows["input"] == number], source)
     return rows[["height_m", "height_source", "height_assumed", "geometry"]]
 
 
+def _with_own_options(
+    source: Source, table: gpd.GeoDataFrame, inputs: Sequence[Footprints]
+) -> Source:
+    """Return an input without the options that name a column of the other inputs only."""
+    settings, dropped = source.settings, list[str]()
+    some_are_far = len(listed(settings.buildings)) > len(inputs)
+    for setting in ("height_column", "storeys_column", "ground_column"):
+        name = getattr(settings, setting)
+        if name is None or setting in dropped or table.empty or columns.find(table, [name]):
+            continue
+        if some_are_far or any(columns.find(other, [name]) for _, other in inputs):
+            # The unit, the reference and the ground describe the named column.
+            described = ["height_unit", "height_reference", "ground_column"]
+            unused = [setting, *(described if setting == "height_column" else [])]
+            given = [each for each in unused if getattr(settings, each) is not None]
+            options = ", ".join("--" + each.replace("_", "-") for each in given)
+            source.warn(
+                f"{source} has no column {name!r}, so it was read by its usual columns, "
+                f"without {options}."
+            )
+            dropped += unused
+    return replace(source, settings=settings.model_copy(update=dict.fromkeys(dropped)))
+
+
 def _stated(
-    footprints: gpd.GeoDataFrame, source: Source, ground_m: Callable[[Floats], Floats] | None
+    footprints: gpd.GeoDataFrame, source: Source, ground_m: elevations.Terrain | None
 ) -> gpd.GeoDataFrame:
     """Return one input's polygons with the heights that it states, and NaN for the others."""
-    heights_m: Floats = np.empty(0)
-    storeys: Floats = np.empty(0)
+    heights_m = by_storeys_m = least_m = np.empty(0)
     if len(footprints):
         stated = StatedHeights(footprints, source, ground_m)
-        heights_m, storeys = stated.heights_m(), stated.storeys
+        heights_m = stated.heights_m()
+        by_storeys_m, least_m = stated.storeys.heights_m, stated.storeys.least_m
     rows = footprints[["geometry"]].assign(
-        height_m=heights_m, height_source="height", is_part=columns.is_part(footprints)
+        height_m=heights_m,
+        height_source="height",
+        least_m=least_m,
+        typical_m=structures.typical_height_m(footprints),
+        is_part=columns.is_part(footprints),
+        is_minor=elevations.is_minor(footprints),
+        is_point=(columns.words(footprints, columns.IS_POINT) == "true").to_numpy(bool),
+        on_roof=columns.words(footprints, "location").isin(("roof", "rooftop")).to_numpy(bool),
     )
-    _fill(rows, "storeys", lambda unknown: storeys[unknown] * source.settings.storey_height_m)
+    _fill(rows, "storeys", lambda unknown: by_storeys_m[unknown])
+    rows["is_stated"] = rows["height_m"].notna()
+    tall = rows[~(rows["is_minor"] & (rows["height_m"] < elevations.TALL_M)).to_numpy()]
+    source.leave_out(lost(rows, tall), "object", f"lower than {elevations.TALL_M:g} m")
     # Reprojection can make a ring that nearly touched itself cross.
-    mended = polygon_parts(rows)
-    source.leave_out(lost(rows, mended), "polygon", "without an area")
+    mended = polygon_parts(tall)
+    source.leave_out(lost(tall, mended), "polygon", "without an area")
     return mended
+
+
+def _by_raster_m(rows: gpd.GeoDataFrame, raster_height_m: Callable[[Any], Floats]) -> Floats:
+    """Return the raster's heights. It misses what is thin, so there it counts only if high."""
+    heights_m = raster_height_m(rows.geometry.to_numpy())
+    return np.where(rows["is_point"] & (heights_m < rows["typical_m"]), np.nan, heights_m)
+
+
+def _assume(rows: gpd.GeoDataFrame, inputs: Sequence[Footprints]) -> None:
+    """Give a height to every row that still has none, and mark those."""
+    source, footprints = inputs[0]
+    default_m = source.settings.default_height_m
+    known = rows["height_m"].notna().to_numpy()
+    is_structure = rows["typical_m"].notna().to_numpy()
+    rows["is_typical"] = is_structure & ~known
+    _fill(rows, "estimate", lambda unknown: np.maximum(rows["typical_m"], default_m or 0)[unknown])
+    if default_m is not None:
+        _fill(rows, "default", lambda _: default_m)
+    # A chimney says nothing of the houses around it.
+    guides = known & ~is_structure & ~rows["is_minor"].to_numpy(bool)
+    guides = guides if guides.any() else known & ~rows["is_point"].to_numpy(bool)
+    if (unknown := rows["height_m"].isna()).any() and not guides.any():
+        source, footprints = inputs[rows["input"][unknown].iloc[0]]
+        raise InputError(
+            f"{source}: {counted(rows.index[unknown].nunique(), 'building')} without a height or "
+            "storeys. Give --default-height or a --dsm, or name a column: with --storeys-column if "
+            "it counts floors, with --height-column if it measures heights "
+            f"({columns.listed(footprints)})."
+        )
+    _fill(rows, "estimate", lambda unknown: _neighbors_median_m(rows, unknown, guides))
+    rows["height_assumed"] = rows["height_source"].isin(("default", "estimate"))
+    rows["height_m"] = np.maximum(rows["height_m"], np.where(rows["is_stated"], 0, rows["least_m"]))
+    if rows["is_point"].any():
+        rows["height_m"] = structures.raise_onto_roofs(rows)
 
 
 def _close_account(source: Source, stated: gpd.GeoDataFrame, kept: gpd.GeoDataFrame) -> None:
@@ -128,20 +191,11 @@ def _close_account(source: Source, stated: gpd.GeoDataFrame, kept: gpd.GeoDataFr
 
 def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
     settings = source.settings
-    thin = shapely.get_dimensions(features.geometry.to_numpy()) < 2
-    if thin.any():
-        count = counted(int(thin.sum()), "feature")
-        if thin.all() and not settings.area:
-            raise InputError(
-                f"{source} holds no polygon, only {count} of points or lines. "
-                "Give footprints as polygons, and check --layer."
-            )
-        reason = "of points or lines, which are not buildings"
-        source.leave_out(lost(features, features[~thin]), "feature", reason)
-    named = [name for name in (settings.height_column, settings.ground_column) if name]
-    wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *named]
-    features = columns.with_nested_tags(features[~thin], wanted)
-    building = columns.is_building(features, settings.height_column)
+    named = [name for name in (settings.height_column, settings.storeys_column) if name]
+    wanted = [*columns.HEIGHTS, *columns.STOREYS, *columns.TAGS, *structures.TAGS, *named]
+    features = columns.with_nested_tags(features, [*wanted, settings.ground_column or "height"])
+    features = _with_footprints(features, source)
+    building = columns.is_building(features, named) | structures.is_structure(features)
     buried = building & columns.is_underground(features)
     source.leave_out(lost(features, features[building]), "polygon", "not tagged as a building")
     if buried.any():
@@ -150,11 +204,27 @@ def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFr
     return features[building & ~buried]
 
 
-def _top_z(features: gpd.GeoDataFrame) -> Floats:
-    xyz, rows = shapely.get_coordinates(features.geometry, include_z=True, return_index=True)
-    tops = np.full(len(features), np.nan)
-    np.fmax.at(tops, rows, xyz[:, 2])
-    return tops
+def _with_footprints(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:
+    """Give structures that are points or lines a footprint, and leave out other such features."""
+    shapes = features.geometry.to_numpy().copy()
+    thin = shapely.get_dimensions(shapes) < 2
+    if not thin.any():
+        return features
+    standing = thin & structures.is_structure(features)
+    kept = ~thin | standing
+    if not kept.any() and not source.settings.area:
+        raise InputError(
+            f"{source} holds no polygon, only {counted(len(features), 'feature')} of points or "
+            "lines. Give footprints as polygons, and check --layer. For masts and towers, add a "
+            "column man_made that says mast or tower."
+        )
+    reason = "of points or lines, which are not buildings"
+    source.leave_out(lost(features, features[kept]), "feature", reason)
+    if standing.any():
+        shapes[standing] = structures.footprints_of(features[standing]).to_numpy()
+        features = features.set_geometry(gpd.array.from_shapely(shapes, features.crs))
+        features = features.assign(**{columns.IS_POINT: standing})
+    return features[kept]
 
 
 def _fill(rows: gpd.GeoDataFrame, route: str, heights_of: Callable[[Any], Any]) -> None:
@@ -176,15 +246,28 @@ def _without_duplicates(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return rows[~repeated].copy()
 
 
-def _neighbors_median_m(rows: gpd.GeoDataFrame, unknown: Any) -> Floats:
-    """Return the median height of the nearest footprints that have one."""
+def _neighbors_median_m(rows: gpd.GeoDataFrame, unknown: Any, guides: Any) -> Floats:
+    """Return the median height of the nearest of the guiding footprints."""
     centers = shapely.get_coordinates(rows.centroid.to_numpy())
-    ranks = list(range(1, min(_NEIGHBORS, int((~unknown).sum())) + 1))
-    nearest = KDTree(centers[~unknown]).query(centers[unknown], ranks)[1]
-    return np.asarray(np.median(rows["height_m"].to_numpy()[~unknown][nearest], axis=1))
+    ranks = list(range(1, min(_NEIGHBORS, int(guides.sum())) + 1))
+    nearest = KDTree(centers[guides]).query(centers[unknown], ranks)[1]
+    return np.asarray(np.median(rows["height_m"].to_numpy()[guides][nearest], axis=1))
 
 
 def _report_routes(rows: gpd.GeoDataFrame, source: Source) -> None:
+    if points := rows.index[rows["is_point"]].nunique():
+        source.warn(
+            f"{source}: gave a narrow footprint to {counted(points, 'structure')} without one, "
+            "such as a mast. Guy wires, lines, jibs and blades reach farther: keep clear of them "
+            "with --no-fly."
+        )
+    if len(typical := rows[rows["is_typical"]]):
+        count, top_m = counted(typical.index.nunique(), "structure"), typical["height_m"].max()
+        source.warn(
+            f"{source}: assumed a height typical of its kind, up to {top_m:.0f} m, for {count} "
+            "without one, such as a tower. Some are far taller: add their heights to the file."
+        )
+    rows = rows[~rows["is_typical"]]
     routes = {
         "height": "from a height column",
         "storeys": f"from storeys of {source.settings.storey_height_m:g} m",
@@ -203,39 +286,3 @@ def _report_routes(rows: gpd.GeoDataFrame, source: Source) -> None:
         ]
         remedy = " Set your own with --default-height." if counts[-1] else ""
         source.warn(f"{source}: heights: {'; '.join(told)}.{remedy}")
-
-
-def _resolve_parts(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    """Cut parts out of their outlines, and give them their building's index value.
-
-    `rows` has `height_m` (NaN if unknown), `height_source` and `is_part`. An outline carries the
-    height of its tallest part, so extruding it would turn a podium into a tower. What no part
-    covers keeps the outline's height, and an outline taller than all its parts stays whole.
-    """
-    rows = rows.copy()
-    shapes, index = rows.geometry.to_numpy().copy(), rows.index.to_numpy().copy()
-    heights, routes = rows["height_m"].to_numpy().copy(), rows["height_source"].to_numpy().copy()
-    for outline, parts in _families(rows).items():
-        index[parts] = index[outline]
-        unknown = parts[np.isnan(heights[parts])]
-        heights[unknown], routes[unknown] = heights[outline], routes[outline]
-        if heights[outline] > np.fmax.reduce(heights[parts]) + _SAME_HEIGHT_M:
-            continue
-        rest = shapely.get_parts(shapes[outline].difference(shapely.union_all(shapes[parts])))
-        wide = rest[~shapely.is_empty(shapely.buffer(rest, -_SLIVER_M))]
-        shapes[outline] = shapely.MultiPolygon(list(wide))
-    rows["height_m"], rows["height_source"], rows.index = heights, routes, index
-    return polygon_parts(rows.set_geometry(gpd.array.from_shapely(shapes, rows.crs)))
-
-
-def _families(rows: gpd.GeoDataFrame) -> dict[int, Ints]:
-    """Return the positions of each outline's parts. A part goes to the smallest that holds it."""
-    shapes, is_part = rows.geometry.to_numpy(), rows["is_part"].to_numpy()
-    parts, outlines = np.flatnonzero(is_part), np.flatnonzero(~is_part)
-    pairs = shapely.STRtree(shapes[outlines]).query(shapes[parts], "intersects")
-    part, outline = parts[pairs[0]], outlines[pairs[1]]
-    shared_m2 = shapely.area(shapely.intersection(shapes[part], shapes[outline]))
-    table = pd.DataFrame({"part": part, "outline": outline, "size": shapely.area(shapes[outline])})
-    table = table[shared_m2 >= _INSIDE_SHARE * shapely.area(shapes[part])]
-    table = table.sort_values("size", kind="stable").drop_duplicates("part")
-    return {key: group.to_numpy() for key, group in table.groupby("outline")["part"]}

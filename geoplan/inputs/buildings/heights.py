@@ -1,6 +1,6 @@
 """The heights that a table of footprints states, checked for unmarked feet and elevations."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 
 import geopandas as gpd
@@ -8,64 +8,128 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
-from geoplan.inputs.buildings import columns
+from geoplan.inputs.buildings import columns, structures
+from geoplan.inputs.buildings.checks import (
+    TALLEST_M,
+    check_not_elevations,
+    check_not_feet,
+    check_not_too_low,
+)
 from geoplan.inputs.buildings.columns import find
+from geoplan.inputs.buildings.elevations import Terrain, model_heights_m, shares_datum
+from geoplan.inputs.buildings.storeys import Storeys
+from geoplan.inputs.buildings.unused import counts_storeys, warn_of_unused
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import FOOT_M, is_blank, parse_lengths
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500
 _MAX_STOREYS = 200
-_MUCH_TALLER = 1.25
 _NEW_YORK = shapely.box(-74.3, 40.45, -73.65, 40.95)
 _NYC_COLUMNS = ("bin", "doitt_id", *columns.NYC_GROUND)
-TALLEST_M = 830.0
-"""The Burj Khalifa, to its tip."""
-_ENOUGH = 20
-_FEET_PER_STOREY = 8.0
-_LOWEST_STOREY_M = 1.5
 
 
 class StatedHeights:
     """Reads the columns of footprints that are in the local frame."""
 
-    def __init__(
-        self, table: gpd.GeoDataFrame, source: Source, terrain_m: Callable[[Floats], Floats] | None
-    ) -> None:
+    def __init__(self, table: gpd.GeoDataFrame, source: Source, terrain_m: Terrain | None) -> None:
         self.table, self.source, self.terrain_m = table, source, terrain_m
         self.settings, self.warnings = source.settings, source.warnings
         self._option_unit_m = FOOT_M if self.settings.height_unit == "ft" else 1.0
-        in_roof = np.nan_to_num(self._first(["roof:levels"], 0, _MAX_STOREYS))
-        self.storeys = self._first(columns.STOREYS, 0, _MAX_STOREYS) + in_roof
-        """The storeys above the ground, with those in the roof, or NaN."""
+        self._height_column, self._storeys_column = self._chosen_columns()
+        self.storeys = self._storeys()
 
     def heights_m(self) -> Floats:
-        """Return each height from the first column that has one, or NaN."""
-        if self.settings.height_column is not None:
-            name = self._named(self.settings.height_column, "--height-column")
-            heights = self._column_m(name, name in self._roof_columns)
+        """Return each height from the named column, a 3D model or the usual columns, or NaN."""
+        modeled = model_heights_m(self.table, self.source, self.terrain_m)
+        name = self._height_column
+        if name is None:
+            heights = self._usual_m(modeled)
+        elif name == "height" and np.isfinite(modeled).all():
+            heights = modeled
         else:
-            heights = self._unknown()
-            for name in find(self.table, columns.HEIGHTS):
-                if np.isnan(heights).any():
-                    heights = np.where(np.isnan(heights), self._column_m(name, False), heights)
-            usable = np.isnan(heights).all() or np.isfinite(self._ground_m(1.0)).any()
-            if np.isnan(heights).any() and usable:
-                # A Shapefile's names do not tell the roof's minimum from its maximum.
-                roofs = [self._column_m(name, True) for name in self._roof_columns]
-                heights = np.where(np.isnan(heights), np.fmax.reduce([heights, *roofs]), heights)
-        # A floating part that ends below its underside was measured from there.
-        underside = self._first(["min_height"], 0, TALLEST_M, self._option_unit_m)
-        heights = np.where(heights < underside, heights + underside, heights)
-        _check_not_too_low(self.source, heights, self.storeys)
+            heights = self._column_m(name, name in self._roof_columns)
+            heights = np.where(np.isnan(heights), modeled, heights)
+        if columns.MODEL_TOP not in self.table:
+            heights = structures.blade_tip_m(self.table, self.storeys.from_the_ground_m(heights))
+        check_not_too_low(self.source, heights, self.storeys.total)
         if np.isnan(heights).any():
             self._warn_of_cut_storeys()
-        if self.settings.height_column is None:
-            self._warn_of_taller_columns(heights)
+        self._warn_of_unused(heights)
         return heights
+
+    def _usual_m(self, heights: Floats) -> Floats:
+        """Fill in unknown heights from the first of the usual columns that has one."""
+        for name in find(self.table, columns.HEIGHTS):
+            if np.isnan(heights).any() and name != self._storeys_column:
+                # Cut short, Ordnance Survey's heights of the eaves and the top are told by size.
+                alike = columns.namesakes(self.table, name) if "rel" in name.lower() else []
+                offered = np.fmax.reduce([self._column_m(each, False) for each in (name, *alike)])
+                heights = np.where(np.isnan(heights), offered, heights)
+        usable = np.isnan(heights).all() or np.isfinite(self._ground_m(1.0)).any()
+        if np.isnan(heights).any() and usable:
+            # A Shapefile's names do not tell the roof's minimum from its maximum.
+            roofs = [self._column_m(name, True) for name in self._roof_columns]
+            heights = np.where(np.isnan(heights), np.fmax.reduce([heights, *roofs]), heights)
+        if np.isnan(heights).all() and find(self.table, columns.BAG_GROUND):
+            self.warnings.add(
+                f"{self.source} has 3DBAG's ground elevations but not its roofs, so towers may be "
+                "far too low. Give the whole GeoPackage tile, or its CityJSON."
+            )
+        return heights
+
+    def _chosen_columns(self) -> tuple[str | None, str | None]:
+        """Return the columns that the options name for heights and for storeys."""
+        height, storeys = self.settings.height_column, self.settings.storeys_column
+        height = height and self._named(height, "--height-column")
+        storeys = storeys and self._named(storeys, "--storeys-column")
+        if not height or storeys:
+            return height or None, storeys or None
+        is_usual = height in find(self.table, columns.STOREYS)
+        if is_usual or (counts_storeys(height) and self.settings.height_unit is None):
+            self.warnings.add(
+                f"{self.source}: --height-column names {height!r}, which counts floors, so it was "
+                "read as --storeys-column."
+                + ("" if is_usual else " If it holds heights, give --height-unit too.")
+            )
+            return None, height
+        return height, None
+
+    def _storeys(self) -> Storeys:
+        count = self._first(columns.STOREYS, 0, _MAX_STOREYS)
+        if (name := self._storeys_column) is not None:
+            given = self._first([name], 0, _MAX_STOREYS)
+            stated = ~columns.words(self.table, name).map(is_blank).to_numpy(bool)
+            if odd := int(
+                (stated & np.isnan(given) & (parse_lengths(self.table[name])[0] != 0)).sum()
+            ):
+                self.warnings.add(
+                    f"{self.source}: the column {name!r} has {counted(odd, 'value')} that cannot "
+                    "be a number of storeys; taken as unknown."
+                )
+            count = np.where(np.isnan(given), count, given)
+        unit_m = self._option_unit_m
+        return Storeys(
+            count,
+            self._first(["roof:levels"], 0, _MAX_STOREYS),
+            self._first(columns.SKIPPED_STOREYS, 0, _MAX_STOREYS),
+            self._first(self._roof_alone, 0, TALLEST_M, unit_m),
+            self._first(columns.UNDERSIDES, 0, TALLEST_M, unit_m),
+            self.settings.storey_height_m,
+        )
+
+    @cached_property
+    def _roof_alone(self) -> list[str]:
+        """The column with the height of the roof alone. Only OSM and Overture mean that by it."""
+        is_osm = find(self.table, (*columns.OSM_STOREYS, "building", "building:part", "has_parts"))
+        return [
+            name
+            for name in find(self.table, ["roof:height"])
+            if (is_osm or ":" in name) and name not in (*self._roof_columns, self._height_column)
+        ]
 
     @cached_property
     def _roof_columns(self) -> list[str]:
@@ -87,20 +151,14 @@ class StatedHeights:
                     f"they may be in {others[0]!r} or the like. Check, or export a GeoPackage."
                 )
 
-    def _warn_of_taller_columns(self, heights_m: Floats) -> None:
-        """Point out a column that was passed over, if it makes most buildings much taller."""
-        by_storeys_m = self.storeys * self.settings.storey_height_m
-        used_m = np.where(np.isnan(heights_m), by_storeys_m, heights_m)
+    def _warn_of_unused(self, heights_m: Floats) -> None:
+        used_m = np.where(np.isnan(heights_m), self.storeys.heights_m, heights_m)
         used_m = np.nan_to_num(used_m, nan=self.settings.default_height_m or 0)
-        for name in columns.unread_heights(self.table):
-            offered = parse_lengths(self.table[name])[0] * self._option_unit_m
-            known = (offered > 0) & (offered < TALLEST_M / FOOT_M)
-            taller = offered[known] > _MUCH_TALLER * used_m[known]
-            if name not in self._roof_columns and taller.sum() > len(offered) / 2:
-                self.warnings.add(
-                    f"{self.source}: the column {name!r} was not read, and has greater values "
-                    f"than the heights that were. If it is the height, give --height-column {name}."
-                )
+        chosen = [self._height_column, self._storeys_column, self.settings.ground_column]
+        used = [*find(self.table, filter(None, chosen)), *self._roof_columns, *self._roof_alone]
+        for name in find(self.table, (*columns.HEIGHTS, *columns.ROOF_ELEVATIONS)):
+            used += columns.namesakes(self.table, name) if "rel" in name.lower() else []
+        warn_of_unused(self.table, self.source, used, used_m, np.isnan(heights_m))
 
     def _column_m(self, name: str, holds_roofs: bool) -> Floats:
         subject, reference = f"{self.source}: the column {name!r}", self.settings.height_reference
@@ -113,11 +171,13 @@ class StatedHeights:
         if reference == "absolute" or (reference is None and absolute):
             heights = self._above_ground_m(heights, unit_m or 1, subject)
         elif reference is None:
-            _check_not_elevations(subject, heights, self._ground_m(unit_m or 1), self.warnings)
+            check_not_elevations(subject, heights, self._ground_m(unit_m or 1), self.warnings)
         if unit_m is None:
             bare, areas_m2 = np.where(has_unit, np.nan, heights), self.table.area.to_numpy()
-            _check_not_feet(subject, bare, self.storeys, areas_m2, self.warnings)
-        if name in find(self.table, columns.EAVES_HEIGHTS):
+            check_not_feet(subject, bare, self.storeys.total, areas_m2, self.warnings)
+        if name in find(self.table, columns.EAVES_HEIGHTS) and not columns.namesakes(
+            self.table, name
+        ):
             tops = "".join(f", or give --height-column {top}" for top in self._roof_columns[:1])
             self.warnings.add(
                 f"{subject} measures to the eaves, and pitched roofs rise above that. "
@@ -196,6 +256,9 @@ class StatedHeights:
             )
         below = f" Unknown, since below the ground: {counted(buried, 'roof')}." if buried else ""
         self.warnings.add(f"{subject} holds roof elevations; the ground's was subtracted.{below}")
+        over_terrain_m = roofs_m - self._terrain_m
+        if shares_datum(over_terrain_m - heights, self.source):
+            return np.where(heights > 0, np.fmax(heights, over_terrain_m), heights)
         return heights
 
     def _possible(self, heights_m: Floats, subject: str) -> Floats:
@@ -225,81 +288,11 @@ class StatedHeights:
             return name
         if found := find(self.table, [name]):
             return found[0]
+        floors = " For a count of floors, use --storeys-column." * (option == "--height-column")
         raise InputError(
             f"{self.source} has no column {name!r}. Give {option} one of its columns: "
-            f"{columns.listed(self.table)}."
+            f"{columns.listed(self.table)}.{floors}"
         )
 
     def _unknown(self) -> Floats:
         return np.full(len(self.table), np.nan)
-
-
-def _check_not_feet(
-    subject: str, heights: Floats, storeys: Floats, areas_m2: Floats, warnings: Warnings
-) -> None:
-    """Refuse bare heights that cannot be meters, and warn of those that look like feet."""
-    known = (heights > 0) & (heights <= TALLEST_M / FOOT_M)
-    if not known.any():
-        return
-    remedy = "Give --height-unit ft, or --height-unit m if they are meters."
-    if (top := heights[known].max()) > TALLEST_M:
-        raise InputError(
-            f"{subject} reaches {top:,.0f}, which in meters is above any building, so it "
-            f"seems to be in feet. {remedy}"
-        )
-    # Halls and churches have one tall storey, so only buildings with several bear witness.
-    per_storey = (heights / storeys)[known & (storeys >= 2)]
-    low, median, high = np.quantile(heights[known], [0.1, 0.5, 0.9])
-    if len(per_storey) and (ratio := np.median(per_storey)) >= _FEET_PER_STOREY:
-        sign = f"a storey is typically {ratio:.1f} high"
-        if len(per_storey) >= _ENOUGH:
-            raise InputError(f"{subject} seems to be in feet: {sign}. {remedy}")
-    elif len(per_storey) >= _ENOUGH or known.sum() < _ENOUGH:
-        return
-    elif median > 60 and low > 20:
-        sign = f"half the buildings are above {median:.0f}"
-    elif median > 18 and high < 2 * median and np.median(areas_m2[known]) < 150:
-        sign = f"footprints the size of houses are typically {median:.0f} high"
-    else:
-        return
-    warnings.add(f"{subject} was read as meters but looks like feet: {sign}. {remedy}")
-
-
-def _check_not_too_low(source: Source, heights_m: Floats, storeys: Floats) -> None:
-    """Warn of heights that leave no room for the storeys stated beside them."""
-    cramped = (storeys >= 3) & (heights_m < _LOWEST_STOREY_M * storeys)
-    if cramped.any():
-        worst = np.argmax(np.where(cramped, storeys, 0))
-        source.warn(
-            f"{source} has {counted(int(cramped.sum()), 'height')} too low for the storeys, such "
-            f"as {heights_m[worst]:.1f} m for {storeys[worst]:g}. The heights were used: check "
-            "them, and --height-unit."
-        )
-
-
-def _check_not_elevations(
-    subject: str, heights_m: Floats, ground_m: Floats, warnings: Warnings
-) -> None:
-    """Refuse heights that rise and fall with the ground, and warn of those that may."""
-    remedy = "Give --height-reference absolute, or --height-reference ground if they are heights."
-    known = heights_m > 0
-    both = known & np.isfinite(ground_m)
-    if not both.any():
-        if known.sum() >= _ENOUGH:
-            low, median = np.quantile(heights_m[known], [0.02, 0.5])
-            if low > 40 and low > median / 2:
-                warnings.add(
-                    f"{subject} has hardly a building below {low:.0f} m, so it may hold roof "
-                    f"elevations. {remedy}"
-                )
-        return
-    roofs, ground = heights_m[both], ground_m[both]
-    above = roofs - ground
-    if np.median(ground) < 20 or (above > 0).mean() < 0.95 or np.median(above) > np.median(ground):
-        return
-    sign = f"its values lie about {np.median(above):.0f} m above the ground's elevation"
-    follows_the_ground = above.std() < 0.7 * roofs.std()
-    is_likely = both.sum() >= _ENOUGH and (follows_the_ground or np.median(ground) > 60)
-    if is_likely or np.median(ground) > 200:
-        raise InputError(f"{subject} seems to hold roof elevations: {sign}. {remedy}")
-    warnings.add(f"{subject} was read as heights but may hold roof elevations: {sign}. {remedy}")

@@ -18,6 +18,7 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings, counted, progress
 from geoplan.city.frame import LONLAT, Grid
 from geoplan.errors import InputError
+from geoplan.inputs.buildings import structures
 from geoplan.inputs.fetch.client import Client, Query, ReplyError, check_url
 from geoplan.inputs.sources import MARGIN_M
 from geoplan.settings import Box, Fetch
@@ -31,9 +32,11 @@ _DEGREE_M = 110_574
 _TERRAIN_MARGIN_M = MARGIN_M + 300
 _HEIGHT_TAGS = ("height", "building:height", "building:levels")
 _KINDS = ("building", "building:part")
+_AREAS = ("way", 'relation["type"="multipolygon"]')
 _HEIGHTS = ("height", "building:height", "est_height", "min_height", "roof:height")
 _LEVELS = ("building:levels", "building:min_level", "roof:levels")
-TAGS = (*_KINDS, *_HEIGHTS, *_LEVELS, "location", "layer", "name")
+_OTHERS = ("location", "layer", "name")
+TAGS = tuple(dict.fromkeys((*_KINDS, *_HEIGHTS, *_LEVELS, *structures.TAGS, *_OTHERS)))
 # The server queues a request for up to 15 s before its own time-out starts to run.
 _QUEUE_SHARE = 0.25
 WEB_MERCATOR = pyproj.CRS("EPSG:3857")
@@ -53,15 +56,20 @@ class Place:
 
     box: Box
     buildings: gpd.GeoDataFrame
-    """Buildings and building parts, in degrees."""
+    """Buildings, their parts, and structures, which may be points or lines; in degrees."""
     terrain: Grid
     """Elevations in Web Mercator."""
     warnings: Warnings
 
     @property
+    def footprints(self) -> gpd.GeoDataFrame:
+        """The features that have an area."""
+        return self.buildings[shapely.get_dimensions(self.buildings.geometry.to_numpy()) == 2]
+
+    @property
     def heights_tagged(self) -> int:
-        """How many of the buildings have a height or a number of storeys."""
-        return int(self.buildings.filter(_HEIGHT_TAGS).notna().any(axis=1).sum())
+        """How many of the footprints have a height or a number of storeys."""
+        return int(self.footprints.filter(_HEIGHT_TAGS).notna().any(axis=1).sum())
 
 
 def fetch_place(box: Box, settings: Fetch) -> Place:
@@ -115,7 +123,12 @@ def _widened(box: Box, margin_m: float) -> Box:
 
 
 def _warn_of_quality(place: Place) -> None:
-    count, warnings = len(place.buildings), place.warnings
+    count, warnings = len(place.footprints), place.warnings
+    if thin := len(place.buildings) - count:
+        warnings.add(
+            f"OpenStreetMap also has {counted(thin, 'structure')} here without an outline, such as "
+            f"a mast or a pylon. {'It is' if thin == 1 else 'They are'} saved with the buildings."
+        )
     if not count:
         warnings.add(
             "OpenStreetMap has no building here. Check that --area has longitudes first, and "
@@ -142,7 +155,7 @@ class Footprints:
 
 
 def fetch_buildings(client: Client, box: Box, warnings: Warnings) -> gpd.GeoDataFrame:
-    """Return the buildings and building parts that reach into a box, with their tags as text."""
+    """Return the buildings, parts and structures that reach into a box, with tags as text."""
     text = query_text(box, client.settings.timeout_s)
     found = client.get(Query("overpass_url", client.settings.overpass_url, text), parse_reply)
     if found.unclosed:
@@ -163,10 +176,11 @@ def query_text(box: Box, timeout_s: float) -> str:
     """Return the Overpass QL for a box, which that language writes latitude first."""
     west, south, east, north = box
     within = f"({south:.6f},{west:.6f},{north:.6f},{east:.6f})"
-    selections = "".join(
-        f'{kind}["{tag}"]{within};'
-        for tag in _KINDS
-        for kind in ("way", 'relation["type"="multipolygon"]')
+    selections = "".join(f'{kind}["{tag}"]{within};' for tag in _KINDS for kind in _AREAS)
+    selections += "".join(
+        f'{kind}["{tag}"~"(^|;) *({"|".join(values)}) *(;|$)"]{within};'
+        for tag, values in structures.STRUCTURES.items()
+        for kind in (("node",) if tag in _KINDS else ("node", *_AREAS))
     )
     server_s = max(round(timeout_s * (1 - _QUEUE_SHARE)), 1)
     return f"[out:json][timeout:{server_s}];({selections});out geom;"
@@ -195,8 +209,26 @@ def parse_reply(body: bytes) -> Footprints:
 def _add(element: dict[str, Any], found: Footprints) -> None:
     tags = element.get("tags", {})
     is_building = any(tags.get(tag, "no") != "no" for tag in _KINDS)
-    if element["type"] not in ("way", "relation") or not is_building:
+    is_structure = structures.has_structure_tag(tags)
+    if is_structure and element["type"] == "node":
+        shape = shapely.Point(_lonlat(element))
+    elif element["type"] not in ("way", "relation") or not (is_building or is_structure):
         return
+    elif element["type"] == "way" and not is_building and not (line := _line(element)).is_closed:
+        shape = line  # A gantry, or the track of a crane.
+    else:
+        shape = _outline(element, found)
+    if shape.is_empty:
+        found.shapeless += 1
+        return
+    kept = {t: str(tags[t]).encode(errors="replace").decode() for t in TAGS if t in tags}
+    found.rows.append(
+        {"osm_id": f"{element['type']}/{int(element['id'])}", "geometry": shape, **kept}
+    )
+
+
+def _outline(element: dict[str, Any], found: Footprints) -> shapely.Geometry:
+    """Return the area of a way or a relation, which is empty if it has none."""
     ways = [element] if element["type"] == "way" else element["members"]
     ways = [way for way in ways if way["type"] == "way"]
     outer = [_line(way) for way in ways if way.get("role") != "inner"]
@@ -213,21 +245,22 @@ def _add(element: dict[str, Any], found: Footprints) -> None:
     ]
     outline = solids[0] if len(solids) == 1 else shapely.union_all(solids)
     if outline.area == 0:
-        found.shapeless += 1
-        return
+        return shapely.Polygon()
     if not closed:
         found.unclosed += 1
-    kept = {tag: str(tags[tag]).encode(errors="replace").decode() for tag in TAGS if tag in tags}
-    found.rows.append(
-        {"osm_id": f"{element['type']}/{int(element['id'])}", "geometry": outline, **kept}
-    )
+    return outline
 
 
 def _line(way: dict[str, Any]) -> shapely.Geometry:
-    lonlat = [(float(node["lon"]), float(node["lat"])) for node in way["geometry"]]
-    if not all(abs(lon) <= 180 and abs(lat) <= 90 for lon, lat in lonlat):
-        raise ValueError("a node is off the Earth")
+    lonlat = [_lonlat(node) for node in way["geometry"]]
     return shapely.LineString(lonlat if len(lonlat) > 1 else None)
+
+
+def _lonlat(node: dict[str, Any]) -> tuple[float, float]:
+    lon, lat = float(node["lon"]), float(node["lat"])
+    if not (abs(lon) <= 180 and abs(lat) <= 90):
+        raise ValueError("a node is off the Earth")
+    return lon, lat
 
 
 def _rings(lines: list[shapely.Geometry]) -> tuple[list[shapely.Polygon], bool]:

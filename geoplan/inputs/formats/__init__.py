@@ -88,6 +88,8 @@ class VectorFormat:
     extent: Callable[[VectorLayer], Extent] = lambda _: (None, None)
     via_gdal: bool = False
     """Whether GDAL reads some such files. Such formats are broad, so others are tried first."""
+    looks_inside: Callable[[Path], bool] = lambda _: True
+    """Confirms a claim for which the first bytes are too few, as by a database's tables."""
 
 
 FORMATS: Registry[VectorFormat] = Registry(__name__, "FORMAT")
@@ -99,7 +101,8 @@ def format_of(path: Path) -> VectorFormat:
     with suppress(OSError), path.open("rb") as file:  # A folder, or a fault that reading explains.
         head = file.read(_HEAD_BYTES)
     for each in sorted(FORMATS.values(), key=lambda each: each.via_gdal):
-        if each.sniff(head) if each.sniff else path.suffix.lower() in each.suffixes:
+        claims = each.sniff(head) if each.sniff else path.suffix.lower() in each.suffixes
+        if claims and each.looks_inside(path):
             return each
     return FORMATS["gdal"]
 
