@@ -1,6 +1,7 @@
 """Write small city models, and read any buildings as a run does."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -17,7 +18,7 @@ def prism(outline, base, top):
     """Return faces, each a list of rings of x, y, z."""
     rings = [shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(outline)]
     lids = [[[[*xy, z] for xy in ring] for ring in rings] for z in (base, top)]
-    edges = [edge for ring in rings for edge in zip(ring, ring[1:], strict=False)]
+    edges = [edge for ring in rings for edge in pairwise(ring)]
     return lids + [[[[*a, base], [*b, base], [*b, top], [*a, top], [*a, base]]] for a, b in edges]
 
 

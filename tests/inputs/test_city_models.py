@@ -84,6 +84,7 @@ BUILDINGS = {
     "stated lower": (solid(HOUSE) + stated(9), [12]),
     "stated in feet": (solid(HOUSE) + stated(100, "ft"), [30.48]),
     "marker": (solid(HOUSE) + stated(9999), [12]),
+    "marker for the ground": (solid(block(0, -9999, 112)) + stated(12), [12]),
     "height of version 3": (solid(HOUSE) + HEIGHT_3, [15]),
     "own link": (linked("w") + bounded(HOUSE, key="w"), [12]),
     "parts": (

@@ -174,6 +174,12 @@ def test_unused_numbers_are_named(columns, advice):
     assert advice in read(columns)[1]
 
 
+def test_gaps_in_a_named_column_point_to_the_usual_one():
+    columns = {"top": [9, None], "height": [8, 70]}
+    assert "--height-column height" in read(columns, height_column="top")[1]
+    assert read(columns | {"top": [9, 71]}, height_column="top")[1] == ""
+
+
 def test_ids_areas_and_years_are_not_named():
     columns = {"OBJECTID": [3, 4], "Shape_Area": [90.5, 80], "built": [1920, 1988], "fid": [5, 6]}
     assert "unused" not in read(columns | {"height": [9, None], "floor_area": [50, 60]})[1]

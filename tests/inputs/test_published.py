@@ -1,6 +1,7 @@
 """Files as their publishers saved them, through the command line."""
 
 import json
+import re
 
 import pytest
 
@@ -39,7 +40,7 @@ def inspect(run, test_data, monkeypatch):
         ("--buildings overture_buildings.parquet", {"buildings": 100, "heights_assumed": 61}),
         ("--buildings delft.json", {"buildings": 160 + 28, "height_max_m": 14.74}),  # And walls.
         ("--buildings 3dbag_sample.city.json", {"height_median_m": 9.02, "height_max_m": 11.72}),
-        ("--buildings citygml/LoD2_32_280_5657_1_NW.gml", {"buildings": 83, "height_max_m": 13.1}),
+        ("--buildings citygml/LoD2_32_280_5657_1_NW.gml", {"buildings": 83, "height_max_m": 13.13}),
         ("--buildings citygml/64413325_bldg_6697_op.gml", {"buildings": 25, "height_max_m": 21.8}),
         ("--buildings citygml/3880_5819.gml", {"buildings": 3, "height_max_m": 13.56}),
         ("--buildings manila.zip --default-height 9", {"buildings": 10840}),
@@ -51,7 +52,7 @@ def test_facts(inspect, options, facts):
     found = json.loads(inspect(options).stdout)
     found |= found["height_sources"]
     assert {name: found[name] for name in facts} == pytest.approx(facts, abs=0.01)
-    assert not any("feet" in text or "unused" in text for text in found["warnings"])
+    assert not re.search("feet|was not read|is unused", " ".join(found["warnings"]))
 
 
 @pytest.mark.parametrize(

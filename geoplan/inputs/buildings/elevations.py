@@ -69,8 +69,8 @@ def model_heights_m(table: gpd.GeoDataFrame, source: Source, terrain_m: Terrain 
     """
     if columns.MODEL_TOP not in table:
         return np.full(len(table), np.nan)
-    top_m = table[columns.MODEL_TOP].to_numpy(float)
-    height_m = table[columns.MODEL_HEIGHT].to_numpy(float)
+    top_m: Floats = table[columns.MODEL_TOP].to_numpy(float)
+    height_m: Floats = table[columns.MODEL_HEIGHT].to_numpy(float)
     minor = is_minor(table)
     centers = shapely.get_coordinates(table.centroid.to_numpy())
     # A flat deck has a top, and no height of its own.

@@ -117,7 +117,8 @@ def _stated(
     footprints: gpd.GeoDataFrame, source: Source, ground_m: elevations.Terrain | None
 ) -> gpd.GeoDataFrame:
     """Return one input's polygons with the heights that it states, and NaN for the others."""
-    heights_m = by_storeys_m = least_m = np.empty(0)
+    heights_m: Floats = np.empty(0)
+    by_storeys_m = least_m = heights_m
     if len(footprints):
         stated = StatedHeights(footprints, source, ground_m)
         heights_m = stated.heights_m()

@@ -45,6 +45,8 @@ class StatedHeights:
     def heights_m(self) -> Floats:
         """Return each height from the named column, a 3D model or the usual columns, or NaN."""
         modeled = model_heights_m(self.table, self.source, self.terrain_m)
+        if (modeled > TALLEST_M).any():
+            modeled = np.where(modeled == 0, 0, self._possible(modeled, str(self.source)))
         name = self._height_column
         if name is None:
             heights = self._usual_m(modeled)

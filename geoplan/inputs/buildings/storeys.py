@@ -1,6 +1,6 @@
 """The heights that storeys give, with the roof above them and any gap below a raised part."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from geoplan._arrays import Floats
 _LOWEST_SKIPPED_M = 2.2
 
 
-class Storeys(NamedTuple):
+@dataclass(frozen=True)
+class Storeys:
     """What a table says of each building's storeys. NaN where it says nothing."""
 
     count: Floats

@@ -62,7 +62,7 @@ _SAME_HEIGHT_M = 0.5
 
 def typical_height_m(table: pd.DataFrame) -> Floats:
     """Return the height to assume for each structure, and NaN for other features."""
-    return _sizes(table)[0]
+    return np.asarray(_sizes(table)[0])
 
 
 def is_structure(table: pd.DataFrame) -> Bools:
@@ -111,7 +111,7 @@ def raise_onto_roofs(rows: gpd.GeoDataFrame) -> Floats:
     on_top = rows["on_roof"].to_numpy(bool) | (heights_m < roof_m - _SAME_HEIGHT_M)
     stated_m = np.where(on_top, roof_m + heights_m, heights_m)
     assumed_m = np.where(roof_m > 0, np.maximum(heights_m, roof_m + _OVER_ROOF_M), heights_m)
-    return np.where(rows["height_assumed"], assumed_m, stated_m)
+    return np.asarray(np.where(rows["height_assumed"], assumed_m, stated_m))
 
 
 def _sizes(table: pd.DataFrame) -> Floats:

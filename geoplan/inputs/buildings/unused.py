@@ -12,6 +12,7 @@ from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import parse_lengths
 
 _SAMPLE = 200
+_SPARSE_SHARE = 0.1
 _MUCH_TALLER = 1.25
 _GREATEST = 3000
 _YEARS = (1000, 2100)
@@ -27,7 +28,7 @@ _NO_MEASURE = re.compile(
     r"ele|min|unit|units)\b|ident|area|fl(ae|ä)che|\bopp\b|\bsq|surface|volume|leng|perim|width|"
     r"year|jahr|jaar|annee|date|time|version|code|type|class|status|source|quelle|addr|house ?n|"
     r"postc|accura|\bprec|confid|rmse|longitude|latitude|under|below|unterird|basement|ratio|"
-    r"direction|angle|colou?r|\bb3\b|name|phone|capacity|wiki"
+    r"direction|angle|colou?r|\bb3\b|name|phone|capacity|wiki|rank|[qk][uv]alit"
 )
 _ELEVATION = re.compile(r"(?<!above )ground|base|bottom|abs|elev")
 
@@ -46,6 +47,9 @@ def warn_of_unused(
     `heights_m` is what each building gets as things stand.
     """
     known = {*used, *columns.find(table, (*columns.KNOWN, *structures.TAGS)), "geometry"}
+    # The usual heights give way to a named column, which may have gaps.
+    passed_over = columns.find(table, columns.HEIGHTS) if source.settings.height_column else []
+    known -= set(passed_over) - set(used)
     is_model = columns.MODEL_TOP in table
     others = []
     for name in table.columns:
@@ -54,8 +58,10 @@ def warn_of_unused(
             continue
         is_named = counts_storeys(str(name)) or bool(_HEIGHT.search(text))
         is_named = is_named and not _ELEVATION.search(text)
-        rows = np.ones(len(table), bool) if is_named and not is_model else lacking
-        rows = np.flatnonzero(rows & table[name].notna().to_numpy())
+        everywhere = is_named and not is_model and name not in passed_over
+        rows = np.flatnonzero((lacking | everywhere) & table[name].notna().to_numpy())
+        if not is_named and len(rows) < _SPARSE_SHARE * lacking.sum():
+            continue  # A tag of a few, such as a hotel's stars.
         rows = rows[:: len(rows) // _SAMPLE + 1]
         values = parse_lengths(table[name].iloc[rows])[0]
         if not _could_be_heights(values):

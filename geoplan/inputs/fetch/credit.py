@@ -6,6 +6,7 @@ from geoplan.settings import Box
 
 _OSM = "© OpenStreetMap contributors, ODbL"
 _SOURCE = "https://github.com/tilezen/joerd/blob/master/docs/attribution.md"
+_LEGIBLE_CHARACTERS = 420
 _WORLD: list[Box] = [(-180, -90, 180, 90)]
 # Each provider's required words, and boxes that generously hold the land that it supplies.
 _TERRAIN: dict[str, list[Box]] = {
@@ -45,7 +46,9 @@ def short_credit(box: Box) -> str:
         for words, boxes in _TERRAIN.items()
         if any(here.intersects(shapely.box(*each)) for each in boxes)
     ]
-    return "; ".join([_OSM, "Mapzen", *lines])
+    if sum(map(len, lines)) > _LEGIBLE_CHARACTERS:  # Keep the providers, and drop their regions.
+        lines = [words.partition(" terrain data ")[2] for words in lines]
+    return "; ".join([_OSM, "terrain: Mapzen", *lines])
 
 
 def full_notice() -> str:

@@ -90,6 +90,7 @@ class CityTable:
         self._families: list[tuple[Body, list[_Prism]]] = []
         self._frame: Axes | None = None
         self._others: Counter[str] = Counter()
+        self._flat: Counter[str] = Counter()
 
     def skip(self, kind: str) -> None:
         """Book an object that is no obstacle."""
@@ -97,32 +98,37 @@ class CityTable:
         self._source.account.leave_out(1, f"of the kind {kind[:40]}")
         self._others[kind] += 1
 
-    def add(self, family: list[Body], crs_name: str, *, official_order: bool = False) -> None:
+    def is_far(self, xyz: Floats, crs_name: str, official_order: bool) -> bool:
+        """Return whether some positions of the file are known to lie outside the window."""
+        if not _are_usable(xyz):
+            return False
+        axes, window = self._reading(crs_name, xyz[0], official_order)
+        if window is None:
+            return False
+        xy = axes.oriented(xyz)[:, :2]
+        return bool(((xy.max(axis=0) < window[:2]) | (xy.min(axis=0) > window[2:])).any())
+
+    def add(self, family: list[Body], crs_name: str, official_order: bool = False) -> None:
         """Take an object, followed by its parts and installations."""
-        account = self._source.account
-        account.saw(1)
+        self._source.account.saw(1)
         xyz = _positions(family)
-        if not len(xyz) or not (np.abs(xyz) < 1e12).all():
+        if _are_usable(xyz) and any(body.templates for body in family):
+            axes, _ = self._reading(crs_name, xyz[0], official_order)
+            for body in family:
+                for faces, anchor in body.templates:
+                    body.faces += [[axes.placed(ring, anchor) for ring in face] for face in faces]
+            xyz = _positions(family)
+        if not _are_usable(xyz):
             self._keep(family[0], [])  # It is booked with the features that have no geometry.
             return
-        if crs_name not in self._axes:
-            axes = find_axes(crs_name, xyz[0], self._request, official_order=official_order)
-            self._axes[crs_name] = axes, self._request.bounds(axes.crs)
-        axes, window = self._axes[crs_name]
-        self._frame = self._frame or axes
-        for body in family:
-            for faces, anchor in body.templates:
-                body.faces += [[axes.placed(ring, anchor) for ring in face] for face in faces]
-        if any(body.templates for body in family):
-            xyz = _positions(family)
-        xy = axes.oriented(xyz)[:, :2]
-        if window and ((xy.max(axis=0) < window[:2]) | (xy.min(axis=0) > window[2:])).any():
-            account.leave_out(1, FAR)
+        if self.is_far(xyz, crs_name, official_order):
+            self._source.account.leave_out(1, FAR)
             return
+        axes, _ = self._axes[crs_name]
         prisms = [self._prism(body, axes) for body in family if body.faces or body.plan]
         stands = any(prism.stands or prism.stated_m > 0 for prism in prisms)
         if prisms and not stands and _role(family[0].kind) == columns.FURNITURE:
-            account.leave_out(1, f"of the kind {family[0].kind[:40]}, lying flat")
+            self._flat[family[0].kind[:40]] += 1
             return
         if axes.doubt:
             self._source.warn(axes.doubt)
@@ -135,6 +141,8 @@ class CityTable:
                 f"{self._source}: left out {counted(plants, 'object')} of vegetation. For trees "
                 "to block sight, give their heights as a raster with --canopy."
             )
+        for kind, count in self._flat.items():
+            self._source.leave_out(count, "object", f"of the kind {kind}, lying flat")
         self._unstate_elevations()
         rows, shapes, index = [], [], []
         for number, (root, prisms) in enumerate(self._families):
@@ -148,6 +156,14 @@ class CityTable:
         crs = self._frame.crs or (None if self._axes else "EPSG:4326")
         return gpd.GeoDataFrame(rows, index=index, geometry=gpd.GeoSeries(shapes, index), crs=crs)
 
+    def _reading(self, crs_name: str, sample: Floats, official: bool) -> tuple[Axes, Box | None]:
+        """Return how to read the coordinates of a CRS, and the window in it."""
+        if crs_name not in self._axes:
+            axes = find_axes(crs_name, sample, self._request, official_order=official)
+            self._axes[crs_name] = axes, self._request.bounds(axes.crs)
+            self._frame = self._frame or axes
+        return self._axes[crs_name]
+
     def _keep(self, root: Body, prisms: list[_Prism]) -> None:
         for body in (root, *(prism.body for prism in prisms)):
             body.faces, body.plan, body.templates = [], [], []
@@ -158,9 +174,11 @@ class CityTable:
         faces = body.faces or body.plan
         xyz = axes.oriented(np.concatenate([ring for face in faces for ring in face]))
         prism = _Prism(body, outline(faces, xyz, axes.unit_m), stated_m=self._stated_m(body, axes))
-        if body.faces:
-            prism.base_m, prism.top_m = xyz[:, 2].min(), xyz[:, 2].max()
-            prism.stands = has_volume(faces, xyz, prism.outline, axes.unit_m)
+        levels_m = xyz[np.abs(xyz[:, 2]) < _UNKNOWN_FROM * axes.z_unit_m, 2]
+        if body.faces and len(levels_m):
+            prism.base_m, prism.top_m = levels_m.min(), levels_m.max()
+            is_known = len(levels_m) == len(xyz)
+            prism.stands = is_known and has_volume(faces, xyz, prism.outline, axes.unit_m)
         own, common = axes.crs, self._frame and self._frame.crs
         if own and common and own is not common:
             moved = shapely.transform(prism.outline, lambda xy: project(xy, own, common))
@@ -239,12 +257,15 @@ def _raise_to_stated(
             if not from_ground:
                 prism.top_m = max(prism.top_m, prism.base_m + prism.stated_m)
     shaped = [prism for prism in prisms if np.isfinite(prism.top_m)]
-    if shaped:
-        highest_m = max(prism.top_m for prism in shaped)
-        is_higher = roof_m > highest_m + SURVEY_NOISE_M
-        wanted_m = np.fmax(base_m + stated_m, roof_m if is_higher else np.nan)
-        if wanted_m > highest_m:
-            max(shaped, key=lambda prism: (not prism.body.is_fixture, prism.top_m)).top_m = wanted_m
+    if not shaped:
+        return
+    tallest = max(shaped, key=lambda prism: (not prism.body.is_fixture, prism.top_m))
+    is_higher = roof_m > tallest.top_m + SURVEY_NOISE_M
+    wanted_m = np.fmax(base_m + stated_m, roof_m if is_higher else np.nan)
+    # The stated height may be that of a spire or an antenna, which has its own prism.
+    others_m = [prism.top_m for prism in shaped if prism is not tallest]
+    if not any(0 <= top_m - wanted_m + _SAME_M < SURVEY_NOISE_M for top_m in others_m):
+        tallest.top_m = np.fmax(tallest.top_m, wanted_m)
 
 
 def _greatest(attributes: dict[str, Any], keys: set[str], unit_m: float) -> float:
@@ -252,6 +273,10 @@ def _greatest(attributes: dict[str, Any], keys: set[str], unit_m: float) -> floa
     lengths = [parse_length(value) for name, value in attributes.items() if key(name) in keys]
     known = [n if has_unit else n * unit_m for n, has_unit in lengths if 0 < n < _UNKNOWN_FROM]
     return max(known, default=np.nan)
+
+
+def _are_usable(xyz: Floats) -> bool:
+    return len(xyz) > 0 and bool((np.abs(xyz) < 1e9).all())
 
 
 def _positions(family: list[Body]) -> Floats:

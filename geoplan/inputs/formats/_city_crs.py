@@ -114,7 +114,7 @@ def find_axes(name: str, sample: Floats, request: LayerRequest, *, official_orde
     readings = [Axes(crs, order, prefix) for prefix in _prefixes(flat) for order in orders]
     places = np.vstack([each.oriented(sample[None])[:, :2] for each in readings])
     apart_deg = _beyond_deg(places, flat)
-    fits = np.flatnonzero(apart_deg <= apart_deg.min() + _BEYOND_DEG)
+    fits = [i for i, each in enumerate(apart_deg) if each <= apart_deg.min() + _BEYOND_DEG]
     usual = readings[fits[0]]
     other = next((i for i in fits if readings[i].north_first != usual.north_first), None)
     if other is None or not np.isfinite(apart_deg.min()):
@@ -148,7 +148,7 @@ def _beyond_deg(places: Floats, crs: pyproj.CRS) -> Floats:
     if west > east:
         west, east = -180, 180
     lonlat = places if crs.is_geographic else project(places, crs, LONLAT)
-    on_earth = (np.abs(lonlat) <= (360, 90)).all(axis=1)
+    on_earth = (np.abs(lonlat[:, 0]) <= 360) & (np.abs(lonlat[:, 1]) <= 90)
     points = shapely.points(np.where(on_earth[:, None], lonlat, 0))
     return np.where(
         on_earth, shapely.distance(points, shapely.box(west, south, east, north)), np.inf

@@ -45,10 +45,22 @@ class Member:
         if self.links():
             self._follow_within(element)
 
+    @property
+    def official_order(self) -> bool:
+        """By custom, only a URN or a URL promises the axis order of a CRS's definition."""
+        return not re.match(r"$|epsg:|.*epsg\.xml", self.crs_name, re.IGNORECASE)
+
     def links(self) -> set[str]:
         """Return the ids of geometry that lies outside this object."""
         found = {shape for use in self._uses for shape in use.shapes if isinstance(shape, str)}
         return found - self._local.keys()
+
+    def own_positions(self) -> Floats:
+        """Return where the object is known to be before its links are followed."""
+        placed = [use.shapes for use in self._uses if use.anchor is None]
+        rings = [face[0] for each in placed for face in each if not isinstance(face, str)]
+        anchors = [use.anchor[None] for use in self._uses if use.anchor is not None]
+        return np.concatenate([*rings, *anchors, np.empty((0, 3))])
 
     def resolve(self, known: Mapping[str, Shapes]) -> bool:
         """Give the bodies their faces, and return whether every link led to some."""
@@ -57,7 +69,7 @@ class Member:
             faces = list(_followed(own, [self._local, known], set(), missing))
             if matrix is not None and anchor is not None:
                 turn, shift = matrix[:3, :3].T, matrix[:3, 3]
-                moved = [[ring @ turn + shift for ring in face] for face in faces]
+                moved: list[Face] = [[ring @ turn + shift for ring in face] for face in faces]
                 body.templates.append(Template(moved, anchor))
             else:
                 (body.plan if is_plan else body.faces).extend(faces)

@@ -51,8 +51,8 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
         return gdal.read_gdal(layer, request)
     buildings = gdal.read_gdal(layer._replace(name=tables[_BUILDINGS]), request)
     buildings = buildings.reset_index(drop=True)
-    tops_m, frames = _top_m(buildings), []
-    drawn = pd.Index([], int)
+    tops_m, drawn = _top_m(buildings), pd.Index([], int)
+    frames: list[gpd.GeoDataFrame] = []
     for name in sorted(tables.keys() & _ROOFS, key=lambda n: (n != chosen, _ROOFS.index(n))):
         if name.endswith("3d") and frames and buildings.index.isin(drawn).all():
             break

@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 import geopandas as gpd
 
 from geoplan._runtime.feedback import counted
+from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files import limits, markup
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.formats._city import NO_OBSTACLES, CityTable
@@ -52,10 +53,14 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
             source.account.saw(1)
             stream.broken += 1
             continue
-        if member.links():
-            waiting.append(member)
-        else:
+        stream.crs_name = stream.crs_name or member.crs_name
+        if not member.links():
             _add(member, {}, table)
+        elif table.is_far(member.own_positions(), member.crs_name, member.official_order):
+            source.account.saw(1)
+            source.account.leave_out(1, FAR)
+        else:
+            waiting.append(member)
     source.leave_out(stream.broken, "object", "with coordinates that cannot be read")
     source.account.saw(stream.elsewhere)
     source.leave_out(stream.elsewhere, "object", "kept in other files")
@@ -70,9 +75,7 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
 
 def _add(member: Member, known: dict[str, Shapes], table: CityTable) -> bool:
     is_whole = member.resolve(known)
-    # By custom, only a URN or a URL promises the axis order of the CRS's definition.
-    is_official = not re.match(r"$|epsg:|.*epsg\.xml", member.crs_name, re.IGNORECASE)
-    table.add(member.bodies, member.crs_name, official_order=is_official)
+    table.add(member.bodies, member.crs_name, member.official_order)
     return is_whole
 
 
