@@ -228,6 +228,7 @@ OBJECTS = [
     ("CityFurniture", block(60, 100, 125, 1)),
     ("CityFurniture", block(70, 100, 101, 1)),
     ("GenericCityObject", block(80, 100, 107)[2:3]),
+    ("GenericCityObject", block(120, 149, 150)),
     ("GenericCityObject", SLOPE),
     ("Road", SLOPE),
     ("SolitaryVegetationObject", block(100, 100, 130)),
@@ -239,7 +240,7 @@ def test_what_stands_tall_is_an_obstacle(tmp_path, encoding):
     gml = city_gml(*(building(solid(faces), kind=kind) for kind, faces in OBJECTS))
     path = saved(tmp_path, gml if encoding == "gml" else city_json(*OBJECTS), f"a.{encoding}")
     city, told, account = read(path)
-    assert sorted(city.buildings["height_m"]) == pytest.approx([7, 12, 25, 40, 110])
+    assert sorted(city.buildings["height_m"]) == pytest.approx([7, 12, 25, 40, 50, 110])
     assert "--canopy" in told
     assert account["left_out"] == {
         "of the kind Road": 1,

@@ -21,6 +21,8 @@ TALL_M = 2.0
 # Coarse terrain is off by less than this, and an ellipsoid is mostly farther from sea level.
 _SAME_DATUM_M = 15.0
 _NEARBY_M = 300.0
+# Up to this far above the foot of the nearest building, a low thing is a bench on a slope.
+_UPHILL_M = 10.0
 
 
 def z_range(shapes: Any) -> tuple[Floats, Floats]:
@@ -86,8 +88,11 @@ def model_heights_m(table: gpd.GeoDataFrame, source: Source, terrain_m: Terrain 
     grounded = ~minor & np.isfinite(base_m)
     if grounded.any() and minor.any():
         apart_m, nearest = KDTree(centers[grounded]).query(centers)
-        lifted = minor & (apart_m < _NEARBY_M) & (table[columns.MODEL_ROLE] == columns.CONSTRUCTION)
-        height_m = np.where(lifted, np.fmax(height_m, top_m - base_m[grounded][nearest]), height_m)
+        above_m = top_m - base_m[grounded][nearest]
+        is_built = columns.words(table, columns.MODEL_ROLE) == columns.CONSTRUCTION
+        may_float = is_built.to_numpy(bool) | (height_m >= TALL_M) | (above_m > _UPHILL_M)
+        lifted = minor & may_float & (apart_m < _NEARBY_M)
+        height_m = np.where(lifted, np.fmax(height_m, above_m), height_m)
     return np.where(minor & np.isfinite(top_m), np.nan_to_num(height_m), height_m)
 
 
