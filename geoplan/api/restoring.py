@@ -40,7 +40,7 @@ _AS_COPIED: dict[str, dict[str, Any]] = {
         "height_column": "height_m",
         "height_unit": "m",
         "height_reference": "ground",
-        **dict.fromkeys(["layer", "ground_column", "buildings_crs"]),
+        **dict.fromkeys(["layer", "ground_column", "storeys_column", "buildings_crs"]),
     },
     "users": dict.fromkeys(["users_layer", "users_crs", "weight_column", "rate_column"]),
     "dtm": {"dtm_crs": None, "dtm_unit": "m"},

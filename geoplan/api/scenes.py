@@ -52,7 +52,7 @@ class Scene:
     @property
     def buildings(self) -> gpd.GeoDataFrame:
         """The footprints in `crs`, with `height_m`, `height_source` and `height_assumed`."""
-        return self._read.city.buildings.drop(columns="building")
+        return self._read.city.buildings.drop(columns=["building", "is_building"])
 
     @property
     def warnings(self) -> list[str]:

@@ -38,8 +38,8 @@ class City:
     area
         Where people need service.
     buildings
-        Valid single polygons with `height_m`, and optionally `height_source` and
-        `height_assumed`. A flat roof lies `height_m` above the ground at the centroid. The
+        Valid single polygons with `height_m`, and optionally `height_source`, `height_assumed`
+        and `is_building`. A flat roof lies `height_m` above the ground at the centroid. The
         parts of one building share a value of the index, which is kept as the column `building`.
     terrain
         Ground elevation without gaps. None is flat ground at 0 m.
@@ -62,7 +62,8 @@ class City:
         shapely.prepare(area)
         if buildings is None:
             buildings = gpd.GeoDataFrame({"height_m": np.empty(0)}, geometry=[], crs=crs)
-        defaults = {"height_source": "height", "height_assumed": False, "building": buildings.index}
+        defaults = {"height_source": "height", "height_assumed": False, "is_building": True}
+        defaults["building"] = buildings.index
         self.buildings = buildings.reset_index(drop=True).assign(
             **{name: value for name, value in defaults.items() if name not in buildings}
         )

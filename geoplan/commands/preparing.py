@@ -121,6 +121,9 @@ def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
         ("Area", f"{found['area_km2']:.3g} km², {found['area_source']}"),
         ("Buildings", f"{found['buildings']:,}"),
     ]
+    if others := found["other_obstacles"]:
+        top = "" if found["buildings"] else ", top {height_max_m:.1f} m".format(**found)
+        rows.append(("Other obstacles", f"{others:,}, such as masts, walls or bridges{top}"))
     if found["buildings"]:
         sources = (f"{n:,} {_SOURCES.get(k, k)}" for k, n in found["height_sources"].items())
         rows += [

@@ -16,7 +16,8 @@ _FEATURES = re.compile(rb'"(coordinates|rings|CityJSON|elements)"|<osm\s|(?i:pol
 _HEAD_BYTES = 2**16
 _POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area", "fence"}
 _USUAL_NAMES = {
-    "buildings": r"build|bldg|footprint|b[aâ]timent|geb(ä|ae|a)ude|gebouw|\bpand\b|edifici|byggnad",
+    "buildings": r"build|bldg|footprint|b[aâ]timent|geb(ä|ae|a)ude|gebouw|\bpand\b|edifici|byggnad"
+    r"|(?<=\d_)(brid|cons|frn)(?=_)",  # PLATEAU's bridges, constructions and street furniture.
     "area": r"^(study.|service.)?area$|^aoi$",
     "sites": r"^(uavs|sites|waypoints)$",
 }
@@ -57,7 +58,8 @@ def choose_layers(request: LayerRequest) -> Choice:
     if len(chosen) < len(fitting) or (len(paths) > 1 and len(chosen) < len(layers)):
         read = f"{_listed(chosen)} {'was' if len(chosen) == 1 else 'were'} read"
         source.warn(f"{source}: of the layers {_listed(layers)}, {read}.")
-    kinds = {re.sub(r"[\W_]", "", _NUMBERING.sub("", layer.label.lower())) for layer in chosen}
+    words = (re.sub(f"{usual}|_part", "", layer.label.lower()) for layer in chosen)
+    kinds = {re.sub(r"[\W_]", "", _NUMBERING.sub("", each)) for each in words}
     return Choice(chosen, several if len(kinds) > 1 else None)
 
 

@@ -38,15 +38,17 @@ def inspect_problem(problem: Problem) -> dict[str, Any]:
     city, airspace = problem.city, problem.airspace
     # A building is as tall as its tallest part, and as uncertain as its least certain.
     by_doubt = city.buildings.sort_values("height_source", key=lambda s: s.map(_ROUTES.index))
-    buildings = by_doubt.groupby("building").agg(
-        {"height_m": "max", "height_assumed": "any", "height_source": "last"}
+    obstacles = by_doubt.groupby("building").agg(
+        {"height_m": "max", "height_assumed": "any", "height_source": "last", "is_building": "any"}
     )
+    buildings = obstacles[obstacles["is_building"].astype(bool)]
     height_m, ground_m = buildings["height_m"].to_numpy(float), _ground_in_area_m(city)
     outline = project(shapely.get_coordinates(city.area.convex_hull), city.crs, LONLAT)
     return {
         "buildings": len(buildings),
+        "other_obstacles": len(obstacles) - len(buildings),
         "height_median_m": float(np.median(height_m)) if len(height_m) else None,
-        "height_max_m": float(height_m.max()) if len(height_m) else None,
+        "height_max_m": float(obstacles["height_m"].max()) if len(obstacles) else None,
         "heights_assumed": int(buildings["height_assumed"].sum()),
         "height_sources": {k: int(n) for k, n in buildings["height_source"].value_counts().items()},
         "ground_min_m": float(ground_m.min()),

@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 from geoplan.city.frame import local_crs
-from geoplan.inputs.buildings.columns import is_part
+from geoplan.inputs.buildings.columns import IS_POINT, is_part
 from geoplan.inputs.buildings.footprints import Footprints, read_footprints, with_heights
 from geoplan.inputs.sources import Source
 from geoplan.settings import Inputs
@@ -135,10 +135,12 @@ def test_a_city_of_towers_is_not_taken_for_feet(test_data):
 def test_helsinki_despite_rings_of_two_points(test_data):
     source = Source("buildings", test_data / "as_found/Helsinki.osm.pbf")
     footprints = read_footprints(source, None)
-    outlines = set(footprints.index[~is_part(footprints)])
+    outlines = set(footprints.index[~is_part(footprints) & ~footprints[IS_POINT].to_numpy(bool)])
     # Of the 494 tagged as buildings, 12 have too few nodes in the extract to enclose any ground.
     assert len(outlines) == 494 - 12
     rows, _ = read(source.value)
     assert outlines <= set(rows.index)
-    assert len(set(rows.index) - outlines) == 2  # Parts that lie in no outline.
+    assert (
+        len(set(rows.index[rows["is_building"]]) - outlines) == 2
+    )  # Parts that lie in no outline.
     assert 12.13 in rows["height_m"].tolist()

@@ -38,7 +38,7 @@ def inspect(run, test_data, monkeypatch):
         ("--buildings bare_feature_array.json --default-height 9", {"default": 718}),
         ("--buildings Helsinki.osm.pbf", {"buildings": 484, "heights_assumed": 314}),
         ("--buildings overture_buildings.parquet", {"buildings": 100, "heights_assumed": 61}),
-        ("--buildings delft.json", {"buildings": 160 + 28, "height_max_m": 14.74}),  # And walls.
+        ("--buildings delft.json", {"buildings": 160, "other_obstacles": 28}),
         ("--buildings 3dbag_sample.city.json", {"height_median_m": 9.02, "height_max_m": 11.72}),
         ("--buildings citygml/LoD2_32_280_5657_1_NW.gml", {"buildings": 83, "height_max_m": 13.13}),
         ("--buildings citygml/64413325_bldg_6697_op.gml", {"buildings": 25, "height_max_m": 21.8}),

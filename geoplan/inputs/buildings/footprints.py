@@ -67,7 +67,7 @@ def with_heights(
 
     A height comes from the first of: a height column, storeys, `raster_height_m` of an array of
     polygons, what is typical of a structure, the default height, and the buildings nearby.
-    `ground_m` gives the terrain at xy.
+    `ground_m` gives the terrain at xy. `is_building` is false for masts, bridges and the like.
     """
     tables, first = [], 0
     for number, (source, footprints) in enumerate(inputs):
@@ -86,7 +86,8 @@ def with_heights(
     _assume(rows, inputs)
     for number, (source, _) in enumerate(inputs):
         _report_routes(rows[rows["input"] == number], source)
-    return rows[["height_m", "height_source", "height_assumed", "geometry"]]
+    rows["is_building"] &= ~rows["is_point"]
+    return rows[["height_m", "height_source", "height_assumed", "is_building", "geometry"]]
 
 
 def _with_own_options(
@@ -129,6 +130,7 @@ def _stated(
         least_m=least_m,
         typical_m=structures.typical_height_m(footprints),
         is_part=columns.is_part(footprints),
+        is_building=np.isin(columns.words(footprints, columns.MODEL_ROLE), ("", columns.BUILDING)),
         is_minor=elevations.is_minor(footprints),
         is_point=(columns.words(footprints, columns.IS_POINT) == "true").to_numpy(bool),
         on_roof=columns.words(footprints, "location").isin(("roof", "rooftop")).to_numpy(bool),

@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,6 +11,7 @@ import pandas as pd
 import shapely
 
 from geoplan._arrays import Floats
+from geoplan.inputs.accounts import Account
 from geoplan.inputs.buildings import columns
 from geoplan.inputs.buildings.elevations import z_range
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer, gdal
@@ -53,12 +55,14 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
     buildings = buildings.reset_index(drop=True)
     tops_m, drawn = _top_m(buildings), pd.Index([], int)
     frames: list[gpd.GeoDataFrame] = []
+    parts = replace(request, source=replace(request.source, account=Account()))  # Not buildings.
     for name in sorted(tables.keys() & _ROOFS, key=lambda n: (n != chosen, _ROOFS.index(n))):
         if name.endswith("3d") and frames and buildings.index.isin(drawn).all():
             break
-        roofs = _roofs(gdal.read_gdal(layer._replace(name=tables[name]), request), buildings)
+        roofs = _roofs(gdal.read_gdal(layer._replace(name=tables[name]), parts), buildings)
         if not frames:  # A roof without a building is still an obstacle.
             frames.append(roofs[roofs.index >= len(buildings)])
+            request.source.account.saw(len(frames[0]))
         roofs = roofs[roofs.index < len(buildings)]
         np.fmax.at(tops_m, roofs.index, roofs[columns.MODEL_TOP].to_numpy())
         frames.append(roofs[~roofs.index.isin(drawn)])

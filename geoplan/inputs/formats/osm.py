@@ -20,6 +20,7 @@ import shapely
 from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
+from geoplan.inputs.buildings.structures import has_structure_tag
 from geoplan.inputs.files import markup
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.formats.gdal import check_path, read_gdal
@@ -138,12 +139,13 @@ def _read_xml(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
     shapes = {}
     for key, item in extract.tagged.items():
         if key[0] == "node":
-            if layer.name == "points" or (for_buildings and _is_structure(item["tags"])):
+            if layer.name == "points" or (for_buildings and has_structure_tag(item["tags"])):
                 shapes[key] = extract.shape(item)
         elif layer.name != "points" and _may_be_an_area(item):
             shape = extract.shape(item)
             # A river or a border that leaves the extract is no loss, but a building is.
-            if _has(item, _BUILDINGS) or (shape and shape.geom_type != "LineString"):
+            stands = _has(item, _BUILDINGS) or has_structure_tag(item["tags"])
+            if stands or (shape and shape.geom_type != "LineString"):
                 shapes[key] = shape
     _check_outlines(extract, shapes, request.source)
     tags = [extract.tagged[key]["tags"] for key in shapes]
@@ -160,11 +162,9 @@ def _may_be_an_area(item: Item) -> bool:
     tags = item["tags"]
     if item["type"] == "relation":
         return tags.get("type") in ("multipolygon", "boundary")
+    if has_structure_tag(tags):
+        return True
     return tags.get("area") == "yes" or (tags.get("area") != "no" and _has(item, _AREAS))
-
-
-def _is_structure(tags: dict[str, str]) -> bool:
-    return any(key in tags for key in ("man_made", "power"))
 
 
 def _xml_items(path: Path) -> Iterator[Item]:
@@ -230,7 +230,7 @@ def _read_pbf(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
         uncounted = replace(request, source=request.source.on_trial())
         nodes = read_gdal(layer._replace(name="points"), uncounted, **options)
     tags = (json.loads(each) if isinstance(each, str) else each or {} for each in nodes["all_tags"])
-    towers = nodes.loc[[_is_structure(each) for each in tags]]
+    towers = nodes.loc[[has_structure_tag(each) for each in tags]]
     request.source.account.saw(len(towers))
     return pd.concat([frame, towers], ignore_index=True)
 
