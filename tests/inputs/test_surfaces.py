@@ -126,6 +126,67 @@ def test_partial_rasters_are_flagged(files):
     assert "misses 75.0%" in read(files, "dtm", "canopy").warnings[0]
 
 
+@pytest.mark.parametrize("name", ["dsm", "building_heights", "canopy"])
+def test_repeated_rasters_add_up_and_the_highest_wins(files, tmp_path, name):
+    def raster(file, heights, pixel_m):
+        values = grid(lambda x, y: heights(x, y) + (name == "dsm") * ground(x, y), 200, pixel_m)
+        return write_raster(tmp_path / file, values)
+
+    first = raster("a.tif", lambda x, y: house(x, y) / 2 + tree(x, y), 2)
+    far = grid(house)
+    far = Grid(far.values, Affine.translation(5000, 0) @ far.transform)
+    paths = [first, raster("b.tif", house, 1), write_raster(tmp_path / "far.tif", far)]
+    scene = read(files, "dtm", **{name: paths})
+    for spot, expected in ((ROOF, [100, 120, None]), (TREE, [105, 117, None])):
+        assert tops(scene, spot) == [
+            expected[i] for i in ((0, 2, 1) if name == "canopy" else (0, 1, 2))
+        ]
+    assert [message for message in scene.warnings if "far.tif lies far" in message]
+    rows = scene._read.sources.settle([name, "dtm"])
+    counts = [(row["seen"], row["kept"], row["unexplained"]) for row in rows]
+    assert counts == [(1, 1, 0), (1, 1, 0), (1, 0, 0), (1, 1, 0)]
+
+
+def blocks(x, y):
+    return (x % 40 < 20) & (y % 40 < 20)
+
+
+@pytest.mark.parametrize("name", ["building_heights", "canopy"])
+@pytest.mark.parametrize("between", [np.nan, 0])
+@pytest.mark.parametrize(
+    ("level_m", "slope", "where"),
+    [(300, 0.02, blocks), (300, 0, house), (45, 0, blocks), (22, 0.1, blocks)],
+)
+def test_elevations_of_roofs_are_no_heights(files, name, between, level_m, slope, where):
+    def roofs(x, y):
+        return np.where(where(x, y), level_m + slope * x + 12, between)
+
+    write_raster(files["dtm"], grid(lambda x, y: level_m + slope * x))
+    write_raster(files["dsm"], grid(roofs, 200, 2))
+    for given in (files["dsm"], [files[name], files["dsm"]]):
+        with pytest.raises(InputError, match=r"dsm\.tif .*Give it as --dsm"):
+            read(files, "dtm", **{name: given})
+    ground_m = level_m + slope * 4
+    assert tops(read(files, "dtm", "dsm"), (4, 4)) == [ground_m, ground_m + 12, None]
+
+
+@pytest.mark.parametrize(
+    ("level_m", "height_m", "where", "is_doubtful"),
+    [
+        (3, 200, house, False),
+        (3, 12, blocks, False),
+        (30, 90, blocks, True),
+        (100, 180, house, True),
+    ],
+)
+def test_towers_on_low_ground_are_heights(files, level_m, height_m, where, is_doubtful):
+    write_raster(files["dtm"], grid(lambda x, y: level_m))
+    write_raster(files["building_heights"], grid(lambda x, y: height_m * (where(x, y) > 0), 200, 2))
+    scene = read(files, "dtm", "building_heights")
+    assert tops(scene, (4, 4)) == [level_m, level_m + height_m, None]
+    assert ("--dsm" in " ".join(scene.warnings)) == is_doubtful
+
+
 def test_resampling_never_lowers_an_obstacle():
     rng = np.random.default_rng(1)
     transforms = [Affine(2, 0, 0, 0, -2, 60), Affine(3.1, 0, 0.7, 0, -2.3, 59)]

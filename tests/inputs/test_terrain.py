@@ -1,6 +1,7 @@
 import contextlib
 import gzip
 import zipfile
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -189,6 +190,58 @@ def test_spot_heights_in_every_form(tmp_path):
     for name in ("z.gpkg", "column.shp", "t.csv"):
         assert_slope(tmp_path / name)
     assert_slope(tmp_path / "t.xyz", dtm_crs="EPSG:4326")
+
+
+@pytest.mark.parametrize(
+    ("name", "delimiter", "mark"),
+    [("a.txt", " ", "."), ("a.csv", ",", "."), ("a.csv", ";", ","), ("a.dat", "\t", ",")],
+)
+def test_a_list_of_x_y_and_z_by_any_name(tmp_path, name, delimiter, mark):
+    lattice = grid(slope, pixel_m=20).centers()
+    for xy in (lattice, np.random.default_rng(0).permutation(lattice)[:700]):
+        lines = (delimiter.join(f"{v:.2f}" for v in (*at, slope(*at))) for at in xy)
+        (tmp_path / name).write_text("\n".join(lines).replace(".", mark))
+        assert_slope(tmp_path / name, dtm_crs=METERS.to_wkt())
+
+
+def test_a_german_grid_named_txt():
+    path, area = (
+        Path(__file__).parent / "faults/terrain/dgm.txt",
+        (8.9996, 49.6523, 9.0004, 49.6528),
+    )
+    scene = geoplan.read_scene(dtm=path, dtm_crs="EPSG:25832", area=area)
+    ground_m = scene.ground_elevation(shapely.get_coordinates(scene.area))
+    assert (ground_m.min(), ground_m.max()) == pytest.approx((98.6, 101.4), abs=0.06)
+
+
+def test_spot_heights_add_up(tmp_path):
+    xy = np.random.default_rng(0).uniform(-400, 400, (300, 2))
+    rows = np.column_stack([xy, slope(*xy.T)])
+    (folder := tmp_path / "spots").mkdir()
+    west, north = xy[:, 0] < 0, xy[:, 1] > 0
+    np.savetxt(folder / "w.xyz", np.vstack([rows[west], [9000, 0, 5], [0, 0, -9999]]))
+    np.savetxt(folder / "ne.txt", rows[~west & north])
+    layer(shapely.points(rows[~west & ~north])).to_file(folder / "se.gpkg")
+    crs = METERS.to_wkt()
+    for dtm in (sorted(folder.iterdir()), folder):
+        assert_slope(dtm, np.vstack([SPOTS, [180, -180]]), dtm_crs=crs)
+    (row,) = geoplan.read_scene(dtm=folder, dtm_crs=crs, area=AREA)._read.sources.settle(["dtm"])
+    left_out = {"far from the area": 1, "without an elevation": 1}
+    assert (row["seen"], row["kept"], row["left_out"]) == (302, 300, left_out)
+    raster = write_raster(tmp_path / "t.tif", grid(slope))
+    with pytest.raises(InputError, match="Give one kind"):
+        assert_slope([raster, folder], dtm_crs=crs)
+    raster.rename(folder / "t.tif")
+    with pytest.raises(InputError, match="different kinds"):
+        assert_slope(folder, dtm_crs=crs)
+
+
+def test_tables_of_spot_heights_add_up(tmp_path):
+    xy = np.random.default_rng(0).uniform(-400, 400, (200, 2))
+    for name, own in (("w.csv", xy[xy[:, 0] < 0]), ("e.csv", xy[xy[:, 0] >= 0])):
+        rows = np.column_stack([own, slope(*own.T)])
+        np.savetxt(tmp_path / name, rows, delimiter=",", header="x,y,z", comments="")
+    assert_slope(tmp_path, dtm_crs=METERS.to_wkt())
 
 
 def test_points_without_elevations_are_refused(tmp_path):

@@ -1,1 +1,1 @@
-"""Any raster to one grid in the local frame: the terrain, and the obstacles on it."""
+"""Any raster or point cloud to one grid in the local frame: the terrain, and what stands on it."""

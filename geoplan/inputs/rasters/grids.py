@@ -1,6 +1,7 @@
-"""Join rasters into one grid in the local frame, and find and fill its voids."""
+"""Join rasters into one grid in the local frame, fill its voids, and strip objects from it."""
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -22,6 +23,11 @@ _TOLERANCE_M, _TOLERANCE_PIXELS = 0.25, 0.02
 _ALIGNED_PIXELS = 0.01
 _CELLS_PER_STRIP = 1_000_000
 _CORNERS = [(0.5, 0.5), (0.01, 0.01), (0.01, 0.99), (0.99, 0.01), (0.99, 0.99)]
+# Half-widths of the openings that strip objects from a surface, and the steepest ground kept.
+_OPENINGS_M, _GROUND_SLOPE, _OBJECT_M = (0, 2, 4, 8, 16, 24, 32, 48, 64), 0.25, 2.0
+BARE_EARTH_DOUBTS = (
+    f"Roofs over {2 * _OPENINGS_M[-1]} m wide may pass for ground, and sharp ridges for buildings."
+)
 
 
 class Piece(NamedTuple):
@@ -190,9 +196,9 @@ def small_voids(grid: Grid, reach_m: float) -> Bools:
     return small
 
 
-def filled_from_nearest(values: Floats) -> Floats:
-    """Return values with each NaN replaced by the nearest number."""
-    void = np.isnan(values)
+def filled_from_nearest(values: Floats, void: Bools | None = None) -> Floats:
+    """Return values with each NaN, or each pixel of `void`, replaced by the nearest other."""
+    void = np.isnan(values) if void is None else void
     if not void.any():
         return values
     nearest = ndimage.distance_transform_edt(void, return_distances=False, return_indices=True)
@@ -227,6 +233,24 @@ def _bridged(values: Floats, row: np.ndarray, column: np.ndarray) -> tuple[Float
     start, end = values[row, left], values[row, right % width]
     line = start + (end - start) * (column - left) / (right - left)
     return np.where(spanned, line, 0), np.where(spanned, 1 / (right - left).astype(float) ** 2, 0)
+
+
+def bare_earth(surface: Grid) -> Grid:
+    """Strip objects from a surface without gaps, and interpolate the ground under them.
+
+    A progressive morphological filter, as PDAL's manual describes it for `filters.pmf`: an object
+    is what drops, from one opening to the next wider one, by more than sloping ground would.
+    """
+    objects, before = np.zeros(surface.values.shape, bool), surface.values
+    halves = sorted({round(half_m / surface.pixel_m) for half_m in _OPENINGS_M})
+    for last, half in pairwise(halves):
+        # Without a level rim, an opening would shave the high edge of a slope.
+        padded = np.pad(before, half, mode="edge")
+        opened = ndimage.grey_opening(padded, 2 * half + 1, mode="nearest")[half:-half, half:-half]
+        objects |= before - opened > max(_OBJECT_M, _GROUND_SLOPE * (half - last) * surface.pixel_m)
+        before = opened
+    ground = filled(np.where(objects, np.nan, surface.values), objects)
+    return Grid(np.minimum(ground, surface.values), surface.transform)
 
 
 def outline(mask: Bools, grid: Grid) -> shapely.Geometry:

@@ -1,4 +1,4 @@
-"""Turn a DSM, a building-height raster and a canopy raster into obstacles, and check them."""
+"""Turn a DSM or a point cloud, and rasters of building and tree heights, into obstacles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,8 +15,18 @@ from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT, Grid
 from geoplan.errors import InputError
-from geoplan.inputs.rasters import grids
-from geoplan.inputs.rasters.tiles import Tile, find_tiles, names_a_crs, outline_of, read_tiles
+from geoplan.inputs.rasters import grids, roles
+from geoplan.inputs.rasters.elevations import (
+    accounted,
+    by_input,
+    elevation_tiles,
+    has_clouds,
+    names_a_crs,
+    read_layer_of,
+    subject_of,
+)
+from geoplan.inputs.rasters.roles import MIN_RISE_M
+from geoplan.inputs.rasters.tiles import Layer, Tile, outline_of, tiles_in
 from geoplan.inputs.sources import Source, Sources, Window, parse_crs
 
 _SETTINGS = ("dsm", "building_heights", "canopy")
@@ -24,14 +34,16 @@ _VOID_REACH_M = 10.0
 # A DSM pixel this little above the canopy raster's top is still that tree.
 _TREE_TOLERANCE_M = 3.0
 _MIN_RAISED_SHARE = 0.25
-MIN_RISE_M = 2.0
-"""What rises less than this above the ground is no obstacle, and people stand there."""
 _COARSE_M = 10.0
-_TALLEST_M = {"dsm": 1000.0, "building_heights": 1000.0, "canopy": 150.0}
-_SAME_DATUM = "that both share a vertical datum, and --dtm-unit and --surface-unit"
+_KINDS: tuple[Layer, Layer] = ("built", "unsorted")
 
-Surface = tuple[Grid, list[Tile]]
-"""A surface raster's grid in meters, with NaN in voids, and its files."""
+
+class Surface(NamedTuple):
+    """All inputs of one option."""
+
+    grid: Grid
+    """Their highest values in meters, with NaN in voids."""
+    tiles: list[Tile]
 
 
 class Obstacle(NamedTuple):
@@ -39,10 +51,23 @@ class Obstacle(NamedTuple):
 
     top: Grid
     rise: Grid
+    built_m: Floats | None = None
+    """Of a point cloud, the tops of what it classes as structures."""
+    unsorted_m: Floats | None = None
+    """Of a point cloud, the tops of what may be structures or trees. Of a raster, all may."""
 
-    def only(self, mask: Bools) -> Grid:
-        """Return the tops of some of the pixels."""
-        return Grid(np.where(mask, self.top.values, np.nan), self.top.transform)
+    def structures(self, taken_as_built: Bools | bool) -> Grid:
+        """Return the tops of known structures, and in some pixels of what is of unknown kind."""
+        unsorted_m = self.top.values if self.unsorted_m is None else self.unsorted_m
+        top_m = np.where(taken_as_built, unsorted_m, np.nan)
+        return Grid(
+            top_m if self.built_m is None else np.fmax(top_m, self.built_m), self.top.transform
+        )
+
+    def above(self, structures: Grid) -> Grid:
+        """Return the tops of what rises beside or above the structures."""
+        top_m = self.top.values
+        return Grid(np.where(top_m <= structures.values, np.nan, top_m), self.top.transform)
 
 
 @dataclass(frozen=True)
@@ -69,7 +94,7 @@ class Obstacles:
         if self.dsm is not None:
             # A flat roof counts from the ground at the centroid, whatever the slope under it.
             base_m = self.ground_m(shapely.get_coordinates(shapely.centroid(outlines)))
-            above_m = _medians(self.dsm.top, outlines) - base_m
+            above_m = _medians(self.dsm.structures(True), outlines) - base_m
             height_m = np.where(np.isnan(height_m) & (above_m > 0), above_m, height_m)
         return height_m
 
@@ -78,9 +103,8 @@ class Obstacles:
         structures = [self.building_heights.top] if self.building_heights else []
         canopy = [self.canopy.top] if self.canopy else []
         if self.dsm is not None:
-            built = self._is_built(self.dsm, footprints)
-            structures.append(self.dsm.only(built))
-            canopy.append(self.dsm.only(~built))
+            structures.append(self.dsm.structures(self._is_built(self.dsm, footprints)))
+            canopy.append(self.dsm.above(structures[-1]))
         built_tops = grids.highest(structures, self.crs, "--dsm")
         return built_tops, grids.highest(canopy, self.crs, "--dsm")
 
@@ -96,12 +120,12 @@ class Obstacles:
 
 
 def surface_tiles(source: Source) -> list[Tile]:
-    """Return the tiles of a surface raster."""
+    """Return the tiles of a surface raster or point cloud."""
     settings = source.settings
     if names_a_crs(source):
         # One option serves three rasters, so it never overrides a CRS that can be right.
         try:
-            return find_tiles(source, None)
+            return elevation_tiles(source, None)
         except InputError:
             if settings.surface_crs is None:
                 raise
@@ -111,15 +135,16 @@ def surface_tiles(source: Source) -> list[Tile]:
             f"{source} names no CRS, so --dtm-crs {settings.dtm_crs} is used for it. "
             "If that is wrong, give --surface-crs."
         )
-    return find_tiles(source, crs)
+    return elevation_tiles(source, crs)
 
 
 def read_surfaces(sources: Sources, window: Window) -> dict[str, Surface]:
     """Return the surface rasters that were given, by setting."""
     surfaces = {}
-    for source in filter(None, map(sources.get, _SETTINGS)):
-        tiles = surface_tiles(source)
-        surfaces[source.setting] = read_tiles(tiles, window, "highest", Tile.read_meters), tiles
+    for setting in _SETTINGS:
+        if tiles := [tile for source in sources.each(setting) for tile in surface_tiles(source)]:
+            with accounted(tiles, window):
+                surfaces[setting] = Surface(read_layer_of(tiles, window, "top", "highest"), tiles)
     return surfaces
 
 
@@ -128,37 +153,70 @@ def find_obstacles(
 ) -> Obstacles:
     """Stand the surface rasters on the ground."""
     found = {}
-    for setting, (grid, tiles) in surfaces.items():
-        source = tiles[0].source
-        _check_extent(grid, tiles, window)
+    for setting, surface in surfaces.items():
+        grid = surface.grid
+        _check_extent(grid, surface.tiles, window)
         base_m = grids.at_centers(grid, ground_m)
-        rise_m: Floats
+        _check_roles(surface, base_m, ground_m, window)
         if setting == "dsm":
-            top_m = _mended(grid, base_m, grids.pixels_in(window.area, grid), source)
-            rise_m = top_m - base_m
-            _check_elevations(rise_m, source)
+            top_m, *kinds_m = _mended(surface, base_m, window)
         else:
-            top_m, rise_m = grid.values + base_m, grid.values
-            _check_heights(rise_m, base_m, source)
+            top_m, kinds_m = grid.values + base_m, []
+        rise_m = top_m - base_m if setting == "dsm" else grid.values
         raised = rise_m >= MIN_RISE_M
         top, rise = (Grid(np.where(raised, v, np.nan), grid.transform) for v in (top_m, rise_m))
-        found[setting] = Obstacle(top, rise)
+        kinds_m = [np.where(each - base_m >= MIN_RISE_M, each, np.nan) for each in kinds_m]
+        found[setting] = Obstacle(top, rise, *kinds_m)
     return Obstacles(window.crs, ground_m, **found)
 
 
-def _mended(dsm: Grid, base_m: Floats, inside: Bools, source: Source) -> Floats:
-    """Return a DSM whose small voids, as on dark or glass roofs, rise like the nearest pixel."""
-    small = grids.small_voids(dsm, _VOID_REACH_M)
-    if count := int((small & inside).sum()):
-        source.warn(f"{source}: small voids, {counted(count, 'cell')} in all, are filled.")
-    if count := int((np.isnan(dsm.values) & ~small & inside).sum()):
+def _check_roles(
+    surface: Surface, base_m: Floats, ground_m: Callable[[Floats], Floats], window: Window
+) -> None:
+    """Check each input by itself, since a wrong one would hide among the others."""
+    inputs, grid = by_input(surface.tiles), surface.grid
+    for tiles in inputs:
+        source = tiles[0].source
+        if len(inputs) > 1:
+            if not tiles_in(tiles, Window.around(window.area, window.crs, 0)):
+                continue
+            grid = read_layer_of(tiles, window, "top", "highest")
+            base_m = grids.at_centers(grid, ground_m)
+        if source.setting != "dsm":
+            roles.check_heights(grid.values, base_m, source)
+            continue
+        zeros = roles.zeros_for_open_ground(grid.values, base_m)
+        if zeros.any():
+            source.warn(f"{source} is exactly 0 in {zeros.mean():.0%} of it, read as open ground.")
+        rise_m = np.where(zeros, 0, grid.values - base_m)
+        roles.check_elevations(rise_m, source, len(inputs) == 1, has_clouds(tiles))
+
+
+def _mended(surface: Surface, base_m: Floats, window: Window) -> list[Floats]:
+    """Return a DSM's tops and, of point clouds, the tops of each kind.
+
+    Small voids, as on dark or glass roofs, rise like the nearest pixel.
+    """
+    dsm, tiles = surface
+    source, subject, inside = tiles[0].source, subject_of(tiles), grids.pixels_in(window.area, dsm)
+    void, small, layers = np.isnan(dsm.values), grids.small_voids(dsm, _VOID_REACH_M), [dsm.values]
+    notable = small & inside
+    if has_clouds(tiles):
+        layers += [read_layer_of(tiles, window, kind, "highest").values for kind in _KINDS]
+        notable &= ~grids.small_voids(dsm, 0)  # Chance leaves a pixel empty between pulses.
+    if count := int(notable.sum()):
+        source.warn(f"{subject}: small voids, {counted(count, 'cell')} in all, are filled.")
+    if count := int((void & ~small & inside).sum()):
         source.warn(
-            f"{source} has no data for {count * dsm.pixel_m**2:,.0f} m² of the area, "
+            f"{subject} has no data for {count * dsm.pixel_m**2:,.0f} m² of the area, "
             "and adds no obstacles there."
         )
     if not small.any():
-        return dsm.values
-    return np.where(small, base_m + grids.filled_from_nearest(dsm.values - base_m), dsm.values)
+        return layers
+    return [
+        np.where(small, base_m + grids.filled_from_nearest(top_m - base_m, void), top_m)
+        for top_m in layers
+    ]
 
 
 def _labels(grid: Grid, polygons: np.ndarray) -> np.ndarray:
@@ -186,63 +244,16 @@ def _medians(grid: Grid, polygons: np.ndarray) -> Floats:
 
 def _check_extent(grid: Grid, tiles: list[Tile], window: Window) -> None:
     """Refuse a raster that misses the area, and warn of one that is partial or coarse."""
-    source = tiles[0].source
+    source, subject = tiles[0].source, subject_of(tiles)
     read = shapely.Polygon(grids.rim(grid.transform, grid.values.shape))
     spanned = outline_of(tiles, window.crs) if len(tiles) > 1 else read
     share = window.area.intersection(spanned).area / window.area.area
     if share == 0:
         raise window.misses(source, outline_of(tiles).bounds, LONLAT)
     if share < 0.995:
-        source.warn(f"{source} misses {1 - share:.1%} of the area, and adds no obstacles there.")
+        source.warn(f"{subject} misses {1 - share:.1%} of the area, and adds no obstacles there.")
     if grid.pixel_m > _COARSE_M and source.setting != "canopy":
         source.warn(
-            f"{source} has pixels of {grid.pixel_m:.0f} m or more, too coarse to show streets "
+            f"{subject} has pixels of {grid.pixel_m:.0f} m or more, too coarse to show streets "
             "and towers. Do not rely on it for clearance."
         )
-
-
-def _check_elevations(rise_m: Floats, source: Source) -> None:
-    """Check how far a DSM lies above the terrain: open ground should be at about 0 m."""
-    known = _plausible(rise_m, source)
-    if known.size == 0:
-        return
-    if (median_m := np.median(known)) < -MIN_RISE_M:
-        raise InputError(
-            f"{source} lies {-median_m:.0f} m below the terrain. If it holds heights above the "
-            f"ground, give it as --building-heights or --canopy; else check {_SAME_DATUM}."
-        )
-    if (below := (known < -MIN_RISE_M).mean()) > 0.1:
-        source.warn(f"{source} lies below the terrain in {below:.0%} of it. Check {_SAME_DATUM}.")
-    if known.max() < MIN_RISE_M:
-        source.warn(f"{source} nowhere rises {MIN_RISE_M:g} m above the ground. Is it a DTM?")
-    if (rise_m >= MIN_RISE_M).mean() > 0.99:
-        raise InputError(
-            f"{source} lies above the terrain everywhere, by {median_m:.0f} m at the median, "
-            f"which leaves no open ground. Check {_SAME_DATUM}."
-        )
-
-
-def _check_heights(height_m: Floats, ground_m: Floats, source: Source) -> None:
-    """Check that a raster of heights above the ground does not hold elevations."""
-    _plausible(height_m, source)
-    is_raised = height_m >= MIN_RISE_M
-    on_ground = is_raised & (np.abs(height_m - ground_m) < 1)
-    # Elevations are never far below the ground, whereas heights are 0 wherever it is open.
-    follows = on_ground.mean() > 0.2 and (height_m > ground_m - MIN_RISE_M).mean() > 0.95
-    if follows and np.ptp(ground_m[on_ground]) > 2 * MIN_RISE_M:
-        raise InputError(f"{source} follows the terrain, so it holds elevations. Give it as --dsm.")
-    if is_raised.mean() > 0.99:
-        source.warn(f"{source} leaves no open ground. If it holds elevations, give it as --dsm.")
-
-
-def _plausible(rise_m: Floats, source: Source) -> Floats:
-    """Return the known values, with a warning if there are none or some are absurd."""
-    known = rise_m[~np.isnan(rise_m)]
-    if known.size == 0:
-        source.warn(f"{source} has only nodata around the area, and adds no obstacles.")
-    elif known.max() > _TALLEST_M[source.setting]:
-        source.warn(
-            f"{source} rises {known.max():,.0f} m above the ground, which is not plausible. "
-            "Check its nodata value, and --surface-unit."
-        )
-    return known

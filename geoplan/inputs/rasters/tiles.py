@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import ClassVar, Literal
 
 import numpy as np
 import pyproj
@@ -22,13 +23,14 @@ from geoplan.errors import InputError
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.grids import Piece, Sampling, mosaic, rim
-from geoplan.inputs.sources import Source, Window
+from geoplan.inputs.rasters.xyz import is_xyz, line_count
+from geoplan.inputs.sources import Source, Window, is_on_the_map
 from geoplan.inputs.tables.fields import FOOT_M, UNITS_M
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(
     r"\.(ovr|msk|rrd|aux|xml|prj|hdr|tfw|wld|pdf|html?|shp|shx|dbf|cpg|qix|csv|tsv|xlsx?|ods|kml"
-    r"|gml|\w*json\w*|(geo)?parquet|fgb|osm|pbf|dxf)$",
+    r"|gml|\w*json\w*|(geo)?parquet|fgb|osm|pbf|dxf|la[sxz])$",
     re.IGNORECASE,
 )
 _PICTURES = (".png", ".jpg", ".jpeg", ".gif")
@@ -47,6 +49,9 @@ _METERS_PER_UNIT = {
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0
 _HIGH_MARKERS = (9999, 32767, 65535, 99999, 999999)
 
+Layer = Literal["ground", "top", "built", "unsorted"]
+"""The bare ground, or the highest of: everything, known structures, things of unknown kind."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tile:
@@ -63,6 +68,19 @@ class Tile:
     """The unit that the band states, if any."""
     label: str
     """The file's name and metadata, which may tell what product it is."""
+
+    item: ClassVar[str] = "tile"
+    """What its input's account counts."""
+
+    @property
+    def count(self) -> int:
+        """How many such items it holds."""
+        return 1
+
+    @property
+    def kept(self) -> int:
+        """How many of them are used, once it has been read."""
+        return 1
 
     def outline(self, crs: pyproj.CRS = LONLAT) -> shapely.Polygon:
         """Return the raster's edge. Longitudes run on past 180° rather than wrap."""
@@ -95,9 +113,11 @@ class Tile:
         values[void] = np.nan
         return values
 
-    def read_meters(self, pixels: rasterio.windows.Window) -> Floats:
-        """Return some pixels' elevations or heights in meters."""
+    def read_layer(self, pixels: rasterio.windows.Window, layer: Layer) -> Floats:
+        """Return some pixels' elevations or heights in meters. A raster knows no kinds."""
         source = self.source
+        if layer == "built" or (layer == "ground" and source.setting != "dtm"):
+            return np.full((pixels.height, pixels.width), np.nan, np.float32)
         if self.band_count > 1:
             source.warn(f"{source} has {self.band_count} bands; band {self.band} is read.")
         factor = meters_per_unit(source, self.crs, self.unit)
@@ -112,12 +132,16 @@ def raster_paths(source: Source) -> list[Path]:
     found, parts = [], set()
     for path in files:
         is_part_of_a_grid = path.suffix == ".adf" and path.stem != "hdr"
-        if _NOT_RASTERS.search(path.name) or is_part_of_a_grid or has_own_reader(path):
+        is_text_grid = path.suffix.lower() == ".xyz" or (source.setting != "users" and is_xyz(path))
+        is_other = _NOT_RASTERS.search(path.name) and not is_text_grid
+        if is_other or is_part_of_a_grid or has_own_reader(path):
             continue
         try:
             with _opened(source, path) as raster:
                 is_preview = path.suffix.lower() in _PICTURES and raster.transform.is_identity
-                is_table = raster.driver == "XYZ" and path.suffix.lower() != ".xyz"
+                is_table = raster.driver == "XYZ" and (
+                    not is_text_grid or _is_scattered(source, path, raster.shape)
+                )
                 if not is_table and not (is_preview and len(files) > 1):
                     found.append(path)
                     parts |= {Path(name).resolve() for name in raster.files} - {path.resolve()}
@@ -128,7 +152,12 @@ def raster_paths(source: Source) -> list[Path]:
     return [path for path in found if path.resolve() not in parts]
 
 
-def names_a_crs(source: Source) -> bool:
+def _is_scattered(source: Source, path: Path, shape: tuple[int, int]) -> bool:
+    """Return whether GDAL has made a grid, nearly all void, of spot heights at round places."""
+    return source.setting == "dtm" and line_count(path) < shape[0] * shape[1] / 10
+
+
+def rasters_name_a_crs(source: Source) -> bool:
     """Return whether every raster of an input names its CRS."""
     for path in raster_paths(source):
         with _opened(source, path) as raster:
@@ -159,7 +188,26 @@ def read_tiles(
     read: Callable[[Tile, rasterio.windows.Window], Floats] = Tile.read,
 ) -> Grid:
     """Return the tiles in a window as one grid, with a pixel to spare for interpolation."""
-    rims, pieces = {crs: window.rim_in(crs) for crs in {tile.crs for tile in tiles}}, []
+    pieces = []
+    for tile, transform, pixels in _parts(tiles, window):
+        own = transform @ Affine.translation(pixels.col_off, pixels.row_off)
+        shape = pixels.height, pixels.width
+        pieces.append(Piece(tile.crs.to_2d(), own, shape, partial(read, tile, pixels)))
+    if not pieces:
+        raise window.misses(tiles[0].source, outline_of(tiles).bounds, LONLAT)
+    return mosaic(pieces, window.crs, sampling, tiles[0].source)
+
+
+def tiles_in(tiles: list[Tile], window: Window) -> list[Tile]:
+    """Return the tiles of which `read_tiles` reads a part."""
+    return list(dict.fromkeys(tile for tile, _, _ in _parts(tiles, window)))
+
+
+def _parts(
+    tiles: list[Tile], window: Window
+) -> Iterator[tuple[Tile, Affine, rasterio.windows.Window]]:
+    """Yield each tile that meets a window, where it lies, and which of its pixels do."""
+    rims = {crs: window.rim_in(crs) for crs in {tile.crs for tile in tiles}}
     for tile in tiles:
         xy, turns = rims[tile.crs], [0]
         if xy is None:
@@ -173,12 +221,11 @@ def read_tiles(
             top, bottom = _span(row, tile.shape[0])
             left, right = _span(column, tile.shape[1])
             if left < right and top < bottom:
-                pixels = rasterio.windows.Window(left, top, right - left, bottom - top)
-                own, shape = transform @ Affine.translation(left, top), (bottom - top, right - left)
-                pieces.append(Piece(tile.crs.to_2d(), own, shape, partial(read, tile, pixels)))
-    if not pieces:
-        raise window.misses(tiles[0].source, outline_of(tiles).bounds, LONLAT)
-    return mosaic(pieces, window.crs, sampling, tiles[0].source)
+                yield (
+                    tile,
+                    transform,
+                    rasterio.windows.Window(left, top, right - left, bottom - top),
+                )
 
 
 def _span(positions: Floats, size: int) -> tuple[int, int]:
@@ -205,19 +252,25 @@ def _tile(source: Source, path: Path, crs: pyproj.CRS | None) -> Tile:
         if transform.is_identity or not 0 < abs(transform.determinant) < math.inf:
             raise InputError(f"{source} is not georeferenced. Give a GeoTIFF, or its world file.")
         crs = crs or (pyproj.CRS(raster.crs.to_wkt()) if raster.crs else None)
-        if crs is None or not (crs.is_geographic or crs.is_projected):
-            raise InputError(f"{source} names no CRS. Name it with {source.crs_option}.")
-        if crs.is_geographic and (np.abs(rim(transform, raster.shape)) > [400, 100]).any():
-            raise InputError(
-                f"{source} has coordinates that cannot be degrees, as they are in {crs.name}. "
-                f"Name its CRS with {source.crs_option}."
-            )
+        crs = checked_crs(source, crs, rim(transform, raster.shape))
         named = (i for i, text in enumerate(raster.descriptions) if _HEIGHT_BAND.search(text or ""))
         band = 1 if source.setting == "users" else next(named, 0) + 1
         tags = {key.lower(): text for key, text in (raster.tags() | raster.tags(band)).items()}
         unit = raster.units[band - 1] or tags.get("units") or tags.get("unit") or ""
         label = " ".join([path.name, raster.driver, *tags.values()])
         return Tile(source, path, crs, transform, raster.shape, band, raster.count, unit, label)
+
+
+def checked_crs(source: Source, crs: pyproj.CRS | None, corners: Floats) -> pyproj.CRS:
+    """Return a tile's CRS, if it has one that its corners can be in."""
+    if crs is None or not is_on_the_map(crs):
+        raise InputError(f"{source} names no CRS. Name it with {source.crs_option}.")
+    if crs.is_geographic and (np.abs(corners) > [400, 100]).any():
+        raise InputError(
+            f"{source} has coordinates that cannot be degrees, as they are in {crs.name}. "
+            f"Name its CRS with {source.crs_option}."
+        )
+    return crs
 
 
 @contextmanager

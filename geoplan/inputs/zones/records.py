@@ -1,8 +1,7 @@
-"""Read zones as GeoJSON, EUROCAE ED-269 and ED-318, and KML have them.
+"""Read zones as GeoJSON, EUROCAE ED-269 and ED-318, openAIP and KML have them.
 
 GDAL is of no use here: ED-269 is not GeoJSON, and ED-318 keeps limits and radii inside the
-geometry, where GDAL drops them without a word. Its plain KML driver drops ExtendedData, where the
-limits are, and makes each folder a layer.
+geometry, where GDAL drops them without a word.
 """
 
 import math
@@ -10,14 +9,13 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
-from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
 
 import pyproj
 import shapely
 
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.formats.geojson import json_documents
+from geoplan.inputs.formats.kml import Placemark
 from geoplan.inputs.tables.fields import key
 
 Attrs = dict[str, Any]
@@ -26,6 +24,15 @@ Attrs = dict[str, Any]
 _NAME_KEYS = ("name", "title", "identifier", "ident", "designator", "id", "objectid")
 
 _LISTS = ("features", "uaszonelist", "uaszones", "zones", "geozones")
+
+_OPENAIP_LIMITS = {
+    "lowerlimit": "lowerlimit",
+    "lowerceiling": "lowerlimit",
+    "upperlimit": "upperlimit",
+    "upperceiling": "upperlimit",
+}
+_OPENAIP_UNITS = {"0": "m", "1": "ft", "6": "fl"}
+_OPENAIP_DATUMS = {"0": "gnd", "1": "msl", "2": "std"}
 
 _RADIUS_IN_FEET = (
     "the limits are in feet, and publishers differ on whether the radius is too. "
@@ -53,6 +60,8 @@ class Record:
     crs: pyproj.CRS = LONLAT
     remarks: tuple[str, ...] = ()
     """What to tell the user, if the zone turns out to be near the area."""
+    is_typed: bool = False
+    """Whether it is a circle in a table, whose center a slip of the hand can move far."""
 
 
 def as_fields(values: Mapping[Any, Any]) -> Attrs:
@@ -176,6 +185,7 @@ def _json_records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
     properties = _table(feature.get("properties"))
     is_geojson = "properties" in feature or feature.get("type") == "Feature"
     fields = {"id": feature.get("id")} | properties if is_geojson else feature
+    fields = fields | _openaip_limits(fields)
     name, geometry = name_of(fields, number), feature.get("geometry", feature)
     try:
         return [
@@ -184,6 +194,18 @@ def _json_records(feature: Attrs, crs: pyproj.CRS, number: int) -> list[Record]:
         ]
     except ValueError as error:
         raise bad_outline(name, error) from None
+
+
+def _openaip_limits(fields: Attrs) -> Attrs:
+    """Return as plain columns the limits that openAIP gives as objects with coded units."""
+    columns: Attrs = {}
+    for given, name in _OPENAIP_LIMITS.items():
+        if "referencedatum" in (limit := _table(fields.get(given))):
+            unit, datum = key(limit.get("unit")), key(limit["referencedatum"])
+            columns[name], columns["airspaceclass"] = limit.get("value"), ""
+            columns[name + "unit"] = _OPENAIP_UNITS.get(unit, unit)
+            columns[name + "reference"] = _OPENAIP_DATUMS.get(datum, datum)
+    return columns
 
 
 def _volumes(value: Any, inherited: Attrs) -> Iterator[tuple[shapely.Geometry, Attrs]]:
@@ -237,71 +259,11 @@ def _table(value: Any) -> Attrs:
     return as_fields(value) if isinstance(value, dict) else {}
 
 
-def read_kml(text: str) -> tuple[list[Record], int]:
-    """Return every placemark of every folder, shown or not, and a count of links and overlays."""
-    root = _kml_root(text)
-    records = []
-    for number, placemark in enumerate(root.iter("Placemark"), 1):
-        fields = _kml_fields(placemark)
-        name = name_of(fields, number)
-        try:
-            shapes = list(_kml_shapes(placemark))
-        except ValueError as error:
-            raise bad_outline(name, error) from None
-        described = _DESCRIBED_LIMIT.search(placemark.findtext("description") or "")
-        remarks = (_DESCRIBED,) if described else ()
-        records.append(Record(name, shapely.GeometryCollection(shapes), fields, remarks=remarks))
-    return records, sum(part.tag in ("NetworkLink", "GroundOverlay") for part in root.iter())
-
-
-def _kml_root(text: str) -> Element:
-    if "<!ENTITY" in text:
-        raise ZoneError("declares XML entities, which KML has no use for. Save it again as KML.")
-    try:
-        root = ElementTree.fromstring(text.lstrip())
-    except (ElementTree.ParseError, ValueError) as error:
-        raise ZoneError(f"is not valid KML: {error}. Mend it or save it again.") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
-
-
-def _kml_fields(placemark: Element) -> Attrs:
-    values = {"name": placemark.findtext("name")}
-    values |= {data.get("name", ""): data.findtext("value") for data in placemark.iter("Data")}
-    values |= {data.get("name", ""): data.text for data in placemark.iter("SimpleData")}
-    if placemark.find("TimeSpan") is not None:
-        values["timespan"] = "yes"
-    return as_fields(values)
-
-
-def _kml_shapes(placemark: Element) -> Iterator[shapely.Geometry]:
-    boundaries = set()
-    for element in placemark.iter():
-        if element.tag == "Polygon":
-            boundaries |= set(element.iter("LinearRing"))
-            holes = element.findall("innerBoundaryIs/LinearRing")
-            shells = [ring for ring in element.iter("LinearRing") if ring not in holes]
-            if not shells:
-                raise ValueError("a polygon has no outer boundary")
-            for shell in shells:
-                rings = [_kml_positions(ring) for ring in (shell, *holes)]
-                yield _with_heights(_polygon(rings), shell)
-        elif element.tag == "LinearRing" and element not in boundaries:
-            yield _with_heights(_polygon([_kml_positions(element)]), element)
-        elif element.tag in ("LineString", "Point"):
-            yield _line(_kml_positions(element))
-
-
-def _kml_positions(element: Element) -> list[list[str]]:
-    text = ",".join(part.strip() for part in (element.findtext("coordinates") or "").split(","))
-    found = [position.split(",") for position in text.split()]
-    if any(len(position) > 3 for position in found):
-        raise ValueError("a position has more than three numbers")
-    return found
-
-
-def _with_heights(shape: shapely.Polygon, ring: Element) -> shapely.Polygon:
-    """Mark a shape that is drawn above the ground by giving it a Z, as other formats do."""
-    raised = any(position[2:] and position[2].strip("0.-") for position in _kml_positions(ring))
-    return shapely.force_3d(shape, 1.0) if raised else shape
+def kml_record(placemark: Placemark, number: int) -> Record:
+    """Return the zone of a placemark."""
+    fields = as_fields(placemark.fields)
+    name = name_of(fields, number)
+    if placemark.fault:
+        raise bad_outline(name, placemark.fault)
+    is_described = _DESCRIBED_LIMIT.search(str(fields.get("description") or ""))
+    return Record(name, placemark.geometry, fields, remarks=(_DESCRIBED,) if is_described else ())

@@ -10,18 +10,28 @@ import numpy as np
 import pyproj
 import shapely
 
-from geoplan._arrays import Floats
 from geoplan.city.airspace import Reference
 from geoplan.city.frame import LONLAT, project, transformer
+from geoplan.inputs.arcs import GEOD, MAX_RADIUS_M, circle
 from geoplan.inputs.sources import Window
 from geoplan.inputs.tables.fields import FOOT_M, UNITS_M, key
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.zones.records import Attrs, Record, bad_outline, first
 
-_GEOD = pyproj.Geod(ellps="WGS84")
-_RADIUS_UNITS_M = {"m": 1.0, "ft": FOOT_M, "km": 1000.0, "nm": 1852.0, "mi": 1609.344}
-_MAX_RADIUS_M = 1_000_000
-_CIRCLE_EXCESS_M = 0.1
+_RADIUS_UNITS_M = {
+    **UNITS_M,
+    **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
+    **dict.fromkeys(("nm", "nmi", "nauticalmile", "nauticalmiles"), 1852.0),
+    **dict.fromkeys(("mi", "sm", "mile", "miles"), 1609.344),
+    **dict.fromkeys(("yd", "yard", "yards"), 3 * FOOT_M),
+}
+# Each column that may hold a circle's size, with its stem and the unit that it names.
+_SIZES = {
+    stem + joint + unit: (stem, unit)
+    for stem in ("radius", "diameter")
+    for unit in (*_RADIUS_UNITS_M, "")
+    for joint in ("", "in")
+}
 _CLIP_MARGIN_M = 100.0
 _QUARTER_SEGMENTS = 16
 
@@ -39,7 +49,7 @@ _FACILITY_MAP_KEYS = ("apt1faaid", "mapeff", "arptcount")
 _UNITS_M = UNITS_M | {"f": FOOT_M}
 _REFERENCES = {
     **dict.fromkeys(("agl", "sfc", "asfc", "gnd", "ground", "surface"), "AGL"),
-    **dict.fromkeys(("amsl", "msl", "asl", "alt"), "AMSL"),
+    **dict.fromkeys(("amsl", "msl", "asl", "alt", "qnh"), "AMSL"),
     **dict.fromkeys(("wgs84", "w84", "hae", "ellipsoid"), "WGS84"),
     **dict.fromkeys(("std", "fl"), "FL"),
 }
@@ -66,7 +76,7 @@ def within_reach(records: list[Record], window: Window) -> list[Record]:
         kept += [
             record
             for record, keep in zip(same, near | shapely.is_empty(shapes), strict=True)
-            if keep or _stated_radius(record.fields)[0] is not None
+            if keep or has_radius(record.fields)
         ]
     return kept
 
@@ -90,18 +100,6 @@ def local_outline(
     return shapely.union_all(covered), shapely.GeometryCollection(marks)
 
 
-def _circle_lonlat(lon_deg: float, lat_deg: float, radius_m: float) -> Floats:
-    """Return the corners of a polygon that contains a circle on the ellipsoid.
-
-    A regular polygon of n sides touches the circle if its corners are at r / cos(π / n).
-    """
-    sides = max(math.ceil(math.pi / math.acos(radius_m / (radius_m + _CIRCLE_EXCESS_M))), 16)
-    reach_m = radius_m / math.cos(math.pi / sides) + 0.01
-    same, azimuth_deg = np.ones(sides), np.linspace(0, 360, sides, endpoint=False)
-    lon, lat, _ = _GEOD.fwd(lon_deg * same, lat_deg * same, azimuth_deg, reach_m * same)
-    return np.column_stack([lon, lat])
-
-
 def _parts(geometry: shapely.Geometry) -> list[shapely.Geometry]:
     if not hasattr(geometry, "geoms"):
         return [] if geometry.is_empty else [shapely.force_2d(geometry)]
@@ -116,29 +114,53 @@ def _filled(part: shapely.Geometry, remarks: list[str]) -> shapely.Geometry:
 
 
 def _radius_m(record: Record, remarks: list[str]) -> float | None:
-    value, unit = _stated_radius(record.fields)
-    if value is None:
-        return None
-    text = str(value).strip().lower()[:40]
-    number = text.rstrip("abcdefghijklmnopqrstuvwxyz ")
-    unit = re.sub(r"^met(er|re)s?$", "m", text[len(number) :].strip() or unit).replace("feet", "ft")
+    """Return the greatest radius that a zone states."""
+    return max((_size_m(record, column, remarks) for column in _sizes(record.fields)), default=None)
+
+
+def has_radius(fields: Attrs) -> bool:
+    """Return whether a zone's fields state a radius or a diameter."""
+    return bool(_sizes(fields))
+
+
+def _sizes(fields: Attrs) -> list[str]:
+    return [column for column in fields if column in _SIZES and fields[column] is not None]
+
+
+def _size_m(record: Record, column: str, remarks: list[str]) -> float:
+    fields, (stem, named) = record.fields, _SIZES[column]
+    text = str(fields[column]).strip().lower().replace("'", "ft")[:40]
+    number = text.rstrip("abcdefghijklmnopqrstuvwxyz. ")
+    beside = key(first(fields, stem + "unit", stem + "units", stem + "uom") or "")
+    if named and beside and _RADIUS_UNITS_M.get(beside) != _RADIUS_UNITS_M[named]:
+        raise bad_outline(record.name, f"its {stem} is in both {named} and {beside}")
+    unit = key(text[len(number) :]) or named or beside
+    # A unit for the whole row may be that of the limits, unless no limit is given in such a one.
+    shared = key(first(fields, "unit", "units", "uom") or "")
+    if not unit and _RADIUS_UNITS_M.get(shared, 0) > 1:
+        unit = shared
     if not unit:
-        remarks.append("a radius names no unit, and is read as meters. Name the column radius_m.")
+        remarks.append(f"a {stem} names no unit, and is read as meters. Name the column {stem}_m.")
+    if re.fullmatch(r"[1-9]\d?\.\d00", number) and _RADIUS_UNITS_M.get(unit, 1) <= 1:
+        raise bad_outline(record.name, f"its {stem}, {text}, may have a point between thousands")
     try:
-        radius_m = _parse_number(number) * _RADIUS_UNITS_M[unit or "m"]
+        size_m = _parse_number(number) * _RADIUS_UNITS_M[unit or "m"]
     except (ValueError, KeyError):
-        radius_m = math.nan
-    if not 0 < radius_m <= _MAX_RADIUS_M:
-        cause = f"its radius, {text}, is not a length above 0 and up to {_MAX_RADIUS_M // 1000} km"
+        size_m = math.nan
+    if not 1e-3 < size_m <= MAX_RADIUS_M:
+        stated = f"{text} {beside}".strip()
+        cause = f"its {stem}, {stated}, is not a length above 0 and up to {MAX_RADIUS_M // 1000} km"
         raise bad_outline(record.name, cause)
-    return radius_m
+    return size_m / 2 if stem == "diameter" else size_m
 
 
-def _stated_radius(fields: Attrs) -> tuple[object, str]:
-    for unit in _RADIUS_UNITS_M:
-        if (value := fields.get("radius" + unit)) is not None:
-            return value, unit
-    return fields.get("radius"), key(first(fields, "radiusunit", "radiusuom") or "")
+@lru_cache(maxsize=256)
+def quantity_of(column: str) -> str | None:
+    """Return the stem of a column that holds a size or a limit, such as radius or floor."""
+    if column in _SIZES:
+        return _SIZES[column][0]
+    stems = _FLOORS + _TOPS + _CEILINGS + _PERMITTED
+    return next((s for s in stems for name, *_ in _spellings((s,)) if name == column), None)
 
 
 def _around(
@@ -150,9 +172,9 @@ def _around(
         return _near(part, crs, window, radius_m).buffer(reach_m, quad_segs=_QUARTER_SEGMENTS)
     lon, lat = transformer(crs, LONLAT).transform(part.x, part.y)
     middle = transformer(window.crs, LONLAT).transform(*window.box.centroid.coords[0])
-    if not _GEOD.inv(lon, lat, *middle)[2] <= radius_m + window.box.length / 2:
+    if not GEOD.inv(lon, lat, *middle)[2] <= radius_m + window.box.length / 2:
         return shapely.Polygon()
-    return shapely.Polygon(project(_circle_lonlat(lon, lat, radius_m), LONLAT, window.crs))
+    return shapely.Polygon(project(circle((lon, lat), radius_m), LONLAT, window.crs))
 
 
 def _near(
@@ -247,7 +269,7 @@ def _spellings(stems: tuple[str, ...]) -> list[tuple[str, str, str]]:
     return [
         (column, unit, reference)
         for stem in stems
-        for unit in ("m", "ft", "")
+        for unit in ("m", "ft", "meters", "metres", "feet", "")
         for reference in ("agl", "amsl", "msl", "")
         for column in dict.fromkeys((stem + unit + reference, stem + reference + unit))
     ]
