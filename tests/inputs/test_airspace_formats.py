@@ -176,7 +176,7 @@ def test_every_class_is_closed_and_every_airspace_counted(save, encoding):
         (f"{CIRCLE}\nDQ 1", "line 7.*no OpenAir record"),
         ("DY 50N 10E\nDY 51N 10E", "width"),
         ("", "no outline"),
-        ("DP 50N 10E\nDP 50.001N 10E", "encloses nothing"),
+        ("DP 50N 10E", "encloses nothing"),
     ],
 )
 def test_an_unreadable_airspace_is_refused(save, body, said):
@@ -184,11 +184,17 @@ def test_an_unreadable_airspace_is_refused(save, body, said):
         read(save(openair(body)))
 
 
+def test_a_cable_closes_a_corridor(save):
+    (zone,), said = read(save(openair("DP 50N 10E\nDP 50.001N 10E", kind="Q")))
+    assert 50 <= zone.outline.bounds[2] < 50.5
+    assert "on each side" in said
+
+
 def test_published_openair(test_data):
     path = test_data / "as_found/switzerland_openair.txt"
     records = read_records(Source("no_fly", path))
     assert len(records) == 334
-    assert all(record.geometry.is_valid and record.geometry.area for record in records)
+    assert all(record.geometry.is_valid and record.geometry.length for record in records)
     assert (records[0].name, records[0].fields["upper"]) == ("ALPNACH CTR 128.475", "12959 ft")
     assert account(path) == (334, 0, {"far from the area": 334})
 
@@ -254,6 +260,7 @@ def test_unusable_plans_are_refused(save, setting, content, said):
         ("radius in meters", "150", 150, ALL),
         ("radius", "0.1 NM", 185.2, ALL),
         ("radius", '"1,500 feet"', 457.2, ALL),
+        ("radius_m", "1\u202f250", 1250, ALL),
         ("radius,unit", "0.2,km", 200, ALL),
         ("radius,", "500,ft", 152.4, ALL),
         ("Diameter [m]", "300", 150, ALL),
@@ -269,7 +276,7 @@ def test_unusable_plans_are_refused(save, setting, content, said):
 )
 def test_circles_in_a_table(save, header, cells, radius_m, expected):
     path = save(f"Name,Lat,Lon,{header}\n007,50,10,{cells}\n", "z.csv")
-    (zone,), _ = read(path, area_crs="EPSG:25832")
+    (zone,), _ = read(path, area_crs="EPSG:25832", x_column="of_the_sites")
     assert math.sqrt(zone.outline.area / math.pi) == pytest.approx(radius_m + 0.05, abs=0.05)
     assert (zone.name, *limits(zone)) == pytest.approx(("007", *expected))
 

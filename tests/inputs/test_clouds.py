@@ -239,6 +239,12 @@ def test_a_cloud_that_is_cut_short_is_refused(tmp_path, name):
         read(dsm=path)
 
 
+def test_the_size_of_the_grid_is_limited(tmp_path):
+    corners = np.array([[4000, 4000, 0, 7], [-4000, -4000, 0, 7]])
+    with pytest.raises(InputError, match="cells around the area, and the limit is 50,000,000"):
+        geoplan.read_scene(dsm=save(tmp_path / "a.las", np.vstack([town(), corners])))
+
+
 def test_the_extra_is_named(cloud, monkeypatch):
     monkeypatch.setitem(sys.modules, "laspy", None)
     with pytest.raises(InputError, match=r"geoplan\[lidar\]"):

@@ -23,6 +23,7 @@ _COLUMNS = {"AN": "name", "AC": "airspace_class", "AY": "airspace_type", "AA": "
 _LIMITS = {"AL": "lower", "AH": "upper"}
 # A limit that says nothing else is in feet above sea level.
 _DEFAULTS = {"unit": "ft", "reference": "AMSL"}
+_LINE_REACH_M = 50.0
 # Labels, frequencies and the like, and the pen and brush.
 _NO_BEARING = re.compile("A[A-Z]|S[PB]")
 _RECORD = re.compile(r"(V|[A-Z]{2})(?![A-Z])[\s:]*(.*)", re.IGNORECASE)
@@ -265,7 +266,10 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
         ) from None
     if not rows:
         raise InputError(f"{source} looks like OpenAir, but holds no airspace. Check the file.")
-    return gpd.GeoDataFrame([row | _DEFAULTS for row in rows], geometry=outlines, crs=LONLAT)
+    # Files for gliders draw cables as lines, placed to the nearest second of arc.
+    reach_m = np.where(shapely.get_dimensions(outlines) == 1, _LINE_REACH_M, np.nan)
+    frame = gpd.GeoDataFrame(rows, geometry=outlines, crs=LONLAT)
+    return frame.assign(radius_m=reach_m, **_DEFAULTS)
 
 
 def _is_openair(head: bytes) -> bool:
@@ -275,10 +279,10 @@ def _is_openair(head: bytes) -> bool:
         return False
     records = [line for line in lines if not line.startswith(b"*")]
     codes = {line[:2] for line in records if line[2:3] in b" \t"}
-    if len(codes & {b"AC", b"AN", b"AL", b"AH", b"DP", b"DC"}) >= (3 if len(records) > 9 else 2):
+    if b"AC" in codes and codes & {b"AN", b"AY", b"AL", b"AH", b"DP", b"V "}:
         return True
     # A preamble of comments may fill all that is looked at.
-    is_preamble = len(lines) > 10 and len(records) < len(lines) / 4
+    is_preamble = len(head) > 4000 and lines[0][:1] == b"*" and len(records) < len(lines) / 4
     return is_preamble and all(_RECORD.match(line.decode("latin-1")) for line in records[:-1])
 
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import get_args
 
 import pyproj
 
 from geoplan.city.frame import Grid
 from geoplan.errors import InputError
 from geoplan.inputs.accounts import FAR
+from geoplan.inputs.files import limits
 from geoplan.inputs.rasters import las
 from geoplan.inputs.rasters.clouds import CloudTile, cloud_paths, cloud_tiles
 from geoplan.inputs.rasters.grids import Sampling
 from geoplan.inputs.rasters.tiles import (
     Layer,
     Tile,
+    cells_in,
     find_tiles,
     raster_paths,
     rasters_name_a_crs,
@@ -80,6 +83,10 @@ def subject_of(tiles: list[Tile]) -> str:
 
 def read_layer_of(tiles: list[Tile], window: Window, layer: Layer, sampling: Sampling) -> Grid:
     """Return one layer of the tiles in a window, in meters. All layers get the same pixels."""
+    if clouds := [tile for tile in tiles if isinstance(tile, CloudTile)]:
+        cells, most = cells_in([*clouds], window), limits.MAX_CELLS // len(get_args(Layer))
+        remedy = "Give a smaller --area, or make rasters of the cloud"
+        limits.check_limit(subject_of(tiles), cells, most, "cells around the area", remedy)
     return read_tiles(tiles, window, sampling, lambda tile, pixels: tile.read_layer(pixels, layer))
 
 

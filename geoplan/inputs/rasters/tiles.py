@@ -203,6 +203,11 @@ def tiles_in(tiles: list[Tile], window: Window) -> list[Tile]:
     return list(dict.fromkeys(tile for tile, _, _ in _parts(tiles, window)))
 
 
+def cells_in(tiles: list[Tile], window: Window) -> int:
+    """Return how many pixels `read_tiles` reads."""
+    return sum(pixels.width * pixels.height for _, _, pixels in _parts(tiles, window))
+
+
 def _parts(
     tiles: list[Tile], window: Window
 ) -> Iterator[tuple[Tile, Affine, rasterio.windows.Window]]:

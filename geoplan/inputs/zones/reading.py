@@ -163,6 +163,9 @@ def _conditions(record: Record) -> list[str]:
                 f"airspace{' of class ' if kinds else ''}{', '.join(kinds)} is kept closed, as "
                 "every class is. Remove from the file any that you may enter."
             )
+        if record.geometry.geom_type == "LineString" and fields.get("radiusm"):
+            reach = str(fields["radiusm"]).removesuffix(".0")
+            remarks.append(f"drawn as a line, so {reach} m on each side is closed.")
     if _is_timed(fields):
         remarks.append(
             "in force only at certain times, and kept closed at all times. "

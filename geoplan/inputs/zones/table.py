@@ -1,11 +1,15 @@
 """Read zones from a table: circles by their centers, or outlines as WKT."""
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 
 from geoplan.city.frame import LONLAT
+from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import is_missing, key, readings
 from geoplan.inputs.tables.spreadsheet import read_table_points
@@ -22,7 +26,7 @@ _NUMBER = re.compile(r"\d[\d.,]*\d")
 
 def read_table(source: Source) -> list[Record]:
     """Return a zone for each row."""
-    frame = read_table_points(source)
+    frame = _rows(source)
     crs, decimal = frame.crs, source.settings.decimal or frame.attrs.get("decimal")
     # --area-crs may be meant for another file.
     if crs.is_projected and (np.abs(frame.get_coordinates().to_numpy()) <= (180, 90)).all():
@@ -33,6 +37,18 @@ def read_table(source: Source) -> list[Record]:
         fields = _fields(row, decimal)
         records.append(Record(name_of(fields, line), geometry, fields, crs, is_typed=are_circles))
     return records
+
+
+def _rows(source: Source) -> gpd.GeoDataFrame:
+    """Read a table by --x-column and --y-column or, if those are for another file, without."""
+    try:
+        return read_table_points(source)
+    except InputError:
+        if source.settings.x_column or source.settings.y_column:
+            plain = source.settings.model_copy(update={"x_column": None, "y_column": None})
+            with suppress(InputError):
+                return read_table_points(replace(source, settings=plain))
+        raise
 
 
 def _fields(row: dict[str, Any], decimal: str | None) -> Attrs:

@@ -14,7 +14,7 @@ from geoplan.city.airspace import Reference
 from geoplan.city.frame import LONLAT, project, transformer
 from geoplan.inputs.arcs import GEOD, MAX_RADIUS_M, circle
 from geoplan.inputs.sources import Window
-from geoplan.inputs.tables.fields import FOOT_M, UNITS_M, key
+from geoplan.inputs.tables.fields import FOOT_M, UNITS_M, key, tidy
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.zones.records import Attrs, Record, bad_outline, first
 
@@ -129,7 +129,7 @@ def _sizes(fields: Attrs) -> list[str]:
 
 def _size_m(record: Record, column: str, remarks: list[str]) -> float:
     fields, (stem, named) = record.fields, _SIZES[column]
-    text = str(fields[column]).strip().lower().replace("'", "ft")[:40]
+    text = tidy(str(fields[column])).lower().replace("'", "ft")[:40]
     number = text.rstrip("abcdefghijklmnopqrstuvwxyz. ")
     beside = key(first(fields, stem + "unit", stem + "units", stem + "uom") or "")
     if named and beside and _RADIUS_UNITS_M.get(beside) != _RADIUS_UNITS_M[named]:
