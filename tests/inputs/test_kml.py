@@ -53,9 +53,9 @@ def test_all_is_read_or_counted(tmp_path, encoding):
 def test_a_plans_own_kmz_gives_its_sites_and_area(tmp_path):
     area = (10, 50, 10.002, 50.001)
     (sites := tmp_path / "sites.csv").write_text("lon,lat,height_agl_m\n10.001,50.0005,77\n")
-    plan = geoplan.evaluate(area=area, sites=sites)
+    plan = geoplan.evaluate(area=area, sites=sites, radio="line-of-sight", max_range=250)
     plan.export("kmz", path := tmp_path / "plan.kmz")
-    again = geoplan.evaluate(area=path, sites=path)
+    again = geoplan.evaluate(area=path, sites=path, radio="line-of-sight", max_range=250)
     assert again.uavs["height_agl_m"].tolist() == pytest.approx([77])
     assert again.summary["area_km2"] == pytest.approx(plan.summary["area_km2"], rel=1e-3)
 
