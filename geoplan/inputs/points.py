@@ -1,11 +1,16 @@
 """Read any input of places, table or vector, and bring it into the scene the right way round."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import first_few
 from geoplan.city.frame import project
 from geoplan.city.model import City
 from geoplan.errors import InputError
@@ -13,20 +18,74 @@ from geoplan.inputs.files import limits
 from geoplan.inputs.rasters.tiles import raster_paths
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.tables.spreadsheet import read_table_points, table_file
+from geoplan.inputs.tables.sheets import tables_in
+from geoplan.inputs.tables.spreadsheet import (
+    has_positions,
+    read_table,
+    stacked,
+    table_file,
+    table_sources,
+)
 from geoplan.inputs.vector import layer_request, read_layer
+from geoplan.settings.inputs import listed
 
 MAX_STANDOFF_M = 20_000
 """A site, a user or a flight area may lie off the area, but beyond this it is another place."""
 
 
+def files_of(source: Source) -> list[Source]:
+    """Return the tables of a folder or an archive, which add up; or else the input itself."""
+    if tables := table_sources(source):
+        return tables
+    if passed := [t.existing_path().name for t in tables_in(source)[0] if has_positions(t)]:
+        source.warn(
+            f"{source} holds GIS files, so its tables are not read: {first_few(passed)}. Give "
+            f"any that you mean with its own {source.option}."
+        )
+    return [source]
+
+
+def opened(sources: Sequence[Source]) -> list[Source]:
+    """Open the accounts of an option's inputs, and return their files, each once."""
+    sources = list({str(source): source for source in sources}.values())
+    for source in sources:
+        source.account.open("row" if table_file(source) else "feature")
+    files: dict[object, Source] = {}
+    for file in (file for source in sources for file in files_of(source)):
+        where = file.existing_path().resolve() if isinstance(file.value, Path) else file.option
+        if (first := files.setdefault(where, file)) is not file:
+            raise InputError(f"{file} is given twice, also as {first}. Give it once.")
+    return list(files.values())
+
+
+def close(files: Sequence[Source], kept: Sequence[int]) -> None:
+    """Close the accounts of files with what each has left. Those of one folder share theirs."""
+    for file in files:
+        counts = zip(files, kept, strict=True)
+        file.account.close(sum(count for other, count in counts if other.account is file.account))
+
+
+def is_one_of_several(source: Source) -> bool:
+    """Return whether an input's option names other files too, perhaps in other CRSs."""
+    return len(listed(getattr(source.settings, source.setting))) > 1
+
+
 def read_features(source: Source) -> gpd.GeoDataFrame:
     """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
     crs = source.given_crs()
-    if table_file(source):
-        frame = read_table_points(source)
+    if tables := table_sources(source):
+        frame = stacked([read_table(table) for table in tables])
     else:
-        frame = read_layer(layer_request(source))
+        request = layer_request(source)
+        if crs and is_one_of_several(source):
+            request = replace(request, crs=None, fallback_crs=crs)
+        frame = read_layer(request)
+        if crs and len(frame) and not crs.equals(frame.crs, ignore_axis_order=True):
+            source.warn(
+                f"{source} is read in its own CRS, {frame.crs.name}: among several files, "
+                f"{source.crs_option} is for those that name none."
+            )
+        source.account.saw(len(frame) - frame.index.nunique())  # Each part is counted from here on.
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
         frame.attrs = {"axes_named": True}
     if frame.empty:
@@ -68,6 +127,8 @@ def right_way_round(frame: gpd.GeoDataFrame, source: Source, city: City) -> gpd.
     )
     if not turned.any():
         return frame
+    if not as_given.any() and frame.attrs.get("order_assumed"):
+        return swapped(frame)
     if not as_given.any():
         source.warn(
             f"{source} has latitude and longitude swapped: only the other way round does it lie "
@@ -78,6 +139,11 @@ def right_way_round(frame: gpd.GeoDataFrame, source: Source, city: City) -> gpd.
         raise InputError(
             f"{source}: {Fields(source, frame).where(turned)} seems to have latitude and longitude "
             "swapped, and others do not. Give them all in one order."
+        )
+    if column := frame.attrs.get("order_assumed"):
+        raise InputError(
+            f"{source} lies by the area whichever of its coordinates is the longitude. Name "
+            f"{column!r} lat_lon or lon_lat to say which comes first."
         )
     if not (frame.attrs.get("axes_named", True) or frame.attrs.get("crs_given")):
         raise InputError(

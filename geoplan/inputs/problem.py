@@ -11,10 +11,10 @@ from geoplan.errors import InputError
 from geoplan.inputs import sites
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.demand import read_demand
-from geoplan.inputs.points import MAX_STANDOFF_M, positions
+from geoplan.inputs.points import MAX_STANDOFF_M
 from geoplan.inputs.rasters.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.scene import ReadScene, read_scene
-from geoplan.inputs.sites import read_sectors
+from geoplan.inputs.sectors import read_sectors
 from geoplan.inputs.sources import Sources
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.zones.reading import read_zones
@@ -32,15 +32,20 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     radio = with_antenna(scenario.radio, sources, warnings)
     scenario = scenario.model_copy(update={"radio": radio})
     flight_area = _flight_area(sources, scene)
-    brought = filter(None, map(sources.get, sites.UAV_INPUTS + sites.GROUND_INPUTS))
-    points = {source.setting: sites.read_sites(source, scene) for source in brought}
-    spots = [shapely.multipoints(positions(each.frame, scene.city)) for each in points.values()]
+    has_sectors = sources.get("sectors") is not None
+    points = {
+        name: sites.read_sites(given, scene, has_sectors)
+        for name in sites.UAV_INPUTS + sites.GROUND_INPUTS
+        if (given := sources.each(name))
+    }
+    spots = [shapely.multipoints(each.xy) for each in points.values()]
     envelope = shapely.geometrycollections([scene.city.area, flight_area, *spots]).envelope
     scene = scene.covering(envelope.buffer(scenario.flight.clearance_m + 1))
     demand, scene = read_demand(sources, scenario.demand, scene)
     warnings.extend([message for message in scene.warnings if message not in warnings])
-    for each in points.values():
-        sites.check_terrain(each, scene)
+    points = {name: sites.on_terrain(each, scene) for name, each in points.items()}
+    if "sites" in points and "fixed_sites" in points:
+        points["fixed_sites"] = sites.numbered_apart(points["fixed_sites"], points["sites"])
     flown, fixed = (
         sites.place_sites(points[name], scene.city, scenario.fleet) if name in points else None
         for name in sites.UAV_INPUTS
@@ -62,8 +67,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     )
     problem = sites.with_stations_apart(problem)
     _warn_of_assumed_crowd(problem)
-    if source := sources.get("sectors"):
-        return replace(problem, deployment=read_sectors(source, problem))
+    if has_sectors:
+        return replace(problem, deployment=read_sectors(sources.each("sectors"), problem))
     return problem
 
 

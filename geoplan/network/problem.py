@@ -22,12 +22,15 @@ from geoplan.settings.effort import EFFORTS, Effort
 DEFAULT_TYPE = "uav"
 ACTIVE_SHARE, PEOPLE_PER_KM2 = 0.05, 4000
 """What is assumed of a demand that is not points, where the user does not say."""
+NAME_JOINT = " / "
+"""What stands between a name, a call sign and a registration."""
 
 
 def label(id_: Any, name: Any) -> str:
     """Return what to call a site: its id, and its name if it has another."""
-    is_named = isinstance(name, str) and name not in ("", str(id_))
-    return f"{id_} ({name})" if is_named else str(id_)
+    parts = name.split(NAME_JOINT) if isinstance(name, str) and name != str(id_) else []
+    others = NAME_JOINT.join(part for part in parts if part != str(id_))
+    return f"{id_} ({others})" if others else str(id_)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 
 from geoplan._runtime.feedback import Warnings
 from geoplan.errors import InputError
-from geoplan.inputs.demand import read_users
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import angle_deg, readings
+from geoplan.inputs.tables.angles import angle
+from geoplan.inputs.tables.numbers import readings
 from geoplan.inputs.tables.spreadsheet import read_table_points
+from geoplan.inputs.users import read_users
 from geoplan.settings import Inputs
 
 CLEAN = "id,lon,lat,people\nCafé,10.5,50.25,1200\n007,-3.125,40,3\n"
@@ -165,6 +166,6 @@ def test_no_table_ends_in_a_traceback(tmp_path, place, names, data):
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"PK\x03\x04", b"lon,lat\n1,2\n"]), st.binary())
 def test_no_bytes_end_in_a_traceback(tmp_path, start, rest):
-    angle_deg(decode(rest).text)
+    angle(decode(rest).text)
     with contextlib.suppress(InputError):
         read(tmp_path, start + rest)
