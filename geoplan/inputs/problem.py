@@ -44,8 +44,6 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     demand, scene = read_demand(sources, scenario.demand, scene)
     warnings.extend([message for message in scene.warnings if message not in warnings])
     points = {name: sites.on_terrain(each, scene) for name, each in points.items()}
-    if "sites" in points and "fixed_sites" in points:
-        points["fixed_sites"] = sites.numbered_apart(points["fixed_sites"], points["sites"])
     flown, fixed = (
         sites.place_sites(points[name], scene.city, scenario.fleet) if name in points else None
         for name in sites.UAV_INPUTS

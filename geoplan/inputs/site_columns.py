@@ -150,7 +150,9 @@ def _height_columns(fields: Fields) -> dict[str, str | None]:
         [c for c in stems if stems[c] in each and c not in stated]
         for each in (_OF_ANTENNAS, _OF_MASTS, _PLAIN)
     )
-    bare = antennas or masts or ([] if sure else plain)
+    # Beside a mast's height, an altitude is most often that of its foot.
+    is_settled = any(map(_OWN_HEIGHTS[AMSL].is_own, sure))
+    bare = antennas or ([] if sure else plain) or ([] if is_settled else masts)
     if not (sure or bare):
         sure = stated
     found = {}

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,10 +27,16 @@ _HEIGHTS_AGREE_M = _SAME_PLACE_M = 1.0
 _ROUNDING_M = 0.01
 _NAME_STEMS = ("name", "sitename", "stationname", "uavname", "label")
 _RARER_NAMES = (
-    *("dronename", "mastname", "towername", "launchsitename", "vehiclename", "unitname", "title"),
-    *("bezeichnung", "nom", "nombre", "site", "station", "uav", "drone", "aircraft", "vehicle"),
-    *("launchsite", "mast", "tower", "place", "location"),
+    *("dronename", "mastname", "towername", "vehiclename", "unitname", "title", "bezeichnung"),
+    *("nom", "nombre", "site", "place", "location"),
 )
+# Beside a UAV, a station or a launch site is the one that it uses.
+_KINDS = {
+    "sites": ("uav", "drone", "aircraft"),
+    "fixed_sites": ("uav", "drone", "mast", "tower"),
+    "ground_stations": ("station", "groundstation", "vehicle"),
+    "launch_sites": ("launchsitename", "launchsite", "vehicle"),
+}
 _ID_STEMS = ("siteid", "uavid", "stationid", "site", "uav", "station")
 _ID_PREFIXES = {"ground_stations": "S", "launch_sites": "L"}
 _DRUM_HEIGHT_M = 0.5
@@ -111,7 +116,7 @@ def read_sites(sources: Sequence[Source], scene: ReadScene, has_sectors: bool) -
 def _identities(fields: Fields, city: City) -> pd.DataFrame:
     """Return the ids; or else names that all differ, or else the rows' numbers."""
     ids, has_id = fields.ids(_ID_STEMS), bool(fields.first_filled(("id", *_ID_STEMS)))
-    names = read_names(fields, _NAME_STEMS, _RARER_NAMES)
+    names = read_names(fields, _NAME_STEMS, (*_KINDS[fields.source.setting], *_RARER_NAMES))
     # Where there is a call sign too, the name alone serves if it can.
     for option in (fields.names(_NAME_STEMS), names):
         if not has_id and all(option) and len(set(option)) == len(option):
@@ -216,25 +221,6 @@ def place_sites(rows: SiteRows, city: City, fleet: Sequence[UavType]) -> Sites:
     )
 
 
-def numbered_apart(fixed: SiteRows, sites: SiteRows) -> SiteRows:
-    """Return the fixed sites, with an F before a row's number that is the id of another site."""
-    place_of = dict(zip(map(str, sites.table["id"]), sites.xy, strict=True))
-    ids, taken = fixed.table["id"].tolist(), {*place_of, *map(str, fixed.table["id"])}
-    for n, (has_id, xy) in enumerate(zip(fixed.table["has_id"], fixed.xy, strict=True)):
-        if not has_id and np.linalg.norm(place_of.get(str(ids[n]), xy) - xy) > _SAME_PLACE_M:
-            ids[n] = _unlike(ids[n], taken, "F")
-    return replace(fixed, table=fixed.table.assign(id=pd.Series(ids, fixed.table.index, object)))
-
-
-def _unlike(given: Any, taken: set[str], prefix: str) -> str:
-    """Return an id with as many prefixes as make it new, and take it."""
-    name = str(given)
-    while name in taken:
-        name = prefix + name
-    taken.add(name)
-    return name
-
-
 def flown_and_fixed(
     sites: Sites, fixed: Sites | None, rows: SiteRows
 ) -> tuple[Sites, Sites | None]:
@@ -312,7 +298,9 @@ def _apart(problem: Problem, places: GroundSites, noun: str, setting: str) -> Gr
     taken = {*ids, *of_sites}
     for n, given in enumerate(places.ids):
         if str(given) in of_sites:
-            ids[n] = _unlike(given, taken, _ID_PREFIXES[setting])
+            while ids[n] in taken:
+                ids[n] = _ID_PREFIXES[setting] + ids[n]
+            taken.add(ids[n])
             problem.warnings.add(
                 f"{noun} {given} has the id of a site, so it is called {ids[n]} here. Give it an "
                 "id of its own."

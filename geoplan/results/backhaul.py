@@ -88,9 +88,28 @@ class BackhaulReport:
                 lines.append(shapely.LineString([start[:2], end[:2]]))
         table = pd.DataFrame(rows, columns=_HOP_COLUMNS + _SHAPE_COLUMNS + _UPLINK_COLUMNS).round(3)
         table["from"] = id_column(table["from"])
+        self._name_starts(table)
         if sites is None:
             del table["tether_angle_deg"]
         return in_lonlat(self.problem.city, table, lines)
+
+    def _name_starts(self, hops: pd.DataFrame) -> None:
+        """Add the name of each hop's ground side, if any has one."""
+        problem = self.problem
+        kinds = {
+            "station": problem.stations,
+            "tether": problem.launch_sites,
+            "relay": problem.brought,
+        }
+        name_of = {
+            (kind, str(id_)): name
+            for kind, sites in kinds.items()
+            if sites and sites.names
+            for id_, name in zip(sites.ids, sites.names, strict=True)
+        }
+        names = list(map(name_of.get, zip(hops["kind"], map(str, hops["from"]), strict=True)))
+        if any(names):
+            hops.insert(1, "from_name", pd.Series(names, dtype=object))
 
     def ground_site_layer(self) -> gpd.GeoDataFrame:
         """Return the ground stations, with their antennas' settings, and the launch sites."""

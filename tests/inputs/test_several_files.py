@@ -163,11 +163,12 @@ def test_a_register_may_reach_beyond_the_terrain_and_have_gaps_there(tmp_path):
 
 
 def test_no_id_is_shared_with_a_site(tmp_path):
-    own, bare = "id,lon,lat,agl\n1,10.001,50,9", "lon,lat,agl\n{},50,60"
-    given = {"sites": bare.format(10), "fixed_sites": bare.format(9.999)}
-    problem, _ = problem_of(tmp_path, ground_stations=own, launch_sites=own, **given)
-    assert problem.brought.ids == ["1", "F1"]
-    assert (problem.stations.ids, problem.launch_sites.ids) == (["S1"], ["L1"])
+    own = "id,lon,lat,agl\n1,10.001,50,9"
+    for setting in ("sites", "fixed_sites"):
+        given = {setting: "lon,lat,agl\n10,50,60", "ground_stations": own, "launch_sites": own}
+        problem, _ = problem_of(tmp_path, **given)
+        assert problem.brought.ids == [1]
+        assert (problem.stations.ids, problem.launch_sites.ids) == (["S1"], ["L1"])
 
 
 @pytest.mark.parametrize(

@@ -72,6 +72,7 @@ def test_people_and_their_rates(tmp_path, file, people, rates_mbps):
         "Altitude (feet above ground level)|100",
         "Antenna height (ft),Tower height (m)|100,50",
         "agl|100ft",
+        "Mast height (ft),Ground elevation|100,",
         "agl|100'",
         'agl|"99\' 12"""',
         "agl|30.48 metres",
@@ -111,7 +112,7 @@ def test_each_row_has_its_own_unit_and_reference(tmp_path, text):
     "text",
     [
         *("power|10 W", "Tx power (mW)|10000", "txPowerKW|0.01", "power_dbw|10", "power|40dBm"),
-        *("Transmit power,unit|10,watts", "tx_power_dbm|10 dBW", "Tx (W)|10"),
+        *("Transmit power,unit|10,watts", "tx_power|10 dBW", "Tx (W)|10"),
     ],
 )
 def test_ways_to_say_ten_watts(tmp_path, text):

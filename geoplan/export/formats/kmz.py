@@ -164,10 +164,11 @@ def _coverage(result: Result) -> tuple[bytes, dict[str, float]]:
 
 
 def _covered(result: Result) -> Iterator[tuple[str, str | None]]:
-    names = features.uav_names(result)
+    names, labels = features.uav_names(result), features.labels_by_id(result)
     for cell in records(result.coverage):
         name = text(cell["uav"])
-        server = names.get(name, f"Station {name}") if cell["covered"] else "Not covered"
+        station = f"Station {labels.get(name, name)}"
+        server = names.get(name, station) if cell["covered"] else "Not covered"
         yield server, number(cell["area_m2"], "m²", 0)
 
 

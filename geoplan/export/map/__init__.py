@@ -27,6 +27,7 @@ from geoplan.results.result import Result
 
 _MAX_DOTS = 20_000
 _DENSITY_DOTS = 2_000
+_MOST_CAPTIONS = 24
 _TALLEST = 5
 _DOTS = {
     "Outdoors": (palette.UAVS[0], palette.WHITE),
@@ -108,6 +109,10 @@ def _add_dots(
 
 def _add_places(page: MapPage, places: Sequence[PopupFeature]) -> None:
     """Add a layer of symbols for each role among the stations and launch sites."""
+
+    def caption(place: Record) -> Json:
+        return {"name": text(place.get("name")) if len(places) <= _MOST_CAPTIONS else None}
+
     page.include([place.record["geometry"] for place in places])
     for role, noun in features.NOUNS.items():
         alike = [place for place in places if place.record["role"] == role]
@@ -115,7 +120,7 @@ def _add_places(page: MapPage, places: Sequence[PopupFeature]) -> None:
         name = f"{noun}s" if len(alike) > 1 else noun
         if len(alike) == 1 and (own := text(alike[0].record.get("name"))):
             name += f": {own}"
-        page.add_features("symbols", name, legend, alike)
+        page.add_features("symbols", name, legend, alike, caption)
 
 
 def _add_uavs(page: MapPage, result: Result) -> None:
@@ -123,8 +128,11 @@ def _add_uavs(page: MapPage, result: Result) -> None:
     uavs, colors = features.uavs(result), coloring.colors_by_id(result)
 
     def look(uav: Record) -> Json:
-        name = text(uav["id"])
-        return {"id": name, "color": colors[name], "flags": features.uav_flags(uav)}
+        return {
+            **_id_and_name(uav),
+            "color": colors[text(uav["id"])],
+            "flags": features.uav_flags(uav),
+        }
 
     raised = {flag for uav in uavs for flag in features.uav_flags(uav.record)}
     legend = [swatch("", label, flag) for flag, label in features.FLAGS.items() if flag in raised]
@@ -224,7 +232,9 @@ def _add_demand(page: MapPage, problem: Problem) -> None:
     points = layers.in_lonlat(problem.city, columns, shapely.points(sample.xyz[shown, :2]))
     dots = []
     for n, point in zip(shown, records(points), strict=True):
-        title = f"User {demand.ids[n]}" if isinstance(demand, PointDemand) else "Demand"
+        title = "Demand"
+        if isinstance(demand, PointDemand):
+            title = features.user_title(demand.ids[n], demand.names[n] if demand.names else None)
         dots.append(PopupFeature(title, point, {"Weight": ("weight", text)}))
     whole = demand.is_points and len(shown) == len(sample)
     name = "Users" if whole else f"Demand, drawn as {counted(len(shown), 'point')}"
@@ -242,8 +252,16 @@ def _add_tallest(page: MapPage, buildings: gpd.GeoDataFrame) -> None:
 
 
 def _add_markers(page: MapPage, name: str, markers: list[PopupFeature], color: str) -> None:
-    look = {"color": color, "flags": {}}
-    page.add_features("markers", name, [], markers, lambda at: {"id": str(at["id"]), **look})
+    def look(site: Record) -> Json:
+        return {**_id_and_name(site), "color": color, "flags": {}}
+
+    page.add_features("markers", name, [], markers, look)
+
+
+def _id_and_name(site: Record) -> Json:
+    """Return what a marker shows inside it, and the name below it."""
+    id_, name = text(site["id"]), text(site.get("name"))
+    return {"id": id_, "name": None if name == id_ else name}
 
 
 def _add_ground(page: MapPage, terrain: Grid | None, obstacles: Grid | None) -> None:

@@ -27,9 +27,7 @@ _HEIGHT = """round("height_agl_m") || ' m'"""
 _OPACITY = 0.9
 _HOLE = 'NOT "covered"'
 _NO_FLY = """"kind" = 'no-fly'"""
-_NAME_OR_ID = 'coalesce("name", "id")'
-_NAMED_BY_ID = symbols.tag("previewExpression", '"id"')
-"""The setting that lists features by their ids."""
+_MOST_NAMED = 100  # More users than this are labeled only from close by.
 _MOST_OUTLINED = 20_000  # With more, the first view would show outlines and nothing else.
 
 
@@ -138,6 +136,20 @@ def _fleet_layers(result: Result) -> list[QgisLayer]:
     return [*found, QgisLayer("Sectors", style, "sectors", shown=shown, expanded=False)]
 
 
+def _has_names(layer: pd.DataFrame) -> bool:
+    return "name" in layer and bool(layer["name"].notna().any())
+
+
+def _called(layer: pd.DataFrame) -> str:
+    """Return the expression for each feature's name, or else its id."""
+    return 'coalesce("name", "id")' if _has_names(layer) else '"id"'
+
+
+def _listed(layer: pd.DataFrame) -> Element:
+    """Return the setting by which QGIS lists a layer's features."""
+    return symbols.tag("previewExpression", _called(layer))
+
+
 def _uavs(result: Result) -> QgisLayer:
     few = len(result.uavs) <= MOST_IN_LEGEND
     size_mm, size_pt = (6.6, 9) if few else (4.6, 6)
@@ -157,12 +169,15 @@ def _uavs(result: Result) -> QgisLayer:
     fits = f'length(to_string("id")) <= {2 if few else 3}'
     centered = {"placement": 1, "quadOffset": 4, "priority": 10}
     beside = symbols.beside(size_mm / 2 + 1.2, 8)
+    about = _HEIGHT
+    if _has_names(result.uavs):
+        about = f"""coalesce(nullif("name", to_string("id")) || ', ', '') || {_HEIGHT}"""
     labels = [
         (fits, symbols.label('"id"', size_pt, centered, bold=True, halo=False)),
-        (f"NOT ({fits})", symbols.label(f""""id" || ', ' || {_HEIGHT}""", 9, beside, bold=True)),
-        (fits if few else f"{fits} AND @map_scale < 10000", symbols.label(_HEIGHT, 9, beside)),
+        (f"NOT ({fits})", symbols.label(f""""id" || ', ' || {about}""", 9, beside, bold=True)),
+        (fits if few else f"{fits} AND @map_scale < 10000", symbols.label(about, 9, beside)),
     ]
-    style = [symbols.renderer([*rules, *flags]), symbols.labeling(*labels), _NAMED_BY_ID]
+    style = [symbols.renderer([*rules, *flags]), symbols.labeling(*labels), _listed(result.uavs)]
     # The coverage's legend has the colors already; this one is opened to explain a flag.
     return QgisLayer("UAVs", style, "uavs", expanded=bool(flags))
 
@@ -177,9 +192,8 @@ def _stations(sites: pd.DataFrame) -> QgisLayer:
         for kind, (name, shape) in looks.items()
         if (sites["kind"] == kind).any()
     ]
-    called = _NAME_OR_ID if "name" in sites else '"id"'
-    labels = symbols.labeling(("", symbols.label(called, 8, symbols.beside(3, 6))))
-    style = [symbols.renderer(rules), labels, _NAMED_BY_ID]
+    labels = symbols.labeling(("", symbols.label(_called(sites), 8, symbols.beside(3, 6))))
+    style = [symbols.renderer(rules), labels, _listed(sites)]
     return QgisLayer("Ground sites", style, "stations")
 
 
@@ -214,7 +228,11 @@ def _user_layers(result: Result) -> list[QgisLayer]:
         StyleRule(name, condition, [symbols.marker(color, size_mm, edge, size_mm / 8)])
         for (name, (color, edge)), condition in zip(USER_STATES.items(), conditions, strict=True)
     ]
-    return [QgisLayer("Users", [symbols.renderer(rules), _NAMED_BY_ID], "users")]
+    style = [symbols.renderer(rules), _listed(result.users)]
+    if _has_names(result.users):
+        when = "" if result.users["name"].count() <= _MOST_NAMED else "@map_scale < 2500"
+        style.append(symbols.labeling((when, symbols.label('"name"', 8, symbols.beside(2, 3)))))
+    return [QgisLayer("Users", style, "users")]
 
 
 def _coverage_layers(result: Result) -> list[QgisLayer]:

@@ -27,8 +27,8 @@ _UAV_COLUMNS = (
     TableColumn("Above ground, m", "height_agl_m", number),
     TableColumn("Above sea level, m", "altitude_amsl_m", number),
     TableColumn("Above launch, m", "height_above_launch_m", number),
-    TableColumn("Launch site", "launch_site", text, "name"),
-    TableColumn("Backhaul from", "parent", text, "name"),
+    TableColumn("Launch site", "launch_label", text, "name"),
+    TableColumn("Backhaul from", "parent_label", text, "name"),
     TableColumn("Type", "type", text, "name"),
     TableColumn("Power, dBm", "tx_power_dbm", number),
     TableColumn("Covers", "load_share", small_percent),
@@ -119,7 +119,7 @@ def flags_of(uav: Record) -> list[Flag]:
 
 def positions(result: Result) -> list[Block]:
     """Return the table of UAVs."""
-    uavs = [uav | {"flags": flags_of(uav)} for uav in _called(records(result.uavs))]
+    uavs = [uav | {"flags": flags_of(uav)} for uav in _called(features.linked_uavs(result))]
     has_types = bool(result.scenario.fleet) or result.uavs["type"].nunique() > 1
     for uav, label in zip(uavs, uav_labels(result.uavs["id"]), strict=True):
         uav["label"] = None if label == text(uav["id"]) else label
@@ -128,7 +128,7 @@ def positions(result: Result) -> list[Block]:
         elif not has_types:
             uav["type"] = None
         if text(uav.get("launch_site")) == text(uav.get("parent")):
-            uav["parent"] = None
+            uav["parent_label"] = None
     notes = [
         "Coordinates are WGS 84 degrees. Height above ground counts from the ground under the "
         "UAV, not from a roof or the take-off point.",

@@ -41,8 +41,8 @@ _UAV_ROWS: _Rows = {
     "Share of demand": ("load_share", percent),
     "Share served": ("served_share", percent),
     "Has backhaul": ("connected", yes_no),
-    "Backhaul from": ("parent", text),
-    "Launch site": ("launch_site", text),
+    "Backhaul from": ("parent_label", text),
+    "Launch site": ("launch_label", text),
 }
 _SECTOR_ROWS: _Rows = {
     "Number": ("sector", text),
@@ -52,7 +52,7 @@ _SECTOR_ROWS: _Rows = {
     "Time share": ("time_share", percent),
 }
 _USER_ROWS: _Rows = {
-    "Server": ("uav", text),
+    "Server": ("server_label", text),
     "Sector": ("sector", text),
     "Covered": ("covered", yes_no),
     "Served": ("served", yes_no),
@@ -121,6 +121,23 @@ def site_labels(result: Result) -> dict[tuple[str, str | None], str]:
     return {(site.get("kind", "uav"), text(site["id"])): site_label(site) for site in sites}
 
 
+def labels_by_id(result: Result) -> dict[str | None, str]:
+    """Return every `site_label` by id. A station wins over a launch site that shares its id."""
+    labels = site_labels(result)
+    kinds = ("launch-site", "station", "uav")
+    return {id_: labels[kind, id_] for each in kinds for kind, id_ in labels if kind == each}
+
+
+def linked_uavs(result: Result) -> list[Record]:
+    """Return the UAVs, each with a `parent_label` and a `launch_label`."""
+    by_id, labels, found = labels_by_id(result), site_labels(result), records(result.uavs)
+    for uav in found:
+        parent, site = text(uav.get("parent")), text(uav.get("launch_site"))
+        uav["parent_label"] = by_id.get(parent, parent)
+        uav["launch_label"] = labels.get(("launch-site", site), site)
+    return found
+
+
 def hop_ends(result: Result) -> list[Record]:
     """Return the hops and cables, with the labels of their ends as `start` and `end`."""
     labels, hops = site_labels(result), records(result.backhaul)
@@ -159,7 +176,7 @@ def user_state(user: Record) -> int:
 def uavs(result: Result) -> list[PopupFeature]:
     """Describe the UAVs and the fixed sites."""
     names = uav_names(result)
-    return [PopupFeature(names[text(uav["id"])], uav, _UAV_ROWS) for uav in records(result.uavs)]
+    return [PopupFeature(names[text(uav["id"])], uav, _UAV_ROWS) for uav in linked_uavs(result)]
 
 
 def sectors(result: Result) -> list[PopupFeature]:
@@ -173,10 +190,16 @@ def sectors(result: Result) -> list[PopupFeature]:
 
 def users(result: Result) -> list[PopupFeature]:
     """Describe the users, if the demand is points."""
-    return [
-        PopupFeature(text(user.get("name")) or f"User {text(user['id']) or ''}", user, _USER_ROWS)
-        for user in records(result.users)
-    ]
+    labels, found = labels_by_id(result), []
+    for user in records(result.users):
+        user["server_label"] = labels.get(text(user["uav"]), user["uav"])
+        found.append(PopupFeature(user_title(user["id"], user.get("name")), user, _USER_ROWS))
+    return found
+
+
+def user_title(id_: Any, name: Any) -> str:
+    """Return what to call a user."""
+    return text(name) or f"User {text(id_) or ''}"
 
 
 def hops(result: Result) -> list[PopupFeature]:

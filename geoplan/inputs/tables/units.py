@@ -135,7 +135,7 @@ class Quantity:
     option: str | None = None
     """The option that names the column."""
     unit_stems: Collection[str] = ()
-    """Stems that count only beside a unit or a reference, as in ``Required Mbps``."""
+    """Stems that count as the `rarer` do, and only beside a unit: ``Required Mbps``."""
     rarer: str | None = None
     """A pattern of stems that count only for a column of numbers, and if no other does."""
     references: Collection[str] = ()
@@ -165,10 +165,11 @@ class Quantity:
         for outside in self._readings(name):
             units, references = outside.units | inside.units, outside.references | inside.references
             base, said = outside.rest, Said(units, references, inside.rest)
-            if base in self.stems or ((units or references) and base in self.unit_stems):
+            if base in self.stems:
                 return Heading(base, said)
-            if self.rarer and re.fullmatch(self.rarer, base):
-                return Heading(base, said, is_usual=False)
+            is_rarer = self.rarer and re.fullmatch(self.rarer, base)
+            if is_rarer or (units and base in self.unit_stems):
+                return Heading(base, said, is_usual=self.is_own(name))
         return None
 
     def stated_by(self, column: str) -> Said:

@@ -26,7 +26,7 @@ _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ENTITY = b"<!ENTITY"
 _BLOCK_BYTES = 2**20
 _PATIENCE_S = 600
-_NO_ROOM = rb"(?i)memory ?(allocation|error)|cell limit|exceed"
+_NO_ROOM = rb"memory allocation|MemoryError"
 
 Row = tuple[int, list[Any]]
 """A row's number in its file, and its cells."""
@@ -137,8 +137,11 @@ def _by_calamine(source: Source, data: bytes) -> list[Sheet]:
         raise InputError(f"{source} is locked with a password. Save it without one.")
     if child.returncode == _calamine.TOO_LARGE or re.search(_NO_ROOM, child.stderr):
         raise too_large(source)
-    if child.returncode:
-        raise _damaged(source)
+    if child.returncode:  # Calamine does not say which, where a sheet is beyond its own limit.
+        raise InputError(
+            f"{source} is not a readable workbook: it is damaged, or spans more than the limit of "
+            f"{MAX_CELLS:,} cells. Save it again as .xlsx or as CSV."
+        )
     sheets: list[tuple[str, list[Row]]] = []
     for line in map(json.loads, io.BytesIO(child.stdout)):
         if isinstance(line, str):

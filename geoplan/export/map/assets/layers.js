@@ -41,11 +41,16 @@ var geoplanLayers = (() => {
     }));
   }
 
+  function caption(feature) {
+    return feature.name ? [element("span", "gp-name", feature.name)] : [];
+  }
+
   function markers(layer) {
     return L.featureGroup(layer.features.map((feature) => {
       const flags = Object.keys(feature.flags).map((f) => element("span", `gp-swatch gp-${f}`));
       const html = element(
         "div", "gp-uav", element("span", "gp-id", feature.id), element("span", "gp-flags", ...flags),
+        ...caption(feature),
       );
       const icon = L.divIcon({
         html: colored(html, feature.color), className: "", iconSize: [0, 0], popupAnchor: [0, -10],
@@ -58,7 +63,8 @@ var geoplanLayers = (() => {
   function symbols(layer) {
     const [{ color, shape }] = layer.legend;
     return L.featureGroup(layer.features.map((feature) => {
-      const html = colored(element("div", "gp-place", element("span", `gp-swatch gp-${shape}`)), color);
+      const symbol = element("span", `gp-swatch gp-${shape}`);
+      const html = colored(element("div", "gp-place", symbol, ...caption(feature)), color);
       const icon = L.divIcon({ html, className: "", iconSize: [0, 0], popupAnchor: [0, -6] });
       const options = { icon, title: feature.title, zIndexOffset: -1000 };
       return withPopup(L.marker(feature.position, options), feature, layer);
