@@ -153,7 +153,7 @@ def _to_serve(users: UserRows, xy: Floats, kept: Bools, city: City, rules: Deman
             source.account.leave_out(indoors.sum(), INDOORS)
             kept &= ~indoors
         source.warn(f"{source}: inside a building: {_some(users, indoors)}, {fate}.")
-    return kept
+    return np.asarray(kept)
 
 
 def _points(

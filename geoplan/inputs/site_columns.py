@@ -7,7 +7,15 @@ from geoplan._arrays import Bools, Floats
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.spellings import named
 from geoplan.inputs.tables.statements import states_reference
-from geoplan.inputs.tables.units import AGL, AMSL, LENGTH_UNITS, POWER_UNITS, RATE_UNITS, Quantity
+from geoplan.inputs.tables.units import (
+    AGL,
+    AMSL,
+    LENGTH_UNITS,
+    POWER_UNITS,
+    RATE_UNITS,
+    Quantity,
+    is_unit,
+)
 from geoplan.inputs.tables.unused import warn_of_unused
 from geoplan.network.problem import DEFAULT_TYPE
 
@@ -142,7 +150,7 @@ def _heights_m(fields: Fields, most_m: float) -> dict[str, Floats]:
 def _height_columns(fields: Fields) -> dict[str, str | None]:
     """Return the column for each reference. A bare `altitude` or `z` could count from anywhere."""
     headings = {c: _HEIGHT.heading(_uncut(c)) for c in fields.columns}
-    stems = {c: h.stem for c, h in headings.items() if h and not fields.blank(c).all()}
+    stems = {c: h.stem for c, h in headings.items() if h and _has_heights(fields, c)}
     stated = [c for c in stems if _uncut(c) != c or states_reference(fields, _HEIGHT, c)]
     stated = [c for c in stated if stems[c] or _HEIGHT.stated_by(c).references]
     sure = [c for c in stated if stems[c] not in _MAYBE_OF_THE_GROUND]
@@ -166,6 +174,12 @@ def _height_columns(fields: Fields) -> dict[str, str | None]:
             "height_agl_m or altitude_amsl_m to say which it is."
         )
     return found
+
+
+def _has_heights(fields: Fields, column: str) -> bool:
+    """Return whether a column has more than gaps, or the words of one named AGL/AMSL."""
+    cells = fields.frame[column][~fields.blank(column)]
+    return not all(is_unit(str(cell)) for cell in cells)
 
 
 def _uncut(column: str) -> str:

@@ -34,8 +34,8 @@ _WEIGHT = Quantity(
     (*_PEOPLE, *_MORE_PEOPLE, "count"),
     option="--weight-column",
     rarer=(
-        "(total|tot|est|estimated|expected|current|peak|max|affected|shelter){0,2}"
-        f"(number|num|no|nb|n|count|anzahl|nombrede|numerode)?(of)?({_WHO})"
+        "(total|tot|est|estimated|expected|current|peak|affected|shelter){0,2}"
+        f"(number|num|no|nb|n|count|anzahl|nombrede|numerode)?(of)?({_WHO}){{1,2}}"
         r"(count|total|size|number|num|est|estimate|present|affected|\d{2}|\d{4})?"
     ),
 )

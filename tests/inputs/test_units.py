@@ -72,6 +72,8 @@ def test_people_and_their_rates(tmp_path, file, people, rates_mbps):
         "Altitude (feet above ground level)|100",
         "Antenna height (ft),Tower height (m)|100,50",
         "agl|100ft",
+        "Altitude (ft),AGL/AMSL|100,AGL",
+        "Alt (ft),notes,kind|100,x,AGL",
         "Mast height (ft),Ground elevation|100,",
         "agl|100'",
         'agl|"99\' 12"""',
@@ -138,6 +140,7 @@ def test_ways_to_say_half_a_megabit(tmp_path, text):
         ("agl|100 furlongs", "line 2 has agl '100 furlongs'. Give one of the units m, ft"),
         ("agl|100 W", "Give one of the units"),
         ("agl|<100 m", "Give a number"),
+        ("agl,ft or m|100,ft|30,hands", "has ft or m 'hands'"),
         ("agl,unit|100,fathoms", "has unit 'fathoms'"),
         ("agl,unit|100,ft|50,storeys", "line 3 has unit 'storeys'"),
         ("agl,unit|100,ft|50,", "line 3 .* give this one's too"),
@@ -169,6 +172,9 @@ def test_what_is_assumed_of_units_is_said(tmp_path):
     assert (found["height_agl_m"], found["tx_power_dbm"]) == ([25], [5])
     assert "state another unit" in warnings[0]
     assert "'power' is taken to be in dBm" in warnings[1]
+    found, warnings = columns(tmp_path, "agl,max height,unit|10,100,ft", "ground_stations")
+    assert found["height_agl_m"] == pytest.approx([3.048])
+    assert "'unit' is taken to apply to 'agl' too" in warnings[0]
 
 
 def test_units_in_the_attributes_of_a_layer_and_in_sectors(tmp_path):
@@ -182,7 +188,15 @@ def test_units_in_the_attributes_of_a_layer_and_in_sectors(tmp_path):
 
 @pytest.mark.parametrize(
     "head",
-    ["Occupants", "Attendance", "No. of evacuees", "Est. total population", "POP_2020", "# people"],
+    [
+        "Occupants",
+        "Attendance",
+        "No. of evacuees",
+        "Est. total population",
+        "POP_2020",
+        "# people",
+        "Displaced persons",
+    ],
 )
 def test_words_for_a_head_count(tmp_path, head):
     source = source_of(tmp_path, f"{head},visitors|850,no", "users")

@@ -33,6 +33,7 @@ _LINKS = [
 ]
 _LABEL = re.compile(r"['\"]?\b(?:(lat)(?:itude)?|lon(?:g|gitude)?|lng)\b['\"]?[.:= ]*", re.I)
 _POINT = re.compile(r"(?:SRID=4326;)?POINT ?Z? ?\( ?(\S+) (\S+?)(?: \S+?)? ?\)", re.IGNORECASE)
+_TWO_DECIMALS = re.compile(r"(-?\d{1,3}\.\d+), ?(-?\d{1,3}\.\d+)", re.ASCII)
 _SEPARATORS = [
     re.compile(pattern)
     for pattern in (r" ?[;/|] ?| ?, ", " ?,", r" |(?<=[NSEW])(?=\d)|(?<=[\d'\"°])(?=[NSEW])")
@@ -93,6 +94,8 @@ def _unpacked(number: str, degree_digits: int) -> list[str]:
 
 def position(text: str) -> Position | None:
     """Read two angles, a link to a map, a WKT point or an MGRS reference."""
+    if usual := _TWO_DECIMALS.fullmatch(text):
+        return Position(float(usual[1]), float(usual[2]), is_ordered=False)
     text = " ".join(text.split())
     if len(text) > _MAX_LINK_CHARACTERS:
         return None

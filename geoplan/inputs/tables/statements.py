@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ _REFERENCE = "ref|reference|datum|bezug"
 _OF_UNITS = re.compile(f"(.*?)({_UNIT}|{_REFERENCE})(.*)")
 _SHOWN = {"mbps": "Mbit/s", "kbps": "kbit/s", "gbps": "Gbit/s", "bps": "bit/s", "dbm": "dBm"}
 _SHOWN |= {"dbw": "dBW", "w": "W", "mw": "mW", "kw": "kW", "agl": "AGL", "amsl": "AMSL"}
+_ROWS_TO_JUDGE = 200
 
 Words = NDArray[Any]
 """A word for each row, or an empty text."""
@@ -137,21 +139,46 @@ def _completed(
 
 def _beside(fields: "Fields", quantity: Quantity, column: str) -> Iterator[str]:
     """Yield the columns that hold a column's units or references."""
-    columns, has_unit = list(fields.frame.columns), bool(quantity.stated_by(column).units)
+    columns, stated = list(fields.frame.columns), quantity.stated_by(column)
     at, is_next = columns.index(column), True
+    first_rows = replace(fields, frame=fields.frame.head(_ROWS_TO_JUDGE))
     for n in (*range(at + 1, len(columns)), *range(at)):
-        other, is_next = columns[n], is_next and n > at
-        is_of_units = _OF_UNITS.fullmatch(stem(other))
-        if other != "geometry" and (is_next or is_of_units):
-            texts = set(_texts(fields, other).tolist()) - {""}
-            if is_of_units:
-                fits = _is_named_for(quantity, column, is_of_units, texts, is_next)
-            else:  # A lone W or M may be a side or a size.
-                fits = bool(texts) and all(_states(quantity, text) for text in texts)
-                fits &= not has_unit or max(map(len, texts), default=0) > 1
-            if fits:
-                yield other
-            is_next &= fits or not texts
+        if (other := columns[n]) == "geometry":
+            continue
+        is_next, name = is_next and n > at, _OF_UNITS.fullmatch(stem(other))
+        texts = set(_texts(fields if name else first_rows, other).tolist()) - {""}
+        if name:
+            fits = _is_named_for(quantity, column, name, texts, is_next)
+        else:
+            fits = _looks_like_units(quantity, stated, texts, is_next)
+        is_shared = fits and not is_next and name and not (name[1] or name[3])
+        if (
+            is_shared
+            and n
+            and columns[n - 1] in fields.columns
+            and fields.has_amounts(columns[n - 1])
+        ):
+            fields.source.warn(
+                f"{fields.source}: {other!r} is taken to apply to {column!r} too. If it does "
+                "not, put that column's unit in its name."
+            )
+        if fits:
+            yield other
+        is_next &= fits or not texts
+
+
+def _looks_like_units(quantity: Quantity, stated: Said, texts: set[str], is_next: bool) -> bool:
+    """Return whether a column of any name holds units or references."""
+    if not is_next and (stated.references or not quantity.references):
+        return False
+    known = [text for text in texts if _states(quantity, text)]
+    if not is_next:
+        known = [text for text in known if quantity.said(text).references]
+    # A lone W or M may be a side or a size.
+    is_letters = max(map(len, known), default=0) == 1
+    if is_letters and (stated.units or len(known) < len(texts)):
+        return False
+    return bool(known) and 2 * len(known) >= len(texts)
 
 
 def _states(quantity: Quantity, text: str) -> bool:

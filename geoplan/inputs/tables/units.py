@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import NamedTuple
 
@@ -68,13 +69,14 @@ _MAX_CHARACTERS = 100
 _SHAPEFILE_NAME_LENGTH = 10
 
 
-def unit_words(text: str) -> list[str]:
+@lru_cache(maxsize=1024)
+def unit_words(text: str) -> tuple[str, ...]:
     """Return the words of a text, with one spelling for each unit and reference."""
     text = _BYTES.sub("bytes", text).replace("°", " deg ")
     text = " ".join(words(re.sub(r"^\s*['’′]", "ft ", text)))
     for pattern, word in _SYNONYMS:
         text = pattern.sub(word, text)
-    return [word for word in text.split() if word not in _FILLERS]
+    return tuple(word for word in text.split() if word not in _FILLERS)
 
 
 def is_unit(text: str) -> bool:
