@@ -284,19 +284,19 @@ class DensityDemand:
     @property
     def indoor_share(self) -> float:
         """The share of the people whose patch has no outdoor ground."""
-        return float(self.patches.people[self._built_over].sum() / self.patches.people.sum())
+        return float(self.patches.people[self.built_over].sum() / self.patches.people.sum())
 
     def sample(self, count: int, stream: Stream, seed: int) -> Sample:
         """Return `count` points of equal weight, stratified over the people."""
         rng = stream.generator(seed)
-        dropped = self._built_over & (self.indoor_users == "drop")
+        dropped = self.built_over & (self.indoor_users == "drop")
         held = np.flatnonzero(~dropped)
         running = np.cumsum(self.patches.people[held])
         ranks = (np.arange(count) + rng.random(count)) / count * running[-1]
         patch = held[np.searchsorted(running, ranks).clip(max=len(held) - 1)]
         xy = self._spots(patch, rng)
         if self.indoor_users == "move":
-            indoors = self._built_over[patch]
+            indoors = self.built_over[patch]
             xy[indoors] = nearest_outdoors(self.city, xy[indoors])
         sample = Sample.on_ground(self.city, xy, self.height_m)
         return replace(
@@ -318,13 +318,14 @@ class DensityDemand:
             rank = np.arange(len(own)) - first[group]
             unit = (rng.random((len(first), 2))[group] + rank[:, None] * _EVEN_STEP) % 1
             tried = self.patches.place(own, unit)
-            good = is_outdoors(self.city, tried) | self._built_over[own]
+            good = is_outdoors(self.city, tried) | self.built_over[own]
             xy[waiting[good]] = tried[good]
             waiting = waiting[~good]
         return xy
 
     @cached_property
-    def _built_over(self) -> Bools:
+    def built_over(self) -> Bools:
+        """Which patches have no outdoor ground."""
         return np.isnan(self._outdoor_spot[:, 0])
 
     @cached_property

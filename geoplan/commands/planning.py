@@ -225,10 +225,13 @@ def _say_plan(plan: "geoplan.Plan", folder: Path) -> None:
 
 
 def _say_uavs(uavs: "gpd.GeoDataFrame") -> None:
+    from geoplan.network.problem import label
+
     rows = []
     for uav in uavs.head(_UAVS_LISTED).itertuples():
         position = f"{uav.geometry.x:.6f}", f"{uav.geometry.y:.6f}", f"{uav.height_agl_m:.0f}"
-        rows.append([uav.id, *position, f"{uav.served_share:.1%}", _flags(uav)])
+        called = label(uav.id, getattr(uav, "name", None))
+        rows.append([called, *position, f"{uav.served_share:.1%}", _flags(uav)])
     say_table(["UAV", "Longitude", "Latitude", "Height, m", "Serves", ""], rows)
     if len(uavs) > _UAVS_LISTED:
         rest = Counter(map(_flags, uavs.iloc[_UAVS_LISTED:].itertuples()))

@@ -68,7 +68,7 @@ def spread_demand(
             f"outdoor ground, and are {INDOOR_FATES[rules.indoor_users]}."
         )
     ends = np.cumsum([len(each.patches.people) for each in crowds])
-    dropped = np.split(demand._built_over & (rules.indoor_users == "drop"), ends[:-1])
+    dropped = np.split(demand.built_over & (rules.indoor_users == "drop"), ends[:-1])
     for crowd, own in zip(crowds, dropped, strict=True):
         crowd.source.account.leave_out(own.sum(), INDOORS)
     points.close([each.source for each in crowds], [int((~own).sum()) for own in dropped])

@@ -64,6 +64,10 @@ def build_result(problem: Problem) -> Result:
         backhaul.add_to(summary)
     if failures is not None:
         summary["failures"] = failures
+    given = filter(None, (problem.launch_sites, problem.stations, problem.brought))
+    pairs = (pair for each in given for pair in zip(each.ids, each.names or (), strict=False))
+    if names := {str(id_): name for id_, name in pairs if name}:
+        summary["names"] = names
     terrain, obstacles = layers.backdrop(city, problem.effort.map_pixels)
     return Result(
         scenario=problem.scenario,

@@ -209,6 +209,7 @@ class Summary(Headline, CoverageBound):
     connected_uavs: NotRequired[int]
     stations: NotRequired[list[StationFigures]]
     failures: NotRequired[list[Failure]]
+    names: NotRequired[dict[str, str]]
 
 
 @dataclass(frozen=True, eq=False)

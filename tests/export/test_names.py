@@ -7,7 +7,7 @@ from tests.inputs.typed import AREA, problem_of, remarks
 
 TABLES = {
     "ground_stations": "id,Name,Call sign,lon,lat,agl\n1,Truck,Base 1,9.999,50,20",
-    "launch_sites": "id,Name,lon,lat\nP,School yard,10,50",
+    "launch_sites": "id,Name,lon,lat\n3,School yard,10,50",
     "fixed_sites": "id,callsign,Tail number,lon,lat,agl\n2,Eagle,N12,10.001,50,60",
     "users": "Shelter,Call sign,lon,lat,Evacuees\nGym,Medic 7,10,50.001,5",
 }
@@ -24,7 +24,7 @@ def folder(tmp_path_factory):
     plan = geoplan.plan(
         area=AREA, radio="lte-700", uavs=1, effort="fast", tether_length=99, **given
     )
-    assert plan.uavs["id"].tolist() == [3, 2]
+    assert plan.uavs["id"].tolist() == [4, 2]
     plan.save(folder / "plan")
     for kind, name in (("csv", "csv"), ("shapefile", "shp"), ("kmz", "plan.kmz")):
         plan.export(kind, folder / name)
@@ -37,6 +37,7 @@ def folder(tmp_path_factory):
     [
         "plan/*.geojson",
         "plan/*.gpkg",
+        "plan/summary.json",
         "plan/map.html",
         "plan/report.html",
         "csv/*",

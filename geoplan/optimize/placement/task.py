@@ -229,8 +229,9 @@ class Fleet:
 
     def ids(self, deployment: Deployment) -> list[Any]:
         """Return ids from 1 for new UAVs, then the fixed sites'. None is a site's or station's."""
-        kept, stations = (each.ids if each else [] for each in (self.fixed, self.problem.stations))
-        taken, new = {*map(str, kept), *map(str, stations)}, len(deployment.xyz) - len(kept)
+        given = self.fixed, self.problem.stations, self.problem.launch_sites
+        kept, stations, drums = (each.ids if each else [] for each in given)
+        taken, new = {*map(str, [*kept, *stations, *drums])}, len(deployment.xyz) - len(kept)
         free = [n for n in range(1, new + len(taken) + 1) if str(n) not in taken][:new]
         return [*map(str, free), *kept] if any(isinstance(n, str) for n in kept) else free + kept
 
