@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypedDict
 
 log = logging.getLogger("geoplan")
 # Worth knowing, but neither a fault nor a result: shown wherever warnings are, and not called one.
@@ -12,6 +12,19 @@ NOTICE = logging.WARNING + 1
 
 Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+class AccountRow(TypedDict):
+    """What became of the features, rows, tiles or points of one input."""
+
+    input: str
+    file: str
+    item: str
+    seen: int
+    kept: int
+    left_out: dict[str, int]
+    """By reason, in words that follow the count."""
+    unexplained: int
 
 
 class Warnings(list[str]):
@@ -66,6 +79,12 @@ def first_few(names: Sequence[str], most: int = 10) -> str:
     """List names for a message, cut short if there are many: ``1, 2, 3 and 40 more``."""
     listed = ", ".join(names[:most])
     return f"{listed} and {len(names) - most:,} more" if len(names) > most else listed
+
+
+def losses_words(account: AccountRow) -> str:
+    """Say why an input's items are not all kept: ``3 far from the area; 1 drawn twice``."""
+    reasons = account["left_out"] | {"for no known reason": account["unexplained"]}
+    return "; ".join(f"{count:,} {reason}" for reason, count in reasons.items() if count)
 
 
 def rough_percent(share: float) -> str:

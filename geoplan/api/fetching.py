@@ -48,6 +48,7 @@ def fetch(scenario: Scenario, folder: Path, overwrite: bool) -> dict[str, Any]:
         "ground_min_m": float(np.nanmin(place.terrain.values)),
         "ground_max_m": float(np.nanmax(place.terrain.values)),
         "warnings": place.warnings,
+        "accounts": place.accounts,
     }
 
 

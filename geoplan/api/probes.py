@@ -18,9 +18,7 @@ from geoplan.export.files.gis import write_raster
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.results import probes
-from geoplan.results.probes import Survey
-
-OBSTACLES = ("buildings",)
+from geoplan.results.survey import Survey
 
 
 def viewshed(
@@ -36,7 +34,7 @@ def viewshed(
     heights_m = np.unique(np.linspace(flight.min_height_m, flight.ceiling_m, 4)).tolist()
     shares = [float((needed_m <= height_m).sum() / max(len(needed_m), 1)) for height_m in heights_m]
     found = {"cells": len(needed_m), "height_agl_m": heights_m, "los_share": shares}
-    return found | {"warnings": list(scene.warnings), "accounts": scene.sources.settle(OBSTACLES)}
+    return found | {"warnings": list(scene.warnings), "accounts": list(scene.accounts)}
 
 
 def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
@@ -50,7 +48,7 @@ def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> 
         raise InputError("--from and --to are the same point. Move one of them.")
     found = probes.link(city, radio, a, b)
     told = [*warnings, *found["warnings"], *scene.warnings]
-    return found | {"warnings": told, "accounts": scene.sources.settle(OBSTACLES)}
+    return found | {"warnings": told, "accounts": list(scene.accounts)}
 
 
 def _scene_around(
@@ -99,4 +97,4 @@ def _survey(request: Request) -> tuple[Survey, dict[str, Any]]:
     warnings = Warnings(scene.warnings)
     radio = with_antenna(request.scenario.radio, request.sources, warnings)
     scenario = request.scenario.model_copy(update={"radio": radio})
-    return Survey(scene.city, scenario, warnings), {"accounts": scene.sources.settle(OBSTACLES)}
+    return Survey(scene.city, scenario, warnings), {"accounts": list(scene.accounts)}

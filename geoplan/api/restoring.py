@@ -47,7 +47,7 @@ _AS_COPIED: dict[str, dict[str, Any]] = {
 }
 _HISTORY = (
     "method claimed_share shortfall upper_bound_share optimizing_share stages fleet_curve "
-    "height_curves inputs"
+    "height_curves inputs accounts"
 )
 
 
@@ -79,7 +79,7 @@ class SavedPlan:
         same_figures = all(old[name] == new[name] for name in Figures.__annotations__)
         if self._given or self._lost or not (same_files and same_figures):
             return scored
-        new |= {name: old[name] for name in _HISTORY.split()}
+        new |= {name: old[name] for name in _HISTORY.split() if name in old}
         new["warnings"] = list(dict.fromkeys([*old["warnings"], *new["warnings"]]))
         return replace(scored, summary=cast(Summary, new))
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from geoplan._runtime.feedback import counted
+from geoplan._runtime.feedback import AccountRow, counted, losses_words
 from geoplan.commands import shared
 from geoplan.commands.shared import AsJson, Overwrite, ScenarioFile, command, output_option
 from geoplan.commands.terminal import progress_bar, say, say_json, say_table
@@ -73,7 +73,7 @@ def inspect(
         from geoplan.export.files.atomic import check_file
         from geoplan.inputs.problem import read_problem
         from geoplan.inputs.scene import read_scene
-        from geoplan.results.probes import inspect_problem
+        from geoplan.results.inspection import inspect_problem
 
         request = Request.of(scenario, options)
         if map_file:
@@ -90,6 +90,8 @@ def inspect(
         return
     extent = ",".join(f"{degrees:.5f}" for degrees in found["area_bounds"])
     say_table(None, [*_rows(found), ("Extent", extent), ("Warnings", len(found["warnings"]))])
+    say()
+    say_table(None, map(_account_row, found["accounts"]))
     if map_file:
         say(f"Map: {map_file.absolute()}")
 
@@ -114,6 +116,13 @@ def init(
     with replacing(path, overwrite) as draft:
         draft.write_bytes(text.encode("utf-8", "replace"))
     say(f"Scenario: {path.absolute()}")
+
+
+def _account_row(account: AccountRow) -> list[str]:
+    kept = f"kept {account['kept']:,} of {counted(account['seen'], account['item'])}"
+    if losses := losses_words(account):
+        kept += f"; left out {losses}"
+    return [account["input"].replace("_", " ").capitalize(), account["file"], kept]
 
 
 def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
-from geoplan._runtime.feedback import Warnings, counted
+from geoplan._runtime.feedback import AccountRow, Warnings, counted
 
 FAR = "far from the area"
 """The usual reason, of which nobody is warned: only the window of a file is read."""
@@ -67,9 +67,9 @@ class Ledger:
         """Return accounts that can be reopened without changing these."""
         return deepcopy(self)
 
-    def settle(self, names: Iterable[str], warnings: Warnings) -> list[dict[str, Any]]:
+    def settle(self, names: Iterable[str], warnings: Warnings) -> list[AccountRow]:
         """Warn of any of these inputs that is unread or does not add up, and return their rows."""
-        rows = []
+        rows: list[AccountRow] = []
         for name in names:
             account = self._accounts[name]
             if account.kept is None:

@@ -15,7 +15,7 @@ from geoplan.errors import InputError
 from geoplan.inputs import points
 from geoplan.inputs.files import limits
 from geoplan.inputs.places import ranks
-from geoplan.inputs.rasters.tiles import find_tiles, names_a_crs, outline_of, read_tiles
+from geoplan.inputs.rasters.tiles import find_tiles, outline_of, rasters_name_a_crs, read_tiles
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Window
 from geoplan.inputs.users import UserRows
@@ -129,7 +129,9 @@ def _of_polygons(users: UserRows, rank: Ints, scene: ReadScene) -> _Crowd:
 
 
 def _of_pixels(source: Source, city: City, rank: int, alone: bool) -> _Crowd:
-    tiles = find_tiles(source, None if not alone and names_a_crs(source) else source.given_crs())
+    tiles = find_tiles(
+        source, None if not alone and rasters_name_a_crs(source) else source.given_crs()
+    )
     window = Window.around(city.area, city.crs, margin_m=1)
     source.account.open("pixel")  # Those with people, in the window that is read.
     if not alone and not outline_of(tiles, city.crs).intersects(window.box):

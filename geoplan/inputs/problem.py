@@ -9,17 +9,23 @@ from geoplan.city.airspace import Airspace
 from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
 from geoplan.inputs import sites
+from geoplan.inputs.accounts import Ledger
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.demand import read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M
 from geoplan.inputs.rasters.terrain import ROUNDING_SHARE, overlap
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.inputs.sectors import read_sectors
-from geoplan.inputs.sources import Sources
+from geoplan.inputs.sources import Source, Sources
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.zones.reading import read_zones
 from geoplan.network.problem import ACTIVE_SHARE, PEOPLE_PER_KM2, Problem
 from geoplan.settings import Scenario
+
+_OF_THE_PROBLEM = (
+    *("users", "flight_area", "fence", "no_fly"),
+    *(*sites.UAV_INPUTS, "sectors", *sites.GROUND_INPUTS),
+)
 
 
 def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None = None) -> Problem:
@@ -28,7 +34,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
         raise InputError("--launch-sites and --tether-length go together. Give both, or neither.")
     scene = scene or read_scene(sources)
     warnings = Warnings(scene.warnings)
-    sources = replace(sources, warnings=warnings)
+    sources = replace(sources, warnings=warnings, ledger=Ledger())
     radio = with_antenna(scenario.radio, sources, warnings)
     scenario = scenario.model_copy(update={"radio": radio})
     flight_area = _flight_area(sources, scene)
@@ -66,8 +72,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     problem = sites.with_stations_apart(problem)
     _warn_of_assumed_crowd(problem)
     if has_sectors:
-        return replace(problem, deployment=read_sectors(sources.each("sectors"), problem))
-    return problem
+        problem = replace(problem, deployment=read_sectors(sources.each("sectors"), problem))
+    return replace(problem, accounts=(*scene.accounts, *sources.settle(_OF_THE_PROBLEM)))
 
 
 def _warn_of_assumed_crowd(problem: Problem) -> None:
@@ -89,8 +95,21 @@ def _warn_of_assumed_crowd(problem: Problem) -> None:
 
 
 def _flight_area(sources: Sources, scene: ReadScene) -> shapely.Geometry | None:
-    if (source := sources.get("flight_area")) is None:
-        return None
+    """Return the union of the flight areas, or else the area, inside every fence."""
+    given = [_outline_nearby(source, scene) for source in sources.each("flight_area")]
+    outline = shapely.union_all(given) if given else None
+    for source in sources.each("fence"):
+        fence = read_outline(source, scene.city.crs)
+        outline = overlap(scene.city.area if outline is None else outline, fence)
+        if outline.is_empty:
+            raise InputError(
+                f"UAVs must stay inside {source} and the other flight area, which share no ground. "
+                "To replace the scenario's, add --drop flight-area."
+            )
+    return outline
+
+
+def _outline_nearby(source: Source, scene: ReadScene) -> shapely.Geometry:
     outline = read_outline(source, scene.city.crs)
     if not shapely.dwithin(shapely.get_parts(outline), scene.city.area, MAX_STANDOFF_M).all():
         remedy = "Check that both are of the same place"

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings, progress
+from geoplan._runtime.feedback import AccountRow, Warnings, progress
 from geoplan.city.frame import extent_text
 from geoplan.city.model import City
 from geoplan.errors import InputError
@@ -23,6 +23,8 @@ from geoplan.inputs.vector import lost, stated_extent
 EDGE_M = 0.05
 """Reprojection may put a point that lies on an edge this far outside it."""
 
+_OBSTACLES = ("buildings", "dtm", "dsm", "building_heights", "canopy")
+_PROBED = "around the probe"
 _OF_THE_SITES = {"sites", "sectors", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
 _OF_THE_PLAN = {"flight_area", "fence", "no_fly", "antenna_file", "rate_column", "credit"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
@@ -41,11 +43,7 @@ class ReadScene:
     """How the area was found, in words."""
     terrain_valid: shapely.Geometry | None = None
     """Where the ground rests on data. None without terrain."""
-
-    @property
-    def ledger(self) -> Ledger:
-        """The accounts of what has been read."""
-        return self.sources.ledger
+    accounts: tuple[AccountRow, ...] = ()
 
     def has_ground(self, xy: Floats) -> Bools:
         """Return which points lie on known terrain. Without terrain, all do."""
@@ -60,8 +58,8 @@ class ReadScene:
         area = Area(self.city.area, self.city.crs, self.area_source)
         window = Window.around(shapely.GeometryCollection([area.outline, geometry]), area.crs)
         window = replace(window, area=area.outline)
-        fresh = replace(self.sources, warnings=Warnings(self.warnings), ledger=self.ledger.copy())
-        return _read(fresh, window, area)
+        fresh = Warnings(self.warnings), self.sources.ledger.copy()
+        return _read(Sources(self.sources.settings, self.sources.frames, *fresh), window, area)
 
 
 def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadScene:
@@ -71,7 +69,7 @@ def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadS
     if probe is None:
         area = read_area(sources)
     else:
-        area = local_area(probe, "The ground to probe", "around the probe")
+        area = local_area(probe, "The ground to probe", _PROBED)
     return _read(sources, Window.around(area.outline, area.crs), area)
 
 
@@ -101,7 +99,8 @@ def _read(sources: Sources, window: Window, area: Area) -> ReadScene:
     buildings = _buildings(sources, footprints, obstacles)
     tops = obstacles.tops(None if buildings is None else buildings.geometry)
     city = City(window.crs, window.area, buildings, grid, *tops)
-    return ReadScene(city, sources, window, sources.warnings, area.origin, valid)
+    accounts = sources.settle(_OBSTACLES + (() if area.origin == _PROBED else ("area", "exclude")))
+    return ReadScene(city, sources, window, sources.warnings, area.origin, valid, tuple(accounts))
 
 
 def _check_span(window: Window) -> None:

@@ -14,7 +14,7 @@ import pyproj
 import shapely
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import SilentWarnings, Warnings, counted
+from geoplan._runtime.feedback import AccountRow, SilentWarnings, Warnings, counted
 from geoplan.city.frame import LONLAT, extent_text, project
 from geoplan.errors import InputError
 from geoplan.inputs.accounts import Account, Ledger
@@ -162,7 +162,7 @@ class Sources:
         file = value.name if isinstance(value, Path) else str(source).partition(" ")[2]
         return replace(source, account=self.ledger.account(str(source), setting, file))
 
-    def settle(self, settings: Iterable[str]) -> list[dict[str, Any]]:
+    def settle(self, settings: Iterable[str]) -> list[AccountRow]:
         """Check the accounts of these settings' inputs, and return them as plain values."""
         names = [str(source) for setting in settings for source in self.each(setting)]
         return self.ledger.settle(names, self.warnings)

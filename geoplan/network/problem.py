@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geoplan._arrays import Bools, Floats
-from geoplan._runtime.feedback import Warnings
+from geoplan._runtime.feedback import AccountRow, Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Demand, PointDemand, Sample
 from geoplan.city.model import City
@@ -109,6 +109,7 @@ class Problem:
     deployment: Deployment | None = None
     """The sites with their antennas, if they are to be scored as they stand."""
     channel_model: Callable[[City, Radio], ChannelModel] = FormulaChannel
+    accounts: tuple[AccountRow, ...] = ()
 
     @cached_property
     def channel(self) -> ChannelModel:
@@ -129,6 +130,17 @@ class Problem:
     def city(self) -> City:
         """The obstacles and the area."""
         return self.airspace.city
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """The names of the user's sites, stations and launch sites, by id."""
+        return {
+            str(id_): name
+            for each in (self.launch_sites, self.stations, self.brought)
+            if each
+            for id_, name in zip(each.ids, each.names or (), strict=False)
+            if name
+        }
 
     @property
     def brought(self) -> Sites | None:

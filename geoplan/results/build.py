@@ -64,9 +64,7 @@ def build_result(problem: Problem) -> Result:
         backhaul.add_to(summary)
     if failures is not None:
         summary["failures"] = failures
-    given = filter(None, (problem.launch_sites, problem.stations, problem.brought))
-    pairs = (pair for each in given for pair in zip(each.ids, each.names or (), strict=False))
-    if names := {str(id_): name for id_, name in pairs if name}:
+    if names := problem.names:
         summary["names"] = names
     terrain, obstacles = layers.backdrop(city, problem.effort.map_pixels)
     return Result(
@@ -104,7 +102,8 @@ def attempt(problem: Problem) -> dict[str, Any]:
     row["covered_share_low"], row["covered_share_high"] = row.pop("covered_share_ci95")
     row["served_share_low"], row["served_share_high"] = row.pop("served_share_ci95")
     bound = coverage_bound(problem, run)
-    return {**row, **bound, "seconds": round(seconds, 2), "warnings": list(problem.warnings)}
+    told = {"warnings": list(problem.warnings), "accounts": list(problem.accounts)}
+    return {**row, **bound, "seconds": round(seconds, 2), **told}
 
 
 def _warn_of_uavs(problem: Problem, uavs: gpd.GeoDataFrame) -> None:
@@ -219,7 +218,8 @@ class Evaluation:
         left_out, outdoors = self._left_out(holes), server_map[np.isfinite(server_map)]
         limit = service.binding_limit(score, left_out)
         places = service.place_figures(score, servers, holes)
-        for alert in (alerts := service.alerts_of(score, self.ids, limit, places)):
+        labels = [label(id_, problem.names.get(str(id_))) for id_ in self.ids]
+        for alert in (alerts := service.alerts_of(score, labels, limit, places)):
             problem.warnings.add(alert)
         summary: Summary = {
             "format_version": FORMAT_VERSION,
@@ -248,6 +248,7 @@ class Evaluation:
             "warnings": list(problem.warnings),
             "credit": scenario.inputs.credit,
             "inputs": problem.checksums,
+            "accounts": list(problem.accounts),
             "seed": scenario.seed,
             "versions": {
                 "geoplan": __version__,

@@ -1,126 +1,29 @@
-"""Questions about a city outside any plan: what was read, one spot, one link, its environment."""
+"""Questions about a city outside any plan: what one spot sees, and one link."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
-import geopandas as gpd
 import numpy as np
 import shapely
 from affine import Affine
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import Warnings, counted, progress
-from geoplan.city import environment
-from geoplan.city.demand import AreaDemand, PointDemand, Stream
-from geoplan.city.environment import ELEVATIONS_DEG, Environment
+from geoplan._runtime.feedback import Warnings
 from geoplan.city.frame import LONLAT, Grid, grid_north_deg, project
 from geoplan.city.horizon import FLAT_UP_TO_M, CurvedCity
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
 from geoplan.network.channel import CURVED_FROM_M, FormulaChannel
-from geoplan.network.problem import Problem
 from geoplan.radio import propagation, rates
 from geoplan.radio.budget import LinkBudget
 from geoplan.radio.propagation import range_warnings
-from geoplan.radio.statistical_radius import best_elevation_deg, cell_radius_m
 from geoplan.radio.units import from_db, to_db, wavelength_m
-from geoplan.results.layers import blank_grid
 from geoplan.settings import Radio, Scenario
-
-_AIRSPACE_PROBES = 2500
-_ROUTES = ("height", "storeys", "raster", "default", "estimate")
-
-
-def inspect_problem(problem: Problem) -> dict[str, Any]:
-    """Return the facts by which a user can tell whether the inputs were read as meant."""
-    city, airspace = problem.city, problem.airspace
-    # A building is as tall as its tallest part, and as uncertain as its least certain.
-    by_doubt = city.buildings.sort_values("height_source", key=lambda s: s.map(_ROUTES.index))
-    obstacles = by_doubt.groupby("building").agg(
-        {"height_m": "max", "height_assumed": "any", "height_source": "last", "is_building": "any"}
-    )
-    buildings = obstacles[obstacles["is_building"].astype(bool)]
-    height_m, ground_m = buildings["height_m"].to_numpy(float), _ground_in_area_m(city)
-    outline = project(shapely.get_coordinates(city.area.convex_hull), city.crs, LONLAT)
-    return {
-        "buildings": len(buildings),
-        "other_obstacles": len(obstacles) - len(buildings),
-        "height_median_m": float(np.median(height_m)) if len(height_m) else None,
-        "height_max_m": float(obstacles["height_m"].max()) if len(obstacles) else None,
-        "heights_assumed": int(buildings["height_assumed"].sum()),
-        "height_sources": {k: int(n) for k, n in buildings["height_source"].value_counts().items()},
-        "ground_min_m": float(ground_m.min()),
-        "ground_max_m": float(ground_m.max()),
-        "terrain_pixel_m": None if city.terrain is None else city.terrain.pixel_m,
-        "structures": _obstacles(city, city.structures),
-        "canopy": _obstacles(city, city.canopy),
-        "area_km2": city.area.area / 1e6,
-        "area_bounds": [*outline.min(axis=0).tolist(), *outline.max(axis=0).tolist()],
-        "demand": _demand(problem),
-        "flight_area_km2": airspace.flight_area.area / 1e6,
-        "no_fly_zones": len(airspace.zones),
-        "flyable_share": _flyable_share(problem),
-        "sites": None if problem.sites is None else len(problem.sites.ids),
-        "fixed_sites": None if problem.fixed is None else len(problem.fixed.ids),
-        "warnings": list(problem.warnings),
-    }
-
-
-def _spots_in(region: shapely.Geometry, pixel_m: float) -> Floats:
-    xy = blank_grid(region.bounds, pixel_m).centers()
-    inside = xy[shapely.contains_xy(region, *xy.T)]
-    return np.vstack([inside, shapely.get_coordinates(region.point_on_surface())])
-
-
-def _ground_in_area_m(city: City) -> Floats:
-    if city.terrain is None:
-        return np.zeros(1)
-    centers = city.terrain.centers()
-    corners = shapely.get_coordinates(city.area)
-    return city.ground_m(np.vstack([centers[shapely.contains_xy(city.area, *centers.T)], corners]))
-
-
-def _obstacles(city: City, tops: Grid | None) -> dict[str, float] | None:
-    if tops is None:
-        return None
-    xy = _spots_in(city.area, tops.pixel_m)
-    height_m = tops.pixel_values(xy) - city.ground_m(xy)
-    return {
-        "area_share": float(np.isfinite(height_m).mean()),
-        "height_max_m": float(np.nanmax(height_m, initial=0)),
-    }
-
-
-def _demand(problem: Problem) -> dict[str, Any]:
-    demand = problem.demand
-    if isinstance(demand, PointDemand):
-        users = demand.users
-        return {
-            "kind": "points",
-            "users": len(users),
-            "people": float(users.weight.sum()),
-            "enclosed": int(users.enclosed.sum()),
-        }
-    if not isinstance(demand, AreaDemand):
-        demand.sample(1, Stream.REPORT, 0)  # Raises now what would stop a plan later.
-    return {"kind": "outdoor ground" if isinstance(demand, AreaDemand) else "density"}
-
-
-def _flyable_share(problem: Problem) -> float:
-    region = problem.airspace.flight_area
-    xy = _spots_in(region, (region.area / _AIRSPACE_PROBES) ** 0.5)
-    return float(problem.airspace.legal_levels(xy)[1].any(axis=1).mean())
-
 
 MAX_VIEWSHED_CELLS = 50_000_000
 _ROWS_AT_ONCE = 256
 _PROFILE_POINTS = 201
-MAX_TILES = 5000
-_DEFAULT_TILE_M, _DEFAULT_TILES = 250.0, 400
-_RAYS_PER_TILE, _FEWEST_RAYS = 500, 50
-_POOR_FIT = 0.05
 
 
 def viewshed_side(radius_m: float, resolution_m: float) -> int:
@@ -321,149 +224,3 @@ def _finite(terms: dict[str, Any]) -> dict[str, float | None]:
     """Return plain numbers, with None for those of a link that is lost."""
     plain = {name: float(np.asarray(term).item()) for name, term in terms.items()}
     return {name: value if math.isfinite(value) else None for name, value in plain.items()}
-
-
-class Survey:
-    """The environment of one city under a scenario's ceiling, handset height and radio."""
-
-    def __init__(self, city: City, scenario: Scenario, warnings: Warnings) -> None:
-        progress("Environment")
-        self.city, self.scenario, self.warnings = city, scenario, warnings
-        self.built = environment.BuiltUp(city)
-        self._rays = scenario.flight.ceiling_m, scenario.demand.height_m, scenario.seed
-        self.whole = environment.environment_of(
-            city.area, self.built, environment.cast_rays(city, self.built, *self._rays)
-        )
-        self._warn()
-
-    def report(self) -> dict[str, Any]:
-        """Return every figure for the whole area, as plain values."""
-        whole = self.whole
-        classes = environment.CLASSES.items()
-        textbook = {name: self._sigmoid(kind.a, kind.b) for name, kind in classes}
-        return {
-            **asdict(whole),
-            "class": environment.nearest_class(ELEVATIONS_DEG, np.array(whole.los_share)),
-            "fitted": self._sigmoid(whole.a, whole.b),
-            "classes": textbook,
-            "from_buildings": self._from_statistics(whole.beta_per_km2),
-            "from_blocks": self._from_statistics(whole.blocks_per_km2),
-            "radio": self.scenario.radio.preset,
-            **self._best_cell(),
-            "uav_height_m": self.scenario.flight.ceiling_m,
-            "user_height_m": self.scenario.demand.height_m,
-            "area_km2": self.city.area.area / 1e6,
-            "seed": self.scenario.seed,
-            "warnings": list(self.warnings),
-        }
-
-    def tiles(self, tile_m: float | None = None) -> gpd.GeoDataFrame:
-        """Return the figures for square tiles, cut to the area."""
-        area = self.city.area
-        usual_m = 50 * math.ceil((area.area / _DEFAULT_TILES) ** 0.5 / 50)
-        tile_m = tile_m or max(_DEFAULT_TILE_M, usual_m)
-        outlines = _tile_outlines(area, tile_m)
-        count = max(5 * environment.RAYS, _RAYS_PER_TILE * len(outlines))
-        rays = environment.cast_rays(self.city, self.built, *self._rays, count)
-        starts = shapely.STRtree(shapely.points(rays.xy))
-        rows: list[dict[str, Any]] = []
-        for outline in outlines:
-            progress("Tiles", len(rows) / len(outlines))
-            which = starts.query(outline, "contains")
-            row = {"area_km2": outline.area / 1e6, "points": len(which)}
-            if len(which) >= _FEWEST_RAYS:
-                found = environment.environment_of(outline, self.built, rays, which)
-                rows.append(row | _tile_row(found))
-            else:
-                rows.append(row | self.built.statistics(outline)._asdict())
-        if few := sum("a" not in row for row in rows):
-            self.warnings.add(
-                f"{counted(few, 'tile')} of {len(rows):,}: too little outdoor ground for a "
-                "line-of-sight curve, so those fields are empty. A larger --tile helps."
-            )
-        columns = ["area_km2", "points", *_tile_row(self.whole)]
-        table = {name: [row.get(name, np.nan) for row in rows] for name in columns}
-        return gpd.GeoDataFrame(table, geometry=outlines, crs=self.city.crs)
-
-    def _curve(self, los_share: Any) -> dict[str, Any]:
-        model = np.array(los_share)
-        error = environment.rmse(model, np.array(self.whole.los_share))
-        return {"los_share": model.tolist(), "rmse": error}
-
-    def _sigmoid(self, a: float, b: float) -> dict[str, Any]:
-        return {"a": a, "b": b, **self._curve(environment.los_probability(ELEVATIONS_DEG, a, b))}
-
-    def _from_statistics(self, beta_per_km2: float) -> dict[str, Any]:
-        """Return what the two published models make of α, γ and one way to count β."""
-        rise_m, user_m, _ = self._rays
-        statistics = self.whole.alpha, beta_per_km2, self.whole.gamma_m
-        product = [
-            environment.p1410_probability(run_m, user_m + rise_m, user_m, *statistics)
-            for run_m in rise_m / np.tan(np.radians(ELEVATIONS_DEG))
-        ]
-        polynomial = environment.polynomial_sigmoid(*statistics)
-        return {
-            "alpha_beta_per_km2": self.whole.alpha * beta_per_km2,
-            "p1410": self._curve(product),
-            "polynomial": self._sigmoid(*polynomial) if polynomial else None,
-        }
-
-    def _best_cell(self) -> dict[str, Any]:
-        """Return the best elevation free of limits, and the widest raw cell within them."""
-        radio, flight, whole = self.scenario.radio, self.scenario.flight, self.whole
-        budget, power_dbm = LinkBudget(radio), radio.max_tx_power_dbm
-        reach, user_m = budget.reach(power_dbm), self.scenario.demand.height_m
-        height_m = np.linspace(flight.min_height_m, flight.ceiling_m, 181)
-        radius_m = cell_radius_m(whole, budget, power_dbm, reach, height_m, user_m)
-        excess_db = radio.excess_los_db, radio.excess_nlos_db
-        has_mean = not (radio.is_geometric or radio.blocked_is_lost)
-        return {
-            "excess_los_db": excess_db[0] if has_mean else None,
-            "excess_nlos_db": excess_db[1] if has_mean else None,
-            "best_elevation_deg": best_elevation_deg(whole.a, whole.b, *excess_db)
-            if has_mean
-            else None,
-            "raw_radius_m": float(radius_m.max()),
-            "raw_height_m": float(height_m[radius_m.argmax()]) if radius_m.any() else None,
-        }
-
-    def _warn(self) -> None:
-        if min(self.whole.mapped_share) < environment.MIN_MAPPED_SHARE:
-            self.warnings.add(
-                "Most low rays leave the mapped buildings before they rise above the roofs, so "
-                "line of sight at low elevations is overstated. Give buildings for a wider area."
-            )
-        if self.whole.fit_rmse > _POOR_FIT:
-            self.warnings.add(
-                f"The sigmoid misses the measured curve by {self.whole.fit_rmse:.2f}. "
-                "Use the measured shares, not a and b."
-            )
-
-
-def _tile_row(found: Environment) -> dict[str, Any]:
-    figures = {name: value for name, value in asdict(found).items() if not isinstance(value, list)}
-    shares = zip(found.elevation_deg, found.los_share, strict=True)
-    return {
-        **figures,
-        "class": environment.nearest_class(ELEVATIONS_DEG, np.array(found.los_share)),
-        **{f"los_share_{degrees:.0f}_deg": share for degrees, share in shares},
-    }
-
-
-def _tile_outlines(area: shapely.Geometry, tile_m: float) -> Any:
-    """Return the parts of the area in each square of a grid from its southwest corner."""
-    if area.area > MAX_TILES * tile_m * tile_m:
-        raise InputError(
-            f"--tile {tile_m:g} cuts this area into more than {MAX_TILES:,} tiles. "
-            f"Use {math.ceil(math.sqrt(area.area / MAX_TILES))} or more."
-        )
-    west, south, east, north = area.bounds
-    tile_m = min(tile_m, max(east - west, north - south))
-    outlines = []
-    for y in np.arange(south, north, tile_m):
-        x = np.arange(west, east, tile_m)
-        squares = shapely.box(x, y, x + tile_m, y + tile_m)
-        outlines.append(shapely.intersection(squares[shapely.intersects(area, squares)], area))
-    # Buffering by nothing drops the lines where the area only touches a square.
-    cut = shapely.buffer(np.concatenate(outlines), 0)
-    return cut[shapely.area(cut) > 1e-6 * tile_m**2]

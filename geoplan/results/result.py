@@ -9,6 +9,7 @@ from typing import Any, NotRequired, TypedDict
 import geopandas as gpd
 import pyproj
 
+from geoplan._runtime.feedback import AccountRow
 from geoplan.city.frame import Grid
 from geoplan.network.deployment import Deployment
 from geoplan.settings import Scenario
@@ -204,6 +205,7 @@ class Summary(Headline, CoverageBound):
     warnings: list[str]
     credit: str | None
     inputs: dict[str, Any]
+    accounts: NotRequired[list[AccountRow]]
     seed: int
     versions: dict[str, str]
     connected_uavs: NotRequired[int]

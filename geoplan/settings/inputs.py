@@ -33,11 +33,11 @@ class Inputs(Section):
     """The files to read, and how to read them."""
 
     buildings: Annotated[Files, Option("FILE", "scene")] = None
-    """Building footprints with heights."""
+    """Building footprints with heights, or a city model in CityGML or CityJSON."""
     dtm: Annotated[Files, Option("FILE", "scene")] = None
-    """Terrain: a raster, tiles or a folder of them, or spot heights. Without it, flat at 0 m."""
+    """Terrain: a raster, a LAS or LAZ point cloud, or spot heights. Without it, flat at 0 m."""
     dsm: Annotated[Files, Option("FILE", "scene")] = None
-    """A raster of the elevation of roofs, trees and ground."""
+    """The elevation of roofs, trees and ground: a raster, or a LAS or LAZ point cloud."""
     building_heights: Annotated[Files, Option("FILE", "scene")] = None
     """A raster of building heights above the ground."""
     canopy: Annotated[Files, Option("FILE", "scene")] = None

@@ -4,17 +4,16 @@ import math
 import re
 
 FOOT_M = 0.3048
-METERS = {
+NAUTICAL_MILE_M = 1852.0
+UNITS_M = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("ft", "foot", "feet", "'"), FOOT_M),
-    "km": 1000.0,
-    "mi": 1609.344,
-    **dict.fromkeys(("nm", "nmi"), 1852.0),
+    **dict.fromkeys(("ft", "foot", "feet"), FOOT_M),
 }
+"""The usual spellings of meters and feet. Each kind of file adds its own."""
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
 _MEGAHERTZ = {prefix + "hz": factor for prefix, factor in _PREFIXES.items()}
 _FACTORS = {
-    "m": METERS,
+    "m": UNITS_M | {"'": FOOT_M, "km": 1000.0, "mi": 5280 * FOOT_M, "nm": NAUTICAL_MILE_M},
     "mbps": {p + unit: f for p, f in _PREFIXES.items() for unit in ("bps", "bit/s")},
     "mhz": _MEGAHERTZ,
     "ghz": {unit: factor / 1000 for unit, factor in _MEGAHERTZ.items()},

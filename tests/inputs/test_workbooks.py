@@ -10,6 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoplan.errors import InputError
+from geoplan.inputs.sources import Source
+from geoplan.inputs.tables.spreadsheet import read_table_points
 from tests.inputs.test_tables import CLEAN, EXPECTED, read
 
 ROWS = [["id", "lon", "lat", "people"], ["Café", 10.5, 50.25, 1200], ["007", -3.125, 40, 3]]
@@ -172,3 +174,20 @@ TAGS = [
 def test_no_page_ends_in_a_traceback(tmp_path, pieces, at):
     with contextlib.suppress(InputError):
         read(tmp_path, PAGE[:at] + "".join(pieces) + PAGE[at:], "u.xls")
+
+
+def test_an_error_in_an_xls_cell_is_warned_of(tmp_path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Day")
+    for r, row in enumerate([["lon", "lat", "rate_mbps"], [10.5, 50.25, 2], [10.6, 50.25]]):
+        for c, cell in enumerate(row):
+            sheet.write(r, c, cell)
+
+    def warned():
+        book.save(tmp_path / "a.xls")
+        read_table_points(source := Source("users", tmp_path / "a.xls"))
+        return "#REF!" in " ".join(source.warnings)
+
+    assert not warned()
+    sheet.row(2).set_cell_error(2, "#REF!")
+    assert warned()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from geoplan._runtime.feedback import counted, losses_words
 from geoplan.export.report.blocks import Block, BulletList, ReportTable, TableColumn, decimals
 from geoplan.export.style.wording import is_evaluation, supplied, text, yes_no
 from geoplan.radio.propagation import MODELS
@@ -14,6 +15,12 @@ _INPUT_COLUMNS = (
     TableColumn("File", "file", text, "name"),
     TableColumn("Bytes", "bytes", decimals(0)),
     TableColumn("SHA-256", "sum", text, "code"),
+)
+_ACCOUNT_COLUMNS = (
+    *_INPUT_COLUMNS[:2],
+    TableColumn("Holds", "holds", text),
+    TableColumn("Kept", "kept", decimals(0)),
+    TableColumn("Left out", "losses", text, "words"),
 )
 _Labels = dict[str, tuple[str, str]]
 """By setting: its name for the reader, and its unit."""
@@ -195,12 +202,21 @@ def warnings(result: Result) -> list[Block]:
 
 
 def provenance(result: Result) -> list[Block]:
-    """Return the inputs' checksums, the seed, the versions and the credit."""
+    """Return what was kept of each input, its checksum, the seed, the versions and the credit."""
     summary = result.summary
     files = [
         each | {"input": name.replace("_", " "), "sum": _checksum(each)}
         for name, sums in summary["inputs"].items()
         for each in (sums if isinstance(sums, list) else [sums])
+    ]
+    accounts = [
+        {
+            **each,
+            "input": each["input"].replace("_", " "),
+            "holds": counted(each["seen"], each["item"]),
+            "losses": losses_words(each) or "none",
+        }
+        for each in summary.get("accounts", [])
     ]
     scenario, versions = result.scenario, summary["versions"]
     method = "as supplied" if is_evaluation(result) else scenario.placement.method
@@ -213,6 +229,7 @@ def provenance(result: Result) -> list[Block]:
     ]
     return [
         "With the same inputs and versions, planning from scenario.toml repeats this plan.",
+        ReportTable("accounts", _ACCOUNT_COLUMNS, accounts),
         ReportTable("inputs", _INPUT_COLUMNS, files),
         BulletList([entry for entry in entries if entry[1]]),
     ]

@@ -19,7 +19,7 @@ from geoplan.export.report.blocks import (
 )
 from geoplan.export.style import palette
 from geoplan.export.style.coloring import colors_by_id
-from geoplan.export.style.features import uav_names
+from geoplan.export.style.features import labels_by_id, uav_names
 from geoplan.export.style.wording import (
     demand,
     has_rates,
@@ -124,7 +124,9 @@ def places(result: Result) -> list[Block]:
     if len(rows) > _PLACES_LISTED:
         rows = sorted(rows, key=lambda place: place["served_share"] or 0)[:_PLACES_LISTED]
         note += f" These are the {_PLACES_LISTED} worst served; summary.json lists more."
-    return [ReportTable("places-served", _PLACE_COLUMNS, rows, note=note)] if rows else []
+    labels = labels_by_id(result)
+    named = [{**row, "servers": [labels.get(str(n), n) for n in row["servers"]]} for row in rows]
+    return [ReportTable("places-served", _PLACE_COLUMNS, named, note=note)] if rows else []
 
 
 def rates(result: Result) -> list[Block]:

@@ -6,7 +6,7 @@ from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import FOOT_M
+from geoplan.settings.units import FOOT_M
 
 TALLEST_M = 830.0
 """The Burj Khalifa, to its tip."""

@@ -15,9 +15,10 @@ from affine import Affine
 from PIL import Image
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import Warnings, counted, progress
+from geoplan._runtime.feedback import AccountRow, Warnings, counted, progress
 from geoplan.city.frame import LONLAT, Grid
 from geoplan.errors import InputError
+from geoplan.inputs.accounts import Account, Ledger
 from geoplan.inputs.buildings import structures
 from geoplan.inputs.fetch.client import Client, Query, ReplyError, check_url
 from geoplan.inputs.sources import MARGIN_M
@@ -25,6 +26,7 @@ from geoplan.settings import Box, Fetch
 
 MAX_AREA_KM2 = 100
 MAX_SIDE_KM = 25
+_REPLY = "The reply of Overpass"
 _MAX_LATITUDE_DEG = 84
 # A degree of latitude at its shortest, so that margins come out no narrower than asked.
 _DEGREE_M = 110_574
@@ -60,6 +62,7 @@ class Place:
     terrain: Grid
     """Elevations in Web Mercator."""
     warnings: Warnings
+    accounts: list[AccountRow]
 
     @property
     def footprints(self) -> gpd.GeoDataFrame:
@@ -79,14 +82,16 @@ def fetch_place(box: Box, settings: Fetch) -> Place:
     check_url("terrain_url", settings.terrain_url)
     if not all(name in settings.terrain_url for name in ("{z}", "{x}", "{y}")):
         raise InputError("fetch.terrain_url is not a template. Put {z}, {x} and {y} in it.")
-    warnings = Warnings()
+    warnings, ledger = Warnings(), Ledger()
+    account = ledger.account(_REPLY, "buildings", "OpenStreetMap")
     with requests.Session() as session:
         client = Client(settings, session, warnings)
         progress("Buildings")
-        buildings = fetch_buildings(client, _widened(box, MARGIN_M), warnings)
+        buildings = fetch_buildings(client, _widened(box, MARGIN_M), warnings, account)
         terrain = fetch_terrain(client, _widened(box, _TERRAIN_MARGIN_M))
     centers = shapely.get_coordinates(buildings.geometry.to_crs(WEB_MERCATOR).centroid)
-    place = Place(box, buildings, without_sea_floor(terrain, centers, warnings), warnings)
+    terrain = without_sea_floor(terrain, centers, warnings)
+    place = Place(box, buildings, terrain, warnings, ledger.settle([_REPLY], warnings))
     _warn_of_quality(place)
     return place
 
@@ -152,12 +157,20 @@ class Footprints:
     rows: list[dict[str, Any]] = field(default_factory=list)
     unclosed: int = 0
     shapeless: int = 0
+    elements: int = 0
+    others: int = 0
 
 
-def fetch_buildings(client: Client, box: Box, warnings: Warnings) -> gpd.GeoDataFrame:
+def fetch_buildings(
+    client: Client, box: Box, warnings: Warnings, account: Account
+) -> gpd.GeoDataFrame:
     """Return the buildings, parts and structures that reach into a box, with tags as text."""
     text = query_text(box, client.settings.timeout_s)
     found = client.get(Query("overpass_url", client.settings.overpass_url, text), parse_reply)
+    account.saw(found.elements)
+    account.leave_out(found.others, "not tagged as a building")
+    account.leave_out(found.shapeless, "without an area")
+    account.close(len(found.rows))
     if found.unclosed:
         warnings.add(
             f"OpenStreetMap has {counted(found.unclosed, 'building')} here whose outline does "
@@ -200,6 +213,7 @@ def parse_reply(body: bytes) -> Footprints:
     found = Footprints()
     try:
         for element in {(e["type"], e["id"]): e for e in reply["elements"]}.values():
+            found.elements += 1
             _add(element, found)
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise ReplyError("sent buildings with parts missing") from None
@@ -213,6 +227,7 @@ def _add(element: dict[str, Any], found: Footprints) -> None:
     if is_structure and element["type"] == "node":
         shape = shapely.Point(_lonlat(element))
     elif element["type"] not in ("way", "relation") or not (is_building or is_structure):
+        found.others += 1
         return
     elif element["type"] == "way" and not is_building and not (line := _line(element)).is_closed:
         shape = line  # A gantry, or the track of a crane.

@@ -8,21 +8,19 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
-import pandas as pd
 import pyogrio
 import pyproj
 from pyogrio.util import vsi_path
 
-from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files.markup import is_xml
 from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
-_TEXT_SUFFIXES = {".osm", ".xml", ".gml", ".kml", ".gpx", ".csv"}
+_TEXT_SUFFIXES = {".xml", ".gml", ".gpx", ".csv"}
 _INDEXED_SUFFIXES = (".gpkg", ".shp", ".fgb", ".gdb")
-_SUFFIXES = (*_INDEXED_SUFFIXES, ".kml", ".gml", ".gpx", ".tab", ".mif", ".sqlite")
+_SUFFIXES = (*_INDEXED_SUFFIXES, ".gml", ".gpx", ".tab", ".mif", ".sqlite")
 _OPEN_OPTIONS = {
     ".csv": {"GEOM_POSSIBLE_NAMES": "geometry,geom,the_geom,wkt", "KEEP_GEOM_COLUMNS": "NO"},
 }
@@ -32,7 +30,7 @@ _URL_MARKS = {"\n": "a line break", "\r": "a line break", "\t": "a tab", "!": "a
 def _layers(path: Path, source: Source) -> list[VectorLayer]:
     """Return a file's layers that have geometry."""
     check_path(path, source)
-    if path.suffix.lower() in (".kml", ".csv"):
+    if path.suffix.lower() == ".csv":
         return [VectorLayer(path)]
     with _apart(path) as alone:
         return [VectorLayer(path, name, kind) for name, kind in pyogrio.list_layers(alone) if kind]
@@ -60,17 +58,13 @@ def _apart(path: Path) -> Iterator[Path]:
 
 
 def read_gdal(layer: VectorLayer, request: LayerRequest, **options: str) -> gpd.GeoDataFrame:
-    """Return a layer's features near the window. The folders of a KML file are read as one."""
+    """Return a layer's features near the window."""
     path, suffix = layer.path, layer.path.suffix.lower()
     check_path(path, request.source)
     if suffix in _TEXT_SUFFIXES:
         request.check_text_size(path)
-    if suffix != ".kml":
-        with _apart(path) as alone:
-            return _read(alone, layer.name, request, options or _OPEN_OPTIONS.get(suffix, {}))
-    frames = [_read(path, index, request, {}) for index in range(len(pyogrio.list_layers(path)))]
-    frames = [frame for frame in frames if len(frame)]
-    return pd.concat(frames or [gpd.GeoDataFrame(geometry=[], crs=LONLAT)], ignore_index=True)
+    with _apart(path) as alone:
+        return _read(alone, layer.name, request, options or _OPEN_OPTIONS.get(suffix, {}))
 
 
 def _extent(layer: VectorLayer) -> Extent:
@@ -82,7 +76,7 @@ def _extent(layer: VectorLayer) -> Extent:
 
 
 def _read(
-    path: Path, layer: str | int | None, request: LayerRequest, options: dict[str, str]
+    path: Path, layer: str | None, request: LayerRequest, options: dict[str, str]
 ) -> gpd.GeoDataFrame:
     keywords: dict[str, Any] = {"layer": layer, **options}
     if request.encoding and path.suffix.lower() in (".shp", ".csv"):

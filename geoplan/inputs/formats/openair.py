@@ -16,9 +16,10 @@ from geoplan.errors import InputError
 from geoplan.inputs import arcs
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
+from geoplan.settings.units import NAUTICAL_MILE_M
 
 Position = tuple[float, float]
-_NAUTICAL_MILE_M, _AIRWAY_STEP_M = 1852.0, 3000.0
+_AIRWAY_STEP_M = 3000.0
 _COLUMNS = {"AN": "name", "AC": "airspace_class", "AY": "airspace_type", "AA": "schedule"}
 _LIMITS = {"AL": "lower", "AH": "upper"}
 # A limit that says nothing else is in feet above sea level.
@@ -169,7 +170,7 @@ def _bounded(boundary: list[Position | _Arc]) -> shapely.Geometry:
 
 def _length_m(text: str) -> float:
     found = re.fullmatch(rf"({_NUMBER})\s*(NM)?", text.upper().replace(",", "."))
-    if not found or not 0.1 < (length_m := float(found[1]) * _NAUTICAL_MILE_M) <= arcs.MAX_RADIUS_M:
+    if not found or not 0.1 < (length_m := float(found[1]) * NAUTICAL_MILE_M) <= arcs.MAX_RADIUS_M:
         raise ValueError("its length is not a number of nautical miles, above 0 and up to 540")
     return length_m
 

@@ -25,11 +25,12 @@ from geoplan.inputs.formats import has_own_reader
 from geoplan.inputs.rasters.grids import Piece, Sampling, mosaic, rim
 from geoplan.inputs.rasters.xyz import is_xyz, line_count
 from geoplan.inputs.sources import Source, Window, is_on_the_map
-from geoplan.inputs.tables.fields import FOOT_M, UNITS_M
+from geoplan.inputs.vector import are_stacked
+from geoplan.settings.units import FOOT_M, UNITS_M
 
 # Sidecars, and vector files and tables, some of which GDAL would take for a grid.
 _NOT_RASTERS = re.compile(
-    r"\.(ovr|msk|rrd|aux|xml|prj|hdr|tfw|wld|pdf|html?|shp|shx|dbf|cpg|qix|csv|tsv|xlsx?|ods|kml"
+    r"\.(ovr|msk|rrd|aux|xml|prj|hdr|tfw|wld|pdf|html?|shp|shx|dbf|cpg|qix|csv|tsv|xls\w?|ods|kml"
     r"|gml|\w*json\w*|(geo)?parquet|fgb|osm|pbf|dxf|la[sxz])$",
     re.IGNORECASE,
 )
@@ -172,7 +173,7 @@ def find_tiles(source: Source, crs: pyproj.CRS | None) -> list[Tile]:
     tiles = [_tile(source, path, crs) for path in raster_paths(source)]
     if not tiles:
         raise InputError(f"{source} cannot be read as a raster. Give a GeoTIFF or an ASCII grid.")
-    if len(tiles) > 1 and _are_stacked(tiles):
+    if len(tiles) > 1 and are_stacked(shapely.make_valid([tile.outline() for tile in tiles])):
         names = [tile.path.name for tile in tiles]
         raise InputError(
             f"{source} holds different rasters of the same place: {', '.join(names[:20])}. "
@@ -235,15 +236,6 @@ def _parts(
 
 def _span(positions: Floats, size: int) -> tuple[int, int]:
     return max(math.floor(positions.min()) - 1, 0), min(math.ceil(positions.max()) + 1, size)
-
-
-def _are_stacked(tiles: list[Tile]) -> bool:
-    """Return whether any two overlap by more than the margins that tiles share."""
-    outlines = shapely.make_valid([tile.outline() for tile in tiles])
-    first, second = shapely.STRtree(outlines).query(outlines)
-    one, other = outlines[first[first < second]], outlines[second[first < second]]
-    smaller = np.minimum(shapely.area(one), shapely.area(other))
-    return bool((shapely.area(shapely.intersection(one, other)) > smaller / 2).any())
 
 
 def _tile(source: Source, path: Path, crs: pyproj.CRS | None) -> Tile:

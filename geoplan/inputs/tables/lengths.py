@@ -9,13 +9,8 @@ import numpy as np
 import pandas as pd
 
 from geoplan._arrays import Bools, Floats
+from geoplan.settings.units import FOOT_M, UNITS_M
 
-FOOT_M = 0.3048
-UNITS_M = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
-    **dict.fromkeys(("ft", "foot", "feet"), FOOT_M),
-}
-"""The usual spellings of meters and feet. Each kind of file adds its own."""
 _METERS_ABROAD = dict.fromkeys(("mètres", "metros", "м"), 1.0)
 _LENGTH_UNITS_M = UNITS_M | _METERS_ABROAD | {"'": FOOT_M, "cm": 0.01, "mm": 0.001}
 _PLAIN = r"(?:\d{1,3}(?:,\d{3})+\.\d+|\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d{1,3})?"

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan.inputs.tables.lengths import FOOT_M, UNITS_M, parse_length
+from geoplan.inputs.tables.lengths import parse_length
 from geoplan.inputs.tables.numbers import readings, tidy
 from geoplan.inputs.tables.spellings import BRACKETS, spelling, stem, words
+from geoplan.settings.units import FOOT_M, UNITS_M
 
 Units = Mapping[str, float | Callable[[Floats], Floats]]
 """By `spelling`: the factor or function that gives geoplan's unit, which comes first."""

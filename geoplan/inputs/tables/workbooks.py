@@ -25,6 +25,12 @@ MAX_CELLS = 50_000_000
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ENTITY = b"<!ENTITY"
 _BLOCK_BYTES = 2**20
+# In .xls: a BoolErr record that holds an error, or a Formula record whose result is one.
+_ERROR_CELL = re.compile(
+    rb"\x05\x02\x08\0.{7}\x01"
+    rb"|\x06\0.\0.{6}\x02\0[\0\x07\x0f\x17\x1d\x24\x2a].{3}\xff\xff",
+    re.DOTALL,
+)
 _PATIENCE_S = 600
 _NO_ROOM = rb"memory allocation|MemoryError"
 
@@ -141,6 +147,11 @@ def _by_calamine(source: Source, data: bytes) -> list[Sheet]:
         raise InputError(
             f"{source} is not a readable workbook: it is damaged, or spans more than the limit of "
             f"{MAX_CELLS:,} cells. Save it again as .xlsx or as CSV."
+        )
+    if _ERROR_CELL.search(data) or b"xl/workbook.bin" in data:
+        source.warn(
+            f"{source} may have cells with errors such as #REF!, which in this format are read as "
+            "empty. To have them checked, save it as .xlsx."
         )
     sheets: list[tuple[str, list[Row]]] = []
     for line in map(json.loads, io.BytesIO(child.stdout)):

@@ -154,11 +154,6 @@ def _json_features(value: Any, crs: pyproj.CRS) -> Iterator[tuple[Attrs, pyproj.
     if not isinstance(value, dict):
         raise ZoneError("holds something else than zones. Give GeoJSON, ED-269 or ED-318.")
     members = as_fields(value)
-    if (members | _table(members.get("properties"))).get("exceededtransferlimit"):
-        raise ZoneError(
-            "is cut short: its server marked it exceededTransferLimit, so zones are missing. "
-            "Download a smaller extent."
-        )
     crs = _named_crs(members["crs"]) if members.get("crs") else crs
     if (listed := first(members, *_LISTS)) is not None:
         yield from _json_features(listed, crs)

@@ -11,7 +11,8 @@ import numpy as np
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import is_missing, key, readings
+from geoplan.inputs.tables.numbers import is_missing, readings
+from geoplan.inputs.tables.spellings import key
 from geoplan.inputs.tables.spreadsheet import read_table_points
 from geoplan.inputs.zones.records import Attrs, Record, as_fields, name_of
 from geoplan.inputs.zones.volume import quantity_of

@@ -14,14 +14,15 @@ from geoplan.city.airspace import Reference
 from geoplan.city.frame import LONLAT, project, transformer
 from geoplan.inputs.arcs import GEOD, MAX_RADIUS_M, circle
 from geoplan.inputs.sources import Window
-from geoplan.inputs.tables.fields import FOOT_M, UNITS_M, key, tidy
+from geoplan.inputs.tables.fields import key, tidy
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.zones.records import Attrs, Record, bad_outline, first
+from geoplan.settings.units import FOOT_M, NAUTICAL_MILE_M, UNITS_M
 
 _RADIUS_UNITS_M = {
     **UNITS_M,
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1000.0),
-    **dict.fromkeys(("nm", "nmi", "nauticalmile", "nauticalmiles"), 1852.0),
+    **dict.fromkeys(("nm", "nmi", "nauticalmile", "nauticalmiles"), NAUTICAL_MILE_M),
     **dict.fromkeys(("mi", "sm", "mile", "miles"), 1609.344),
     **dict.fromkeys(("yd", "yard", "yards"), 3 * FOOT_M),
 }
