@@ -10,7 +10,8 @@ FLAGS = {key: f"`{option.flag}`" for key, option in OPTIONS.items() if option.de
 HEAD = r"""# Settings
 
 A scenario is a TOML file; `geoplan init` writes a commented one. Its relative paths count from
-its own folder. Options override it, but for [restrictions](inputs.md#restrictions), and `--set section.key=value` reaches any setting. In Python
+its own folder. Options override it, but for [restrictions](inputs.md#restrictions), and
+`--set section.key=value` reaches any setting. In Python
 an option is a keyword with underscores, and the rest go in `set={"section.key": value}`.
 An option's name also works as a top-level key: `radio = "line-of-sight"`, `ceiling = 90`.
 

@@ -105,6 +105,8 @@ def test_the_table_of_limits():
         limits.MAX_USERS,
         limits.MAX_FEATURES,
         limits.MAX_TEXT_BYTES,
+        limits.MAX_CLOUD_PIXELS,
+        limits.MAX_WORKBOOK_CELLS,
         limits.MAX_UNPACKED_BYTES,
         limits.MAX_ARCHIVE_FILES,
         MAX_VIEWSHED_CELLS,

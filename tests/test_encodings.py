@@ -4,7 +4,7 @@ import ast
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-NOT_TEXT_FILES = {"Image", "account", "memory", "os", "rasterio", "tarfile"}
+NOT_TEXT_FILES = {"Image", "account", "laspy", "memory", "os", "package", "rasterio", "tarfile"}
 
 
 def assumes_an_encoding(call):

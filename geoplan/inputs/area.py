@@ -10,7 +10,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoplan._runtime.feedback import counted
-from geoplan.city.frame import LONLAT, local_crs
+from geoplan.city.frame import LONLAT, extent_text, local_crs
 from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import Footprints, read_footprints
 from geoplan.inputs.files import limits
@@ -87,7 +87,8 @@ def _joined(areas: Sequence[Area], option: str) -> Area:
         return areas[0]
     corners = [reprojected(area.outline.envelope.exterior, area.crs, LONLAT) for area in areas]
     middle = _unwrapped(shapely.MultiLineString([c.coords for c in corners])).envelope
-    crs = local_area(middle, option, areas[0].origin).crs
+    extents = " and ".join(extent_text(area.outline.bounds, area.crs) for area in areas[:5])
+    crs = local_area(middle, f"{option}, which adds up {extents},", areas[0].origin).crs
     outlines = [reprojected(area.outline, area.crs, crs) for area in areas]
     # Reprojection leaves hairline gaps where two areas share an edge.
     grown = shapely.union_all(shapely.buffer(outlines, _SEAM_M, join_style="mitre"))

@@ -111,7 +111,9 @@ BOOKS = {
 
 @pytest.mark.parametrize("name", BOOKS)
 def test_workbooks_are_read_by_their_content(tmp_path, name):
-    assert read(tmp_path, BOOKS[name], name) == (EXPECTED, [])
+    users, warnings = read(tmp_path, BOOKS[name], name)
+    assert users == EXPECTED
+    assert ["#REF!" in each for each in warnings] == [True] * (name == "u.xlsb")
 
 
 def test_a_message_has_the_number_of_the_row_in_its_sheet(tmp_path):

@@ -28,8 +28,9 @@ def problem_of(folder, rules=None, frames=None, **inputs):
     sources = Sources(settings, frames or {})
     problem = read_problem(Scenario(inputs=settings, backhaul=backhaul, **rules or {}), sources)
     ours = ["users", "sites", "fixed_sites", "ground_stations", "launch_sites", "sectors"]
-    accounts = sources.settle(ours)
-    assert not sources.warnings  # Each was closed, and adds up.
+    accounts = [each for name in ours for each in problem.accounts if each["input"] == name]
+    assert len(accounts) == sum(len(sources.each(name)) for name in ours)
+    assert not any(each["unexplained"] for each in accounts)
     return problem, [(each["seen"], each["kept"], each["left_out"]) for each in accounts]
 
 

@@ -12,6 +12,10 @@ MAX_FEATURES = 5_000_000
 MAX_USERS = 2_000_000
 MAX_TEXT_BYTES = 1_000_000_000
 """Size of a file that has no index and must be parsed whole, such as JSON, XML or CSV."""
+MAX_CLOUD_PIXELS = MAX_CELLS // 4
+"""A point cloud makes four grids."""
+MAX_WORKBOOK_CELLS = 50_000_000
+"""Cells of a workbook between its sheets' corners, empty or not."""
 MAX_UNPACKED_BYTES = 4_000_000_000
 MAX_ARCHIVE_FILES = 10_000
 

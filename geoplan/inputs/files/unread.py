@@ -95,7 +95,7 @@ _FORMATS = (
 
 def unread_format(path: Path) -> Unread | None:
     """Return a file's format, if it is one that geoplan does not read."""
-    if not path.is_file():
+    if not path.is_file() or path.suffix.lower() == ".xls":  # That may be a web page's table.
         return None
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)

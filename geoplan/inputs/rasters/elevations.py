@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import get_args
 
 import pyproj
 
@@ -84,7 +83,7 @@ def subject_of(tiles: list[Tile]) -> str:
 def read_layer_of(tiles: list[Tile], window: Window, layer: Layer, sampling: Sampling) -> Grid:
     """Return one layer of the tiles in a window, in meters. All layers get the same pixels."""
     if clouds := [tile for tile in tiles if isinstance(tile, CloudTile)]:
-        cells, most = cells_in([*clouds], window), limits.MAX_CELLS // len(get_args(Layer))
+        cells, most = cells_in([*clouds], window), limits.MAX_CLOUD_PIXELS
         remedy = "Give a smaller --area, or make rasters of the cloud"
         limits.check_limit(subject_of(tiles), cells, most, "cells around the area", remedy)
     return read_tiles(tiles, window, sampling, lambda tile, pixels: tile.read_layer(pixels, layer))

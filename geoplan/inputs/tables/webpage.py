@@ -3,6 +3,7 @@
 from html.parser import HTMLParser
 
 from geoplan.errors import InputError
+from geoplan.inputs.files import limits
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables import workbooks
 from geoplan.inputs.tables.workbooks import Sheet
@@ -63,7 +64,7 @@ class _Page(HTMLParser):
         self.cell = []
         row += [self.cell, *[[]] * (width - 1)]
         self.cells += len(row) - before
-        if self.cells > workbooks.MAX_CELLS:
+        if self.cells > limits.MAX_WORKBOOK_CELLS:
             raise workbooks.too_large(self.source)
 
     def handle_endtag(self, tag: str) -> None:

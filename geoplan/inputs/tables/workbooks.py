@@ -20,8 +20,6 @@ from geoplan.inputs.tables import _calamine
 
 HEAD_ROWS = 50
 """How far down the column names may be."""
-MAX_CELLS = 50_000_000
-"""Cells of a workbook between its sheets' corners, empty or not."""
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _ENTITY = b"<!ENTITY"
 _BLOCK_BYTES = 2**20
@@ -63,7 +61,7 @@ def check_rows(source: Source, count: int) -> None:
 def too_large(source: Source) -> InputError:
     """Return the error for a table of too many cells."""
     return InputError(
-        f"{source} spans more than the limit of {MAX_CELLS:,} cells or "
+        f"{source} spans more than the limit of {limits.MAX_WORKBOOK_CELLS:,} cells or "
         f"{limits.MAX_TEXT_BYTES:,} characters. Delete the cells far from the table, or save it "
         "as CSV."
     )
@@ -118,7 +116,7 @@ def _by_openpyxl(source: Source, data: bytes) -> list[Sheet]:
             count = 0
             for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
                 check_rows(source, number)
-                if (count := count + len(cells)) > MAX_CELLS:
+                if (count := count + len(cells)) > limits.MAX_WORKBOOK_CELLS:
                     raise too_large(source)
                 yield number, ["" if cell is None else cell for cell in cells]
         except InputError:
@@ -137,7 +135,13 @@ def _by_openpyxl(source: Source, data: bytes) -> list[Sheet]:
 
 
 def _by_calamine(source: Source, data: bytes) -> list[Sheet]:
-    command = [sys.executable, "-P", _calamine.__file__, str(MAX_CELLS), str(limits.MAX_TEXT_BYTES)]
+    command = [
+        sys.executable,
+        "-P",
+        _calamine.__file__,
+        str(limits.MAX_WORKBOOK_CELLS),
+        str(limits.MAX_TEXT_BYTES),
+    ]
     child = subprocess.run(command, input=data, capture_output=True, timeout=_PATIENCE_S)
     if child.returncode == _calamine.LOCKED:
         raise InputError(f"{source} is locked with a password. Save it without one.")
@@ -146,7 +150,7 @@ def _by_calamine(source: Source, data: bytes) -> list[Sheet]:
     if child.returncode:  # Calamine does not say which, where a sheet is beyond its own limit.
         raise InputError(
             f"{source} is not a readable workbook: it is damaged, or spans more than the limit of "
-            f"{MAX_CELLS:,} cells. Save it again as .xlsx or as CSV."
+            f"{limits.MAX_WORKBOOK_CELLS:,} cells. Save it again as .xlsx or as CSV."
         )
     if _ERROR_CELL.search(data) or b"xl/workbook.bin" in data:
         source.warn(
