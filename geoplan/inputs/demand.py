@@ -29,7 +29,7 @@ from geoplan.inputs.scene import EDGE_M, ReadScene
 from geoplan.inputs.sources import Sources
 from geoplan.inputs.tables.fields import Fields
 from geoplan.inputs.tables.spreadsheet import warn_of_order
-from geoplan.inputs.users import UserRows, check_chosen_columns, read_users
+from geoplan.inputs.users import UserRows, check_chosen_columns, read_users, warn_of_copies
 from geoplan.settings import DemandSettings
 
 
@@ -42,6 +42,7 @@ def read_demand(
     rasters = list(filter(points.is_density_raster, files))
     layers = [read_users(file, len(files) > 1) for file in files if file not in rasters]
     check_chosen_columns(layers)
+    warn_of_copies(layers)
     for n, users in enumerate(layers):
         if (column := users.features.attrs.get("order_assumed")) and users_set_the_area(sources):
             warn_of_order(users.source, column)

@@ -12,14 +12,24 @@ from geoplan.inputs.formats import LayerRequest, VectorLayer, format_of, is_vect
 from geoplan.inputs.sources import Source
 
 _LESS_LIKELY_SUFFIXES = {".json", ".csv", ".xml"}
-_FEATURES = re.compile(rb'"(coordinates|rings|CityJSON|elements)"|<osm\s|(?i:polygon) ?\(\(|gml:')
-_HEAD_BYTES = 2**16
+_DESCRIBED = (".shp", ".aux", ".tif", ".gpkg")
+_FEATURES = re.compile(rb'"(coordinates|rings|arcs|CityObjects|elements)"|<osm\s|<gml:')
+_GEOMETRY_COLUMN = rb"(?i)\b(wkt|geometry|geom|the_geom)\b"
+_BLOCK_BYTES = 2**20
+_PARTS = re.compile(r"building.?parts?$", re.IGNORECASE)
+_STRUCTURES = re.compile(
+    r"(?<![a-z])(mast|tower|chimney|pylon|turbine|crane|obstacle)s?(?![a-z])", re.IGNORECASE
+)
 _POLYGON_SETTINGS = {"buildings", "area", "exclude", "flight_area", "fence"}
 _USUAL_NAMES = {
     "buildings": r"build|bldg|footprint|b[aâ]timent|geb(ä|ae|a)ude|gebouw|\bpand\b|edifici|byggnad"
     r"|(?<=\d_)(brid|cons|frn)(?=_)",  # PLATEAU's bridges, constructions and street furniture.
     "area": r"^(study.|service.)?area$|^aoi$",
     "sites": r"^(uavs|sites|waypoints)$",
+    "users": r"^(users|waypoints)$",
+    "fixed_sites": r"^(fixed.?sites|waypoints)$",
+    "ground_stations": r"^((ground.?)?stations|waypoints)$",
+    "launch_sites": r"^(launch.?sites|waypoints)$",
 }
 _LAYER_OPTIONS = {"buildings": "--layer", "users": "--users-layer"}
 # What tells one tile's name from the next: numbers, hashes, and the letters of a grid's square.
@@ -36,7 +46,7 @@ class Choice(NamedTuple):
 
 def choose_layers(request: LayerRequest) -> Choice:
     """Return the layers that were named, or else those that fit the input's purpose."""
-    source, paths = request.source, _vector_files(request.source.files())
+    source, paths = request.source, _vector_files(request.source)
     layers = [layer for path in paths for layer in _layers(path, source)]
     if not layers:
         raise InputError(
@@ -46,21 +56,34 @@ def choose_layers(request: LayerRequest) -> Choice:
         return Choice(_named(layers, request.layer, source))
     fitting = _fitting(layers, source.setting)
     usual = _USUAL_NAMES.get(source.setting, f"^{source.setting.replace('_', '.?')}$")
-    named = [layer for layer in fitting if re.search(usual, layer.label, re.IGNORECASE)]
-    chosen = named or fitting
+    chosen = [layer for layer in fitting if re.search(usual, layer.label, re.IGNORECASE)] or fitting
+    if source.setting == "exclude" and len({layer.path for layer in fitting}) == len(fitting):
+        return Choice(fitting)  # Exclusions add up, wherever they lie.
+    if len(paths) > 1:
+        chosen = [layer for layer in fitting if layer in chosen or not _kind(layer, "")]
     option = _LAYER_OPTIONS.get(source.setting)
     remedy = f"Choose one with {option}" if option else "Save the one you mean as its own file"
     if len(paths) > 1:
         remedy += f", or repeat {source.option} for each file to add"
     several = InputError(f"{source} has several layers: {_listed(layers)}. {remedy}.")
-    if len({layer.path for layer in chosen}) < len(chosen):
+    whole = [layer for layer in chosen if not _PARTS.search(layer.label)] or chosen
+    if len({layer.path for layer in whole}) < len(whole):
         raise several
-    if len(chosen) < len(fitting) or (len(paths) > 1 and len(chosen) < len(layers)):
-        read = f"{_listed(chosen)} {'was' if len(chosen) == 1 else 'were'} read"
-        source.warn(f"{source}: of the layers {_listed(layers)}, {read}.")
-    words = (re.sub(f"{usual}|_part", "", layer.label.lower()) for layer in chosen)
-    kinds = {re.sub(r"[\W_]", "", _NUMBERING.sub("", each)) for each in words}
-    return Choice(chosen, several if len(kinds) > 1 else None)
+    kinds = {_kind(layer, usual) for layer in whole}
+    # One name with two endings is more likely one layer in two formats than two tiles.
+    is_copied = len({(x.label, x.path.suffix) for x in whole}) > len({x.label for x in whole})
+    if source.setting == "buildings":
+        chosen = [layer for layer in layers if layer in chosen or _STRUCTURES.search(layer.label)]
+    passed = layers if len(paths) > 1 else fitting
+    if unread := [layer for layer in passed if layer not in chosen]:
+        source.warn(f"{source}: read {_listed(chosen)}, and left unread {_listed(unread)}.")
+    return Choice(chosen, several if len(kinds) > 1 or is_copied else None)
+
+
+def _kind(layer: VectorLayer, usual: str) -> str:
+    """Return what a layer's name says beyond its number and the usual name for its input."""
+    words = _NUMBERING.sub("", re.sub(usual, "", layer.label.lower()))
+    return re.sub(r"[\W_]|tile", "", words)
 
 
 def _named(layers: Sequence[VectorLayer], name: str, source: Source) -> list[VectorLayer]:
@@ -86,23 +109,38 @@ def _listed(layers: Sequence[VectorLayer]) -> str:
     return first_few(list(dict.fromkeys(layer.label for layer in layers)), 30)
 
 
-def _vector_files(files: list[Path]) -> list[Path]:
+def _vector_files(source: Source) -> list[Path]:
+    """Return an input's only file, or those of its files that hold features."""
     # A file geodatabase is a folder.
-    paths = list(dict.fromkeys(f.parent if f.parent.suffix.lower() == ".gdb" else f for f in files))
-    if len(paths) == 1:
+    files = (f.parent if f.parent.suffix.lower() == ".gdb" else f for f in source.files())
+    if len(paths := list(dict.fromkeys(files))) == 1:
         return paths
-    beside = [path for path in paths if path.suffix.lower() in _LESS_LIKELY_SUFFIXES]
-    found = [p for p in paths if is_vector_file(p) or (p in beside and _has_features(p))]
-    return found or [path for path in beside if path.suffix.lower() != ".xml"]
+    doubtful = [
+        path
+        for path in paths
+        if path.suffix.lower() in _LESS_LIKELY_SUFFIXES
+        and not (is_vector_file(path) or Path(path.stem).suffix.lower() in _DESCRIBED)
+    ]
+    found = [p for p in paths if is_vector_file(p) or (p in doubtful and _has_features(p))]
+    if found and (others := [path.name for path in doubtful if path not in found]):
+        source.warn(f"{source}: found no outlines in {first_few(others)}, so left that unread.")
+    return found or [path for path in doubtful if path.suffix.lower() != ".xml"]
 
 
 def _has_features(path: Path) -> bool:
     """Tell a file of features from the metadata and tables that come in a folder with them."""
     with suppress(OSError), path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-        is_metadata = re.search(rb"stac_version|MD_Metadata|<metadata", head)
-        return bool(_FEATURES.search(head)) and not is_metadata
-    return True  # A fault that reading explains.
+        text = file.read(_BLOCK_BYTES).replace(b"\0", b"")
+        if re.search(rb"stac_version|MD_Metadata|<metadata", text):
+            return False
+        if path.suffix.lower() == ".csv" and re.search(_GEOMETRY_COLUMN, text.partition(b"\n")[0]):
+            return True
+        # JSON may have its members in any order.
+        while text and not _FEATURES.search(text):
+            if not (block := file.read(_BLOCK_BYTES)):
+                return False
+            text = text[-20:] + block.replace(b"\0", b"")
+    return True  # Also if it is empty or cannot be opened, which reading explains.
 
 
 def _layers(path: Path, source: Source) -> list[VectorLayer]:

@@ -1,7 +1,6 @@
 """Read any input of places, table or vector, and bring it into the scene the right way round."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -26,15 +25,14 @@ from geoplan.inputs.tables.spreadsheet import (
     table_file,
     table_sources,
 )
-from geoplan.inputs.vector import layer_request, read_layer
-from geoplan.settings.inputs import listed
+from geoplan.inputs.vector import layer_request, read_layer, tile_sources
 
 MAX_STANDOFF_M = 20_000
 """A site, a user or a flight area may lie off the area, but beyond this it is another place."""
 
 
 def files_of(source: Source) -> list[Source]:
-    """Return the tables of a folder or an archive, which add up; or else the input itself."""
+    """Return the tables or tiles of a folder or an archive, or else the input itself."""
     if tables := table_sources(source):
         return tables
     if passed := [t.existing_path().name for t in tables_in(source)[0] if has_positions(t)]:
@@ -42,7 +40,7 @@ def files_of(source: Source) -> list[Source]:
             f"{source} holds GIS files, so its tables are not read: {first_few(passed)}. Give "
             f"any that you mean with its own {source.option}."
         )
-    return [source]
+    return [source] if raster_paths(source) else tile_sources(source)
 
 
 def opened(sources: Sequence[Source]) -> list[Source]:
@@ -65,26 +63,13 @@ def close(files: Sequence[Source], kept: Sequence[int]) -> None:
         file.account.close(sum(count for other, count in counts if other.account is file.account))
 
 
-def is_one_of_several(source: Source) -> bool:
-    """Return whether an input's option names other files too, perhaps in other CRSs."""
-    return len(listed(getattr(source.settings, source.setting))) > 1
-
-
 def read_features(source: Source) -> gpd.GeoDataFrame:
     """Return the features of a table or vector input in its own CRS, indexed for `Fields`."""
     crs = source.given_crs()
     if tables := table_sources(source):
         frame = stacked([read_table(table) for table in tables])
     else:
-        request = layer_request(source)
-        if crs and is_one_of_several(source):
-            request = replace(request, crs=None, fallback_crs=crs)
-        frame = read_layer(request)
-        if crs and len(frame) and not crs.equals(frame.crs, ignore_axis_order=True):
-            source.warn(
-                f"{source} is read in its own CRS, {frame.crs.name}: among several files, "
-                f"{source.crs_option} is for those that name none."
-            )
+        frame = read_layer(layer_request(source))
         source.account.saw(len(frame) - frame.index.nunique())  # Each part is counted from here on.
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="feature"))
         frame.attrs = {"axes_named": True}

@@ -1,6 +1,7 @@
 """Read all of a scenario's inputs."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import shapely
 
@@ -22,6 +23,7 @@ from geoplan.inputs.zones.reading import read_zones
 from geoplan.network.problem import ACTIVE_SHARE, PEOPLE_PER_KM2, Problem
 from geoplan.settings import Scenario
 
+_SLIVER_M2 = 10.0
 _OF_THE_PROBLEM = (
     *("users", "flight_area", "fence", "no_fly"),
     *(*sites.UAV_INPUTS, "sectors", *sites.GROUND_INPUTS),
@@ -98,6 +100,11 @@ def _flight_area(sources: Sources, scene: ReadScene) -> shapely.Geometry | None:
     """Return the union of the flight areas, or else the area, inside every fence."""
     given = [_outline_nearby(source, scene) for source in sources.each("flight_area")]
     outline = shapely.union_all(given) if given else None
+    if any(overlap(one, other).area > _SLIVER_M2 for one, other in combinations(given, 2)):
+        sources.warnings.add(
+            "The flight areas overlap, and UAVs may hover in any of them, also where another has a "
+            "hole or an exclusion fence. Give what must stay closed with --no-fly."
+        )
     for source in sources.each("fence"):
         fence = read_outline(source, scene.city.crs)
         outline = overlap(scene.city.area if outline is None else outline, fence)

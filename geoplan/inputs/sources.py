@@ -41,8 +41,8 @@ class Source:
     settings: Inputs = field(default_factory=Inputs)
     warnings: Warnings = field(default_factory=Warnings)
     account: Account = field(default_factory=Account)
-    member: str = ""
-    """The one of its files that is being read, for messages."""
+    shown: str = ""
+    """The path for messages, if this is one file of a folder or an archive."""
 
     @property
     def crs_option(self) -> str:
@@ -66,14 +66,14 @@ class Source:
 
     @property
     def is_one_of_several(self) -> bool:
-        """Whether its setting names other files too."""
-        return len(listed(getattr(self.settings, self.setting))) > 1
+        """Whether its setting has other files too, which may be in other CRSs."""
+        return bool(self.shown) or len(listed(getattr(self.settings, self.setting))) > 1
 
     def __str__(self) -> str:
         if isinstance(self.value, tuple):
             return f"{self.option} {','.join(f'{value:.10g}' for value in self.value)}"
         if isinstance(self.value, Path):
-            return f"{self.option} {self.value / self.member}"
+            return f"{self.option} {self.shown or self.value}"
         return f"{self.option} (in memory)"
 
     def given_crs(self) -> pyproj.CRS | None:
@@ -90,6 +90,10 @@ class Source:
         if count:
             self.account.leave_out(count, reason)
             self.warn(f"{self}: left out {counted(int(count), noun)} {reason}.")
+
+    def member(self, file: Path) -> Self:
+        """Return one of `files` as an input of its own, with this one's account."""
+        return replace(self, value=file, shown=str(Path(self.shown or str(self.value), file.name)))
 
     def on_trial(self) -> Self:
         """Return this input for a look that leaves no warning and no count behind."""
@@ -131,7 +135,10 @@ class Source:
             for file in found:
                 refuse_entities(file)
                 refuse_remote_sources(file)
-            refuse_partial(_shapefile_parts(path) or found)
+            if not self.shown:  # Else it has been checked with the other pages of its folder.
+                beside = listed(getattr(self.settings, self.setting))
+                others = [each for each in beside if isinstance(each, Path) and each != path]
+                refuse_partial(_shapefile_parts(path) or found, others)
         for remark in remarks:
             self.warn(f"{self} {remark}")
         return found

@@ -1,5 +1,6 @@
 """Read one file of users: its points or polygons, and their people, rates and names."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,6 +54,11 @@ _RATE = Quantity(
     short_name="need_mbps",
 )
 _ID_STEMS = ("userid", "user")
+_MULTIPLES = {
+    r"thousand|tausend|millier|[(\['’]0{3}s?\b"
+    r"|(\bx|×|\bin) ?1[,. ]?000s?(?![,. ]?\d)|1,?000s|\(k\)": 1000,
+    r"million": 1_000_000,
+}
 _MAX_WEIGHT = 1e12
 
 
@@ -113,6 +119,19 @@ def check_chosen_columns(layers: Sequence[UserRows]) -> None:
                 raise no_such_column(source, columns, chosen, quantity.option)
 
 
+def warn_of_copies(layers: Sequence[UserRows]) -> None:
+    """Point out users that several files hold, as tiles do along their edges."""
+    seen: set[tuple[bytes, str]] = set()
+    for users in layers if len(layers) > 1 else ():
+        own = list(zip(users.features.geometry.to_wkb(), map(str, users.people), strict=True))
+        if count := sum(each in seen for each in own):
+            users.source.warn(
+                f"{users.source} has {counted(count, 'feature')} with the same place and people "
+                "as in an earlier file, and both count. Remove any that is a copy."
+            )
+        seen.update(own)
+
+
 def _are_points(fields: Fields) -> bool:
     kinds = fields.frame.geom_type.str.removeprefix("Multi").to_numpy()
     other = (kinds != kinds[0]) | ~np.isin(kinds, ["Point", "Polygon"])
@@ -143,6 +162,15 @@ def _people(fields: Fields, are_points: bool, among_several: bool) -> Floats:
             "--weight-column."
         )
     people = _filled(fields, column, 1 if are_points else 0)
+    if re.search(r"%|percent|share", column, re.IGNORECASE):
+        fields.source.warn(
+            f"{fields.source}: {column!r} looks like a share, and is taken as a number of people. "
+            "Say how many are active with demand.active_users."
+        )
+    for pattern, factor in _MULTIPLES.items():
+        if re.search(pattern, column, re.IGNORECASE):
+            fields.source.warn(f"{fields.source}: {column!r} is multiplied by {factor:,}.")
+            people = np.where(fields.blank(column), people, people * factor)
     if not people.any() and not among_several:
         raise InputError(f"{fields.source} has no people in {column!r}. Check --weight-column.")
     return people

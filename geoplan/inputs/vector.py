@@ -24,6 +24,8 @@ from geoplan.inputs.layers import Choice, choose_layers
 from geoplan.inputs.sources import Source, Window, is_on_the_map
 from geoplan.settings import Box
 
+TILE = "model:tile"
+"""The column that tells the tiles of a buildings input apart."""
 _RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".hgt", ".img", ".jp2", ".las", ".laz")
 
 
@@ -31,7 +33,22 @@ def layer_request(source: Source, window: Window | None = None) -> LayerRequest:
     """Return the request for an input with the layer, CRS and encoding that its options name."""
     settings = source.settings
     layer = {"buildings": settings.layer, "users": settings.users_layer}.get(source.setting)
-    return LayerRequest(source, layer, source.given_crs(), None, window, settings.encoding)
+    crs = source.given_crs()
+    overriding, fallback = (None, crs) if source.is_one_of_several else (crs, None)
+    return LayerRequest(source, layer, overriding, fallback, window, settings.encoding)
+
+
+def tile_sources(source: Source) -> list[Source]:
+    """Return each file of tiles as an input of its own, to be read by its own columns."""
+    if not isinstance(source.value, Path):
+        return [source]
+    with _reading(source):
+        choice = choose_layers(layer_request(source))
+        if len(paths := dict.fromkeys(layer.path for layer in choice.layers)) == 1:
+            return [source]
+        if choice.if_stacked:
+            _tiles(choice, layer_request(source.on_trial()))
+    return list(map(source.member, paths))
 
 
 def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
@@ -51,6 +68,8 @@ def read_layer(request: LayerRequest) -> gpd.GeoDataFrame:
         count = counted(int(missing.sum()), "feature")
         if missing.all() and request.window is None:
             raise InputError(f"{source} has {count} and no usable geometry. Export it again.")
+    if frame.attrs.get(TILE):  # Tiles are in one CRS by now, which no option may relabel.
+        request = replace(request, crs=None)
     shaped = _with_crs(frame[~missing], request)
     source.leave_out(lost(frame, shaped), "feature", "with missing or broken geometry")
     frame = near(shaped, request.bounds(shaped.crs))
@@ -159,14 +178,19 @@ def _with_geometry_named(frame: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 def _tiles(choice: Choice, request: LayerRequest) -> gpd.GeoDataFrame:
     """Return the features of several files in the CRS of the first, with only the window kept."""
     source, tiles, first = request.source, list[gpd.GeoDataFrame](), 0
+    paths = dict.fromkeys(layer.path for layer in choice.layers)
     for layer in choice.layers:
-        own = replace(request, source=replace(source, member=layer.path.name))
+        own = request
+        if len(paths) > 1:
+            fallback = request.crs or request.fallback_crs
+            own = replace(own, source=source.member(layer.path), crs=None, fallback_crs=fallback)
         with _reading(own.source):
             whole = _read(layer, own)
         whole = _with_crs(whole, own) if whole.geometry.notna().any() else whole
-        tile = near(whole, request.bounds(whole.crs))
+        tile = near(whole, own.bounds(whole.crs))
         source.account.leave_out(lost(whole, tile), FAR)
         numbers, features = pd.factorize(tile.index)
+        tile = tile.assign(**{TILE: len(tiles)}) if source.setting == "buildings" else tile
         tiles.append(tile.set_axis(first + numbers))
         first += len(features)
         request.check_count(first)
@@ -176,9 +200,11 @@ def _tiles(choice: Choice, request: LayerRequest) -> gpd.GeoDataFrame:
     if choice.if_stacked:
         if are_stacked(shapely.box(*np.array([tile.total_bounds for tile in filled]).T)):
             raise choice.if_stacked
-        names = first_few([layer.path.name for layer in choice.layers])
+        names = first_few([path.name for path in paths])
         source.warn(f"{source}: {names} were added up, as tiles of one layer.")
-    return pd.concat(filled)
+    whole = pd.concat(filled)
+    whole.attrs = {TILE: True}
+    return whole
 
 
 def are_stacked(outlines: Any) -> bool:
@@ -201,6 +227,13 @@ def _with_crs(frame: gpd.GeoDataFrame, request: LayerRequest) -> gpd.GeoDataFram
             raise InputError(
                 f"{source} has latitudes up to {y:g}°. Put longitude before latitude or, if "
                 f"the coordinates are not degrees, name their CRS with {option}."
+            )
+        given = request.fallback_crs
+        # --area-crs never overrides, so nobody expects it to.
+        if given and option != "--area-crs" and not given.equals(crs, ignore_axis_order=True):
+            source.warn(
+                f"{source} is read in its own CRS, {crs.name}: among several files, {option} is "
+                "for those that name none."
             )
         return frame.set_crs(crs, allow_override=True)
     if request.crs:

@@ -214,7 +214,7 @@ def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _box_or_paths(option: SettingOption, value: Any, folder: Path) -> Any:
-    if Box in get_args(option.field.annotation) and (box := _as_numbers(value)) is not None:
+    if Box in get_args(option.field.annotation) and (box := _as_numbers(value)):
         if len(box) != 4 or not (
             max(abs(box[0]), abs(box[2])) <= 180 and -90 <= box[1] < box[3] <= 90
         ):
@@ -223,7 +223,7 @@ def _box_or_paths(option: SettingOption, value: Any, folder: Path) -> Any:
                 "longitudes first, as in -122.42,37.79,-122.40,37.81."
             )
         return box
-    if isinstance(value, list | tuple) and value:
+    if isinstance(value, list | tuple):
         return _joined(option, *(_box_or_paths(option, part, folder) for part in value))
     return _path(option, value, folder)
 

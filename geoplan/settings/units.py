@@ -24,9 +24,7 @@ _FACTORS = {
 }
 _MILLIWATTS = {"mw": 1.0, "w": 1e3, "kw": 1e6}
 _USUAL = {"m": "m, ft, km, mi or NM", "mbps": "kbps, Mbps or Gbps", "dbm": "dBm, mW or W"}
-_TYPED = re.compile(
-    r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*([a-z°'][a-z/]*)\s*", re.ASCII | re.IGNORECASE
-)
+_TYPED = re.compile(r"\s*([-+]?[\d.,]*\d\.?)\s*([a-z°'][a-z/]*)(?: +agl)?\s*", re.ASCII | re.I)
 
 
 def in_own_unit(name: str, value: object) -> object:
@@ -34,6 +32,8 @@ def in_own_unit(name: str, value: object) -> object:
     own = name.rpartition("_")[2]
     if not isinstance(value, str) or own not in _FACTORS or not (typed := _TYPED.fullmatch(value)):
         return value
+    if not re.fullmatch(r"[-+]?\d*\.?\d*", typed[1]):
+        raise ValueError("write it with a decimal point, and with no mark between thousands")
     number, unit = float(typed[1]), typed[2].lower()
     if own == "dbm" and unit in _MILLIWATTS and number > 0:
         return round(10 * math.log10(number * _MILLIWATTS[unit]), 9)

@@ -66,7 +66,8 @@ def test_a_missed_target_writes_the_plan_and_exits_3(run, tmp_path):
     ],
 )
 def test_bad_input_gets_one_message_and_no_files(run, tmp_path, words, expected):
-    done = run("plan", *INPUTS, "--effort", "fast", "-q", *words)
+    inputs = INPUTS[:2] if "--area" in words else INPUTS  # A second area would add to the first.
+    done = run("plan", *inputs, "--effort", "fast", "-q", *words)
     assert (done.exit_code, done.stdout, done.stderr.count("\n")) == (2, "", 1)
     for text in expected:
         assert text in done.stderr

@@ -212,3 +212,62 @@ def test_a_setting_may_state_its_unit(name, typed, value):
 def test_a_wrong_unit_is_refused(name, typed):
     with pytest.raises(InputError, match=typed):
         Request.of(None, {"set": {name: typed}})
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("2.json", "utf-16"), ("2.json", "utf-8"), ("tile_2.geojson", "utf-8")]
+)
+def test_no_tile_is_passed_over_for_its_name_or_its_start(tmp_path, name, encoding):
+    save(tmp_path / "t/buildings_1.geojson", (0, 0, 9, 9), height=[5])
+    tower = json.loads(save(tmp_path / "x.geojson", (50, 0, 59, 9), height=[90]).read_text())
+    (tmp_path / "t" / name).write_text(json.dumps({"about": "x" * 2**21, **tower}), encoding)
+    assert geoplan.read_scene(tmp_path / "t").buildings["height_m"].max() == 90
+
+
+@pytest.mark.parametrize(("name", "cause"), [("2.json", "is empty"), ("2.shx", ".shp is missing")])
+def test_what_is_left_of_a_tile_is_refused(tmp_path, name, cause):
+    save(tmp_path / "t/1.geojson", (0, 0, 9, 9), height=[5])
+    (tmp_path / "t" / name).touch()
+    with pytest.raises(InputError, match=cause):
+        geoplan.read_scene(tmp_path / "t")
+
+
+@pytest.mark.parametrize("given", ["t", ["t/1.geojson", "t/2.shp"]])
+def test_among_several_a_crs_is_for_the_files_that_name_none(run, tmp_path, given):
+    save(tmp_path / "t/1.geojson", (0, 0, 9, 9), height=[150])
+    layer([shapely.box(50, 0, 59, 9)], height=[10]).to_crs(3857).to_file(tmp_path / "t/2.shp")
+    (tmp_path / "t/2.prj").unlink()
+    scene = geoplan.read_scene(given, area=SQUARE, buildings_crs="EPSG:3857")
+    assert sorted(scene.buildings["height_m"]) == [10, 150]
+
+
+def test_each_tile_is_read_by_its_own_columns(inspect, tmp_path):
+    save(tmp_path / "b/1.geojson", (0, 0, 9, 9), building=["yes"], HGT_X=[90])
+    save(tmp_path / "b/2.geojson", (50, 0, 59, 9), height=[100], height_unit=["ft"])
+    save(tmp_path / "b/3.geojson", (70, 0, 79, 9))
+    scene = geoplan.read_scene(tmp_path / "b", height_column="HGT_X", default_height=7)
+    assert scene.buildings["height_m"].tolist() == pytest.approx([90, 30.48, 7])
+    (tmp_path / "u").mkdir()
+    for n, column in enumerate(["people", "Evacuees", "Population (thousands)"]):
+        users = layer([shapely.Point(10 * (n // 2), 0)], **{column: [2]})
+        users.to_crs(4326).to_file(tmp_path / f"u/{n}.geojson")
+    found = inspect("--users", "u")
+    assert found["demand"]["people"] == 2004
+    assert "1.geojson has 1 feature with the same place" in " ".join(found["warnings"])
+
+
+def test_parts_and_masts_beside_the_buildings_layer(tmp_path):
+    layers = {
+        "buildings": layer([shapely.box(0, 0, 30, 30)], building=["yes"], height=[10]),
+        "building_parts": layer([shapely.box(0, 0, 9, 9)], height=[60]),
+        "masts": layer([shapely.Point(50, 0)], man_made=["mast"], height=[150]),
+        "trees": layer([shapely.Point(60, 0)], height=[20]),
+    }
+    for name, frame in layers.items():
+        frame.to_file(tmp_path / "city.gpkg", layer=name)
+    assert sorted(geoplan.read_scene(tmp_path / "city.gpkg").buildings["height_m"]) == [10, 60, 150]
+
+
+def test_the_waypoints_of_a_gpx_file(inspect, tmp_path):
+    (tmp_path / "a.gpx").write_text('<gpx version="1.1"><wpt lat="50" lon="10"/></gpx>')
+    assert inspect("--users", "a.gpx")["demand"]["users"] == 1

@@ -207,8 +207,9 @@ def test_tiles_add_up_and_far_ones_are_not_opened(tmp_path):
     assert accounts(scene._read, "dsm")[0][2]["far from the area"] == 1000
     wider = scene._read.covering(scene._read.window.box.buffer(1800))
     assert accounts(wider, "dsm") == [(58_860, 58_858, {"classed as noise": 2})]
-    far.write_bytes(far.read_bytes()[:-3000])
-    assert read(dsm=folder).warnings == []
+    # Were they read, these would be points of the town.
+    far.write_bytes(far.read_bytes()[:-3000] + paths[1].read_bytes()[-3000:])
+    assert accounts(read(dsm=folder)._read, "dsm")[0][2]["far from the area"] == 1000
     write_raster(folder / "dem.tif", grid(ground))
     with pytest.raises(InputError, match="different kinds"):
         read(dsm=folder)
@@ -235,7 +236,7 @@ def test_pixels_follow_the_density_and_not_a_stray_point(tmp_path):
 def test_a_cloud_that_is_cut_short_is_refused(tmp_path, name):
     path = save(tmp_path / name, town())
     path.write_bytes(path.read_bytes()[:-300])
-    with pytest.raises(InputError, match="cannot be read as a point cloud"):
+    with pytest.raises(InputError, match="cut short"):
         read(dsm=path)
 
 

@@ -66,3 +66,13 @@ def test_any_damage_is_read_or_refused(tmp_path, data):
     except InputError:
         count = 0
     assert count <= 8
+
+
+def test_whatever_has_a_height_is_an_obstacle_or_is_named(tmp_path):
+    def scene(key, value):
+        tags = f'<tag k="{key}" v="{value}"/><tag k="height" v="200"/>'
+        way = f'<way id="9">{DRAWN.replace("4.0002", "3.9998")}{tags}</way></osm>'
+        return read(tmp_path, TURBO.read_text().replace("</osm>", way))
+
+    assert scene("historic", "monument").buildings["height_m"].max() == 200
+    assert "1 polygon with a height, up to 200 m" in " ".join(scene("leisure", "stadium").warnings)

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
+from geoplan.settings import Inputs
 from geoplan.settings.options import FILE_INPUTS
 
 FAULTS = Path(__file__).parent / "faults"
@@ -88,12 +89,15 @@ def test_the_words_of_a_feature_are_no_mark(tmp_path):
 
 
 def test_every_page_of_a_reply_is_whole(tmp_path):
-    for page in "12":
-        reply(tmp_path / f"{page}.geojson", {"numberMatched": 3600, "numberReturned": 1200})
+    def page(name, number):
+        return reply(tmp_path / name, {"page": number, "numberMatched": 3600})
+
+    pages = [page("1.geojson", 1), page("2.geojson", 2), page("2 (1).geojson", 2)]
     with pytest.raises(InputError, match=r"holds 1\.geojson.*1,200 of 3,600"):
         files(tmp_path)
-    reply(tmp_path / "3.geojson", {"numberMatched": 3600, "numberReturned": 1200})
-    assert len(files(tmp_path)) == 3
+    pages.append(page("3.geojson", 3))
+    assert len(files(tmp_path)) == 4
+    assert Source("buildings", pages[0], Inputs(buildings=tuple(pages))).files() == pages[:1]
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import pandas as pd
 from geoplan._arrays import Bools
 from geoplan._runtime.feedback import first_few
 from geoplan.inputs.tables.fields import key
+from geoplan.inputs.vector import TILE
 
 # Heights above the ground, by who publishes them.
 CITYGML_HEIGHTS = ("measuredHeight", "bldg:measuredHeight", "citygml_measured_height")
@@ -99,7 +100,7 @@ _LAND_KEYS = ("landuse", "natural", "leisure", "waterway", "boundary", "place")
 _GROUND_KEYS = (*_LAND_KEYS, "highway", "barrier", "amenity")
 _PART_TAGS = (*UNDERSIDES, *SKIPPED_STOREYS, "roof:levels")
 TAGS = ("building", "building:part", "location", "roof:height", *_PART_TAGS, *_GROUND_KEYS)
-_ADDED = (MODEL_TOP, MODEL_HEIGHT, MODEL_ROLE, IS_POINT)
+_ADDED = (MODEL_TOP, MODEL_HEIGHT, MODEL_ROLE, IS_POINT, TILE)
 KNOWN = (*HEIGHTS, *ROOF_ELEVATIONS, *GROUND_ELEVATIONS, *STOREYS, *_PART_TAGS, *_ADDED)
 """The columns whose meaning is known, whether or not a building needs them."""
 

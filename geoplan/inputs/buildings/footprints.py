@@ -17,10 +17,12 @@ from geoplan.inputs.buildings import columns, elevations, structures
 from geoplan.inputs.buildings.heights import StatedHeights
 from geoplan.inputs.buildings.parts import resolve_parts
 from geoplan.inputs.sources import Source, Window
-from geoplan.inputs.vector import layer_request, lost, polygon_parts, read_layer
+from geoplan.inputs.tables.lengths import parse_lengths
+from geoplan.inputs.vector import TILE, layer_request, lost, polygon_parts, read_layer
 from geoplan.settings.inputs import listed
 
 _NEIGHBORS = 9
+_TALL_M = 10.0
 
 
 class Footprints(NamedTuple):
@@ -71,8 +73,11 @@ def with_heights(
     """
     tables, first = [], 0
     for number, (source, footprints) in enumerate(inputs):
-        own = _stated(footprints, _with_own_options(source, footprints, inputs), ground_m)
-        own = own.assign(input=number)
+        parts = [
+            _stated(part, _with_own_options(source, part, inputs), ground_m)
+            for part in _by_named_columns(footprints, source)
+        ]
+        own = pd.concat(parts).assign(input=number)
         tables.append(own.set_axis(own.index + first))
         first += max(own.index, default=0) + 1
     stated = pd.concat(tables)
@@ -88,6 +93,17 @@ def with_heights(
         _report_routes(rows[rows["input"] == number], source)
     rows["is_building"] &= ~rows["is_point"]
     return rows[["height_m", "height_source", "height_assumed", "is_building", "geometry"]]
+
+
+def _by_named_columns(table: gpd.GeoDataFrame, source: Source) -> list[gpd.GeoDataFrame]:
+    """Part the tiles that have a column which an option names from those that lack it."""
+    settings = source.settings
+    named = filter(None, (settings.height_column, settings.storeys_column))
+    if TILE not in table or not (found := columns.find(table, named)):
+        return [table]
+    has = table[found].notna().any(axis=1).groupby(table[TILE].to_numpy()).transform("any")
+    parts = table[has.to_numpy()], table[~has.to_numpy()].drop(columns=found)
+    return [part for part in parts if len(part)] if has.any() else [table]
 
 
 def _with_own_options(
@@ -199,12 +215,29 @@ def _only_buildings(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFr
     features = columns.with_nested_tags(features, [*wanted, settings.ground_column or "height"])
     features = _with_footprints(features, source)
     building = columns.is_building(features, named) | structures.is_structure(features)
+    if TILE in features:  # One tile's tags say nothing of a tile that has none.
+        tags = features[columns.find(features, [*columns.TAGS, *structures.TAGS, "all_tags"])]
+        tagged = tags.notna().any(axis=1).groupby(features[TILE].to_numpy()).transform("any")
+        building = building | ~tagged.to_numpy(bool)
+    _warn_of_tall_others(features[~building], source)
     buried = building & columns.is_underground(features)
     source.leave_out(lost(features, features[building]), "polygon", "not tagged as a building")
     if buried.any():
         source.account.leave_out(lost(features[building], features[building & ~buried]), "buried")
         source.warn(f"{source}: left out {counted(int(buried.sum()), 'underground building')}.")
     return features[building & ~buried]
+
+
+def _warn_of_tall_others(others: gpd.GeoDataFrame, source: Source) -> None:
+    """Point out a stadium or the like, which as a prism would put its crowd indoors."""
+    for column in columns.find(others, ["height"]):
+        heights_m = parse_lengths(others[column])[0]
+        if count := int((heights_m >= _TALL_M).sum()):
+            source.warn(
+                f"{source} has {counted(count, 'polygon')} with a height, up to "
+                f"{np.nanmax(heights_m):.0f} m, tagged as something else than a building, and so "
+                "no obstacle. Tag any that is one building=yes, or keep clear of it with --no-fly."
+            )
 
 
 def _with_footprints(features: gpd.GeoDataFrame, source: Source) -> gpd.GeoDataFrame:

@@ -24,7 +24,7 @@ from geoplan.inputs.buildings.storeys import Storeys
 from geoplan.inputs.buildings.unused import counts_storeys, warn_of_unused
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables.fields import is_blank, parse_lengths
-from geoplan.settings.units import FOOT_M
+from geoplan.settings.units import FOOT_M, UNITS_M
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)
 _LOWEST_GROUND_M = -500
@@ -70,6 +70,7 @@ class StatedHeights:
             if np.isnan(heights).any() and name != self._storeys_column:
                 # Cut short, Ordnance Survey's heights of the eaves and the top are told by size.
                 alike = columns.namesakes(self.table, name) if "rel" in name.lower() else []
+                alike += find(self.table, ["building:height"]) if name == "height" else []
                 offered = np.fmax.reduce([self._column_m(each, False) for each in (name, *alike)])
                 heights = np.where(np.isnan(heights), offered, heights)
         usable = np.isnan(heights).all() or np.isfinite(self._ground_m(1.0)).any()
@@ -201,7 +202,15 @@ class StatedHeights:
         unknown = np.isin(numbers, (0, *_UNKNOWN_MARKS)) | (numbers < _LOWEST_GROUND_M)
         if not ((numbers > TALLEST_M / 2) & (numbers != 999) & ~unknown).any():
             unknown |= numbers == 999
-        return np.where(unknown, np.nan, numbers), has_unit
+        unit_m = np.where(has_unit, np.nan, self._units_beside_m(name))
+        numbers = np.where(unknown, np.nan, numbers * np.nan_to_num(unit_m, nan=1))
+        return numbers, has_unit | np.isfinite(unit_m)
+
+    def _units_beside_m(self, name: str) -> Floats:
+        """Return the unit that a column of units gives each row, or NaN."""
+        stems = [name] if name.lower().endswith(("_m", "ft", "feet", ")")) else [name, ""]
+        names = [stem + word for stem in stems for word in ("unit", "units", "uom")]
+        return np.asarray(columns.words(self.table, *names).map(UNITS_M), float)
 
     def _unit_m(self, name: str, subject: str) -> float | None:
         """Return the unit that the option, the column's name or its publisher states."""

@@ -1,9 +1,10 @@
 """Refuse a download that is not whole: cut off on its way, or one page of a service's reply.
 
-Only a file's two ends are read. Messages are written to follow the name of the input.
+Mostly only a file's two ends are read. Messages are written to follow the name of the input.
 """
 
 import json
+import mmap
 import re
 import struct
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ _COMMENTS = re.compile(r"<!--.*?-->|<\?.*?\?>", re.DOTALL)
 _ROOT = re.compile(r"<([\w:.-]+)([^>]*)>")
 _DATA_ROOTS = re.compile(r"osm|kml|gpx|CityModel|\w*Collection|\w*Message")
 _ATTRIBUTE = re.compile(r"""([\w.-]+)\s*=\s*["']([^"']*)["']""")
+_TURNS = ("next", "prev", "previous")
 _MOST_TRIES = 200
 
 
@@ -33,14 +35,33 @@ class _Fault(NamedTuple):
     matched: int = 0
 
 
-def refuse_partial(files: Sequence[Path]) -> None:
-    """Refuse an input's files if any is partial. Pages that hold all of their reply are whole."""
-    faults = {file: fault for file in files if (fault := _fault(file))}
+def refuse_partial(files: Sequence[Path], beside: Sequence[Path] = ()) -> None:
+    """Refuse an input's files if any is partial.
+
+    Pages are whole if they, and those that are given `beside` them, hold all of their reply.
+    """
+    faults = {file: fault for file in files if (fault := _fault(file) or _orphan(file, files))}
+    pages = faults | {file: fault for file in beside if faults and (fault := _fault(file))}
     for file, fault in faults.items():
-        together = sum(each.returned for each in faults.values() if each.matched == fault.matched)
-        if not 0 < fault.matched <= together:
+        # A page that was downloaded twice counts once.
+        own = {_ends(f): x.returned for f, x in pages.items() if x.matched == fault.matched > 0}
+        if not 0 < fault.matched <= sum(own.values()):
             which = f"holds {file.name}, which is" if len(files) > 1 else "is"
             raise InputError(f"{which} a partial download: {fault.cause}. {fault.remedy}.")
+
+
+def _orphan(file: Path, files: Sequence[Path]) -> _Fault | None:
+    main = file.with_suffix(".shp").name.lower() if file.suffix.lower() == ".shx" else None
+    if main and len(files) > 1 and not any(each.name.lower() == main for each in files):
+        return _Fault("it is part of a Shapefile whose .shp is missing")
+    return None
+
+
+def _ends(path: Path) -> tuple[bytes, bytes]:
+    with path.open("rb") as file:
+        head = file.read(_END_BYTES)
+        file.seek(max(path.stat().st_size - _END_BYTES, 0))
+        return head, file.read()
 
 
 def _fault(path: Path) -> _Fault | None:
@@ -48,11 +69,7 @@ def _fault(path: Path) -> _Fault | None:
         return _Fault("its name marks it as unfinished", "Let the download end")
     if not path.is_file():
         return None
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        head = file.read(_END_BYTES)
-        file.seek(max(size - _END_BYTES, 0))
-        tail = file.read()
+    size, (head, tail) = path.stat().st_size, _ends(path)
     if (stated := _stated_bytes(path, head)) > size:
         return _Fault(f"it is cut short, at {size:,} of {stated:,} bytes")
     if head.startswith(b"PAR1") and not tail.endswith(b"PAR1"):
@@ -61,7 +78,10 @@ def _fault(path: Path) -> _Fault | None:
     start, end = (part.replace(b"\0", b"").decode("latin-1") for part in (head, tail))
     start = start.lstrip("\xef\xbb\xbf\xff\xfe \t\r\n")
     if start.startswith("{"):
-        return _of_reply(_json_members(start, end))
+        members = _json_members(start, end)
+        if "numberReturned" not in members and {"numberMatched", "totalFeatures"} & members.keys():
+            members["numberReturned"] = _feature_count(path)
+        return _of_reply(members)
     return _of_xml(start, end) if is_xml(head) else None
 
 
@@ -78,6 +98,11 @@ def _stated_bytes(path: Path, head: bytes) -> int:
             return int(pages * (2**16 if page == 1 else page))
         if head[6:15] == b"OSMHeader":
             return _pbf_bytes(path)
+        if head.startswith(b"LASF") and len(head) > 111 and head[104] < 128:  # LAZ states no size.
+            first, each, points = struct.unpack_from("<I5xHI", head, 96)
+            return int(
+                first + each * (struct.unpack_from("<Q", head, 247)[0] if head[25] >= 4 else points)
+            )
         if head.startswith(b"fgb\x03"):
             return _flatgeobuf_bytes(path, head)
     return 0
@@ -142,6 +167,11 @@ def _json_members(start: str, end: str) -> dict[str, Any]:
     return members
 
 
+def _feature_count(path: Path) -> int | None:
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        return sum(1 for _ in re.finditer(rb'"type"\s*:\s*"Feature"', data)) or None
+
+
 def _of_xml(start: str, end: str) -> _Fault | None:
     root = _ROOT.search(_COMMENTS.sub("", start))
     if root is None or not _DATA_ROOTS.fullmatch(root[1].rpartition(":")[2]):
@@ -171,9 +201,11 @@ def _of_reply(members: dict[str, Any]) -> _Fault | None:
         remedy = f"{smaller}, or give a folder with every page"
         return _Fault(f"it has {returned:,} of {matched:,} features", remedy, returned, matched)
     pages = links if isinstance(links, list) else []
-    has_more = any(isinstance(link, dict) and link.get("rel") == "next" for link in pages)
-    if (has_more or members.get("next")) and not 0 < matched <= (returned or 0):
-        return _Fault("it is one page of a reply, and links to the next", smaller)
+    has_more = any(isinstance(link, dict) and link.get("rel") in _TURNS for link in pages)
+    if (has_more or members.get("next") or members.get("previous")) and not 0 < matched <= (
+        returned or 0
+    ):
+        return _Fault("it is one page of a reply, and links to another", smaller)
     return None
 
 

@@ -162,7 +162,7 @@ def _may_be_an_area(item: Item) -> bool:
     tags = item["tags"]
     if item["type"] == "relation":
         return tags.get("type") in ("multipolygon", "boundary")
-    if has_structure_tag(tags):
+    if has_structure_tag(tags) or ("height" in tags and "barrier" not in tags):
         return True
     return tags.get("area") == "yes" or (tags.get("area") != "no" and _has(item, _AREAS))
 

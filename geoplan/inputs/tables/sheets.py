@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -37,16 +36,6 @@ _NOT_READ = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Member(Source):
-    """One file of a folder or an archive. It shares the account of the whole."""
-
-    shown: str = ""
-
-    def __str__(self) -> str:
-        return f"{self.option} {self.shown}"
-
-
 def tables_in(source: Source) -> tuple[list[Source], bool]:
     """Return an input if it is a table, or the tables in it; and whether it holds geodata too."""
     if not isinstance(source.value, Path):
@@ -56,11 +45,7 @@ def tables_in(source: Source) -> tuple[list[Source], bool]:
     files = source.files()
     # Excel marks an open workbook with a small file beside it.
     tables = [file for file in files if _is_table(file) and not file.name.startswith("~$")]
-    shared = source.settings, source.warnings, source.account
-    members: list[Source] = [
-        Member(source.setting, file, *shared, shown=str(source.value / file.name))
-        for file in tables
-    ]
+    members = list(map(source.member, tables))
     return members, any(f.suffix.lower() in _GEODATA or has_own_reader(f) for f in files)
 
 

@@ -18,7 +18,7 @@ from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files import limits
 from geoplan.inputs.files.offline import offline
 from geoplan.inputs.files.text import decode
-from geoplan.inputs.formats import LayerRequest, format_of, has_own_reader, is_vector_file
+from geoplan.inputs.formats import FORMATS, LayerRequest, format_of, has_own_reader, is_vector_file
 from geoplan.inputs.formats.geojson import JSON_SUFFIXES
 from geoplan.inputs.formats.kml import is_kml, read_kml
 from geoplan.inputs.formats.other_airspace import refuse_other_airspace
@@ -323,7 +323,7 @@ def _vector_file(source: Source, file: Path) -> list[Record]:
     own = replace(source, value=file)
     try:
         with offline():
-            if has_own_reader(file):
+            if has_own_reader(file) or format_of(file) is FORMATS["geojson"]:
                 layers = [layer.name for layer in format_of(file).layers(file, own)]
             else:  # All that GDAL sees, so that a file is read whole or else refused.
                 layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
