@@ -24,7 +24,7 @@ _FACTORS = {
 }
 _MILLIWATTS = {"mw": 1.0, "w": 1e3, "kw": 1e6}
 _USUAL = {"m": "m, ft, km, mi or NM", "mbps": "kbps, Mbps or Gbps", "dbm": "dBm, mW or W"}
-_TYPED = re.compile(r"\s*([-+]?[\d.,]*\d\.?)\s*([a-z°'][a-z/]*)(?: +agl)?\s*", re.ASCII | re.I)
+_TYPED = re.compile(r"\s*([-+]?[\d.,]*\d\.?)\s*([a-z°'][a-z/]*)(?:\s+agl)?\s*", re.IGNORECASE)
 
 
 def in_own_unit(name: str, value: object) -> object:

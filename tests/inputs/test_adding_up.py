@@ -190,6 +190,7 @@ def test_parquets_own_geometry_type():
     [
         ("flight.ceiling_m", "400ft", 121.92),
         ("flight.ceiling_m", " 400 Feet", 121.92),
+        ("flight.ceiling_m", "400\xa0ft AGL", 121.92),
         ("flight.ceiling_m", "400'", 121.92),
         ("flight.ceiling_m", "1e2", 100),
         ("radio.max_range_m", "1.5 km", 1500),
