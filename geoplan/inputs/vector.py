@@ -40,7 +40,7 @@ def layer_request(source: Source, window: Window | None = None) -> LayerRequest:
 
 def tile_sources(source: Source) -> list[Source]:
     """Return each file of tiles as an input of its own, to be read by its own columns."""
-    if not isinstance(source.value, Path):
+    if not isinstance(source.value, Path) or len(source.files()) == 1:
         return [source]
     with _reading(source):
         choice = choose_layers(layer_request(source))
