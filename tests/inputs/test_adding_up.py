@@ -178,6 +178,13 @@ def test_gml_leaves_nothing_beside_it_and_trusts_no_old_notes(tmp_path):
     assert geoplan.read_scene(path).buildings["height_m"].max() == 48.5
 
 
+@pytest.mark.parametrize("option", ["--no-fly", "--area", "--exclude", "--flight-area", "--users"])
+def test_no_other_input_leaves_anything_beside_gml(inspect, tmp_path, option):
+    path = shutil.copyfile(FAULTS / "other/first.gml", tmp_path / "z.gml")
+    inspect(BOX, option, path)
+    assert list(tmp_path.iterdir()) == [path]
+
+
 def test_parquets_own_geometry_type():
     scene = geoplan.read_scene(FAULTS / "other/utm.parquet")
     west, south, *_ = scene.buildings.to_crs(32631).total_bounds

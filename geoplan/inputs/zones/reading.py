@@ -323,10 +323,11 @@ def _vector_file(source: Source, file: Path) -> list[Record]:
     own = replace(source, value=file)
     try:
         with offline():
-            if has_own_reader(file) or format_of(file) is FORMATS["geojson"]:
-                layers = [layer.name for layer in format_of(file).layers(file, own)]
-            else:  # All that GDAL sees, so that a file is read whole or else refused.
+            if (known := format_of(file)) is FORMATS["osm"]:
+                # Its reader offers only some layers, and zones are read whole or else refused.
                 layers = [name for name, kind in pyogrio.list_layers(file) if kind is not None]
+            else:
+                layers = [layer.name for layer in known.layers(file, own)]
     except (RuntimeError, ValueError, LookupError, OSError):
         layers = []  # A fault that `read_layer` explains.
     return [record for name in layers or [None] for record in _layer(own, name)]
