@@ -1,5 +1,7 @@
 """Small hand-made cities, in memory and on disk."""
 
+import json
+
 import geopandas as gpd
 import numpy as np
 import pyproj
@@ -73,3 +75,10 @@ def town(seed=1):
         "buildings": layer([b[0] for b in blocks], height=[b[1] for b in blocks]),
         "area": layer([shapely.box(-150, -150, 150, 150)]),
     }
+
+
+def write_text(folder, content, name, encoding="utf-8"):
+    """Save text as it is, and anything else as JSON."""
+    text = content if isinstance(content, str) else json.dumps(content)
+    (folder / name).write_text(text, encoding)
+    return folder / name

@@ -7,7 +7,7 @@ from geoplan._runtime.feedback import Warnings, counted
 from geoplan.errors import InputError
 from geoplan.inputs.files.text import decode
 from geoplan.inputs.sources import Source, Sources
-from geoplan.inputs.tables.fields import tidy
+from geoplan.inputs.tables.numbers import tidy
 from geoplan.radio.antennas.measured import HALF_POWER_DB, MeasuredAntenna
 from geoplan.settings import Radio
 from geoplan.settings.radio import Pattern

@@ -6,7 +6,9 @@ import numpy as np
 
 from geoplan._arrays import Floats, Ints
 from geoplan.inputs.identities import read_names
-from geoplan.inputs.tables.fields import Fields, Quantity, spelling
+from geoplan.inputs.tables.fields import Fields
+from geoplan.inputs.tables.spellings import spelling
+from geoplan.inputs.tables.units import Quantity
 
 _NAMES = ("name", "placename", "place", "shelter", "sheltername", "sitename", "facility")
 _MORE_NAMES = ("facilityname", "venue", "label", "title", "nom", "nombre")

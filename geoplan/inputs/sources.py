@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -129,6 +130,10 @@ class Source:
         Any that is a partial download, declares XML entities or would make GDAL go to the network
         is refused. Those of formats that are not read are named.
         """
+        return list(self._checked_files)
+
+    @cached_property
+    def _checked_files(self) -> list[Path]:
         path = self.existing_path()
         with self.explaining():
             found, remarks = without_unread(archives.contents(path))

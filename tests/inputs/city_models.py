@@ -1,6 +1,5 @@
 """Write small city models, and read any buildings as a run does."""
 
-import json
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +8,7 @@ import shapely
 from geoplan.inputs.scene import read_scene
 from geoplan.inputs.sources import Sources
 from geoplan.settings import Inputs
+from tests.builders import write_text
 
 UTM = "urn:ogc:def:crs:EPSG::32632"
 X, Y = 500_000, 5_500_000
@@ -87,8 +87,7 @@ def city_json(*objects, crs=UTM):
 
 
 def saved(folder, model, name="a.gml"):
-    (folder / name).write_text(model if isinstance(model, str) else json.dumps(model), "utf-8")
-    return folder / name
+    return write_text(folder, model, name)
 
 
 def read(path, **settings):

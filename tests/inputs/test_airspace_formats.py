@@ -21,7 +21,7 @@ from geoplan.inputs.sources import Source, Sources, Window
 from geoplan.inputs.vector import read_outline
 from geoplan.inputs.zones.reading import read_records, read_zones
 from geoplan.settings import Inputs
-from tests.builders import METERS, layer, lonlat
+from tests.builders import METERS, layer, lonlat, write_text
 from tests.inputs.test_zones import ALL, CENTER, HILL, INF, collection, feature, limits, read
 
 FAULTS = Path(__file__).parent / "faults"
@@ -32,12 +32,9 @@ CIRCLE = "V X=50:00:00 N 010:00:00 E\nDC 0.1"
 
 @pytest.fixture
 def save(tmp_path):
-    def write(content, name="zones.txt", encoding="utf-8"):
-        text = content if isinstance(content, str) else json.dumps(content)
-        (tmp_path / name).write_text(text, encoding)
-        return tmp_path / name
-
-    return write
+    return lambda content, name="zones.txt", encoding="utf-8": write_text(
+        tmp_path, content, name, encoding
+    )
 
 
 def account(path):

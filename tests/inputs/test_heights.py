@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from geoplan.errors import InputError
 from geoplan.inputs.buildings.footprints import Footprints, read_footprints, with_heights
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import parse_length
+from geoplan.inputs.tables.lengths import parse_length
 from geoplan.settings import Inputs
 from tests.builders import layer
 

@@ -16,7 +16,7 @@ from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Sources, Window
 from geoplan.inputs.zones.reading import read_zones
 from geoplan.settings import Flight, Inputs
-from tests.builders import METERS, city, grid, layer, lonlat
+from tests.builders import METERS, city, grid, layer, lonlat, write_text
 
 INF = math.inf
 ALL = (-INF, "AGL", INF, "AGL")
@@ -57,12 +57,9 @@ def kml_polygon(z=0, mode=""):
 
 @pytest.fixture
 def save(tmp_path):
-    def write(content, name="zones.json", encoding="utf-8"):
-        text = content if isinstance(content, str) else json.dumps(content)
-        (tmp_path / name).write_text(text, encoding)
-        return tmp_path / name
-
-    return write
+    return lambda content, name="zones.json", encoding="utf-8": write_text(
+        tmp_path, content, name, encoding
+    )
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geoplan._arrays import Bools
 from geoplan._runtime.feedback import first_few
-from geoplan.inputs.tables.fields import key
+from geoplan.inputs.tables.spellings import key
 from geoplan.inputs.vector import TILE
 
 # Heights above the ground, by who publishes them.

@@ -23,7 +23,7 @@ from geoplan.inputs.buildings.elevations import Terrain, model_heights_m, shares
 from geoplan.inputs.buildings.storeys import Storeys
 from geoplan.inputs.buildings.unused import counts_storeys, warn_of_unused
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import is_blank, parse_lengths
+from geoplan.inputs.tables.lengths import is_blank, parse_lengths
 from geoplan.settings.units import FOOT_M, UNITS_M
 
 _UNKNOWN_MARKS = (9999, 99999, 999999, 32767, 65535)

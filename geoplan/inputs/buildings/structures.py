@@ -11,7 +11,7 @@ import shapely
 from geoplan._arrays import Bools, Floats
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.buildings.columns import find, words
-from geoplan.inputs.tables.fields import parse_lengths
+from geoplan.inputs.tables.lengths import parse_lengths
 
 
 class _Size(NamedTuple):

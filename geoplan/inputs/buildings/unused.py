@@ -9,7 +9,7 @@ from geoplan._arrays import Bools, Floats
 from geoplan._runtime.feedback import first_few
 from geoplan.inputs.buildings import columns, structures
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import parse_lengths
+from geoplan.inputs.tables.lengths import parse_lengths
 
 _SAMPLE = 200
 _SPARSE_SHARE = 0.1

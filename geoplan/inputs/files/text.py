@@ -2,7 +2,9 @@
 
 import codecs
 import re
+from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 from geoplan.errors import InputError
@@ -51,6 +53,18 @@ def decode(data: bytes, encoding: str | None = None) -> Decoded:
         raise InputError(
             f"The text is not in {encoding}. Correct --encoding, or save the file as UTF-8."
         ) from None
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return a file's start; nothing for a folder, or for a fault that reading explains."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(count)
+    return b""
+
+
+def as_ascii(head: bytes) -> bytes:
+    """Return the start of a text so that ASCII patterns match it, also if it is UTF-16."""
+    return head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
 
 
 def _check_name(encoding: str) -> None:

@@ -1,7 +1,6 @@
 """The vector formats. Each module here has one `FORMAT`, and is found by being here."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +11,7 @@ import shapely
 
 from geoplan._runtime.registry import Registry
 from geoplan.inputs.files import limits
+from geoplan.inputs.files.text import first_bytes
 from geoplan.inputs.sources import Source, Window
 from geoplan.settings import Box
 
@@ -97,9 +97,7 @@ FORMATS: Registry[VectorFormat] = Registry(__name__, "FORMAT")
 
 def format_of(path: Path) -> VectorFormat:
     """Return the format of a file. GDAL gets whatever no other knows."""
-    head = b""
-    with suppress(OSError), path.open("rb") as file:  # A folder, or a fault that reading explains.
-        head = file.read(_HEAD_BYTES)
+    head = first_bytes(path, _HEAD_BYTES)
     for each in sorted(FORMATS.values(), key=lambda each: each.via_gdal):
         claims = each.sniff(head) if each.sniff else path.suffix.lower() in each.suffixes
         if claims and each.looks_inside(path):

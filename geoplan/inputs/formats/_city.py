@@ -17,7 +17,8 @@ from geoplan.inputs.buildings import columns
 from geoplan.inputs.formats import LayerRequest
 from geoplan.inputs.formats._city_crs import Axes, find_axes
 from geoplan.inputs.formats._faces import Face, has_volume, outline
-from geoplan.inputs.tables.fields import key, parse_length
+from geoplan.inputs.tables.lengths import parse_length
+from geoplan.inputs.tables.spellings import key
 from geoplan.settings import Box
 from geoplan.settings.units import FOOT_M
 

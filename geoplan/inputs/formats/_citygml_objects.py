@@ -11,7 +11,7 @@ from geoplan._arrays import Floats
 from geoplan.inputs.formats._city import Body, Template, is_own_body
 from geoplan.inputs.formats._faces import Face
 from geoplan.inputs.formats._gml import id_of, link_of, name_of, positions, shapes
-from geoplan.inputs.tables.fields import parse_length
+from geoplan.inputs.tables.lengths import parse_length
 
 _GEOMETRY = re.compile(r"lod(\d)(?!Terrain|Network)[A-Z]")
 _NO_GEOMETRY = {"appearance", "address", "externalReference", "Envelope", "generalizesTo"}

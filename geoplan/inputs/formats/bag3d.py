@@ -17,7 +17,7 @@ from geoplan.inputs.buildings.elevations import z_range
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer, gdal
 from geoplan.inputs.formats._city import SURVEY_NOISE_M
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.fields import parse_lengths
+from geoplan.inputs.tables.lengths import parse_lengths
 
 _BUILDINGS, _ID = "pand", "identificatie"
 _ROOFS = ("lod22_2d", "lod13_2d", "lod12_2d", "lod22_3d", "lod13_3d", "lod12_3d")

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from pyogrio.util import vsi_path
 from geoplan.errors import InputError
 from geoplan.inputs.accounts import FAR
 from geoplan.inputs.files.markup import is_xml
+from geoplan.inputs.files.text import first_bytes
 from geoplan.inputs.formats import Extent, LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -42,10 +43,7 @@ def _apart(path: Path) -> Iterator[Path]:
 
     It caches the fields of GML in a .gfs file, and trusts that even when the file has changed.
     """
-    head = b""
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(64)
-    if not is_xml(head) and path.suffix.lower() != ".vfk":
+    if not is_xml(first_bytes(path, 64)) and path.suffix.lower() != ".vfk":
         yield path
         return
     with tempfile.TemporaryDirectory(prefix="geoplan-") as scratch:

@@ -23,7 +23,7 @@ from geoplan._runtime.feedback import counted
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
-from geoplan.inputs.files.text import decode
+from geoplan.inputs.files.text import as_ascii, decode
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -66,7 +66,7 @@ class Kml(NamedTuple):
 
 def is_kml(head: bytes) -> bool:
     """Return whether a file starts as KML does."""
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    text = as_ascii(head)
     return bool(_ROOT.match(text) or re.match(rb"(?s)<.*<Document\b.*<Placemark\b", text))
 
 

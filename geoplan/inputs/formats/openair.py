@@ -14,7 +14,7 @@ from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs import arcs
-from geoplan.inputs.files.text import decode
+from geoplan.inputs.files.text import as_ascii, decode
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.settings.units import NAUTICAL_MILE_M
 
@@ -274,7 +274,7 @@ def _read(layer: VectorLayer, request: LayerRequest) -> gpd.GeoDataFrame:
 
 
 def _is_openair(head: bytes) -> bool:
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").upper()
+    text = as_ascii(head).upper()
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     if not lines or lines[0].startswith((b"<", b"{", b"[")):
         return False

@@ -1,11 +1,11 @@
 """Name the formats of airspace that are not read, before GDAL reads a part of one."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
 from geoplan.errors import InputError
+from geoplan.inputs.files.text import as_ascii, first_bytes
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -37,16 +37,13 @@ _BY_SUFFIX = {".aixm": _AIXM, ".cub": _CUB, ".fen": _ARDUPILOT, ".waypoints": _A
 
 
 def _known(head: bytes) -> tuple[str, str] | None:
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    text = as_ascii(head)
     return next((known for mark, known in _BY_CONTENT.items() if re.match(mark, text)), None)
 
 
 def refuse_other_airspace(path: Path, source: Source) -> None:
     """Refuse a file in such a format, by its name or by a longer look than a sniff."""
-    head = b""
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(_HEAD_BYTES)
-    if known := _known(head) or _BY_SUFFIX.get(path.suffix.lower()):
+    if known := _known(first_bytes(path, _HEAD_BYTES)) or _BY_SUFFIX.get(path.suffix.lower()):
         name = "" if source.value == path else f": {path.name}"
         raise InputError(f"{source}{name} is {known[0]}, which geoplan does not read. {known[1]}.")
 

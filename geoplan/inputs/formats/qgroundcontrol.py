@@ -13,7 +13,7 @@ from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT
 from geoplan.errors import InputError
 from geoplan.inputs import arcs
-from geoplan.inputs.files.text import decode
+from geoplan.inputs.files.text import as_ascii, decode
 from geoplan.inputs.formats import LayerRequest, VectorFormat, VectorLayer
 from geoplan.inputs.sources import Source
 
@@ -31,7 +31,7 @@ class _Fence(NamedTuple):
 
 
 def _is_plan(head: bytes) -> bool:
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    text = as_ascii(head)
     return text.startswith(b"{") and b'"Feature' not in text and _MARKS.search(text) is not None
 
 

@@ -11,6 +11,7 @@ import pyproj
 
 from geoplan._arrays import Bools, Floats
 from geoplan.errors import InputError
+from geoplan.inputs.files.text import first_bytes
 from geoplan.inputs.sources import Source, is_on_the_map
 from geoplan.settings import Box
 
@@ -45,10 +46,7 @@ class Points(NamedTuple):
 
 def is_cloud(path: Path) -> bool:
     """Return whether a file is LAS or LAZ, or is named so: a damaged tile is no gap."""
-    with suppress(OSError), path.open("rb") as file:
-        if file.read(4) == b"LASF":
-            return True
-    return path.suffix.lower() in (".las", ".laz")
+    return first_bytes(path, 4) == b"LASF" or path.suffix.lower() in (".las", ".laz")
 
 
 def read_header(source: Source, path: Path) -> Header:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import ClassVar, Literal
 
@@ -127,8 +127,11 @@ class Tile:
 
 def raster_paths(source: Source) -> list[Path]:
     """Return those of an input's files that GDAL opens as rasters."""
-    if not isinstance(source.value, Path):
-        return []
+    return list(_rasters(source)) if isinstance(source.value, Path) else []
+
+
+@lru_cache(maxsize=1)  # Several steps ask in a row, and each answer opens every tile.
+def _rasters(source: Source) -> list[Path]:
     files = source.files()
     found, parts = [], set()
     for path in files:

@@ -1,7 +1,6 @@
 """Know and read text that is nothing but lines of x, y and z."""
 
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from geoplan._arrays import Floats
 from geoplan.errors import InputError
 from geoplan.inputs.files import limits
-from geoplan.inputs.files.text import decode
+from geoplan.inputs.files.text import as_ascii, decode, first_bytes
 from geoplan.inputs.sources import Source
 
 _HEAD_BYTES = 4096
@@ -33,9 +32,7 @@ def line_count(path: Path) -> float:
 
 
 def _first_lines(path: Path) -> list[bytes]:
-    head = b""
-    with suppress(OSError), path.open("rb") as file:
-        head = file.read(_HEAD_BYTES).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    head = as_ascii(first_bytes(path, _HEAD_BYTES))
     return [line for line in head.splitlines() if line.strip()]
 
 

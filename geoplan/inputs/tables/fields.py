@@ -12,29 +12,10 @@ import pandas as pd
 from geoplan._arrays import Bools, Floats
 from geoplan.errors import InputError
 from geoplan.inputs.sources import Source
-from geoplan.inputs.tables.lengths import is_blank, parse_length, parse_lengths
-from geoplan.inputs.tables.numbers import decimal_marks, is_missing, meanings, plain_numbers, tidy
-from geoplan.inputs.tables.spellings import key, named, no_such_column, spelling, stem
+from geoplan.inputs.tables.numbers import decimal_marks, is_missing, meanings, plain_numbers
+from geoplan.inputs.tables.spellings import named, no_such_column, stem
 from geoplan.inputs.tables.statements import Statements, statements
-from geoplan.inputs.tables.units import LENGTH_UNITS, Quantity, is_amount
-from geoplan.settings.units import FOOT_M, UNITS_M
-
-__all__ = [
-    "FOOT_M",
-    "LENGTH_UNITS",
-    "UNITS_M",
-    "Fields",
-    "Quantity",
-    "is_blank",
-    "is_missing",
-    "key",
-    "named",
-    "parse_length",
-    "parse_lengths",
-    "spelling",
-    "stem",
-    "tidy",
-]
+from geoplan.inputs.tables.units import Quantity, is_amount
 
 _ROWS_TO_JUDGE = 1000
 

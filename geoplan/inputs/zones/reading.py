@@ -24,7 +24,7 @@ from geoplan.inputs.formats.kml import is_kml, read_kml
 from geoplan.inputs.formats.other_airspace import refuse_other_airspace
 from geoplan.inputs.scene import ReadScene
 from geoplan.inputs.sources import Source, Sources, Window
-from geoplan.inputs.tables.fields import key
+from geoplan.inputs.tables.spellings import key
 from geoplan.inputs.tables.spreadsheet import table_file
 from geoplan.inputs.vector import read_layer
 from geoplan.inputs.zones import volume

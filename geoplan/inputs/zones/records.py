@@ -16,7 +16,7 @@ import shapely
 from geoplan.city.frame import LONLAT
 from geoplan.inputs.formats.geojson import json_documents
 from geoplan.inputs.formats.kml import Placemark
-from geoplan.inputs.tables.fields import key
+from geoplan.inputs.tables.spellings import key
 
 Attrs = dict[str, Any]
 """Values by `key` of their column. None stands for an empty cell."""

@@ -14,7 +14,8 @@ from geoplan.city.airspace import Reference
 from geoplan.city.frame import LONLAT, project, transformer
 from geoplan.inputs.arcs import GEOD, MAX_RADIUS_M, circle
 from geoplan.inputs.sources import Window
-from geoplan.inputs.tables.fields import key, tidy
+from geoplan.inputs.tables.numbers import tidy
+from geoplan.inputs.tables.spellings import key
 from geoplan.inputs.vector import reprojected
 from geoplan.inputs.zones.records import Attrs, Record, bad_outline, first
 from geoplan.settings.units import FOOT_M, NAUTICAL_MILE_M, UNITS_M
