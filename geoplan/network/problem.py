@@ -13,8 +13,9 @@ from geoplan._runtime.feedback import AccountRow, Warnings
 from geoplan.city.airspace import Airspace
 from geoplan.city.demand import Demand, PointDemand, Sample
 from geoplan.city.model import City
-from geoplan.network.channel import ChannelModel, FormulaChannel
+from geoplan.network.channel import ChannelModel
 from geoplan.network.deployment import Deployment
+from geoplan.network.propagation import channel_for
 from geoplan.radio.budget import LinkBudget
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.effort import EFFORTS, Effort
@@ -108,7 +109,7 @@ class Problem:
     launch_sites: GroundSites | None = None
     deployment: Deployment | None = None
     """The sites with their antennas, if they are to be scored as they stand."""
-    channel_model: Callable[[City, Radio], ChannelModel] = FormulaChannel
+    channel_model: Callable[[City, Radio], ChannelModel] = channel_for
     accounts: tuple[AccountRow, ...] = ()
 
     @cached_property

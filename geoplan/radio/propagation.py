@@ -69,6 +69,8 @@ class PathLossModel(NamedTuple):
     """Whether it is a fit for users near the ground, and takes the heights of both ends."""
     telling_heights_m: tuple[float, ...] = ()
     """UAV heights that the search for the least loss must not miss, such as at a step."""
+    is_traced: bool = False
+    """Whether links are traced through the city, so that `loss_db` is only typical of them."""
 
 
 MODELS: Registry[PathLossModel] = PATH_LOSS_MODELS
@@ -93,6 +95,11 @@ class Losses(NamedTuple):
 def uses_heights(radio: Radio) -> bool:
     """Return whether the model is a fit for users near the ground, and takes their heights."""
     return MODELS[radio.path_loss].uses_heights
+
+
+def is_traced(radio: Radio) -> bool:
+    """Return whether each link's paths are traced through the city."""
+    return MODELS[radio.path_loss].is_traced and not radio.is_geometric
 
 
 def losses(radio: Radio, paths: LinkGeometry) -> Losses:

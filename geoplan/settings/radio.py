@@ -86,8 +86,10 @@ class Radio(Section):
     """Lowest SINR that counts as covered."""
     reliability: Annotated[Share, Field(ge=0.5, lt=1)] = 0.9
     """Chance that shadowing leaves a covered user's SNR above the threshold."""
-    path_loss: Annotated[str, OneOf(PATH_LOSS_MODELS)] = "mmwave-28"
-    """The model of mean loss."""
+    path_loss: Annotated[
+        str, OneOf(PATH_LOSS_MODELS), Option("NAME", "radio", keyword="propagation")
+    ] = "mmwave-28"
+    """The model of mean loss. By default, the preset's."""
     excess_los_db: float = Field(0.0, ge=0, le=100)
     """What `free-space` adds to a clear link."""
     excess_nlos_db: float = Field(0.0, ge=0, le=200)
