@@ -17,8 +17,12 @@ from geoplan.export.files.atomic import check_file
 from geoplan.export.files.gis import write_raster
 from geoplan.inputs.antenna import with_antenna
 from geoplan.inputs.scene import ReadScene, read_scene
+from geoplan.radio.propagation import is_traced
 from geoplan.results import probes
 from geoplan.results.survey import Survey
+
+MIRRORS_WITHIN_M = 500.0
+"""How much farther around a traced link the city is read, for the walls that may mirror it."""
 
 
 def viewshed(
@@ -37,16 +41,23 @@ def viewshed(
     return found | {"warnings": list(scene.warnings), "accounts": list(scene.accounts)}
 
 
-def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
+def link(
+    request: Request, start: tuple[float, ...], end: tuple[float, ...], figure: Path | None = None
+) -> dict[str, Any]:
     """Describe the link between two (longitude, latitude, height above ground) points."""
     ends, warnings = np.array([start, end]), Warnings()
     radio = with_antenna(request.scenario.radio, request.sources, warnings)
-    scene, xy = _scene_around(request, ends[:, :2], 1.0, ["--from", "--to"])
+    around_m = MIRRORS_WITHIN_M if is_traced(radio) else 1.0
+    scene, xy = _scene_around(request, ends[:, :2], around_m, ["--from", "--to"])
     city = scene.city
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
     if np.linalg.norm(b - a) < 1e-3:
         raise InputError("--from and --to are the same point. Move one of them.")
     found = probes.link(city, radio, a, b)
+    if figure:
+        from geoplan.export.link_figure import draw_link
+
+        draw_link(city, a, b, found).savefig(figure, format="png", dpi=130)
     told = [*warnings, *found["warnings"], *scene.warnings]
     return found | {"warnings": told, "accounts": list(scene.accounts)}
 

@@ -9,11 +9,18 @@ import shapely
 from numpy.typing import ArrayLike
 
 from geoplan._arrays import Bools, Floats
+from geoplan._runtime.feedback import Warnings
 from geoplan.api.request import FilePath, Request
 from geoplan.city.horizon import CurvedCity
+from geoplan.city.model import City
 from geoplan.city.rays.fan import extent
 from geoplan.errors import InputError
 from geoplan.inputs import scene as reading
+from geoplan.inputs.antenna import with_antenna
+from geoplan.network.channel import ChannelModel
+from geoplan.network.propagation import channel_for
+from geoplan.results.probes import mean_loss_db
+from geoplan.settings import Radio
 
 _MAX_STANDOFF_M = 50_000
 
@@ -34,6 +41,7 @@ class Scene:
         self._request = request
         self._read = self._widest = reading.read_scene(request.sources)
         self._earth = CurvedCity(self._read.city, self._read.window.bounds)
+        self._channel: tuple[City, Radio, ChannelModel] | None = None
 
     def __repr__(self) -> str:
         city = self._read.city
@@ -72,13 +80,39 @@ class Scene:
         a, b
             Points of shape (n, 3). Either may be a single point, to pair with all of the other.
         """
-        starts, ends = _points(a, 3, "a"), _points(b, 3, "b")
-        counts = len(starts.values), len(ends.values)
-        if counts[0] == 1:
+        starts, ends = _pairs(a=a, b=b)
+        if len(starts.values) == 1:
             starts, ends = ends, starts
-        elif counts[1] not in (1, counts[0]):
-            raise InputError(f"a has {counts[0]} points and b has {counts[1]}. Give equally many.")
         return self._earth_around(starts, ends).line_of_sight(starts.values, ends.values)
+
+    def path_loss_db(self, uavs: ArrayLike, users: ArrayLike, **options: Any) -> Floats:
+        """Return the mean loss in dB between isotropic antennas, for each pair of points.
+
+        It has the air, trees and building entry in it, and is inf for a link that is lost. It is
+        the same both ways: the end that is higher above the ground counts as the UAV.
+
+        Parameters
+        ----------
+        uavs, users
+            Points of shape (n, 3). Either may be a single point, to pair with all of the other.
+        **options
+            As for `plan`: ``radio``, ``propagation``, ``calibration``, and ``set`` for any
+            setting, as in ``set={"radio.frequency_ghz": 2.6}``.
+        """
+        pair, request = _pairs(uavs=uavs, users=users), self._request.updated(options)
+        if not reading.reads_the_same(request.sources, self._request.sources):
+            raise InputError("These options would change the scene. Give them to read_scene.")
+        warnings = Warnings()
+        radio = with_antenna(request.scenario.radio, request.sources, warnings)
+        if radio.is_geometric:
+            raise InputError(
+                "line-of-sight has no path loss. Choose another radio, such as nr-3.5."
+            )
+        city = self._earth_around(*pair).city
+        if self._channel is None or self._channel[0] is not city or self._channel[1] != radio:
+            self._channel = city, radio, channel_for(city, radio)
+        one, other = np.broadcast_arrays(*(points.values for points in pair))
+        return mean_loss_db(city, radio, self._channel[2], one, other, warnings)
 
     def min_altitude(
         self,
@@ -143,6 +177,16 @@ def read_scene(buildings: FilePath | gpd.GeoDataFrame | None = None, **options: 
         If an input cannot be used. The message gives the remedy.
     """
     return Scene(Request.of(None, {"buildings": buildings, **options}))
+
+
+def _pairs(**ends: ArrayLike) -> tuple[_Points, _Points]:
+    one, other = (_points(values, 3, name) for name, values in ends.items())
+    names, counts = list(ends), (len(one.values), len(other.values))
+    if 1 not in counts and counts[0] != counts[1]:
+        raise InputError(
+            f"{names[0]} has {counts[0]} points and {names[1]} has {counts[1]}. Give equally many."
+        )
+    return one, other
 
 
 def _points(values: ArrayLike, columns: int, name: str) -> _Points:

@@ -1,6 +1,7 @@
 """The commands that measure a city without planning: viewshed, link and environment."""
 
 import math
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,8 @@ from geoplan.errors import InputError
 
 _Raster = Annotated[Path, output_option("FILE.tif", "The raster to write.")]
 _Folder = Annotated[Path | None, output_option("DIR", "Also write a plot, JSON and tiles.")]
+_Picture = Annotated[Path | None, output_option("FILE.png", "Also draw the link and its paths.")]
+_LISTED_PATHS = 8
 _BLOCKS = "▁▂▃▄▅▆▇█"
 _PROFILE_WIDTH = 50
 _TERMS = {
@@ -91,26 +94,39 @@ def link(
     start: Annotated[str, typer.Option("--from", metavar="LON,LAT,AGL", help="One end.")],
     end: Annotated[str, typer.Option("--to", metavar="LON,LAT,AGL", help="The other end.")],
     scenario: ScenarioFile = None,
+    output: _Picture = None,
+    overwrite: Overwrite = False,
     as_json: AsJson = False,
 ) -> None:
     """Show one link's profile, obstacle, clearance and budget.
 
-    The end that is higher above the ground is the UAV.
+    The end that is higher above the ground is the UAV. With --propagation ray-traced its paths
+    are listed too, and -o draws them.
 
     Example: geoplan link --buildings b.gpkg --from -122.41,37.80,100 --to -122.408,37.801,1.5
     """
     ends = _position(start, "--from", "LON,LAT,AGL"), _position(end, "--to", "LON,LAT,AGL")
     from geoplan.api import probes
     from geoplan.api.request import Request
+    from geoplan.export.files.atomic import replacing
 
-    found = probes.link(Request.of(scenario, options), *ends)
+    if output and output.suffix.lower() != ".png":
+        raise InputError(f"-o {output} is to be a picture. End its name in .png.")
+    request = Request.of(scenario, options)
+    with replacing(output, overwrite) if output else nullcontext() as draft:
+        found = probes.link(request, *ends, draft)
     if as_json:
-        say_json(found)
-    else:
-        say_table(None, _link_rows(found).items())
-        if found["budget"]:
-            say()
-            _say_budget(found["budget"])
+        say_json(found | ({"file": str(output)} if output else {}))
+        return
+    say_table(None, _link_rows(found).items())
+    if found["paths"]:
+        say()
+        _say_paths(found["paths"])
+    if found["budget"]:
+        say()
+        _say_budget(found["budget"])
+    if output:
+        say(f"Picture: {output.absolute()}")
 
 
 def _link_rows(found: dict[str, Any]) -> dict[str, str]:
@@ -137,6 +153,20 @@ def _link_rows(found: dict[str, Any]) -> dict[str, str]:
             f"{edge['knife_edge_db']:.1f} dB as a knife edge"
         )
     return rows | _profile_rows(found["profile"])
+
+
+def _say_paths(paths: list[dict[str, Any]]) -> None:
+    keys = "loss_db", "length_m", "azimuth_deg", "elevation_deg"
+    rows = [
+        [path["kind"], f"{path['share']:.0%}"]
+        + ["-" if path[key] is None else f"{path[key]:.1f}" for key in keys]
+        for path in paths[:_LISTED_PATHS]
+    ]
+    if rest := paths[_LISTED_PATHS:]:
+        rows.append(
+            [f"{len(rest)} more", f"{sum(p['share'] for p in rest):.0%}", *[""] * len(keys)]
+        )
+    say_table(["Path", "Power", "Loss, dB", "Length, m", "Leaves at, °", "Elevation, °"], rows)
 
 
 def _say_budget(budget: dict[str, Any]) -> None:

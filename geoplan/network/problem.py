@@ -1,7 +1,7 @@
 """What is to be planned: a scenario with its inputs read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any
@@ -15,8 +15,9 @@ from geoplan.city.demand import Demand, PointDemand, Sample
 from geoplan.city.model import City
 from geoplan.network.channel import ChannelModel
 from geoplan.network.deployment import Deployment
-from geoplan.network.propagation import channel_for
+from geoplan.network.propagation import channel_for, cheap_channel_for
 from geoplan.radio.budget import LinkBudget
+from geoplan.radio.propagation import is_traced
 from geoplan.settings import Radio, Scenario
 from geoplan.settings.effort import EFFORTS, Effort
 
@@ -118,6 +119,12 @@ class Problem:
         return self.channel_model(self.city, self.scenario.radio)
 
     @cached_property
+    def cheap(self) -> "Problem":
+        """The problem with a channel that a search can afford: its own, unless that is traced."""
+        traced = is_traced(self.scenario.radio)
+        return replace(self, channel_model=cheap_channel_for) if traced else self
+
+    @cached_property
     def budget(self) -> LinkBudget:
         """The radio's link budget."""
         return LinkBudget(self.scenario.radio)
@@ -125,7 +132,8 @@ class Problem:
     @property
     def effort(self) -> Effort:
         """The sizes of searches and samples."""
-        return EFFORTS[self.scenario.effort]
+        effort = EFFORTS[self.scenario.effort]
+        return effort.for_tracing() if is_traced(self.scenario.radio) else effort
 
     @property
     def city(self) -> City:

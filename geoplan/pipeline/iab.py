@@ -135,6 +135,12 @@ class IabPlanner(Planner):
         )
         return best
 
+    @cached_property
+    def _cheap_access(self) -> IabAccess:
+        """For swarms, which try too many positions to trace each."""
+        cheap = self.problem.cheap
+        return self._access if cheap is self.problem else IabAccess(cheap)
+
     def _candidates(self, station: int, spots: Floats) -> IabCandidates:
         rng = Stream.SEARCH.generator(self.scenario.seed)
         return IabCandidates(self.task, spots, partial(self._access.sees, station), rng)
@@ -236,7 +242,8 @@ class IabPlanner(Planner):
         fading: Stream,
         rng: np.random.Generator,
     ) -> IabSearch:
-        channel = self._access.channel(replace(uavs, donor=self._donor), fading)
+        access = self._access if isinstance(formation, FixedFormation) else self._cheap_access
+        channel = access.channel(replace(uavs, donor=self._donor), fading)
         crowd, even = drawn_crowd(self.problem, users), self.scenario.power.method == "equal"
         scheduler = Turns.of(self.problem, channel, self._donor.station)
         return IabSearch(scheduler, formation, crowd, uavs.spends_all, even, self.task.effort, rng)

@@ -228,8 +228,8 @@ def _distance_m(loss_db: Floats, most_db: float) -> float:
 @lru_cache(maxsize=64)
 def _least_loss_db(radio: Radio, los: bool) -> Floats:
     """Return the least loss that any link can have at each of `_DISTANCES_M`."""
-    paths, slack_db = LinkGeometry(_DISTANCES_M[None], los, 0.0), 0.0
-    model = propagation.MODELS[radio.path_loss]
+    model, slack_db = propagation.MODELS[radio.path_loss], 0.0
+    paths = LinkGeometry(_DISTANCES_M[None], los, 0.0, excess_db=model.least_excess_db)
     if model.uses_heights:
         grid_m = np.geomspace(*propagation.STATION_HEIGHTS_M, 40)
         stations_m = np.append(grid_m, model.telling_heights_m)

@@ -27,6 +27,8 @@ FOLIAGE_MAX_DEPTH_M = 400.0
 _GLASS = {"low": (0.3, 2.0, 0.2), "high": (0.7, 23.0, 0.3), "high-v19": (0.7, 25.4, 0.11)}
 # Beyond this, the earth's bulge at mid-path passes a third of a meter.
 _FLAT_EARTH_M = 5000.0
+_OF_TRACING = ("wall_material", "ground_material", "scattering_coefficient")
+_WIDE_USER_DBI = 10.0
 
 
 class LinkGeometry(NamedTuple):
@@ -42,6 +44,8 @@ class LinkGeometry(NamedTuple):
     """The diffraction parameter of the worst edge."""
     foliage_m: Floats | None = None
     indoor: Bools | None = None
+    excess_db: Term | None = None
+    """What tracing found the loss to be over that of free space."""
 
 
 class Validity(NamedTuple):
@@ -69,8 +73,8 @@ class PathLossModel(NamedTuple):
     """Whether it is a fit for users near the ground, and takes the heights of both ends."""
     telling_heights_m: tuple[float, ...] = ()
     """UAV heights that the search for the least loss must not miss, such as at a step."""
-    is_traced: bool = False
-    """Whether links are traced through the city, so that `loss_db` is only typical of them."""
+    least_excess_db: float | None = None
+    """For a model whose links are traced, the least `LinkGeometry.excess_db` that one can have."""
 
 
 MODELS: Registry[PathLossModel] = PATH_LOSS_MODELS
@@ -99,7 +103,7 @@ def uses_heights(radio: Radio) -> bool:
 
 def is_traced(radio: Radio) -> bool:
     """Return whether each link's paths are traced through the city."""
-    return MODELS[radio.path_loss].is_traced and not radio.is_geometric
+    return MODELS[radio.path_loss].least_excess_db is not None and not radio.is_geometric
 
 
 def losses(radio: Radio, paths: LinkGeometry) -> Losses:
@@ -130,7 +134,8 @@ def losses(radio: Radio, paths: LinkGeometry) -> Losses:
 def model_loss_db(radio: Radio, paths: LinkGeometry) -> Floats:
     """Return the loss of the path-loss model alone."""
     loss_db = MODELS[radio.path_loss].loss_db(radio, paths)
-    return np.where(paths.los, loss_db, np.inf) if radio.blocked_is_lost else np.asarray(loss_db)
+    is_lost = radio.blocked_is_lost and not is_traced(radio)
+    return np.where(paths.los, loss_db, np.inf) if is_lost else np.asarray(loss_db)
 
 
 def shadowing_db(radio: Radio, paths: LinkGeometry) -> Floats:
@@ -235,6 +240,26 @@ def _span(low: float, high: float) -> str:
     return f"{low:,g}" if low == high else f"{low:,g} to {high:,g}"
 
 
+def _of_tracing(radio: Radio) -> list[str]:
+    """Return what the tracer ignores, or what only the tracer would use."""
+    found, preset = [], Radio(preset=radio.preset)
+    if not is_traced(radio):
+        if own := [k for k in _OF_TRACING if getattr(radio, k) != getattr(preset, k)]:
+            found.append(f"Links ignore radio.{own[0]}. Add --propagation ray-traced to use it.")
+        return found
+    if radio.blocked_is_lost and not preset.blocked_is_lost:
+        found.append(
+            "Ray tracing ignores radio.blocked_is_lost, and gives blocked links their paths."
+        )
+    if radio.user_gain_dbi > _WIDE_USER_DBI:
+        found.append(
+            f"Ray tracing gives every path the user's {radio.user_gain_dbi:g} dBi, though so "
+            "narrow a beam takes in only a few. That flatters blocked links, and overstates "
+            "interference."
+        )
+    return found
+
+
 def _other_models(radio: Radio) -> list[str]:
     found, frequency_ghz, preset = [], radio.frequency_ghz, RADIO_PRESETS[radio.preset]
     own_excess = any(getattr(radio, k) != preset[k] for k in ("excess_los_db", "excess_nlos_db"))
@@ -243,6 +268,7 @@ def _other_models(radio: Radio) -> list[str]:
             f"Links ignore the excess losses under radio.path_loss = {radio.path_loss}. "
             "Set it to free-space to use them."
         )
+    found += _of_tracing(radio)
     retuned = not 0.5 <= frequency_ghz / preset["frequency_ghz"] <= 2
     if radio.path_loss == "free-space" and retuned and not own_excess:
         found.append(

@@ -20,11 +20,11 @@ from geoplan.network import objectives
 from geoplan.network.access.los import sees_any
 from geoplan.network.capacity import served_bound_share
 from geoplan.network.problem import Problem, label
+from geoplan.network.propagation import warn_of_limits
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.placement.task import Fleet
 from geoplan.pipeline.planner import Run
 from geoplan.pipeline.stages import solve
-from geoplan.radio.propagation import range_warnings
 from geoplan.results import layers, service
 from geoplan.results.backhaul import BackhaulReport, with_names
 from geoplan.results.coverage_bound import coverage_bound
@@ -162,10 +162,8 @@ class Evaluation:
         on = self.score.service.covered & (server < len(deployment.xyz))
         aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
         height_m = deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz)
-        for warning in range_warnings(
-            scenario.radio, height_m, scenario.demand.height_m, aside_m.max(initial=0)
-        ):
-            problem.warnings.add(warning)
+        spans = height_m, scenario.demand.height_m, aside_m.max(initial=0)
+        warn_of_limits(problem.city, scenario.radio, *spans, problem.warnings)
 
     @cached_property
     def in_sight(self) -> Bools:

@@ -15,6 +15,7 @@ from geoplan.optimize.placement.covering.matrix import point_sums, recast_matrix
 from geoplan.optimize.placement.placer import Placer
 from geoplan.optimize.placement.task import Fleet, Layout, PlacementTask
 from geoplan.pipeline.planner import Run
+from geoplan.radio.propagation import is_traced
 from geoplan.results.result import (
     CoverageBound,
 )
@@ -31,7 +32,8 @@ def coverage_bound(problem: Problem, run: Run) -> CoverageBound:
     UAV can form. The bound holds for any choice, of as many UAVs as the plan has, among the
     candidates and the final positions.
     """
-    if run.placer is None or run.placed is None:
+    # A traced link can be good at any distance and in any shadow, so no range bounds it usefully.
+    if run.placer is None or run.placed is None or is_traced(problem.scenario.radio):
         return {"upper_bound_share": None, "optimizing_share": None}
     progress("Upper bound")
     placer, layout = run.placer, run.placed.layout

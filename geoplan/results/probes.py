@@ -14,11 +14,13 @@ from geoplan.city.horizon import FLAT_UP_TO_M, CurvedCity
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
-from geoplan.network.channel import CURVED_FROM_M, FormulaChannel
+from geoplan.network.channel import CURVED_FROM_M, ChannelModel, FormulaChannel
+from geoplan.network.propagation import warn_of_limits
+from geoplan.network.traced_channel import TracedChannel
 from geoplan.radio import propagation, rates
 from geoplan.radio.budget import LinkBudget
-from geoplan.radio.propagation import range_warnings
 from geoplan.radio.units import from_db, to_db, wavelength_m
+from geoplan.results.link_paths import traced_paths
 from geoplan.settings import Radio, Scenario
 
 MAX_VIEWSHED_CELLS = 50_000_000
@@ -126,17 +128,38 @@ def _first_obstacle(earth: CurvedCity, a: Floats, b: Floats) -> dict[str, Any]:
     }
 
 
+def mean_loss_db(
+    city: City, radio: Radio, channel: ChannelModel, a: Floats, b: Floats, warnings: Warnings
+) -> Floats:
+    """Return the loss between pairs of points, (n, 3) each. The higher end is the UAV."""
+    if not len(a):
+        return np.empty(0)
+    a_m, b_m = (end[:, 2] - city.ground_m(end) for end in (a, b))
+    if (buried := np.flatnonzero(np.minimum(a_m, b_m) < -1e-3)).size:
+        raise InputError(
+            f"Pair {buried[0]} has an end under the ground. Give z as an altitude: add "
+            "scene.ground_elevation to heights above the ground."
+        )
+    # Ends of one height go by their place, so that either order gives the same.
+    swapped = np.where(a_m == b_m, (a - b)[:, :2] @ [1, math.pi] < 0, a_m < b_m)[:, None]
+    heights_m = np.maximum(a_m, b_m), float(np.median(np.minimum(a_m, b_m)))
+    warn_of_limits(city, radio, *heights_m, np.hypot(*(b - a)[:, :2].T).max(), warnings)
+    return channel.paths(np.where(swapped, b, a), np.where(swapped, a, b)).loss_db
+
+
 def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:
-    """Return a link's `fresnel`, `budget` and `warnings`. The UAV is higher above its ground."""
+    """Return a link's `fresnel`, `budget`, `paths` and `warnings`. The higher end is the UAV."""
     ends = np.array([a, b])
     heights_m = ends[:, 2] - city.ground_m(ends)
     user, uav = np.argsort(heights_m, kind="stable")
     aside_m, warnings = float(np.hypot(*(b - a)[:2])), Warnings()
-    for message in range_warnings(radio, [heights_m[uav]], heights_m[user], aside_m):
-        warnings.add(message)
+    warn_of_limits(city, radio, heights_m[[uav]], heights_m[user], aside_m, warnings)
     if radio.is_geometric:
-        return {"fresnel": None, "budget": None, "warnings": list(warnings)}
-    channel = FormulaChannel(city, radio)
+        return {"fresnel": None, "budget": None, "paths": None, "warnings": list(warnings)}
+    channel, paths = FormulaChannel(city, radio), None
+    if propagation.is_traced(radio):
+        channel = TracedChannel(city, radio)
+        paths = traced_paths(channel, ends[uav], ends[user])
     budget = _budget(LinkBudget(radio), channel.geometry(ends[uav], ends[[user]]))
     if budget["foliage_m"] > propagation.FOLIAGE_MAX_DEPTH_M:
         warnings.add(
@@ -144,7 +167,7 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
             f"{propagation.FOLIAGE_MAX_DEPTH_M:g} m of trees, not {budget['foliage_m']:,.0f} m."
         )
     edge = _fresnel(channel.solids, radio, a, b)
-    return {"fresnel": edge, "budget": budget, "warnings": list(warnings)}
+    return {"fresnel": edge, "budget": budget, "paths": paths, "warnings": list(warnings)}
 
 
 def _fresnel(solids: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]:

@@ -42,6 +42,11 @@ class Effort(NamedTuple):
     """Users of all the crowds that are drawn from an area together."""
     map_pixels: int = 3_000_000
 
+    def for_tracing(self) -> "Effort":
+        """Return this effort with smaller samples, since a traced link costs fifty plain ones."""
+        most = {"accept_points": 40_000, "report_points": 60_000, "map_pixels": 300_000}
+        return self._replace(**{name: min(getattr(self, name), n) for name, n in most.items()})
+
 
 EFFORTS = {
     "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12_000, 700, 400, 14, 30),

@@ -67,7 +67,7 @@ class SettingOption(NamedTuple):
     def help(self) -> str:
         """The setting's description, with its choices or its default."""
         text = " ".join(str(self.field.description).replace("`", "").split())
-        default = self.field.default
+        default = None if "By default" in text else self.field.default
         if self.declared.placeholder and (words := self.choices()):
             *others, last = (f"{word} (default)" if word == default else word for word in words)
             return f"{text} One of {', '.join(others)} or {last}."

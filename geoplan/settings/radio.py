@@ -94,6 +94,12 @@ class Radio(Section):
     """What `free-space` adds to a clear link."""
     excess_nlos_db: float = Field(0.0, ge=0, le=200)
     """What `free-space` adds to a blocked link."""
+    wall_material: Literal["concrete", "brick", "glass", "marble", "wood", "metal"] = "concrete"
+    """What `ray-traced` takes every wall to be made of."""
+    ground_material: Literal["very-dry", "medium-dry", "wet", "concrete"] = "medium-dry"
+    """What `ray-traced` takes the ground to be."""
+    scattering_coefficient: float = Field(0.4, ge=0, le=1)
+    """How rough `ray-traced` takes walls to be: the scattered field over the reflected one."""
     blocked_is_lost: bool = False
     """Whether a blocked link carries nothing but what `diffraction` lets through."""
     shadowing_los_db: float | None = Field(None, ge=0, le=30)

@@ -87,6 +87,8 @@ class Walls(NamedTuple):
     cell_start: Ints
     cell_walls: Floats
     """Each cell's walls as (x0, y0, x1, y1, top), tallest first."""
+    cell_wall_numbers: Ints
+    """The place of each of those in `prism_walls`."""
     cell_prism_start: Ints
     cell_prisms: Ints
     """The prisms whose bounding boxes meet each cell, tallest first."""
@@ -137,6 +139,7 @@ def index_walls(footprints: NDArray[np.object_], roof_m: Floats) -> Walls:
         cell_top.reshape(-1, BLOCK, columns // BLOCK, BLOCK).max(axis=(1, 3)),
         cell_start,
         walls[wall],
+        wall,
         *_by_cell(prism, row * columns + column, roof_m, rows * columns),
         np.column_stack([boxes, roof_m, np.maximum.accumulate(boxes[:, 2])]),
         prism_start,

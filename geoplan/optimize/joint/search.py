@@ -31,6 +31,8 @@ _LEVELS = 4
 _EXPLORING, _FEW_USERS = 2, 150
 """The rounds that explore, and the most users for whom other objectives are searched too."""
 _ONE_USER, _FEWEST_USERS = 0.6, 30
+_TRACED_SHARE = 0.2
+"""The part of their positions that the last rounds keep, if each must be ray-traced."""
 _CHAINS = 2
 """The fewest runs of a round. It is not the number of threads, so that plans repeat."""
 
@@ -185,9 +187,14 @@ class JointSearch:
         flown = members[:active][members[:active] < len(first.xyz) - problem.fixed_count]
         xyz = np.vstack([start.xyz[members] for start in starts])
         held = len(xyz)
+        if round_ and self._freedom.positions and round_.jump_share:
+            problem = problem.cheap
         if round_ and self._freedom.positions and len(flown):
             around = np.vstack([start.xyz[flown] for start in starts])
-            xyz = np.vstack([xyz, self._new_positions(around, users, round_, len(first.xyz))])
+            new = self._new_positions(around, users, round_, len(first.xyz))
+            if problem.cheap is not problem and problem is self._problem:
+                new = self._rng.permutation(new)[: math.ceil(len(new) * _TRACED_SHARE)]
+            xyz = np.vstack([xyz, new])
         positions = trace_positions(problem, points, xyz, first.max_power_mw[members].max())
         open_to = np.zeros((len(members), len(xyz)), bool)
         for n in np.flatnonzero(np.isin(members, flown) & self._freedom.positions):
