@@ -17,8 +17,8 @@ import geoplan
 from geoplan.city.frame import LONLAT, project
 
 FREQUENCIES_GHZ = (0.7, 3.5, 28.0)
-HEIGHTS_M, USERS, WITHIN_M = (60.0, 90.0, 120.0), 100, 600.0
-TERRAIN_STEP_M, BATCH = 5.0, 10
+HEIGHTS_M, USERS, WITHIN_M = (60.0, 90.0, 120.0), 70, 600.0
+TERRAIN_STEP_M, RAYS, BATCH = 5.0, 1_000_000, 5
 
 
 def building_triangles(city, origin):
@@ -89,7 +89,7 @@ def losses_db(rt, scene, materials, uav, users, frequency_ghz):
         paths = solver(
             scene,
             max_depth=4,
-            samples_per_src=100_000 if rough else 1_000_000,
+            samples_per_src=RAYS,
             refraction=False,
             diffuse_reflection=rough,
             diffraction=not rough,

@@ -21,7 +21,7 @@ from geoplan.radio.propagation import is_traced
 from geoplan.results import probes
 from geoplan.results.survey import Survey
 
-MIRRORS_WITHIN_M = 500.0
+_MIRRORS_WITHIN_M = 500.0
 """How much farther around a traced link the city is read, for the walls that may mirror it."""
 
 
@@ -47,8 +47,9 @@ def link(
     """Describe the link between two (longitude, latitude, height above ground) points."""
     ends, warnings = np.array([start, end]), Warnings()
     radio = with_antenna(request.scenario.radio, request.sources, warnings)
-    around_m = MIRRORS_WITHIN_M if is_traced(radio) else 1.0
-    scene, xy = _scene_around(request, ends[:, :2], around_m, ["--from", "--to"])
+    scene, xy = _scene_around(request, ends[:, :2], 1.0, ["--from", "--to"])
+    if is_traced(radio):
+        scene = scene.covering(shapely.MultiPoint(xy).envelope.buffer(_MIRRORS_WITHIN_M))
     city = scene.city
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
     if np.linalg.norm(b - a) < 1e-3:

@@ -15,7 +15,7 @@ from geoplan.city.frame import LONLAT, project
 from geoplan.city.model import City
 from geoplan.export.style import palette
 
-_MOST_DRAWN = 8
+_MOST_DRAWN, _FAINTEST_SHARE = 8, 0.01
 _AROUND_M = 25.0
 
 
@@ -26,7 +26,7 @@ def draw_link(city: City, a: Floats, b: Floats, link: dict[str, Any]) -> Figure:
     toward = (b - a)[:2] / max(link["ground_distance_m"], 1e-9)
     straight = "clear" if link["line_of_sight"] else "blocked"
     ways = [(np.array([a, b]), f"Straight line, {straight}", {"color": "0.15", "ls": ":"})]
-    paths = (link["paths"] or [])[:_MOST_DRAWN]
+    paths = [path for path in link["paths"] or [] if path["share"] >= _FAINTEST_SHARE][:_MOST_DRAWN]
     for number, path in enumerate(paths):
         label = f"{path['kind'].capitalize()}: {path['loss_db']:.1f} dB, {path['share']:.0%}"
         points = np.reshape(path["points"] or [], (-1, 3))
@@ -43,18 +43,18 @@ def draw_link(city: City, a: Floats, b: Floats, link: dict[str, Any]) -> Figure:
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         placed: dict[str, Any] = {"xytext": (6, 6), "textcoords": "offset points", "zorder": 30}
         above.annotate(name, tuple((end - a)[:2]), bbox=box, **placed)
-    figure.suptitle(_title(link), x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(_title(link, len(paths)), x=0.01, ha="left", fontweight="bold")
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     return figure
 
 
-def _title(link: dict[str, Any]) -> str:
+def _title(link: dict[str, Any], drawn: int) -> str:
     title, budget = f"A link of {link['distance_m']:,.0f} m", link["budget"]
     if budget is None or budget["total_loss_db"] is None:
         return title
     title += " at {frequency_ghz:g} GHz loses {total_loss_db:.1f} dB ({path_loss})".format(**budget)
     count = len(link["paths"] or [])
-    return title + (f"; the strongest {_MOST_DRAWN} of {count} paths" * (count > _MOST_DRAWN))
+    return title + (f"; the strongest {drawn} of {count} paths" * (count > drawn))
 
 
 def _draw_buildings(axes: Axes, city: City, origin: Floats, points: Floats) -> None:

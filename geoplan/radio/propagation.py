@@ -27,7 +27,7 @@ FOLIAGE_MAX_DEPTH_M = 400.0
 _GLASS = {"low": (0.3, 2.0, 0.2), "high": (0.7, 23.0, 0.3), "high-v19": (0.7, 25.4, 0.11)}
 # Beyond this, the earth's bulge at mid-path passes a third of a meter.
 _FLAT_EARTH_M = 5000.0
-_OF_TRACING = ("wall_material", "ground_material", "scattering_coefficient")
+OF_TRACING = ("wall_material", "ground_material", "scattering_coefficient")
 _WIDE_USER_DBI = 10.0
 
 
@@ -244,7 +244,7 @@ def _of_tracing(radio: Radio) -> list[str]:
     """Return what the tracer ignores, or what only the tracer would use."""
     found, preset = [], Radio(preset=radio.preset)
     if not is_traced(radio):
-        if own := [k for k in _OF_TRACING if getattr(radio, k) != getattr(preset, k)]:
+        if own := [k for k in OF_TRACING if getattr(radio, k) != getattr(preset, k)]:
             found.append(f"Links ignore radio.{own[0]}. Add --propagation ray-traced to use it.")
         return found
     if radio.blocked_is_lost and not preset.blocked_is_lost:

@@ -6,7 +6,7 @@ from typing import Any
 from geoplan._runtime.feedback import counted, losses_words
 from geoplan.export.report.blocks import Block, BulletList, ReportTable, TableColumn, decimals
 from geoplan.export.style.wording import is_evaluation, supplied, text, yes_no
-from geoplan.radio.propagation import MODELS
+from geoplan.radio.propagation import MODELS, OF_TRACING, is_traced
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio, Section
 
@@ -39,6 +39,9 @@ _RADIO: _Labels = {
     "noise_figure_db": ("Handset's noise figure", "dB"),
     "sinr_threshold_db": ("Least signal over noise and interference", "dB"),
     "path_loss": ("Path loss model", ""),
+    "wall_material": ("Walls", ""),
+    "ground_material": ("Ground", ""),
+    "scattering_coefficient": ("Roughness of walls (scattering coefficient)", ""),
     "excess_los_db": ("Extra loss on a clear link", "dB"),
     "excess_nlos_db": ("Extra loss on a blocked link", "dB"),
     "blocked_is_lost": ("A blocked link is lost", ""),
@@ -156,7 +159,7 @@ def _service(result: Result) -> list[tuple[str, str]]:
     covered = (
         "means that the signal is strong enough against noise and interference (a ratio of "
         f"{radio.sinr_threshold_db:g} dB or more), with a margin for {100 * radio.reliability:g}% "
-        f"reliability{uplink}. Reflections are not traced."
+        f"reliability{uplink}. Reflections are {'' if is_traced(radio) else 'not '}traced."
     )
     served = (
         "means covered, and given the required rate once capacity is shared out: "
@@ -246,6 +249,8 @@ def numbers(result: Result) -> list[Block]:
         labels = _RADIO | (_UPLINK if radio.uplink else {})
         if radio.path_loss != "free-space":
             del labels["excess_los_db"], labels["excess_nlos_db"]
+        for unused in ("blocked_is_lost", "diffraction") if is_traced(radio) else OF_TRACING:
+            del labels[unused]
         if scenario.inputs.antenna_file:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})

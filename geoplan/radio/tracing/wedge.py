@@ -1,7 +1,7 @@
 """Diffraction at a wedge, by the uniform theory of Kouyoumjian and Pathak (1974).
 
-The faces reflect as their material does, after Luebbers (1984) and ITU-R P.526. Each face takes
-the ray that grazes it more closely, which makes the coefficient reciprocal.
+The faces reflect as their material does, in the heuristic form of Holm (2000). Each face takes the
+ray that grazes it more closely, which makes the coefficient reciprocal.
 """
 
 import math
@@ -46,12 +46,12 @@ def wedge_gain(
     low, high, (before_m, after_m) = min(angles[0], angles[1]), max(angles[0], angles[1]), legs_m
     k = 2 * math.pi / medium.wavelength_m
     kl = k * before_m * after_m / (before_m + after_m) * sin_skew**2
-    shadow = _term(math.pi + high - low, n, kl) + _term(math.pi - high + low, n, kl)
+    shadow, both = _term(math.pi - high + low, n, kl), _term(math.pi + high - low, n, kl)
     first, second = _term(math.pi - high - low, n, kl), _term(math.pi + high + low, n, kl)
     first_te, first_tm = coefficients(medium.wall, sin_skew * math.sin(low))
     second_te, second_tm = coefficients(medium.wall, sin_skew * math.sin(n * math.pi - high))
-    soft = shadow + first_te * first + second_te * second
-    hard = shadow + first_tm * first + second_tm * second
+    soft = shadow + first_te * first + second_te * (second + first_te * both)
+    hard = shadow + first_tm * first + second_tm * (second + first_tm * both)
     squared = (soft.real**2 + soft.imag**2 + hard.real**2 + hard.imag**2) / 2
     spreading = before_m * after_m * (before_m + after_m)
     return squared / (8 * math.pi * k * (n * sin_skew) ** 2 * spreading)
