@@ -1,8 +1,8 @@
-"""Trace a scene with Sionna RT, and write reference losses for `benchmarks.propagation`.
+"""Trace a scene with Sionna RT, and write reference losses for `propagation.py`.
 
-Sionna is not a dependency. Install `sionna-rt` and LLVM to run this:
+python benchmarks/sionna_reference.py CITY_DIR REFERENCE.csv
 
-    python -m benchmarks.sionna_reference OUT.csv BUILDINGS [DTM] [--area FILE]
+Sionna is not a dependency. Install `sionna-rt` and a recent LLVM, such as 19, to run this.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
+from cities import city_files
 
 import geoplan
 from geoplan.city.frame import LONLAT, project
@@ -109,12 +110,10 @@ def main():
     import sionna.rt as rt
 
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("out", "buildings"):
-        parser.add_argument(name)
-    parser.add_argument("dtm", nargs="?")
-    parser.add_argument("--area")
+    parser.add_argument("city", type=Path)
+    parser.add_argument("reference", type=Path)
     given = parser.parse_args()
-    city = geoplan.read_scene(given.buildings, dtm=given.dtm, area=given.area)._read.city
+    city = geoplan.read_scene(**city_files(given.city))._read.city
     origin, scene = np.append(city.area.centroid.coords[0], 0), rt.load_scene()
     materials = {
         name: rt.RadioMaterial(name + "-stuff", 10.0, 5.24) for name in ("walls", "ground")
@@ -138,7 +137,7 @@ def main():
                     row[f"{end}_height_m"] = xyz[:, 2] - city.ground_m(xyz)
                 row |= dict(zip(("clear", "loss_db", "diffuse_db"), found, strict=True))
                 rows.append(pd.DataFrame(row))
-            pd.concat(rows).round(8).to_csv(given.out, index=False)
+            pd.concat(rows).round(8).to_csv(given.reference, index=False)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from geoplan._runtime.feedback import counted, fleet_words, service_words
+from geoplan.radio.propagation import is_traced
 from geoplan.results.result import REMEDIES, Result, Summary
 
 
@@ -102,6 +103,8 @@ def radio_facts(result: Result) -> list[str]:
     """Name the fleet unless the title does, the radio, and its range if that is limited."""
     radio = result.scenario.radio
     facts = [fleet_words(result.summary)] * has_rates(result) + [f"{radio.preset} radio"]
+    if is_traced(radio):
+        facts.append("ray-traced")
     if radio.max_range_m:
         facts.append(f"{radio.max_range_m:,g} m range")
     return facts
