@@ -11,7 +11,7 @@ from geoplan.errors import GeoplanError, InputError, OutputError
 
 if TYPE_CHECKING:
     from geoplan import optimize
-    from geoplan.api import Plan, Scene, evaluate, plan, read_plan, read_scene
+    from geoplan.api import Plan, Scene, calibrate, evaluate, plan, read_plan, read_scene
 
 __all__ = [
     "GeoplanError",
@@ -20,6 +20,7 @@ __all__ = [
     "Plan",
     "Scene",
     "__version__",
+    "calibrate",
     "evaluate",
     "optimize",
     "plan",

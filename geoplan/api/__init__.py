@@ -1,6 +1,7 @@
 """The public functions and classes. Import them from `geoplan` itself."""
 
+from geoplan.api.calibrating import calibrate
 from geoplan.api.plans import Plan, evaluate, plan, read_plan
 from geoplan.api.scenes import Scene, read_scene
 
-__all__ = ["Plan", "Scene", "evaluate", "plan", "read_plan", "read_scene"]
+__all__ = ["Plan", "Scene", "calibrate", "evaluate", "plan", "read_plan", "read_scene"]

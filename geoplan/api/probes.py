@@ -15,7 +15,7 @@ from geoplan.city.frame import LONLAT, local_crs, project
 from geoplan.errors import InputError
 from geoplan.export.files.atomic import check_file
 from geoplan.export.files.gis import write_raster
-from geoplan.inputs.antenna import with_antenna
+from geoplan.inputs.calibration import read_radio, warn_of_other_town
 from geoplan.inputs.scene import ReadScene, read_scene
 from geoplan.results import probes
 from geoplan.results.survey import Survey
@@ -40,9 +40,10 @@ def viewshed(
 def link(request: Request, start: tuple[float, ...], end: tuple[float, ...]) -> dict[str, Any]:
     """Describe the link between two (longitude, latitude, height above ground) points."""
     ends, warnings = np.array([start, end]), Warnings()
-    radio = with_antenna(request.scenario.radio, request.sources, warnings)
+    radio = read_radio(request.scenario.radio, request.sources, warnings)
     scene, xy = _scene_around(request, ends[:, :2], 1.0, ["--from", "--to"])
     city = scene.city
+    warn_of_other_town(radio, city, warnings)
     a, b = np.column_stack([xy, city.ground_m(xy) + ends[:, 2]])
     if np.linalg.norm(b - a) < 1e-3:
         raise InputError("--from and --to are the same point. Move one of them.")
@@ -95,6 +96,6 @@ def environment(
 def _survey(request: Request) -> tuple[Survey, dict[str, Any]]:
     scene = read_scene(request.sources)
     warnings = Warnings(scene.warnings)
-    radio = with_antenna(request.scenario.radio, request.sources, warnings)
+    radio = read_radio(request.scenario.radio, request.sources, warnings)
     scenario = request.scenario.model_copy(update={"radio": radio})
     return Survey(scene.city, scenario, warnings), {"accounts": list(scene.accounts)}

@@ -47,7 +47,7 @@ _AS_COPIED: dict[str, dict[str, Any]] = {
 }
 _HISTORY = (
     "method claimed_share shortfall upper_bound_share optimizing_share stages fleet_curve "
-    "height_curves inputs accounts"
+    "height_curves inputs accounts calibration"
 )
 
 
@@ -75,7 +75,7 @@ class SavedPlan:
         scored = build_result(replace(problem, deployment=self._deployment(problem)))
         old: dict[str, Any] = dict(self.result.summary)
         new: dict[str, Any] = dict(scored.summary)
-        same_files = all(old["inputs"].get(name) == sums for name, sums in new["inputs"].items())
+        same_files = all(self._is_unchanged(*each) for each in new["inputs"].items())
         same_figures = all(old[name] == new[name] for name in Figures.__annotations__)
         if self._given or self._lost or not (same_files and same_figures):
             return scored
@@ -104,6 +104,12 @@ class SavedPlan:
 
     def _is_given(self, name: str) -> bool:
         return f"inputs.{name}" in self._given
+
+    def _is_unchanged(self, name: str, sums: Any) -> bool:
+        old = self.result.summary["inputs"].get(name)
+        if name == "calibration" and old:  # The plan's copy has another name.
+            old = old | {"file": sums["file"]}
+        return bool(old == sums)
 
     def _without_moved(self, asked: Request) -> Request:
         """Leave out the lost files of restrictions whose option says where they are now."""
@@ -183,7 +189,7 @@ class SavedPlan:
             is_known = self._is_given(name) or name in self._lost
             if f"inputs.{name}" in restrictions.KEYS:
                 is_known |= bool(self._given & {DROP, "inputs.flight_area"})
-            if not is_known and self.result.summary["inputs"].get(name) != sums:
+            if not is_known and not self._is_unchanged(name, sums):
                 problem.warnings.add(f"inputs.{name} has changed since the plan was made.")
 
     def _routes(self, problem: Problem, sites: Sites) -> Routes | None:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from geoplan._version import __version__
-from geoplan.commands import planning, preparing, probing
+from geoplan.commands import calibrating, planning, preparing, probing
 from geoplan.commands.shared import Command
 from geoplan.commands.terminal import PlainGroup, watch_for_interrupt
 
@@ -33,6 +33,7 @@ app.command(cls=Command)(preparing.inspect)
 app.command(cls=Command)(probing.environment)
 app.command(cls=Command)(probing.viewshed)
 app.command(cls=Command)(probing.link)
+app.command(cls=Command)(calibrating.calibrate)
 app.command(cls=Command)(planning.compare)
 app.command(cls=Command)(planning.sweep)
 app.command(cls=Command)(preparing.fetch)

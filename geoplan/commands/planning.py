@@ -268,6 +268,8 @@ def _say_result(result: "Result") -> None:
         say(remedy)
     if (bound := summary["served_bound_share"]) is not None and bound < 1:
         say(f"By capacity alone, no plan of this fleet serves more than {bound:.1%}.")
+    if words := wording.calibration_words(summary):
+        say(f"Calibration: {words}")
     if "connected_uavs" in summary:
         say(f"Backhaul: {summary['connected_uavs']} connected.")
     if loss := losses.worst_loss(result):

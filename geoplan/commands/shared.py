@@ -34,7 +34,7 @@ _Drop = Annotated[
     typer.Option(
         metavar="KIND|FILE",
         help="Lift a restriction of the scenario: no-fly, exclude, flight-area, or one of their "
-        "files. Otherwise those given here add to them.",
+        "files. Otherwise those given here add to them. Or do without its calibration.",
     ),
 ]
 _Set = Annotated[

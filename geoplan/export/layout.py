@@ -19,11 +19,12 @@ BACKHAUL = "backhaul.geojson"
 # A folder of inputs may well hold a terrain.tif or a buildings.gpkg already.
 TERRAIN = "plan-terrain.tif"
 OBSTACLES = "plan-obstacles.tif"
+CALIBRATION = "plan-calibration.json"
 ATTACHED = {name: f"plan-input-{name}.gpkg" for name in FILE_INPUTS}
 
 _LAYERS = ("uavs.geojson", "sectors.geojson", "coverage.geojson")
 ALWAYS = (SUMMARY, *_LAYERS, COVERAGE, SCENARIO, PACKAGE, PROJECT, MAP, REPORT)
-_ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, *ATTACHED.values())
+_ALL = (*ALWAYS, USERS, BACKHAUL, TERRAIN, OBSTACLES, CALIBRATION, *ATTACHED.values())
 
 
 def own_files(folder: Path) -> list[str]:

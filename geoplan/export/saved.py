@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -26,10 +25,13 @@ from geoplan.errors import InputError, OutputError
 from geoplan.export import layout
 from geoplan.export.files import edits, gis
 from geoplan.export.files.atomic import check_writable, drafting, explaining, holding, swap
+from geoplan.export.files.documents import json_text
 from geoplan.export.map import render_map
 from geoplan.export.qgis import for_qgis
 from geoplan.export.scenario_file import is_input, portable_tables
+from geoplan.inputs.calibration import read_calibration
 from geoplan.inputs.scenario_file import read_settings
+from geoplan.inputs.sources import Source
 from geoplan.network.deployment import Deployment, Donor, Routes, Sectors, StationBeam
 from geoplan.results.result import BANDS, LAYERS, Result, Summary
 from geoplan.settings import Scenario
@@ -38,8 +40,6 @@ from geoplan.settings.options import resolve
 
 _TASK = "Saving the plan"
 _HEADING = "# Every setting of this plan. `geoplan plan` or `evaluate` on this file repeats it.\n"
-# A list of numbers, truth values and nulls. It cannot match in a text, which has no line break.
-_NUMBERS = re.compile(r"\[\n([-+.,\w\s]*)\]")
 _DAMAGE = (
     *gis.GDAL_ERRORS,
     *(ArrowException, CRSError, RasterioError, ShapelyError),
@@ -66,6 +66,7 @@ def write_plan(result: Result, folder: Path, overwrite: bool) -> None:
     with drafting(folder) as drafts:
         earlier = _check_names(folder, names, overwrite, result.scenario)
         kept = [name for name in earlier if is_input(folder / name, result.scenario)]
+        kept = [name for name in kept if name not in names]
         _write_files(result, drafts, folder, kept)
         edits.list_checksums(drafts, names)
         leaving = [name for name in earlier if name not in kept]
@@ -96,7 +97,9 @@ def _check_names(
     earlier = layout.own_files(folder)
     for name in names:
         path = folder / name
-        if scenario is not None and is_input(path, scenario):
+        # An earlier plan's copy of the calibration is replaced by the very same.
+        is_copy = name == layout.CALIBRATION and name in earlier
+        if scenario is not None and is_input(path, scenario) and not is_copy:
             raise OutputError(
                 f"{path} is an input of this plan, and saving here would replace it. "
                 "Choose another folder with -o."
@@ -121,6 +124,7 @@ def _file_names(result: Result) -> list[str]:
         layout.BACKHAUL: result.backhaul,
         layout.TERRAIN: result.terrain,
         layout.OBSTACLES: result.obstacles,
+        layout.CALIBRATION: result.scenario.radio.calibration,
     }
     return [
         *layout.ALWAYS,
@@ -150,6 +154,8 @@ def _write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) 
     for name, frame in result.attached.items():
         layer = result.scenario.inputs.layer if name == "buildings" else None
         gis.write_layers(drafts / layout.ATTACHED[name], {layer or name: frame})
+    if calibration := result.scenario.radio.calibration:
+        (drafts / layout.CALIBRATION).write_bytes(calibration.file[1])
 
     progress(_TASK, 0.4)
     gis.write_raster(drafts / layout.COVERAGE, result.bands, result.crs)
@@ -162,7 +168,7 @@ def _write_files(result: Result, drafts: Path, home: Path, kept: Sequence[str]) 
     summary = gis.plain({**result.summary, "format_version": FORMAT_VERSION})
     texts = {
         layout.SCENARIO: _scenario_text(result, home),
-        layout.SUMMARY: _json_text(summary),
+        layout.SUMMARY: json_text(summary),
         layout.MAP: render_map(result),
         layout.REPORT: render_report(result),
     }
@@ -188,13 +194,9 @@ def _scenario_text(result: Result, home: Path) -> str:
         files, own = tables["inputs"].get(name), layout.ATTACHED[name]
         several = len(listed(getattr(result.scenario.inputs, name))) > 1
         tables["inputs"][name] = [*(files if several else [files]), own] if files else own
+    if result.scenario.radio.calibration:
+        tables["inputs"]["calibration"] = layout.CALIBRATION
     return _HEADING + tomli_w.dumps(tables)
-
-
-def _json_text(value: object) -> str:
-    """Return indented JSON with each list of numbers on one line."""
-    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
-    return _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
 def _read_files(folder: Path) -> Result:
@@ -228,6 +230,10 @@ def _read_files(folder: Path) -> Result:
             own = attached_files[name]
             settings[key] = joined(p for p in given if not (isinstance(p, Path) and p.name == own))
         scenario = resolve(settings, {})
+    if layout.CALIBRATION in files:
+        with _reading(folder / layout.CALIBRATION) as path:
+            radio = scenario.radio.with_calibration(read_calibration(Source("calibration", path)))
+        scenario = scenario.model_copy(update={"radio": radio})
     return Result(
         scenario=scenario,
         summary=summary,

@@ -36,6 +36,7 @@ _EXAMPLES: dict[str, Any] = {
     "min_height_m": 40,
     "ceiling_m": 100,
     "antenna_file": "panel.msi",
+    "calibration": "fit.json",
     "tether_length_m": 100,
     "encoding": "cp1252",
     **{name: f"{name}.tif" for name in ("dtm", "dsm", "building_heights", "canopy")},

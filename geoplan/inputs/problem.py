@@ -11,7 +11,7 @@ from geoplan.city.frame import extent_text
 from geoplan.errors import InputError
 from geoplan.inputs import sites
 from geoplan.inputs.accounts import Ledger
-from geoplan.inputs.antenna import with_antenna
+from geoplan.inputs.calibration import read_radio, warn_of_other_town, with_own_residuals
 from geoplan.inputs.demand import read_demand
 from geoplan.inputs.points import MAX_STANDOFF_M
 from geoplan.inputs.rasters.terrain import ROUNDING_SHARE, overlap
@@ -37,7 +37,8 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     scene = scene or read_scene(sources)
     warnings = Warnings(scene.warnings)
     sources = replace(sources, warnings=warnings, ledger=Ledger())
-    radio = with_antenna(scenario.radio, sources, warnings)
+    radio = read_radio(scenario.radio, sources, warnings)
+    warn_of_other_town(radio, scene.city, warnings)
     scenario = scenario.model_copy(update={"radio": radio})
     flight_area = _flight_area(sources, scene)
     has_sectors = sources.get("sectors") is not None
@@ -71,7 +72,7 @@ def read_problem(scenario: Scenario, sources: Sources, scene: ReadScene | None =
     problem = Problem(
         scenario, airspace, demand, flown, warnings, checksums, fixed, stations, launch_sites
     )
-    problem = sites.with_stations_apart(problem)
+    problem = with_own_residuals(sites.with_stations_apart(problem))
     _warn_of_assumed_crowd(problem)
     if has_sectors:
         problem = replace(problem, deployment=read_sectors(sources.each("sectors"), problem))

@@ -26,7 +26,8 @@ EDGE_M = 0.05
 _OBSTACLES = ("buildings", "dtm", "dsm", "building_heights", "canopy")
 _PROBED = "around the probe"
 _OF_THE_SITES = {"sites", "sectors", "fixed_sites", "ground_stations", "launch_sites", "sites_crs"}
-_OF_THE_PLAN = {"flight_area", "fence", "no_fly", "antenna_file", "rate_column", "credit"}
+_OF_THE_PLAN = {"flight_area", "fence", "no_fly", "rate_column", "credit"}
+_OF_THE_RADIO = {"antenna_file", "calibration"}
 _OF_THE_USERS = {"users", "users_crs", "users_layer", "x_column", "y_column", "weight_column"}
 
 
@@ -75,7 +76,7 @@ def read_scene(sources: Sources, probe: shapely.Geometry | None = None) -> ReadS
 
 def reads_the_same(one: Sources, other: Sources) -> bool:
     """Return whether two sets of sources give the same scene."""
-    ignored = _OF_THE_SITES | _OF_THE_PLAN
+    ignored = _OF_THE_SITES | _OF_THE_PLAN | _OF_THE_RADIO
     if not users_set_the_area(one) and not users_set_the_area(other):
         ignored |= _OF_THE_USERS
     return all(

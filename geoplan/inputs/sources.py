@@ -52,7 +52,8 @@ class Source:
             return f"--{self.setting}-crs"
         if self.setting in ("dsm", "building_heights", "canopy"):
             return "--surface-crs"
-        return "--sites-crs" if self.setting.endswith(("sites", "stations")) else "--area-crs"
+        is_points = self.setting.endswith(("sites", "stations", "measurements", "check"))
+        return "--sites-crs" if is_points else "--area-crs"
 
     @property
     def option(self) -> str:
@@ -68,7 +69,7 @@ class Source:
     @property
     def is_one_of_several(self) -> bool:
         """Whether its setting has other files too, which may be in other CRSs."""
-        return bool(self.shown) or len(listed(getattr(self.settings, self.setting))) > 1
+        return bool(self.shown) or len(listed(getattr(self.settings, self.setting, None))) > 1
 
     def __str__(self) -> str:
         if isinstance(self.value, tuple):
@@ -141,7 +142,7 @@ class Source:
                 refuse_entities(file)
                 refuse_remote_sources(file)
             if not self.shown:  # Else it has been checked with the other pages of its folder.
-                beside = listed(getattr(self.settings, self.setting))
+                beside = listed(getattr(self.settings, self.setting, None))
                 others = [each for each in beside if isinstance(each, Path) and each != path]
                 refuse_partial(_shapefile_parts(path) or found, others)
         for remark in remarks:

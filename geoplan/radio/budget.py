@@ -12,7 +12,9 @@ from geoplan.radio import propagation, rates
 from geoplan.radio.antennas.measured import MeasuredAntenna
 from geoplan.radio.antennas.panel import Panel
 from geoplan.radio.antennas.sector import Antenna, SectorArray, SteeredArray
-from geoplan.radio.propagation import USER_HEIGHT_M, LinkGeometry
+from geoplan.radio.calibration import Shading, correction_db, largest_residual_db
+from geoplan.radio.path_loss.free_space import free_space_loss_db
+from geoplan.radio.propagation import USER_HEIGHT_M, LinkGeometry, Losses
 from geoplan.radio.units import Level, from_db, noise_dbm, to_db
 from geoplan.settings import Radio
 
@@ -118,8 +120,7 @@ class LinkBudget:
     ) -> Floats:
         """Return the mean loss to a user outdoors on flat ground; inf where blocked is lost."""
         paths = LinkGeometry(np.asarray(distance_m), los, uav_height_m - USER_HEIGHT_M)
-        loss_db = propagation.losses(self.radio, paths).total_db
-        return loss_db + np.zeros(np.shape(uav_height_m))
+        return self._typical_loss_db(paths) + np.zeros(np.shape(uav_height_m))
 
     def snr_per_mw(self, loss_db: Floats) -> Floats:
         """Return the mean SNR for each milliwatt of EIRP."""
@@ -179,7 +180,7 @@ class LinkBudget:
         ranges_m = []
         for los in (True, False):
             paths = LinkGeometry(_DISTANCES_M, los, NOMINAL_HEIGHT_M - USER_HEIGHT_M)
-            loss_db = propagation.losses(self.radio, paths).total_db + self.margins_db(paths)
+            loss_db = self._typical_loss_db(paths) + self.margins_db(paths)
             ranges_m.append(self._within_range(_distance_m(loss_db, most_db)))
         return Reach(ranges_m[0], min(ranges_m))
 
@@ -207,6 +208,10 @@ class LinkBudget:
     def range_m(self, max_loss_db: float, los: bool) -> float:
         """Return a distance beyond which every link loses more than this."""
         return _distance_m(_least_loss_db(self.radio, los), max_loss_db)
+
+    def _typical_loss_db(self, paths: LinkGeometry) -> Floats:
+        terms = propagation.losses(self.radio, paths)
+        return terms.total_db + _calibration_db(self.radio, paths, terms, is_least=False)
 
     def _loss_at_threshold_db(self, eirp_dbm: float, gain: float) -> float:
         useful_dbm = min(eirp_dbm, self.balanced_power_dbm + to_db(gain))
@@ -241,4 +246,15 @@ def _least_loss_db(radio: Radio, los: bool) -> Floats:
     terms = propagation.losses(radio, paths)
     rain_db_per_km = propagation.rain_db_per_km(radio, np.linspace(0, 90, 91)).min()
     air_db = terms.gas_db + rain_db_per_km / 1000 * _DISTANCES_M
-    return np.asarray((terms.path_loss_db + terms.diffraction_db + air_db).min(axis=0) - slack_db)
+    path_db = terms.path_loss_db + _calibration_db(radio, paths, terms, is_least=True)
+    return np.asarray((path_db + terms.diffraction_db + air_db).min(axis=0) - slack_db)
+
+
+def _calibration_db(radio: Radio, paths: LinkGeometry, terms: Losses, is_least: bool) -> Level:
+    """Return what a calibration adds to a typical link, or to the one that it favors most."""
+    if (calibration := radio.calibration) is None:
+        return 0.0
+    fit, free_db = calibration.parameters, free_space_loss_db(paths.distance_m, radio.frequency_ghz)
+    excess_db = terms.path_loss_db + terms.diffraction_db - free_db
+    links = Shading(paths.distance_m, paths.los, excess_db, 0 if is_least else fit.typical_depth_m)
+    return correction_db(fit, links, -largest_residual_db(calibration) if is_least else 0.0)

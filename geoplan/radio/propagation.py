@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from geoplan._arrays import Bools, Floats
 from geoplan._runtime.registry import Registry
 from geoplan.radio import atmosphere
+from geoplan.radio.calibration import extrapolation_warnings
 from geoplan.radio.units import Level
 from geoplan.settings import Radio
 from geoplan.settings.radio import PATH_LOSS_MODELS, RADIO_PRESETS
@@ -140,6 +141,10 @@ def shadowing_db(radio: Radio, paths: LinkGeometry) -> Floats:
         clear_db = radio.shadowing_los_db
     if radio.shadowing_nlos_db is not None:
         blocked_db = radio.shadowing_nlos_db
+    if radio.calibration:
+        fit = radio.calibration.parameters
+        clear_db = clear_db if fit.spread_los_db is None else fit.spread_los_db
+        blocked_db = blocked_db if fit.spread_nlos_db is None else fit.spread_nlos_db
     outdoor_db = np.where(paths.los, clear_db, blocked_db)
     if paths.indoor is None:
         return outdoor_db
@@ -219,6 +224,9 @@ def range_warnings(
             f"Path loss is extrapolated: {valid.name} holds for {'; and '.join(faults)}. "
             "Treat the figures as rough, or choose another radio.path_loss."
         )
+    if radio.calibration:
+        links = uav_heights_m, user_height_m, farthest_ground_distance_m
+        found += extrapolation_warnings(radio.calibration, radio.frequency_ghz, *links)
     return found + _other_models(radio)
 
 

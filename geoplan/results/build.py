@@ -27,6 +27,7 @@ from geoplan.pipeline.stages import solve
 from geoplan.radio.propagation import range_warnings
 from geoplan.results import layers, service
 from geoplan.results.backhaul import BackhaulReport, with_names
+from geoplan.results.calibration import calibration_figures
 from geoplan.results.coverage_bound import coverage_bound
 from geoplan.results.failures import failures_of
 from geoplan.results.iab import iab_figures
@@ -258,6 +259,8 @@ class Evaluation:
         }
         if self._in_band:
             summary["in_band"] = self._in_band
+        if scenario.radio.calibration:
+            summary["calibration"] = calibration_figures(scenario.radio.calibration)
         return summary
 
     def _stages(self) -> list[StageFigures]:

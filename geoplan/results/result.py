@@ -176,6 +176,19 @@ class IabFigures(TypedDict):
     donor_only: DonorOnly
 
 
+class CalibrationFigures(TypedDict):
+    """The fit to measurements that corrects a plan's path loss, and its held-out errors."""
+
+    file: str
+    model: str
+    frequency_ghz: float
+    measurements: int
+    level_is_measured: bool
+    rmse_before_db: float
+    rmse_parameters_db: float
+    sites_with_residuals: int
+
+
 class Summary(Headline, CoverageBound):
     """The content of summary.json. One of format 1 lacks some entries, so read those by `get`."""
 
@@ -202,6 +215,7 @@ class Summary(Headline, CoverageBound):
     fleet_curve: FleetCurve | None
     height_curves: list[HeightFigures]
     in_band: NotRequired[IabFigures]
+    calibration: NotRequired[CalibrationFigures]
     warnings: list[str]
     credit: str | None
     inputs: dict[str, Any]

@@ -64,6 +64,8 @@ class Inputs(Section):
     """Sites that are there already, such as masts. They serve and interfere, and are not flown."""
     antenna_file: Annotated[Path | None, Option("FILE", "radio")] = None
     """A vendor's antenna pattern in MSI/Planet format, for every sector."""
+    calibration: Annotated[Path | None, Option("FILE", "radio")] = None
+    """A fit to measurements from `geoplan calibrate`. It brings its path-loss model."""
     ground_stations: Annotated[Files, Option("FILE", "backhaul")] = None
     """Points with `height_agl_m` and any `capacity_mbps`, to which UAVs must have clear hops."""
     launch_sites: Annotated[Files, Option("FILE", "backhaul")] = None

@@ -191,6 +191,9 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     for pair in _EITHER_OR:
         if overrides.keys() & pair:
             values = {key: value for key, value in values.items() if key not in pair}
+    if "calibration" in overrides.get(DROP, ()):
+        values.pop("inputs.calibration", None)
+        overrides = {**overrides, DROP: [n for n in overrides[DROP] if n != "calibration"]}
     tables: dict[str, Any] = {}
     values |= {**overrides, **added_up(base, overrides)}
     values.pop(DROP, None)
@@ -198,9 +201,12 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         section, _, field = key.rpartition(".")
         (tables.setdefault(section, {}) if section else tables)[field] = value
     try:
-        return Scenario.model_validate(tables)
+        scenario = Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
+    if scenario.inputs.calibration and "radio.path_loss" in overrides:
+        return scenario.model_copy(update={"radio": scenario.radio.with_named_model()})
+    return scenario
 
 
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -6,6 +6,7 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from geoplan._runtime.registry import Registry
 from geoplan.settings.base import OneOf, Option, Section, Share
+from geoplan.settings.calibration import Calibration
 
 PATH_LOSS_MODELS: Registry[Any] = Registry("geoplan.radio.path_loss", "MODEL")
 
@@ -143,6 +144,33 @@ class Radio(Section):
         """Return this radio with a measured antenna on every sector."""
         radio = self.model_copy()
         radio._pattern = pattern
+        return radio
+
+    # Nor are these. The first is read from `inputs.calibration`.
+    _calibration: Calibration | None = PrivateAttr(None)
+    _names_its_model: bool = PrivateAttr(False)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The fit to measurements, once its file has been read. A copy with another model has none."""
+        own = self._calibration
+        return own if own is not None and own.model == self.path_loss else None
+
+    def with_calibration(self, calibration: Calibration | None) -> Self:
+        """Return this radio with its model's losses corrected, or with None, as they were."""
+        radio = self.model_copy()
+        radio._calibration = calibration
+        return radio
+
+    @property
+    def names_its_model(self) -> bool:
+        """Whether an option chose `path_loss`, so that a calibration may not choose another."""
+        return self._names_its_model
+
+    def with_named_model(self) -> Self:
+        """Return this radio with `names_its_model` set."""
+        radio = self.model_copy()
+        radio._names_its_model = True
         return radio
 
     @property

@@ -1,7 +1,8 @@
-"""CSV, HTML and XML in which every value stays text, and ZIP archives that repeat byte for byte."""
+"""CSV, JSON, HTML and XML in which every value stays text, and ZIP archives that repeat exactly."""
 
 import csv
 import io
+import json
 import re
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,8 +15,16 @@ from markupsafe import Markup
 # Where the list separator is a semicolon, a cell also starts after one, whatever the quotes say.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])')
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
+# A list of numbers, truth values and nulls. It cannot match in a text, which has no line break.
+_NUMBERS = re.compile(r"\[\n([-+.,\w\s]*)\]")
 NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 """XML cannot hold these even as references, and one of them would spoil a whole file."""
+
+
+def json_text(value: object) -> str:
+    """Return indented JSON with each list of numbers on one line."""
+    text = json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False)
+    return _NUMBERS.sub(lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
 def csv_bytes(rows: Sequence[Mapping[str, Any]], header: Iterable[str] = ()) -> bytes:

@@ -5,7 +5,7 @@ from typing import Any
 
 from geoplan._runtime.feedback import counted, losses_words
 from geoplan.export.report.blocks import Block, BulletList, ReportTable, TableColumn, decimals
-from geoplan.export.style.wording import is_evaluation, supplied, text, yes_no
+from geoplan.export.style.wording import calibration_words, is_evaluation, supplied, text, yes_no
 from geoplan.radio.propagation import MODELS
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio, Section
@@ -109,6 +109,7 @@ def model(result: Result) -> list[Block]:
         ),
         *_city(result),
         *_service(result),
+        *_calibration(result),
         _backhaul(result),
     ]
     return [BulletList(entries)]
@@ -178,6 +179,11 @@ def _active(result: Result) -> list[tuple[str, str]]:
         source = "all of them" if result.users is not None else "an assumption"
     among = f" of {people:,.0f} people" if people else " people"
     return [("Active at once:", f"{active:,}{among}, {source}.")]
+
+
+def _calibration(result: Result) -> list[tuple[str, str]]:
+    words = calibration_words(result.summary)
+    return [("Path loss is calibrated.", words)] if words else []
 
 
 def _backhaul(result: Result) -> tuple[str, str]:
@@ -250,6 +256,13 @@ def numbers(result: Result) -> list[Block]:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
+        if calibration := radio.calibration:
+            sources["path_loss"] += ", corrected by the calibration"
+            fit = calibration.parameters
+            for kind, spread_db in (("los", fit.spread_los_db), ("nlos", fit.spread_nlos_db)):
+                if spread_db is not None:
+                    name, value = labels.pop(f"shadowing_{kind}_db")[0], f"{spread_db:.1f} dB"
+                    rows.append({"name": name, "value": value, "source": "The calibration"})
         rows += _setting_rows(labels, radio, Radio(preset=radio.preset), sources)
         rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary["backhaul"], {})

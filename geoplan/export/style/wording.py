@@ -148,3 +148,19 @@ def overview(result: Result) -> Overview:
         credit=summary["credit"],
         alerts=alerts,
     )
+
+
+def calibration_words(summary: Summary) -> str | None:
+    """Name a plan's calibration and its held-out error, if it has one."""
+    if (fit := summary.get("calibration")) is None:
+        return None
+    words = (
+        "{file} fits {model} to {measurements:,} measurements at {frequency_ghz:g} GHz. On points "
+        "that it did not see, it is {rmse_parameters_db:.1f} dB off (RMSE), and the plain model "
+        "{rmse_before_db:.1f} dB."
+    ).format(**fit)
+    if not fit["level_is_measured"]:
+        words += " Powers were unknown, so the level of loss is still the model's."
+    if fit["sites_with_residuals"]:
+        words += " Sites that stand where a transmitter was measured take its residuals too."
+    return words

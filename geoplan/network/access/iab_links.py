@@ -372,4 +372,5 @@ def _as_heard_by_uavs(radio: Radio) -> Radio:
     update: dict[str, object] = {"user_gain_dbi": 0, "noise_figure_db": radio.uav_noise_figure_db}
     if uses_heights(radio):  # Those fits are for a receiver near the ground.
         update["path_loss"] = "free-space"
-    return radio.model_copy(update=update)
+    # So is a calibration: streets and trees do not dim a hop between UAVs.
+    return radio.model_copy(update=update).with_calibration(None)
