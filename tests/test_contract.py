@@ -25,7 +25,7 @@ INPUTS = (
 )
 SCORING = (
     f"{INPUTS} --radio --max-range --objective --min-height --ceiling --clearance "
-    "--tether-length --effort --seed --scheduler -o --overwrite"
+    "--tether-length --calibration --effort --seed --scheduler -o --overwrite"
 )
 COMMANDS = {
     "demo": "-o",
@@ -37,6 +37,7 @@ COMMANDS = {
     "environment": "--json",
     "viewshed": "--at --radius --resolution -o",
     "link": "--from --to",
+    "calibrate": "--measurements --check --buildings --radio --propagation --json -o",
     "compare": f"{SCORING} --uavs --target",
     "sweep": f"{SCORING} --vary",
     "fetch": "--area",
@@ -154,7 +155,7 @@ def test_python_names(in_town):
     assert lowest_m == pytest.approx([157], abs=0.1)
     centers = geoplan.optimize.pack_circles(radii_m=[1, 9], width_m=2, length_m=2)
     np.testing.assert_allclose(centers, [[1, 1], [np.nan, np.nan]], atol=1e-6)
-    assert missing("read_scene plan read_plan", geoplan.__all__) == set()
+    assert missing("read_scene plan read_plan calibrate", geoplan.__all__) == set()
     assert missing("uavs summary map save", dir(geoplan.Plan)) == set()
 
 

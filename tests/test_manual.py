@@ -25,6 +25,7 @@ import geoplan
 from geoplan.commands import app
 from geoplan.settings.effort import EFFORTS, Effort
 from tests.builders import grid, layer, write_raster
+from tests.calibration.surveys import drive_test
 from tests.inputs.test_antenna_file import TEXT as ANTENNA
 from tests.inputs.test_fetch import server, way  # noqa: F401
 
@@ -89,6 +90,9 @@ def stand_ins(tmp_path_factory):
         archive.write(folder / "doc.kml", "doc.kml")
     write_raster(folder / "dtm.tif", grid(lambda x, y: 20 + x / 50), FRAME)
     (folder / "panel.msi").write_text(ANTENNA, "utf-8")
+    drive = drive_test(geoplan.read_scene(folder / "b.gpkg", dtm=folder / "dtm.tif"), mast=(0, 0))
+    drive[::2].to_csv(folder / "drive.csv", index=False)
+    drive[1::2].to_csv(folder / "other_streets.csv", index=False)
     lines = [f'{key} = "{name}"\n' for key, name in TOWN.items()]
     (folder / "city.toml").write_text("".join(["uavs = 2\n", *lines]), "utf-8")
     return folder

@@ -1,13 +1,13 @@
 """`calibrate`, and the fit that it returns."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from geoplan._runtime.feedback import NOTICE, Warnings, counted, first_few, log, progress
+from geoplan._runtime.feedback import Warnings, counted, first_few, progress
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.city.model import City
@@ -28,7 +28,8 @@ from geoplan.settings.calibration import Calibration
 from geoplan.settings.options import setting_key
 from geoplan.settings.radio import RADIO_PRESETS
 
-Table = FilePath | pd.DataFrame
+Table: TypeAlias = FilePath | pd.DataFrame
+_STEEP_DB_PER_DECADE = 15.0
 
 
 class Fit:
@@ -155,8 +156,10 @@ def _radio(
         bands = {name: own["frequency_ghz"] for name, own in RADIO_PRESETS.items() if own}
         preset = min(bands, key=lambda name: abs(np.log(bands[name] / band_ghz)))
         radio = _request(scene, options | {"radio": preset}).scenario.radio
-        message = "No --radio was given, so %s is taken, the nearest to %g GHz. Its %s is fitted."
-        log.log(NOTICE, message, preset, band_ghz, f"path-loss model, {radio.path_loss},")
+        source.warn(
+            f"No --radio was given, so {preset} is taken as the nearest to {band_ghz:g} GHz, and "
+            f"the model {radio.path_loss} is fitted. Plan with --radio {preset} too."
+        )
     if radio.rain_mm_per_h:
         source.warn("The measurements are taken to be from a dry day. Plans add their rain on top.")
     if scenario.inputs.calibration:
@@ -182,7 +185,7 @@ def _warn_of_overlap(source: Source, fitted: MeasuredLinks, checked: MeasuredLin
 
 def _of_known_cells(source: Source, check: Check) -> Check:
     """Return the rows that can be predicted: an unknown power must have been fitted elsewhere."""
-    unmet = np.isnan(check.predicted).any(axis=0)
+    unmet = np.asarray(np.isnan(check.predicted).any(axis=0))
     if unmet.any():
         names = first_few(
             sorted({name or "those of known power" for name in check.links.cell[unmet]})
@@ -206,6 +209,14 @@ def _warn(radio: Radio, links: MeasuredLinks, calibration: Calibration, warnings
         warnings.add(
             "Too few links are blocked to fit them. They take the level and the slope of the "
             "clear ones, and keep the model's excess loss and spread."
+        )
+    parameters = calibration.parameters
+    if parameters.slope_db_per_decade > _STEEP_DB_PER_DECADE:
+        far_db = parameters.slope_db_per_decade * np.log10(parameters.far_m / parameters.near_m)
+        warnings.add(
+            f"The fitted slope adds {far_db:.0f} dB to every link of {parameters.far_m:,.0f} m or "
+            "more, clear ones too. Trees or a beam's downtilt can cause that, and a UAV may meet "
+            "neither. If you can, give --canopy, and tilt_deg with vertical_beamwidth_deg."
         )
     if calibration.errors.rmse_parameters_db >= calibration.errors.rmse_before_db:
         warnings.add(

@@ -74,13 +74,11 @@ def _carried(found: dict[str, Any]) -> dict[str, str]:
         rows["Level"] = f"{fit['level_db']:+.1f} dB of loss"
     rows["Distance"] = "as in the model"
     if fit["slope_db_per_decade"]:
-        text = "{slope_db_per_decade:+.1f} dB a decade from {near_m:,.0f} to {far_m:,.0f} m, no further"
+        text = "{slope_db_per_decade:+.1f} dB a decade, only from {near_m:,.0f} to {far_m:,.0f} m"
         rows["Distance"] = text.format(**fit)
     if found["blocked_step_after_db"] is not None:
-        text = (
-            "{blocked_step_after_db:.1f} dB on average; the model says {blocked_step_before_db:.1f}"
-        )
-        rows["Being blocked"] = text.format(**found)
+        now_db, then_db = (found[f"blocked_step_{when}_db"] for when in ("after", "before"))
+        rows["Being blocked"] = f"{now_db:.1f} dB on average, where the model has {then_db:.1f}"
         rows["Being blocked"] += ". Deeper shade costs more" if fit["depth_db"] else ""
     spreads = {"clear": fit["spread_los_db"], "blocked": fit["spread_nlos_db"]}
     rows["Shadowing"] = ", ".join(f"{db:.1f} dB {k}" for k, db in spreads.items() if db is not None)

@@ -118,8 +118,8 @@ def warn_of_other_town(radio: Radio, city: City, warnings: Warnings) -> None:
     """Warn if a radio's calibration was measured far from a city's area."""
     if calibration := radio.calibration:
         west, south, east, north = city.area.bounds
-        middle = project(np.array([[west + east, south + north]]) / 2, city.crs, LONLAT)[0]
-        away_m = pyproj.Geod(ellps="WGS84").inv(*middle, calibration.lon, calibration.lat)[2]
+        lon, lat = project(np.array([[west + east, south + north]]) / 2, city.crs, LONLAT)[0]
+        away_m = pyproj.Geod(ellps="WGS84").inv(lon, lat, calibration.lon, calibration.lat)[2]
         if away_m > _SAME_TOWN_M + np.hypot(east - west, north - south) / 2:
             warnings.add(
                 f"The calibration was measured {away_m / 1000:,.0f} km from here. It holds only "

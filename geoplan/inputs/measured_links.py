@@ -167,7 +167,7 @@ def _modeled(
     beam_db, model_db, distance_m, los, excess_db, depth_m = found
     carrier = np.nan_to_num(table["frequency_ghz"].to_numpy(float) / radio.frequency_ghz, nan=1)
     measured_db = table["loss_db"].to_numpy(float) - beam_db - 20 * np.log10(carrier)
-    labels = (table[name].to_numpy(object) for name in ("cell", "device"))
+    cell, device = (table[name].to_numpy(object) for name in ("cell", "device"))
     return MeasuredLinks(
-        *ends, measured_db, *labels, model_db, distance_m, los > 0, excess_db, depth_m
+        *ends, measured_db, cell, device, model_db, distance_m, los > 0, excess_db, depth_m
     )

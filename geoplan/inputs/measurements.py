@@ -18,7 +18,7 @@ from geoplan.inputs.site_columns import POWER, warn_of_assumed_unit
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables import coordinates
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.tables.spellings import stem
+from geoplan.inputs.tables.spellings import named, stem
 from geoplan.inputs.tables.spreadsheet import read_table, read_table_rows, table_sources
 from geoplan.inputs.tables.units import AGL, AMSL, ANGLE_UNITS, LENGTH_UNITS, POWER_UNITS, Quantity
 from geoplan.inputs.tables.unused import warn_of_unused
@@ -109,11 +109,14 @@ def _rows(source: Source) -> gpd.GeoDataFrame:
     if isinstance(source.value, Path) and (tables := table_sources(source)):
         if len(tables) > 1:
             raise InputError(f"{source} holds several tables. Join them, or name one.")
-        names = read_table_rows(tables[0].on_trial(), (_ANY_SIGNAL, _TX_LON)).columns
-        if not source.settings.x_column and (place := _pair(list(names), _RX)):
+        names = list(read_table_rows(tables[0].on_trial(), (_ANY_SIGNAL, _TX_LON)).columns)
+        # Left to itself, the reader of tables could take site_lon for the row's own place.
+        if not named(names, source.settings.x_column or "") and (place := _receivers(names)):
             chosen = dict(zip(("x_column", "y_column"), place, strict=True))
             tables[0] = replace(tables[0], settings=source.settings.model_copy(update=chosen))
         frame = read_table(tables[0])
+        if _pair(frame.attrs["place"], _TX):
+            raise InputError(f"{source} does not place the receivers. Add rx_lon and rx_lat.")
     elif isinstance(source.value, gpd.GeoDataFrame) and source.value.geometry.isna().all():
         frame = _placed(source, source.value)
     else:
@@ -128,7 +131,7 @@ def _placed(source: Source, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """Return a table in memory, whose receivers are in two of its columns."""
     table = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="row"))
     source.account.saw(len(table))
-    if not len(table) or (place := _pair(list(table.columns), (*_RX, ""))) is None:
+    if not len(table) or (place := _receivers(list(table.columns))) is None:
         raise InputError(f"{source} has no receivers. Give rows with rx_lon and rx_lat.")
     fields = Fields(source, table)
     for column in place:
@@ -137,6 +140,10 @@ def _placed(source: Source, table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     frame = table.set_geometry(placed.geometry, crs=source.given_crs() or LONLAT)
     frame.attrs = {"place": placed.columns}
     return frame
+
+
+def _receivers(columns: list[str]) -> list[str] | None:
+    return _pair(columns, _RX) or _pair(columns, ("", "gps"))
 
 
 def _pair(columns: list[str], ends: tuple[str, ...]) -> list[str] | None:

@@ -101,7 +101,7 @@ class CalibratedChannel:
             point, paths = self.model.paths_from(tx, rx, max_loss_db + self._gain_db)
         paths = self._corrected(np.asarray(tx, float), xyz[point], paths, max_loss_db)
         keep = np.flatnonzero(paths.loss_db <= max_loss_db)
-        return point[keep], Paths(*(each.take(keep, axis=-1) for each in paths))
+        return point[keep], Paths._make(each.take(keep, axis=-1) for each in paths)
 
     def range_m(self, max_loss_db: float) -> float:
         """Return the model's range at the most that a link can gain, or that of free space."""

@@ -14,7 +14,7 @@ from geoplan.radio.antennas.panel import Panel
 from geoplan.radio.antennas.sector import Antenna, SectorArray, SteeredArray
 from geoplan.radio.calibration import Shading, correction_db, largest_residual_db
 from geoplan.radio.path_loss.free_space import free_space_loss_db
-from geoplan.radio.propagation import USER_HEIGHT_M, LinkGeometry, Losses
+from geoplan.radio.propagation import USER_HEIGHT_M, LinkGeometry, Losses, Term
 from geoplan.radio.units import Level, from_db, noise_dbm, to_db
 from geoplan.settings import Radio
 
@@ -250,7 +250,7 @@ def _least_loss_db(radio: Radio, los: bool) -> Floats:
     return np.asarray((path_db + terms.diffraction_db + air_db).min(axis=0) - slack_db)
 
 
-def _calibration_db(radio: Radio, paths: LinkGeometry, terms: Losses, is_least: bool) -> Level:
+def _calibration_db(radio: Radio, paths: LinkGeometry, terms: Losses, is_least: bool) -> Term:
     """Return what a calibration adds to a typical link, or to the one that it favors most."""
     if (calibration := radio.calibration) is None:
         return 0.0

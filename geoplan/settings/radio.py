@@ -152,7 +152,7 @@ class Radio(Section):
 
     @property
     def calibration(self) -> Calibration | None:
-        """The fit to measurements, once its file has been read. A copy with another model has none."""
+        """The fit to measurements, once read. A copy with another `path_loss` has none."""
         own = self._calibration
         return own if own is not None and own.model == self.path_loss else None
 

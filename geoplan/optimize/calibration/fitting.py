@@ -143,4 +143,4 @@ def _trials(
 
 def _unseen(trials: list[tuple[Bools, Floats]]) -> Floats:
     """Return each row's error in the trial that held it out."""
-    return np.select(*zip(*trials, strict=True))
+    return np.asarray(np.select(*zip(*trials, strict=True)))

@@ -1,7 +1,6 @@
 """Map what the parameters miss around each fixed transmitter, where that predicts new blocks."""
 
 from collections.abc import Iterator, Sequence
-from itertools import product
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -16,8 +15,8 @@ _RANGES_M = (25.0, 50.0, 100.0, 200.0)
 _NUGGETS = (0.1, 0.3, 1.0, 3.0)
 """The variance that is a knot's own, over that which it shares with its neighbors."""
 _KNOT_SIDE_M, _FEWEST_KNOTS, _MOST_KNOTS = 10.0, 30, 600
-_WORTHWHILE = 0.97
-"""Residuals are kept if they cut the held-out error to this share."""
+_BEYOND_CHANCE = 14.0
+"""Twice the log of a likelihood ratio that noise alone reaches about once in a thousand times."""
 
 Fields = list[tuple[Floats, ResidualField]]
 """Each with its transmitter's position."""
@@ -33,17 +32,16 @@ def fit_fields(
     fields, weights = [], links.weights
     for spot, own in _fixed_transmitters(links):
         rx, weight = links.rx[own], weights[own]
-        choices = list(product(_RANGES_M, _NUGGETS))
-        errors_db = np.full((1 + len(choices), len(rx)), np.nan)
+        if (field := _kriged(rx, missed_db[own], weight)) is None:
+            continue
+        without_db, with_db = np.full((2, len(rx)), np.nan)
         for held, trial_db in ((held[own], trial_db[own]) for held, trial_db in trials):
-            errors_db[:, held] = trial_db[held]
-            if held.any() and (seen := ~held & ~np.isnan(trial_db)).any():
-                tried = _kriged(rx[seen], trial_db[seen], weight[seen], choices)
-                errors_db[1:, held] -= [field.at(rx[held]) for field in tried]
-        without_db, *with_db = (rmse_db(each, weight) for each in errors_db)
-        if min(with_db) < _WORTHWHILE * without_db:
-            best = [choices[int(np.argmin(with_db))]]
-            fields.append((spot, next(_kriged(rx, missed_db[own], weight, best))))
+            without_db[held] = with_db[held] = trial_db[held]
+            seen = ~held & ~np.isnan(trial_db)
+            if seen.any() and (tried := _kriged(rx[seen], trial_db[seen], weight[seen])):
+                with_db[held] -= tried.at(rx[held])
+        if rmse_db(with_db, weight) < rmse_db(without_db, weight):
+            fields.append((spot, field))
     return fields
 
 
@@ -69,20 +67,27 @@ def _fixed_transmitters(links: MeasuredLinks) -> Iterator[tuple[Floats, Bools]]:
                 yield middle, own
 
 
-def _kriged(
-    points: Floats, values_db: Floats, weights: Floats, choices: Sequence[tuple[float, float]]
-) -> Iterator[ResidualField]:
-    """Yield the field for each range and nugget, through the means of the values in small cells."""
+def _kriged(points: Floats, values_db: Floats, weights: Floats) -> ResidualField | None:
+    """Return the field through the means of some values in small cells, or None for mere noise.
+
+    Its range and nugget are those of greatest likelihood, with the variance profiled out.
+    """
     side_m = _KNOT_SIDE_M
     while (cell := bins(points, side_m)).max() >= _MOST_KNOTS:
         side_m *= 1.25
     sums = [np.bincount(cell, weights * column) for column in (*points.T, values_db)]
     means = np.column_stack(sums) / np.bincount(cell, weights)[:, None]
     knots, means_db = means[:, :3], means[:, 3]
-    apart_m = cdist(knots, knots)
-    shared = {range_m: np.exp(-apart_m / range_m) for range_m in dict(choices)}
-    for range_m, nugget in choices:
-        factor = cho_factor(shared[range_m] + nugget * np.eye(len(knots)), check_finite=False)
-        weights_db = cho_solve(factor, means_db, check_finite=False)
-        limit_db = min(float(np.abs(shared[range_m] @ weights_db).max()), 100.0)
-        yield ResidualField(knots, weights_db, range_m, limit_db)
+    apart_m, tried = cdist(knots, knots), []
+    for range_m in _RANGES_M:
+        shared = np.exp(-apart_m / range_m)
+        for nugget in _NUGGETS:
+            factor = cho_factor(shared + nugget * np.eye(len(knots)), check_finite=False)
+            weights_db = cho_solve(factor, means_db, check_finite=False)
+            misfit = len(knots) * np.log(max(means_db @ weights_db, 1e-12))
+            misfit += 2 * np.log(np.diag(factor[0])).sum()
+            limit_db = min(float(np.abs(shared @ weights_db).max()), 100.0)
+            tried.append((misfit, ResidualField(knots, weights_db, range_m, limit_db)))
+    misfit, field = min(tried, key=lambda each: each[0])
+    of_noise = len(knots) * np.log(max(float(means_db @ means_db), 1e-12))
+    return field if misfit < of_noise - _BEYOND_CHANCE else None

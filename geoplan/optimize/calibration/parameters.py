@@ -82,7 +82,7 @@ def _solve(
     table *= np.sqrt(weights)[:, None]
     prior = np.diag(_NOISE_DB / np.array([*map(_EXPECTED.get, names), *[_DEVICE_DB] * devices]))
     rows = np.vstack([table, np.column_stack([prior, np.zeros(len(prior))])])
-    reduced = np.linalg.qr(rows, mode="r")
+    reduced = np.asarray(np.linalg.qr(rows, mode="r"))
     bounds = np.array([*map(_bounds, names), *[(-np.inf, np.inf)] * devices]).T
     return np.asarray(lsq_linear(reduced[:, :-1], reduced[:, -1], tuple(bounds), "bvls").x)
 
