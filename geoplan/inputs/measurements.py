@@ -18,7 +18,7 @@ from geoplan.inputs.site_columns import POWER, warn_of_assumed_unit
 from geoplan.inputs.sources import Source
 from geoplan.inputs.tables import coordinates
 from geoplan.inputs.tables.fields import Fields
-from geoplan.inputs.tables.spellings import named, stem
+from geoplan.inputs.tables.spellings import named, spelling, stem
 from geoplan.inputs.tables.spreadsheet import read_table, read_table_rows, table_sources
 from geoplan.inputs.tables.units import AGL, AMSL, ANGLE_UNITS, LENGTH_UNITS, POWER_UNITS, Quantity
 from geoplan.inputs.tables.unused import warn_of_unused
@@ -94,7 +94,7 @@ def read_measurements(source: Source, user_height_m: float) -> pd.DataFrame:
     columns = _places(fields) | _heights(fields, "tx", None) | _heights(fields, "rx", user_height_m)
     columns |= _losses(fields, signal) | {"frequency_ghz": _frequencies_ghz(fields)}
     for name, stems in (("cell", _CELLS), ("device", _DEVICES)):
-        columns[name] = np.array([text or "" for text in fields.names(stems)], object)
+        columns[name] = _labels(fields, stems)
     if len(set(columns["device"])) > _MAX_DEVICES:
         raise InputError(
             f"{source} names more than {_MAX_DEVICES} devices, and each gets an offset. Name them "
@@ -102,6 +102,19 @@ def read_measurements(source: Source, user_height_m: float) -> pd.DataFrame:
         )
     warn_of_unused(fields, "The manual's page on calibration names the columns that are")
     return pd.DataFrame(columns, fields.frame.index)
+
+
+def _labels(fields: Fields, stems: tuple[str, ...]) -> np.ndarray:
+    """Return the names of cells or devices. A-1 may well be another than A1, so that is asked."""
+    labels, first = [text or "" for text in fields.names(stems)], dict[str, str]()
+    for label in dict.fromkeys(labels):
+        if (other := first.setdefault(spelling(label), label)) != label:
+            fields.source.warn(
+                f"{fields.source}: {other[:60]!r} and {label[:60]!r} are taken to be two. If they "
+                "are one, spell them alike."
+            )
+            break
+    return np.array(labels, object)
 
 
 def _rows(source: Source) -> gpd.GeoDataFrame:

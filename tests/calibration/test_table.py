@@ -63,6 +63,11 @@ def test_altitudes_count_from_the_sea(table, usual, tmp_path):
         geoplan.calibrate(None, high, **blocks())
 
 
+def test_names_that_may_be_one_are_pointed_out(scene, table):
+    found = geoplan.calibrate(scene, table.assign(device=["Pixel", "pixel"] * 75)).summary
+    assert any("'Pixel' and 'pixel' are taken to be two" in each for each in found["warnings"])
+
+
 def test_rows_that_are_left_out_are_counted(scene, table, tmp_path):
     gaps, indoors = table.copy(), blocks()["buildings"].centroid.to_crs(4326)[0]
     gaps.loc[[3, 4], "rssi_dbm"] = np.nan
