@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoplan._runtime.feedback import Warnings, counted, first_few, progress
+from geoplan.api.probes import MIRRORS_WITHIN_M
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.city.model import City
@@ -19,9 +20,10 @@ from geoplan.inputs.calibration import model_settings
 from geoplan.inputs.measurements import read_measurements
 from geoplan.inputs.scenario_file import read_settings
 from geoplan.inputs.sources import Source
+from geoplan.network.propagation import warn_of_limits
 from geoplan.optimize.calibration import fitting
 from geoplan.optimize.calibration.links import MeasuredLinks
-from geoplan.radio.propagation import range_warnings
+from geoplan.radio.propagation import is_traced
 from geoplan.results.calibration import Check, calibration_of, check_level, fit_summary
 from geoplan.settings import Radio
 from geoplan.settings.calibration import Calibration
@@ -92,8 +94,9 @@ def calibrate(
     radio = _radio(scene, options, sources[0], reading.band_ghz(sources[0], tables[0]))
     reading.band_ghz(sources[-1], tables[-1], radio.frequency_ghz)
 
+    around_m = MIRRORS_WITHIN_M if is_traced(radio) else 1.0
     # The frame and the window come from the measurements alone, so that a check changes nothing.
-    read = reading.scene_around(sources[0], tables[0], request.sources)
+    read = reading.scene_around(sources[0], tables[0], request.sources, around_m)
     warnings.extend(read.warnings)
     links = reading.measured_links(sources[0], tables[0], read, radio)
     fitting.check_enough(links, sources[0], _can_block(read.city) and not radio.blocked_is_lost)
@@ -109,7 +112,9 @@ def calibrate(
         _warn_of_overlap(sources[1], links, others)
     checked = _of_known_cells(sources[-1], checked)
     calibration = calibration_of(fitted, links, checked, read.city, radio, model_settings(radio))
-    _warn(radio, links, calibration, warnings)
+    heights_m = np.array(calibration.upper_heights_m), calibration.lower_heights_m[1]
+    warn_of_limits(read.city, radio, *heights_m, float(links.distance_m.max()), warnings)
+    _warn_of_fit(links, calibration, warnings)
     accounts = [*read.accounts, *ledger.settle(map(str, sources), warnings)]
     summary = fit_summary(calibration, fitted, links) | {"radio": radio.preset}
     files = [source.value for source in sources if isinstance(source.value, Path)]
@@ -201,10 +206,7 @@ def _of_known_cells(source: Source, check: Check) -> Check:
     return Check(check.held_out, check.links[~unmet], predicted)
 
 
-def _warn(radio: Radio, links: MeasuredLinks, calibration: Calibration, warnings: Warnings) -> None:
-    heights_m = calibration.upper_heights_m, calibration.lower_heights_m[1]
-    for message in range_warnings(radio, *heights_m, float(links.distance_m.max())):
-        warnings.add(message)
+def _warn_of_fit(links: MeasuredLinks, calibration: Calibration, warnings: Warnings) -> None:
     if not fitting.has_blocked(links):
         warnings.add(
             "Too few links are blocked to fit them. They take the level and the slope of the "

@@ -86,7 +86,7 @@ def read_calibration(source: Source) -> Calibration:
 def model_settings(radio: Radio) -> dict[str, float | bool | str]:
     """Return those of a radio's settings that shape the losses of its model."""
     names = "foliage", *_SHAPING.get(radio.path_loss, ["diffraction"])
-    return {name: getattr(radio, name) for name in names if name in Radio.model_fields}
+    return {name: getattr(radio, name) for name in names}
 
 
 def _warn_of_settings(

@@ -103,10 +103,9 @@ def test_pruning_and_ranges_lose_no_link(scene, model, most_db):
     assert sorted(point) == np.flatnonzero(within).tolist() != []
     assert paths.loss_db == pytest.approx(every.loss_db[point])
     assert paths.distance_m.max() <= channel.range_m(most_db)
-    if model != "ray-traced":
-        for los in (True, False):
-            farthest_m = every.distance_m[within & (every.los == los)].max(initial=0)
-            assert farthest_m <= LinkBudget(radio).range_m(most_db, los)
+    for los in (True, False):
+        farthest_m = every.distance_m[within & (every.los == los)].max(initial=0)
+        assert farthest_m <= LinkBudget(radio).range_m(most_db, los)
 
 
 def test_reach_and_margins_follow():
