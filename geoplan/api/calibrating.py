@@ -99,7 +99,7 @@ def calibrate(
     read = reading.scene_around(sources[0], tables[0], request.sources, around_m)
     warnings.extend(read.warnings)
     links = reading.measured_links(sources[0], tables[0], read, radio)
-    fitting.check_enough(links, sources[0], _can_block(read.city) and not radio.blocked_is_lost)
+    fitting.check_enough(links, sources[0], _has_blocked_links(read.city, radio))
     progress("Fitting")
     fitted = fitting.fit(links)
     check_level(fitted, sources[0], warnings)
@@ -175,8 +175,10 @@ def _radio(
     return radio.model_copy(update=update)
 
 
-def _can_block(city: City) -> bool:
-    return len(city.buildings) > 0 or city.structures is not None
+def _has_blocked_links(city: City, radio: Radio) -> bool:
+    """Return whether a plan in this city would use links behind buildings."""
+    is_built = len(city.buildings) > 0 or city.structures is not None
+    return is_built and (is_traced(radio) or not radio.blocked_is_lost)
 
 
 def _warn_of_overlap(source: Source, fitted: MeasuredLinks, checked: MeasuredLinks) -> None:

@@ -48,7 +48,7 @@ def write_calibration(
 
 def _draw(calibration: Calibration, check: Check) -> Figure:
     links, shown = check.links, check.predicted[: 3 if calibration.residuals else 2]
-    figure = Figure((4.2 * len(shown), 4.9), layout="constrained")
+    figure = Figure((4.2 * len(shown), 4.6), layout="constrained")
     # A signal of unknown power has no loss of its own, so it is shown as what was received.
     is_loss = bool((links.cell == "").all())
     sign, what = (1, "loss, dB") if is_loss else (-1, "signal on the beam's axis, dBm")
@@ -66,7 +66,7 @@ def _draw(calibration: Calibration, check: Check) -> Figure:
                 axes.scatter(predicted[own], values[0, own], 7, color, alpha=0.5, lw=0, label=label)
         error_db = rmse_db(values[0] - predicted)
         axes.set_title(f"{title}\nRMSE {error_db:.1f} dB", loc="left", fontsize=10)
-        axes.set(xlim=span, ylim=span, xlabel=f"Predicted {what}", aspect="equal")
+        axes.set(xlim=span, ylim=span, xlabel=f"Predicted {what}")
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(loc="upper left", frameon=False, fontsize=9, markerscale=2)
     panels[0].set_ylabel(f"Measured {what}")
