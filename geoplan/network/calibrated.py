@@ -5,7 +5,7 @@ import numpy as np
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.frame import LONLAT, project
 from geoplan.city.model import City
-from geoplan.city.rays.fresnel import foliage_depth_m, without_canopy, worst_edge
+from geoplan.city.rays.fresnel import blocking_height_m, foliage_depth_m, without_canopy
 from geoplan.network.channel import ChannelModel, Paths, Receivers
 from geoplan.radio.calibration import (
     LEAST_EXCESS_DB,
@@ -17,7 +17,6 @@ from geoplan.radio.calibration import (
 )
 from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.propagation import LinkGeometry, losses, shadowing_db
-from geoplan.radio.units import wavelength_m
 from geoplan.settings import Radio
 from geoplan.settings.calibration import Calibration, Residuals
 
@@ -70,11 +69,10 @@ class Shader:
         """Return how far some links pass under their worst edges, and 0 for the others."""
         depth_m = np.zeros(len(rx))
         if which.any():
-            a, b, radio = rx[which], tx if tx.ndim == 1 else tx[which], self._radio
-            wave_m = wavelength_m(radio.frequency_ghz)
-            edges = worst_edge(self._solids, a, b, wave_m, radio.earth_curvature)
+            a, b = rx[which], tx if tx.ndim == 1 else tx[which]
+            above_m = blocking_height_m(self._solids, a, b, self._radio.earth_curvature)
             level = np.hypot(*(b - a)[:, :2].T) / np.linalg.norm(b - a, axis=1).clip(1e-9)
-            depth_m[which] = edges.above_m.clip(0) * level
+            depth_m[which] = above_m * level
         return depth_m
 
 

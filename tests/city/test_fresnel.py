@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from shapely import box
 
-from geoplan.city.rays.fresnel import KINDS, foliage_depth_m, worst_edge
+from geoplan.city.rays.fresnel import KINDS, blocking_height_m, foliage_depth_m, worst_edge
 from tests.builders import city, grid, random_blocks
 
 
@@ -65,3 +65,15 @@ def test_blocked_links_and_foliage_match_dense_sampling():
         around_m = sum(np.linalg.norm(skyline - end, axis=1) for end in (a[n], b[n]))
         detour_m = (around_m - length_m)[skyline[:, 2] > ray[:, 2]].max(initial=0)
         assert max(v[n], 0) == pytest.approx(2 * np.sqrt(detour_m / 0.1), rel=0.01, abs=0.02)
+
+
+@pytest.mark.parametrize("is_hilly", [False, True])
+@pytest.mark.parametrize("half_m", [280, 9000])
+def test_the_blocking_height_is_that_of_the_worst_edge(is_hilly, half_m):
+    hills = grid(lambda x, y: 15 * np.sin(x / 40) + y / 20) if is_hilly else None
+    town, rng = city(random_blocks(3), terrain=hills), np.random.default_rng(0)
+    a, b = (np.c_[rng.uniform(-m, m, (600, 2)), np.zeros(600)] for m in (280, half_m))
+    a[:, 2], b[:, 2] = town.ground_m(a) + 1.5, town.ground_m(b) + rng.uniform(0.5, 40, 600)
+    above_m = worst_edge(town, a, b, 0.1).above_m
+    assert 0.1 < (above_m > 0).mean() < 0.9
+    assert blocking_height_m(town, a, b) == pytest.approx(above_m.clip(0), abs=1e-6)

@@ -16,7 +16,13 @@ from geoplan._runtime.compiling import kernel, leaf
 from geoplan._runtime.threads import in_parallel, slices
 from geoplan.city.model import City
 from geoplan.city.rays.sight import World
-from geoplan.city.rays.surfaces import Surface, column_surface, ground_at, pixel_of
+from geoplan.city.rays.surfaces import (
+    Surface,
+    column_surface,
+    ground_at,
+    pixel_of,
+    rise_over_ground,
+)
 from geoplan.city.rays.walls import Walls, cell_along, meets_wall, rise_over_walls
 
 EARTH_RADIUS_M = 4 / 3 * 6_371_000
@@ -83,7 +89,7 @@ def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -
         aside = math.hypot(dx, dy)
         link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
         worst, kind = _over_ground(world.ground, link, bend), _TERRAIN
-        walls = _over_walls(world.walls, link, bend)
+        walls = _over_walls(world.walls, link, bend, dz, math.inf)
         built = _worse(walls, _over_tops(world.structures, link, bend))
         if built[0] > worst[0]:
             worst, kind = built, _BUILDING
@@ -91,6 +97,39 @@ def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -
         if trees[0] > worst[0]:
             worst, kind = trees, _CANOPY
         out[n, 0], out[n, 1], out[n, 2], out[n, 3] = worst[0], worst[1], worst[2], kind
+
+
+def blocking_height_m(city: City, a: Floats, b: Floats, curved: bool = True) -> Floats:
+    """Return `above_m` of `worst_edge` where that blocks, and else 0. It is many times faster.
+
+    An edge under a link is never the worst of a blocked one, so those are passed over unseen.
+    """
+    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    out, bend = np.empty(len(a)), 1 / (2 * EARTH_RADIUS_M) if curved else 0.0
+    parts = slices(len(a), _LINKS_PER_CALL)
+    in_parallel(
+        lambda part: _blocking_heights(city.world, a[part], b[part], bend, out[part]), parts
+    )
+    return out
+
+
+@kernel
+def _blocking_heights(world: World, a: Floats, b: Floats, bend: float, out: Floats) -> None:
+    for n in range(len(a)):
+        dx, dy, dz = b[n, 0] - a[n, 0], b[n, 1] - a[n, 1], b[n, 2] - a[n, 2]
+        aside = math.hypot(dx, dy)
+        link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
+        # A straight ray that ends lower by this much stays under the bent one.
+        rise = dz - bend * aside**2
+        ray = a[n, 0], a[n, 1], a[n, 2], dx, dy
+        worst = _worse((0.0, 0.0, 0.0), _over_walls(world.walls, link, bend, rise, 0.0))
+        worst = _worse(worst, _over_tops(world.structures, link, bend))
+        worst = _worse(worst, _over_tops(world.canopy, link, bend))
+        if world.ground.present:
+            in_the_way = rise_over_ground(world.ground, ray, rise, rise, 0.0, 1.0) > rise
+        else:
+            in_the_way = a[n, 2] + rise < 0
+        out[n] = (_worse(worst, _over_ground(world.ground, link, bend)) if in_the_way else worst)[2]
 
 
 @leaf
@@ -104,7 +143,7 @@ def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
     link = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
     return (
         rise_over_walls(world.walls, (a[0], a[1], a[2], dx, dy), dz, dz) <= dz
-        and _over_walls(world.walls, link, bend)[0] <= -detour_m
+        and _over_walls(world.walls, link, bend, dz, math.inf)[0] <= -detour_m
         and _over_tops(world.structures, link, bend)[0] <= -detour_m
         and _over_tops(world.canopy, link, bend)[0] <= -detour_m
         and _over_ground(world.ground, link, bend)[0] <= -detour_m
@@ -126,15 +165,19 @@ def _worse(one: _Edge, other: _Edge) -> _Edge:
 
 
 @leaf
-def _over_walls(walls: Walls, link: _Link, bend: float) -> _Edge:
-    x, y, _, dx, dy, _, _, _ = link
+def _over_walls(walls: Walls, link: _Link, bend: float, rise: float, reach_m: float) -> _Edge:
+    """Return the worst of the walls that may come within `reach_m` of a ray that climbs `rise`."""
+    x, y, z, dx, dy, _, _, _ = link
     u, v = (x - walls.west) / walls.cell_m, (y - walls.south) / walls.cell_m
     worst, t, sides = (-math.inf, 0.0, 0.0), 0.0, walls.cell_walls
     while t < 1:
         column, leave_u = cell_along(u, dx / walls.cell_m, t, walls.columns, 1)
         row, leave_v = cell_along(v, dy / walls.cell_m, t, walls.rows, 1)
-        cell, t = row * walls.columns + column, min(leave_u, leave_v)
+        cell, t_out = row * walls.columns + column, min(leave_u, leave_v, 1.0)
+        lowest_m, t = z + min(rise * t, rise * t_out) - reach_m, t_out
         for w in range(walls.cell_start[cell], walls.cell_start[cell + 1]):
+            if sides[w, 4] < lowest_m:  # They are sorted from the tallest down.
+                break
             crossing = meets_wall(sides, np.uint64(w), x, y, dx, dy)
             if 0 <= crossing <= 1:
                 worst = _worse(worst, _edge(link, bend, crossing, sides[w, 4]))

@@ -256,14 +256,12 @@ def numbers(result: Result) -> list[Block]:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
-        if calibration := radio.calibration:
+        if radio.calibration:
             sources["path_loss"] += ", corrected by the calibration"
-            fit = calibration.parameters
-            for kind, spread_db in (("los", fit.spread_los_db), ("nlos", fit.spread_nlos_db)):
-                if spread_db is not None:
-                    name, value = labels.pop(f"shadowing_{kind}_db")[0], f"{spread_db:.1f} dB"
-                    rows.append({"name": name, "value": value, "source": "The calibration"})
+            labels = {key: each for key, each in labels.items() if key not in _spreads_db(radio)}
         rows += _setting_rows(labels, radio, Radio(preset=radio.preset), sources)
+        for key, db in _spreads_db(radio).items():
+            rows.append({"name": _RADIO[key][0], "value": f"{db:.1f} dB", "source": "Calibration"})
         rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary["backhaul"], {})
     if supplied(result, "launch_sites"):
@@ -276,6 +274,15 @@ def numbers(result: Result) -> list[Block]:
         "against the equipment that will fly. The file scenario.toml has every setting.",
         ReportTable("radio-numbers", _RADIO_COLUMNS, rows),
     ]
+
+
+def _spreads_db(radio: Radio) -> dict[str, float]:
+    """Return the shadowing that a calibration has measured, by the setting that it replaces."""
+    if radio.calibration is None:
+        return {}
+    fit = radio.calibration.parameters
+    spreads_db = {"shadowing_los_db": fit.spread_los_db, "shadowing_nlos_db": fit.spread_nlos_db}
+    return {key: db for key, db in spreads_db.items() if db is not None}
 
 
 def _setting_rows(
