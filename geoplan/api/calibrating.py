@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from geoplan._runtime.feedback import Warnings, counted, first_few, progress
-from geoplan.api.probes import MIRRORS_WITHIN_M
 from geoplan.api.request import FilePath, Request
 from geoplan.api.scenes import Scene
 from geoplan.city.model import City
@@ -94,9 +93,8 @@ def calibrate(
     radio = _radio(scene, options, sources[0], reading.band_ghz(sources[0], tables[0]))
     reading.band_ghz(sources[-1], tables[-1], radio.frequency_ghz)
 
-    around_m = MIRRORS_WITHIN_M if is_traced(radio) else 1.0
     # The frame and the window come from the measurements alone, so that a check changes nothing.
-    read = reading.scene_around(sources[0], tables[0], request.sources, around_m)
+    read = reading.scene_around(sources[0], tables[0], request.sources)
     warnings.extend(read.warnings)
     links = reading.measured_links(sources[0], tables[0], read, radio)
     fitting.check_enough(links, sources[0], _has_blocked_links(read.city, radio))

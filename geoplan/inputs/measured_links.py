@@ -59,10 +59,8 @@ def with_cells(source: Source, table: pd.DataFrame, fitted: pd.DataFrame) -> pd.
     return table.assign(cell=cell)
 
 
-def scene_around(
-    source: Source, table: pd.DataFrame, sources: Sources, around_m: float
-) -> ReadScene:
-    """Read the city up to a distance around a table's links."""
+def scene_around(source: Source, table: pd.DataFrame, sources: Sources) -> ReadScene:
+    """Read the city around a table's links."""
     lonlat = np.vstack([_lonlat(table, "tx"), _lonlat(table, "rx")])
     crs = local_crs(*np.percentile(lonlat, 50, axis=0, method="lower"))
     xy = project(lonlat, LONLAT, crs)
@@ -70,7 +68,7 @@ def scene_around(
         raise InputError(
             f"{source} spans more than {MAX_SPAN_KM} km. Calibrate one town at a time."
         )
-    near = shapely.multipoints(xy).convex_hull.buffer(around_m)
+    near = shapely.multipoints(xy).convex_hull.buffer(1.0)
     return read_scene(sources, gpd.GeoSeries([near], crs=crs).to_crs(LONLAT)[0])
 
 
