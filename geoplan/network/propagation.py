@@ -3,6 +3,7 @@
 from geoplan._arrays import Floats
 from geoplan._runtime.feedback import Warnings
 from geoplan.city.model import City
+from geoplan.network.calibrated import calibrated
 from geoplan.network.channel import ChannelModel, FormulaChannel
 from geoplan.network.traced_channel import ShadowChannel, TracedChannel
 from geoplan.radio.propagation import is_traced, range_warnings
@@ -11,12 +12,14 @@ from geoplan.settings import Radio
 
 def channel_for(city: City, radio: Radio) -> ChannelModel:
     """Return what becomes of a radio's signal in a city."""
-    return (TracedChannel if is_traced(radio) else FormulaChannel)(city, radio)
+    model = TracedChannel if is_traced(radio) else FormulaChannel
+    return calibrated(model(city, radio), city, radio)
 
 
 def cheap_channel_for(city: City, radio: Radio) -> ChannelModel:
     """Return a likeness of that, with which a search can try thousands of positions."""
-    return (ShadowChannel if is_traced(radio) else FormulaChannel)(city, radio)
+    model = ShadowChannel if is_traced(radio) else FormulaChannel
+    return calibrated(model(city, radio), city, radio)
 
 
 def warn_of_limits(
