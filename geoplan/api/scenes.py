@@ -16,7 +16,7 @@ from geoplan.city.model import City
 from geoplan.city.rays.fan import extent
 from geoplan.errors import InputError
 from geoplan.inputs import scene as reading
-from geoplan.inputs.antenna import with_antenna
+from geoplan.inputs.calibration import read_radio, warn_of_other_town
 from geoplan.network.channel import ChannelModel
 from geoplan.network.propagation import channel_for
 from geoplan.results.probes import mean_loss_db
@@ -103,12 +103,13 @@ class Scene:
         if not reading.reads_the_same(request.sources, self._request.sources):
             raise InputError("These options would change the scene. Give them to read_scene.")
         warnings = Warnings()
-        radio = with_antenna(request.scenario.radio, request.sources, warnings)
+        radio = read_radio(request.scenario.radio, request.sources, warnings)
         if radio.is_geometric:
             raise InputError(
                 "line-of-sight has no path loss. Choose another radio, such as nr-3.5."
             )
         city = self._earth_around(*pair).city
+        warn_of_other_town(radio, city, warnings)
         if self._channel is None or self._channel[0] is not city or self._channel[1] != radio:
             self._channel = city, radio, channel_for(city, radio)
         one, other = np.broadcast_arrays(*(points.values for points in pair))

@@ -22,6 +22,7 @@ _TERMS = {
     "uav_gain_dbi": "+ UAV's antenna, dBi",
     "user_gain_dbi": "+ User's antenna, dBi",
     "path_loss_db": "- Path loss, dB",
+    "calibration_db": "- Calibration, dB",
     "diffraction_db": "- Diffraction, dB",
     "gas_db": "- Gases, dB",
     "rain_db": "- Rain, dB",

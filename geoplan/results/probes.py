@@ -14,6 +14,7 @@ from geoplan.city.horizon import FLAT_UP_TO_M, CurvedCity
 from geoplan.city.model import City
 from geoplan.city.rays import fresnel
 from geoplan.errors import InputError
+from geoplan.network.calibrated import calibrated
 from geoplan.network.channel import CURVED_FROM_M, ChannelModel, FormulaChannel
 from geoplan.network.propagation import warn_of_limits
 from geoplan.network.traced_channel import TracedChannel
@@ -160,7 +161,10 @@ def describe_radio(city: City, radio: Radio, a: Floats, b: Floats) -> dict[str, 
     if propagation.is_traced(radio):
         channel = TracedChannel(city, radio)
         paths = traced_paths(channel, ends[uav], ends[user])
-    budget = _budget(LinkBudget(radio), channel.geometry(ends[uav], ends[[user]]))
+    link, calibration_db = (ends[uav], ends[[user]]), 0.0
+    if radio.calibration and math.isfinite(plain_db := channel.paths(*link).loss_db.item()):
+        calibration_db = calibrated(channel, city, radio).paths(*link).loss_db.item() - plain_db
+    budget = _budget(LinkBudget(radio), channel.geometry(*link), calibration_db)
     if budget["foliage_m"] > propagation.FOLIAGE_MAX_DEPTH_M:
         warnings.add(
             f"Foliage loss is extrapolated: Weissberger holds for up to "
@@ -188,12 +192,15 @@ def _fresnel(solids: City, radio: Radio, a: Floats, b: Floats) -> dict[str, Any]
     }
 
 
-def _budget(budget: LinkBudget, paths: propagation.LinkGeometry) -> dict[str, Any]:
+def _budget(
+    budget: LinkBudget, paths: propagation.LinkGeometry, calibration_db: float
+) -> dict[str, Any]:
     """Return the budget at the peak of one of evenly spread sectors, without interference."""
     radio, losses = budget.radio, propagation.losses(budget.radio, paths)
     gain_dbi = float(to_db(budget.uniform_gain))
     eirp_dbm = float(budget.uniform_eirp_dbm(radio.max_tx_power_dbm))
-    net_db = gain_dbi + radio.user_gain_dbi - losses.total_db.item()
+    total_db = losses.total_db.item() + calibration_db
+    net_db = gain_dbi + radio.user_gain_dbi - total_db
     margin_db = budget.margins_db(paths).item()
     down = _one_way(eirp_dbm - gain_dbi, net_db, budget.noise_dbm, radio.sinr_threshold_db)
     up = _one_way(
@@ -222,7 +229,9 @@ def _budget(budget: LinkBudget, paths: propagation.LinkGeometry) -> dict[str, An
         "eirp_dbm": eirp_dbm,
         "uav_gain_dbi": gain_dbi,
         "user_gain_dbi": radio.user_gain_dbi,
-        **_finite({**losses._asdict(), "total_loss_db": losses.total_db}),
+        **_finite(
+            {**losses._asdict(), "calibration_db": calibration_db, "total_loss_db": total_db}
+        ),
         "margin_db": margin_db,
         "downlink": _finite(down),
         "uplink": _finite(up),

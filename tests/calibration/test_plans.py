@@ -228,3 +228,20 @@ def test_hops_in_band_are_not_calibrated(scene, saved):
 def test_a_bad_file_is_refused(scene, saved, content, words):
     with pytest.raises(InputError, match=words):
         problem_of(scene, radio="nr-3.5", calibration=saved(content))
+
+
+@pytest.mark.parametrize("model", ["free-space", "ray-traced"])
+def test_link_and_path_loss_db_take_it(run, scene, saved, model):
+    file = saved(record(model, slope_db_per_decade=0, level_db=7))
+    uav, user = (np.append(middle(scene) + xy, z) for xy, z in (((0, 0), 100), ((0, 60), 1.5)))
+    plain_db = scene.path_loss_db(uav, user, radio="nr-3.5", propagation=model)
+    assert scene.path_loss_db(uav, user, radio="nr-3.5", calibration=file) == pytest.approx(
+        plain_db + 7
+    )
+    words = "link", "--from", "10,50,100", "--to", "10,50.0005,1.5", "--radio", "nr-3.5", "--json"
+    plain, fitted = (
+        json.loads(run(*words, *more).stdout)["budget"]
+        for more in (("--propagation", model), ("--calibration", file))
+    )
+    assert fitted["calibration_db"] == pytest.approx(7)
+    assert fitted["downlink"]["snr_db"] == pytest.approx(plain["downlink"]["snr_db"] - 7)
