@@ -42,7 +42,8 @@ def contents(path: Path, depth: int = 0) -> list[Path]:
         return [path]
     found: list[Path] = []
     for child in sorted(path.iterdir()):
-        if not child.name.startswith((".", "__MACOSX")):
+        # Reading a named pipe would wait for ever.
+        if not (child.name.startswith((".", "__MACOSX")) or child.is_fifo()):
             found += contents(child, depth)
             _check_size(len(found), 0)
     return found
