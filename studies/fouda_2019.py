@@ -48,6 +48,7 @@ RADIO = Radio.model_validate(
         "bandwidth_mhz": 20,
         "downlink_share": 1,
         "sinr_threshold_db": 3,
+        "shadowing_nlos_db": 6,
         "uplink": False,
         "shannon_share": 1,
         "max_efficiency_bps_per_hz": 30,
@@ -151,6 +152,7 @@ def city_drop(layout: str, method: str, drop: int, user_powers: bool = False) ->
     users, rows = gpd.GeoDataFrame(geometry=shapely.points(xy), crs=area.crs), []
     settings = {f"backhaul.{key}": value for key, value in ASSUMED.items()}
     settings |= {"backhaul.user_powers": user_powers, "radio.downlink_share": 1}
+    settings["radio.shadowing_nlos_db"] = RADIO.shadowing_nlos_db
     for formation in FORMATIONS:
         found = geoplan.plan(
             DATA / "north_beach_in_band.toml",

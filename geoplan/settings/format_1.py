@@ -36,7 +36,8 @@ def radio_defaults(preset: object) -> dict[str, Any]:
     """Return the values in which a preset differs from today's."""
     if preset == "line-of-sight":
         return {}
-    return {"downlink_share": 1.0, **(_HANDSETS_AT_60_GHZ if preset == "mmwave-60" else {})}
+    handsets = _HANDSETS_AT_60_GHZ if preset == "mmwave-60" else {}
+    return {"downlink_share": 1.0, "shadowing_nlos_db": None, **handsets}
 
 
 def with_defaults(tables: dict[str, Any]) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from geoplan.errors import InputError
 from geoplan.settings import Box, Inputs, Radio, Scenario, Section, UavType, format_1
 from geoplan.settings.base import Option, choices
 from geoplan.settings.inputs import joined, listed
-from geoplan.settings.radio import RADIO_PRESETS
+from geoplan.settings.radio import preset_values
 from geoplan.settings.restrictions import DROP, added_up
 
 SECTIONS: dict[str, type[Section]] = {
@@ -177,17 +177,7 @@ def flatten_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     """Validate flattened settings with `overrides` laid over `base`. Restrictions add up."""
-    values = dict(base)
-    old_preset = values.get("radio.preset", "mmwave-28")
-    if overrides.get("radio.preset", old_preset) != old_preset:
-        # A saved scenario spells out its preset, and those values must not mask the new one's.
-        defaults = {key: field.default for key, field in Radio.model_fields.items()}
-        defaults |= RADIO_PRESETS.get(str(old_preset), {})
-        if values.get("format_version") == 1:
-            defaults |= format_1.radio_defaults(old_preset)
-        for key, value in defaults.items():
-            if values.get(f"radio.{key}") == value:
-                values.pop(f"radio.{key}", None)
+    values = _without_stale_preset(base, overrides)
     for pair in _EITHER_OR:
         if overrides.keys() & pair:
             values = {key: value for key, value in values.items() if key not in pair}
@@ -201,6 +191,21 @@ def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
         return Scenario.model_validate(tables)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
+
+
+def _without_stale_preset(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Drop the preset's values that a scenario spells out, where they would mask a new choice."""
+    preset = base.get("radio.preset", "mmwave-28")
+    filled = {key: field.default for key, field in Radio.model_fields.items()}
+    filled |= preset_values(str(preset), base.get("radio.path_loss"))
+    if base.get("format_version") == 1:
+        filled |= format_1.radio_defaults(preset)
+    if overrides.get("radio.preset", preset) == preset:
+        # Under its own model, the preset fills the spread in again.
+        stale = ["shadowing_nlos_db"] if "radio.path_loss" in overrides else []
+        filled = {key: filled[key] for key in stale}
+    spelled_out = {f"radio.{key}" for key in filled if base.get(f"radio.{key}") == filled[key]}
+    return {key: value for key, value in base.items() if key not in spelled_out}
 
 
 def _leaves(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -27,6 +27,7 @@ _BY_PRESET: dict[str, tuple[Any, ...]] = {
     "excess_los_db": (0.0, 0.0, 1.0, 0.6),
     "excess_nlos_db": (29.0, 40.0, 21.5, 17.0),
     "blocked_is_lost": (False, True, False, False),
+    "shadowing_nlos_db": (None, None, 11.0, 14.0),
     "shannon_share": (0.6, 0.2, 0.6, 0.6),
     "max_efficiency_bps_per_hz": (4.4, 1.67, 4.4, 4.4),
     "user_tx_power_dbm": (18.0, 17.5, 23.0, 23.0),
@@ -38,6 +39,14 @@ _BY_PRESET: dict[str, tuple[Any, ...]] = {
 RADIO_PRESETS: dict[str, dict[str, Any]] = {
     name: {key: values[n] for key, values in _BY_PRESET.items()} for n, name in enumerate(_NAMES)
 } | {"line-of-sight": {}}
+
+
+def preset_values(preset: str, path_loss: object = None) -> dict[str, Any]:
+    """Return what a preset fills in. Its spread is its own model's error, and fits no other."""
+    values = RADIO_PRESETS.get(preset, {})
+    if path_loss in (None, values.get("path_loss")):
+        return values
+    return {key: value for key, value in values.items() if key != "shadowing_nlos_db"}
 
 
 class Pattern(NamedTuple):
@@ -99,7 +108,7 @@ class Radio(Section):
     shadowing_los_db: float | None = Field(None, ge=0, le=30)
     """Standard deviation of shadowing on a clear link, in place of the model's."""
     shadowing_nlos_db: float | None = Field(None, ge=0, le=30)
-    """The same on a blocked link."""
+    """The same on a blocked link. A preset's value holds only under the preset's own model."""
     gas_db_per_km: float | None = Field(None, ge=0, le=1000)
     """Absorption by the air, in place of that of the standard atmosphere at sea level."""
     rain_mm_per_h: float = Field(0.0, ge=0, le=300)
@@ -158,7 +167,7 @@ class Radio(Section):
         preset = given.get("preset", "mmwave-28")
         if not isinstance(preset, str) or preset not in RADIO_PRESETS:
             raise ValueError(f"no preset is named {preset!r}; use {', '.join(RADIO_PRESETS)}")
-        return {**RADIO_PRESETS[preset], **given}
+        return {**preset_values(preset, given.get("path_loss")), **given}
 
     @model_validator(mode="after")
     def _blocking_does_not_help(self) -> Self:

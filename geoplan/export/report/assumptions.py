@@ -88,6 +88,7 @@ _ADMISSION = {
 _TETHER: _Labels = {"tether_capacity_mbps": ("Capacity of a tether", "Mbit/s")}
 _SOURCES = {
     "frequency_ghz": "The preset's band",
+    "shadowing_nlos_db": "The model's error against a ray tracer, in two cities",
     "shannon_share": "3GPP TR 36.942",
     "max_efficiency_bps_per_hz": "3GPP TR 36.942",
 }
@@ -250,7 +251,8 @@ def numbers(result: Result) -> list[Block]:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
-        rows += _setting_rows(labels, radio, Radio(preset=radio.preset), sources)
+        usual = Radio(preset=radio.preset, path_loss=radio.path_loss)
+        rows += _setting_rows(labels, radio, usual, sources)
         rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary["backhaul"], {})
     if supplied(result, "launch_sites"):
