@@ -9,6 +9,8 @@ _SAMPLES = {
     "accept_points": 15_000,
     "report_points": 30_000,
     "failure_points": 5000,
+    "sensitivity_points": 300,
+    "drift_pairs": 1,
     "drawn_users": 1000,
     "map_pixels": 20_000,
 }

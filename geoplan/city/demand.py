@@ -42,6 +42,7 @@ class Stream(IntEnum):
     SEARCH = 4
     CROWDS = 5
     FADING = 6
+    SENSITIVITY = 7
 
     def generator(self, seed: int) -> np.random.Generator:
         """Return this stream's generator for a seed."""

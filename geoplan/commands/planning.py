@@ -257,13 +257,15 @@ def _say_result(result: "Result") -> None:
 
     summary, led = result.summary, "served" if wording.has_rates(result) else "covered"
     low, high = summary["served_share_ci95"]
-    interval = f" (95% interval {low:.1%} to {high:.1%})" if low < high else ""
+    interval = f" (95% interval {low:.1%} to {high:.1%}, sampling error only)" if low < high else ""
     ground = wording.ground_share(result)
     say(
         f"{fleet_words(summary)} over {summary['area_km2']:.2f} km²: "
         f"{summary['served_share']:.1%} {led}{interval}."
         + (f" Of the outdoor ground, {ground} is covered." if ground else "")
     )
+    if sensitivity := wording.sensitivity(result):
+        say(sensitivity)
     if wording.has_rates(result) and (remedy := wording.limit(summary)):
         say(remedy)
     if (bound := summary["served_bound_share"]) is not None and bound < 1:

@@ -34,7 +34,7 @@ from geoplan.city.frame import Grid, grid_north_deg
 from geoplan.errors import InputError
 from geoplan.export.style import coloring, features, palette
 from geoplan.export.style.palette import CAUTION, INK, NO_FLY, WHITE
-from geoplan.export.style.wording import missed_target, overview, text
+from geoplan.export.style.wording import SAMPLING, missed_target, overview, text
 from geoplan.results.result import Result
 
 _LONGEST_NAME = 24
@@ -176,7 +176,7 @@ def _draw_margins(axes: Axes, result: Result, keys: _Keys, titled: bool) -> tupl
         credit = _paragraph(f"Data: {heading.credit}", 12, palette.MUTED)
         bottom = _stack(axes, [credit], "upper left", bottom / axes.bbox.height, 0.3).y0
     if titled:
-        interval = [f"{name} {value}" for name, value in heading.figures if name == "95% interval"]
+        interval = [f"{name} {value}" for name, value in heading.figures if name == SAMPLING]
         lines = [
             _paragraph(heading.title, 28 if len(heading.title) < 55 else 22, INK, "bold"),
             _paragraph(" · ".join([*interval, heading.subtitle]), 15, palette.MUTED),

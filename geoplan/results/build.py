@@ -39,6 +39,7 @@ from geoplan.results.result import (
     StageFigures,
     Summary,
 )
+from geoplan.results.sensitivity import sensitivity_alerts, sensitivity_of
 
 _REASONS = ("blocked", "out of range", "interference", "capacity", "uplink", "backhaul")
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
@@ -219,7 +220,10 @@ class Evaluation:
         limit = service.binding_limit(score, left_out)
         places = service.place_figures(score, servers, holes)
         labels = [label(id_, problem.names.get(str(id_))) for id_ in self.ids]
-        for alert in (alerts := service.alerts_of(score, labels, limit, places)):
+        sensitivity = sensitivity_of(score)
+        alerts = service.alerts_of(score, labels, limit, places)
+        alerts += sensitivity_alerts(sensitivity, score)
+        for alert in alerts:
             problem.warnings.add(alert)
         summary: Summary = {
             "format_version": FORMAT_VERSION,
@@ -258,6 +262,8 @@ class Evaluation:
         }
         if self._in_band:
             summary["in_band"] = self._in_band
+        if sensitivity:
+            summary["sensitivity"] = sensitivity
         return summary
 
     def _stages(self) -> list[StageFigures]:

@@ -146,6 +146,30 @@ class Failure(TypedDict):
     lost_active_users: NotRequired[float | None]
 
 
+class SensitivityCase(TypedDict):
+    """The headline's shares, were one assumption off."""
+
+    name: str
+    """`taller-buildings`, `drift` or `other-model`."""
+    description: str
+    """Words that follow a share: ``with buildings 3 m taller``."""
+    served_share: float
+    covered_share: float
+    draws: int
+    """The shares are means over these."""
+    worst_served_share: float
+    uavs_lost: int
+    """The most, in any draw, that lose their backhaul or end up inside a building."""
+
+
+class SensitivityFigures(TypedDict):
+    """How far to trust the headline."""
+
+    points: int
+    """The size of the sample on which each case is compared with the plan."""
+    cases: list[SensitivityCase]
+
+
 class DonorOnly(TypedDict):
     """What an IAB donor gives with no UAV."""
 
@@ -202,6 +226,7 @@ class Summary(Headline, CoverageBound):
     fleet_curve: FleetCurve | None
     height_curves: list[HeightFigures]
     in_band: NotRequired[IabFigures]
+    sensitivity: NotRequired[SensitivityFigures]
     warnings: list[str]
     credit: str | None
     inputs: dict[str, Any]

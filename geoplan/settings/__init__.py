@@ -14,6 +14,7 @@ from geoplan.settings.base import Section as Section
 from geoplan.settings.inputs import Box as Box
 from geoplan.settings.inputs import Inputs as Inputs
 from geoplan.settings.radio import Radio as Radio
+from geoplan.settings.sensitivity import Sensitivity
 
 _METHODS: Registry[Any] = Registry("geoplan.optimize.placement.methods", "METHOD")
 
@@ -304,6 +305,7 @@ class Scenario(Section):
     power: Power = Power()
     allocation: Allocation = Allocation()
     backhaul: Backhaul = Backhaul()
+    sensitivity: Sensitivity = Sensitivity()
     fetch: Fetch = Fetch()
     fleet: tuple[UavType, ...] = ()
     """The types of a mixed fleet."""

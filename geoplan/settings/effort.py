@@ -38,6 +38,10 @@ class Effort(NamedTuple):
     report_points: int = 200_000
     failure_points: int = 20_000
     """Points on which the loss of each UAV is counted."""
+    sensitivity_points: int = 4000
+    """Points on which a plan is scored again under errors. With none, it is not."""
+    drift_pairs: int = 2
+    """Draws of hover drift, each tried with its opposite."""
     drawn_users: int = 4000
     """Users of all the crowds that are drawn from an area together."""
     map_pixels: int = 3_000_000

@@ -11,7 +11,7 @@ from PIL import Image
 from geoplan._runtime.feedback import counted, first_few
 from geoplan.export.files.documents import render
 from geoplan.export.picture import draw_picture, own_style
-from geoplan.export.report import assumptions, flight, service
+from geoplan.export.report import assumptions, flight, sensitivity, service
 from geoplan.export.report.blocks import Flag, rate
 from geoplan.export.style import wording
 from geoplan.export.style.features import site_label
@@ -50,6 +50,7 @@ def render_report(result: Result) -> str:
             "alerts": _alerts(result),
             "basis": _basis(result),
             "figures": _figures(result),
+            "sensitivity": sensitivity.table(result),
             "picture": _picture_url(result),
             "sections": [(name, heading, blocks(result)) for name, heading, blocks in _SECTIONS],
         }
@@ -114,8 +115,8 @@ def _basis(result: Result) -> str:
     return (
         f"{share}{interval}. {points} "
         f"{counted(summary['evaluated_points'], 'test point')} that played no part in planning. "
-        "The interval allows for the choice of points only, not for errors in the city's data or "
-        "in the assumptions."
+        "An interval is sampling error only: errors in the city's data and in the assumptions "
+        "come on top, and are often larger."
     )
 
 

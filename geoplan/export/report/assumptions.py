@@ -146,7 +146,7 @@ def _service(result: Result) -> list[tuple[str, str]]:
     where = "are where the supplied data puts them"
     if result.users is None and not supplied(result, "users"):
         where = "are spread evenly over the area's outdoor ground"
-    people = ("People", f"{where}, with handsets {demand.height_m:g} m up. Nobody moves or drifts.")
+    people = ("People", f"{where}, with handsets {demand.height_m:g} m up. Nobody moves.")
     if radio.is_geometric:
         covered = (
             f"means a clear line to a UAV no more than {radio.max_range_m:,g} m away. Signal "

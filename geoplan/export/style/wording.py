@@ -8,6 +8,9 @@ import pandas as pd
 from geoplan._runtime.feedback import counted, fleet_words, service_words
 from geoplan.results.result import REMEDIES, Result, Summary
 
+SAMPLING = "95% sampling interval"
+"""It holds no error of the data or the models, and must not read as if it did."""
+
 
 @dataclass
 class Overview:
@@ -98,6 +101,17 @@ def limit(summary: Summary) -> str | None:
     return REMEDIES.get(summary.get("limit") or "")
 
 
+def sensitivity(result: Result) -> str | None:
+    """Write in one line what becomes of the headline where an assumption is off."""
+    if not (figures := result.summary.get("sensitivity")):
+        return None
+    cases = []
+    for case in figures["cases"]:
+        served = f"{percent(case['served_share'])} / " if has_rates(result) else ""
+        cases.append(f"{served}{percent(case['covered_share'])} {case['description']}")
+    return f"{'Served / covered' if has_rates(result) else 'Covered'}: {'; '.join(cases)}."
+
+
 def radio_facts(result: Result) -> list[str]:
     """Name the fleet unless the title does, the radio, and its range if that is limited."""
     radio = result.scenario.radio
@@ -124,7 +138,7 @@ def overview(result: Result) -> Overview:
     )
     figures = {
         "Served": percent(summary["served_share"]),
-        "95% interval": f"{percent(low)} to {percent(high)}" if low != high else None,
+        SAMPLING: f"{percent(low)} to {percent(high)}" if low != high else None,
         "Target": target(summary),
         "Covered": percent(summary["covered_share"]) if has_rates(result) else None,
         "Ground covered": ground_share(result),
