@@ -88,6 +88,15 @@ def drifted(problem: Problem, planned: Deployment) -> Iterator[Deployment]:
             yield moved.silenced(buried(city, xyz) & ~buried(city, planned.xyz))
 
 
+def allowing_drift(problem: Problem, planned: Deployment, draws: list[Deployment]) -> Problem:
+    """Return the problem with a little more length for hops. No hop fails by a meter too many."""
+    scenario = problem.scenario
+    farthest_m = max(np.linalg.norm(each.xyz - planned.xyz, axis=1).max() for each in draws)
+    longest_m = scenario.backhaul.max_hop_m + 2 * float(farthest_m)
+    backhaul = scenario.backhaul.model_copy(update={"max_hop_m": longest_m})
+    return replace(problem, scenario=scenario.model_copy(update={"backhaul": backhaul}))
+
+
 def turned(sectors: Sectors, turn_deg: Floats) -> Sectors:
     """Return sectors whose airframes turn by small angles.
 

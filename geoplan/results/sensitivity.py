@@ -92,7 +92,8 @@ def _trials(scorer: Scorer, planned: Deployment) -> Iterator[_Trial]:
         errors.append(f"{sizes.pointing_error_deg:g}° of pointing error")
     if errors and len(planned.xyz) > problem.fixed_count:
         draws = list(mishaps.drifted(problem, planned))
-        if problem.stations is not None:  # A cable holds on to a UAV that drifts.
+        if problem.stations is not None:  # Only hops can break: a cable holds on to its UAV.
+            scorer = Scorer(mishaps.allowing_drift(problem, planned, draws), sample)
             draws = [scorer.access.route(each) for each in draws]
         yield _Trial("drift", f"with {' and '.join(errors)}", scorer, draws)
     if sizes.other_model and not radio.is_geometric:

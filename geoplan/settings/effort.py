@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Effort(NamedTuple):
-    """Sizes of the searches and samples. Those with a default are the same at every level."""
+    """Sizes of the searches and samples. Those with a default seldom differ among the levels."""
 
     cell_points: int
     """Sample points within one UAV's reach, for the coverage matrix."""
@@ -48,7 +48,7 @@ class Effort(NamedTuple):
 
 
 EFFORTS = {
-    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12_000, 700, 400, 14, 30),
+    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12_000, 700, 400, 14, 30, sensitivity_points=2000),
     "normal": Effort(4000, 5e6, 2, 16_000, 5, 3, 100_000, 1200, 1600, 24, 45),
     "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5, 500_000, 2500, 4000, 80, 125),
 }

@@ -318,3 +318,16 @@ def test_a_mast_raises_no_alarm_unless_it_is_said_to_fly(show):
     flown = geoplan.evaluate(sites=mast, **town).uavs.iloc[0]
     assert flown["near_assumed_height"]
     assert flown["breaches"].count(";") == 3
+
+
+def test_how_far_to_trust_it_stands_under_the_headline(show, relayed):
+    page, summary = show(relayed._result), relayed.summary
+    rows = [summary, *summary["sensitivity"]["cases"]]
+    assert page.locator("header #sensitivity tbody").count() == 4
+    for title in ("Served", "Covered"):
+        shares = [100 * row[f"{title.lower()}_share"] for row in rows]
+        assert figures(column(page, "sensitivity", title)) == pytest.approx(shares, abs=0.1)
+    changes = [cell.replace("−", "-") for cell in column(page, "sensitivity", "Change, points")]
+    expected = [100 * (row["served_share"] - summary["served_share"]) for row in rows[1:]]
+    assert figures(changes[1:]) == pytest.approx(expected, abs=0.051)
+    assert "sampling error only" in page.locator("#basis").inner_text()
