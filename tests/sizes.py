@@ -10,6 +10,7 @@ _SAMPLES = {
     "report_points": 30_000,
     "failure_points": 5000,
     "sensitivity_points": 300,
+    "sensitivity_traced_uavs": 0,
     "drift_pairs": 1,
     "drawn_users": 1000,
     "map_pixels": 20_000,

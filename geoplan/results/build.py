@@ -20,7 +20,6 @@ from geoplan.network import objectives
 from geoplan.network.access.los import sees_any
 from geoplan.network.capacity import served_bound_share
 from geoplan.network.problem import Problem, label
-from geoplan.network.propagation import warn_of_limits
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.placement.task import Fleet
 from geoplan.pipeline.planner import Run
@@ -159,12 +158,7 @@ class Evaluation:
         self.scorer = Scorer(problem, sample)
         self.score = run.score if problem.demand.is_points else self.scorer.score(deployment)
         self._in_band = iab_figures(self.scorer, self.score, self.ids)
-        server = self.score.service.server
-        on = self.score.service.covered & (server < len(deployment.xyz))
-        aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
-        height_m = deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz)
-        spans = height_m, scenario.demand.height_m, aside_m.max(initial=0)
-        warn_of_limits(problem.city, scenario.radio, *spans, problem.warnings)
+        service.warn_of_models(self.score, problem.warnings)
 
     @cached_property
     def in_sight(self) -> Bools:

@@ -160,6 +160,8 @@ class SensitivityCase(TypedDict):
     worst_served_share: float
     uavs_lost: int
     """The most, in any draw, that lose their backhaul or end up inside a building."""
+    caveats: list[str]
+    """Where the other model is outside what it was made for."""
 
 
 class SensitivityFigures(TypedDict):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geoplan._arrays import Floats
-from geoplan._runtime.feedback import counted, progress, rough_percent
+from geoplan._runtime.feedback import SilentWarnings, counted, progress, rough_percent
 from geoplan.city.demand import Sample, Stream
 from geoplan.network import mishaps
 from geoplan.network.deployment import Deployment
@@ -18,6 +18,7 @@ from geoplan.network.problem import Problem
 from geoplan.network.scorer import Score, Scorer
 from geoplan.radio.propagation import is_traced
 from geoplan.results.result import SensitivityCase, SensitivityFigures
+from geoplan.results.service import warn_of_models
 
 LARGE_DROP = 0.1
 """A case that costs more of the demand than this belongs on the first screen."""
@@ -97,14 +98,26 @@ def _trials(scorer: Scorer, planned: Deployment) -> Iterator[_Trial]:
             draws = [scorer.access.route(each) for each in draws]
         yield _Trial("drift", f"with {' and '.join(errors)}", scorer, draws)
     if sizes.other_model and not radio.is_geometric:
-        other = Scorer(mishaps.under_other_model(problem), sample)
-        formula = f"under the {other.problem.scenario.radio.path_loss} formula"
-        words = formula if is_traced(radio) else "under ray tracing"
-        yield _Trial("other-model", words, other, [other.access.route(planned)])
+        other, words = _other_model(problem, len(planned.xyz))
+        scorer = Scorer(other, sample)
+        yield _Trial("other-model", words, scorer, [scorer.access.route(planned)])
+
+
+def _other_model(problem: Problem, uavs: int) -> tuple[Problem, str]:
+    """Return the problem under the other model, and what to call that."""
+    other = mishaps.under_other_model(problem)
+    if is_traced(problem.scenario.radio):
+        return other, f"under the {other.scenario.radio.path_loss} formula"
+    if uavs > problem.effort.sensitivity_traced_uavs:
+        return other.cheap, "under an estimate of ray tracing"
+    return other, "under ray tracing"
 
 
 def _case(trial: _Trial, headline: Score, planned: Score) -> SensitivityCase:
-    shares = np.array([_shares(trial.scorer.score(each)) for each in trial.deployments])
+    scores, caveats = [trial.scorer.score(each) for each in trial.deployments], SilentWarnings()
+    if trial.name == "other-model":
+        warn_of_models(scores[0], caveats)
+    shares = np.array([_shares(score) for score in scores])
     paired = np.clip(_shares(headline) + (shares - _shares(planned)), 0, 1)
     # Where all service is gone, so is that of the people whom the sample missed.
     paired[(shares == 0) & (_shares(planned) > 0)] = 0
@@ -118,6 +131,7 @@ def _case(trial: _Trial, headline: Score, planned: Score) -> SensitivityCase:
         draws=len(served),
         worst_served_share=float(served.min()),
         uavs_lost=max(int((was_on & (d.on_air.max_range_m == 0)).sum()) for d in trial.deployments),
+        caveats=[each for each in caveats if each not in headline.problem.warnings],
     )
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import shapely
 
 from geoplan._arrays import Floats, Ints
-from geoplan._runtime.feedback import first_few, rough_percent
+from geoplan._runtime.feedback import Warnings, first_few, rough_percent
 from geoplan.city.demand import DensityDemand, PointDemand
+from geoplan.network.propagation import warn_of_limits
 from geoplan.network.scorer import Score
 from geoplan.results.result import REMEDIES, PlaceFigures
 
@@ -41,6 +42,16 @@ def served_by_uav(score: Score) -> Floats:
         weight = score.sample.weight / score.sample.weight.sum()
         return np.bincount(service.server + 1, weight, uavs + 1)[1 : uavs + 1].astype(float)
     return np.bincount(rates.server, rates.share * rates.served_share, uavs)[:uavs].astype(float)
+
+
+def warn_of_models(score: Score, warnings: Warnings) -> None:
+    """Say where the links that serve are outside what their models were made for."""
+    city, scenario, xyz = score.problem.city, score.problem.scenario, score.deployment.xyz
+    server = score.service.server
+    on = score.service.covered & (server < len(xyz))
+    aside_m = np.hypot(*(score.sample.xyz[on] - xyz[server[on]])[:, :2].T)
+    spans = xyz[:, 2] - city.ground_m(xyz), scenario.demand.height_m, aside_m.max(initial=0)
+    warn_of_limits(city, scenario.radio, *spans, warnings)
 
 
 def alerts_of(

@@ -40,6 +40,8 @@ class Effort(NamedTuple):
     """Points on which the loss of each UAV is counted."""
     sensitivity_points: int = 4000
     """Points on which a plan is scored again under errors. With none, it is not."""
+    sensitivity_traced_uavs: int = 24
+    """The largest fleet that is traced only for that. Each UAV takes some tenths of a second."""
     drift_pairs: int = 2
     """Draws of hover drift, each tried with its opposite."""
     drawn_users: int = 4000
@@ -49,6 +51,7 @@ class Effort(NamedTuple):
     def for_tracing(self) -> "Effort":
         """Return this effort with smaller samples, since a traced link costs fifty plain ones."""
         most = {"accept_points": 40_000, "report_points": 60_000, "map_pixels": 300_000}
+        most["drift_pairs"] = 1
         return self._replace(**{name: min(getattr(self, name), n) for name, n in most.items()})
 
 

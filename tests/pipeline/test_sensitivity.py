@@ -75,7 +75,8 @@ def test_raised_roofs_block_as_those_of_a_city_built_so():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_for_few_users_each_case_is_what_evaluate_finds(kind, tmp_path):
+def test_for_few_users_each_case_is_what_evaluate_finds(kind, tmp_path, monkeypatch):
+    resize(monkeypatch, sensitivity_traced_uavs=2)
     given, options = town(), KINDS[kind]
     options = options | {"set": options.get("set", {}) | {"sensitivity.taller_m": 8}}
     plan = geoplan.plan(**given, users=scattered(200), uavs=2, effort="fast", **options)
@@ -191,6 +192,28 @@ def test_pointing_error_costs_a_narrow_beam_its_users(monkeypatch):
 
     assert served(0.5) == 1
     assert served(30) < 0.5
+
+
+def test_the_other_models_limits_go_with_its_figure_and_are_not_the_plans():
+    far = {"area": layer([box(-1500, -50, 1500, 50)]), "users": layer([Point(1400, 0)])}
+    plan = geoplan.evaluate(**far, sites=at((-1400, 0, 100)), radio="lte-700", effort="fast")
+    (caveat,) = cases(plan)["other-model"]["caveats"]
+    assert "not 2,800 m" in caveat
+    assert caveat in render_report(plan._result)
+    assert caveat not in plan.summary["warnings"]
+
+
+def test_a_large_fleet_is_not_traced_and_the_figure_says_so(monkeypatch):
+    def other_model(most):
+        resize(monkeypatch, sensitivity_traced_uavs=most)
+        plan = geoplan.evaluate(**town(), users=scattered(200), sites=sites, effort="fast")
+        return cases(plan)["other-model"]
+
+    sites = at((-60, 0, 90), (70, 20, 90))
+    traced, estimated = other_model(2), other_model(1)
+    assert traced["description"] == "under ray tracing"
+    assert estimated["description"] == "under an estimate of ray tracing"
+    assert 0 < abs(traced["covered_share"] - estimated["covered_share"]) < 0.1
 
 
 def test_cases_can_be_left_out_and_a_plan_without_any_still_draws():

@@ -47,6 +47,8 @@ def table(result: Result) -> ReportTable | None:
             verb = "serves" if has_rates(result) else "covers"
             worst = percent(case["worst_served_share"])
             note += f" Drift is the mean of {case['draws']} draws; the worst {verb} {worst}."
+        if case["caveats"]:
+            note += f" A plan {case['description']} would warn: “{' '.join(case['caveats'])}”"
     if result.users is None or figures["points"] < len(result.users):
         note += f" Changes are measured on {figures['points']:,} points, so they are approximate."
     columns = (
