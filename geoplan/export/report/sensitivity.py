@@ -31,7 +31,7 @@ def table(result: Result) -> ReportTable | None:
         {"case": "As planned", "served_share": served, "covered_share": covered}
     ]
     note = "Each error is tried alone, and no position, antenna or power is set again."
-    if result.backhaul is not None and "stations" in summary:
+    if summary["backhaul"] == "out-of-band":
         note += " Hops that break are routed again, where they can be."
     for case in figures["cases"]:
         rows.append(
