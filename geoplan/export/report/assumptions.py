@@ -5,7 +5,7 @@ from typing import Any
 
 from geoplan._runtime.feedback import counted, losses_words
 from geoplan.export.report.blocks import Block, BulletList, ReportTable, TableColumn, decimals
-from geoplan.export.style.wording import is_evaluation, supplied, text, yes_no
+from geoplan.export.style.wording import calibration_words, is_evaluation, supplied, text, yes_no
 from geoplan.radio.propagation import MODELS, OF_TRACING, is_traced
 from geoplan.results.result import Result
 from geoplan.settings import Allocation, Backhaul, Radio, Section
@@ -113,6 +113,7 @@ def model(result: Result) -> list[Block]:
         ),
         *_city(result),
         *_service(result),
+        *_calibration(result),
         _backhaul(result),
     ]
     return [BulletList(entries)]
@@ -182,6 +183,11 @@ def _active(result: Result) -> list[tuple[str, str]]:
         source = "all of them" if result.users is not None else "an assumption"
     among = f" of {people:,.0f} people" if people else " people"
     return [("Active at once:", f"{active:,}{among}, {source}.")]
+
+
+def _calibration(result: Result) -> list[tuple[str, str]]:
+    words = calibration_words(result.summary)
+    return [("Path loss is calibrated.", words)] if words else []
 
 
 def _backhaul(result: Result) -> tuple[str, str]:
@@ -256,8 +262,13 @@ def numbers(result: Result) -> list[Block]:
             del labels["antenna"], labels["max_elements"]
             rows.append({"name": "Antenna pattern", "value": "measured", "source": "Supplied file"})
         sources = _SOURCES | {"path_loss": MODELS[radio.path_loss].source}
+        if radio.calibration:
+            sources["path_loss"] += ", corrected by the calibration"
+            labels = {key: each for key, each in labels.items() if key not in _spreads_db(radio)}
         usual = Radio(preset=radio.preset, path_loss=radio.path_loss)
         rows += _setting_rows(labels, radio, usual, sources)
+        for key, db in _spreads_db(radio).items():
+            rows.append({"name": _RADIO[key][0], "value": f"{db:.1f} dB", "source": "Calibration"})
         rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
     labels = _BACKHAUL.get(result.summary["backhaul"], {})
     if supplied(result, "launch_sites"):
@@ -270,6 +281,15 @@ def numbers(result: Result) -> list[Block]:
         "against the equipment that will fly. The file scenario.toml has every setting.",
         ReportTable("radio-numbers", _RADIO_COLUMNS, rows),
     ]
+
+
+def _spreads_db(radio: Radio) -> dict[str, float]:
+    """Return the shadowing that a calibration has measured, by the setting that it replaces."""
+    if radio.calibration is None:
+        return {}
+    fit = radio.calibration.parameters
+    spreads_db = {"shadowing_los_db": fit.spread_los_db, "shadowing_nlos_db": fit.spread_nlos_db}
+    return {key: db for key, db in spreads_db.items() if db is not None}
 
 
 def _setting_rows(

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from geoplan._runtime.feedback import counted, fleet_words, service_words
+from geoplan.radio.propagation import is_traced
 from geoplan.results.result import REMEDIES, Result, Summary
 
 SAMPLING = "95% sampling interval"
@@ -116,6 +117,8 @@ def radio_facts(result: Result) -> list[str]:
     """Name the fleet unless the title does, the radio, and its range if that is limited."""
     radio = result.scenario.radio
     facts = [fleet_words(result.summary)] * has_rates(result) + [f"{radio.preset} radio"]
+    if is_traced(radio):
+        facts.append("ray-traced")
     if radio.max_range_m:
         facts.append(f"{radio.max_range_m:,g} m range")
     return facts
@@ -162,3 +165,19 @@ def overview(result: Result) -> Overview:
         credit=summary["credit"],
         alerts=alerts,
     )
+
+
+def calibration_words(summary: Summary) -> str | None:
+    """Name a plan's calibration and its held-out error, if it has one."""
+    if (fit := summary.get("calibration")) is None:
+        return None
+    words = (
+        "{file} fits {model} to {measurements:,} measurements at {frequency_ghz:g} GHz. On points "
+        "that it did not see, it is {rmse_parameters_db:.1f} dB off (RMSE), and the plain model "
+        "{rmse_before_db:.1f} dB."
+    ).format(**fit)
+    if not fit["level_is_measured"]:
+        words += " Powers were unknown, so the level of loss is still the model's."
+    if fit["sites_with_residuals"]:
+        words += " Sites that stand where a transmitter was measured take its residuals too."
+    return words
