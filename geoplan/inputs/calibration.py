@@ -49,6 +49,8 @@ def read_radio(radio: Radio, sources: Sources, warnings: Warnings) -> Radio:
                 f"with --propagation {radio.path_loss}, or do without: --drop calibration."
             )
         radio = radio.model_copy(update={"path_loss": calibration.model})
+        if radio.shadowing_nlos_db == usual.shadowing_nlos_db:  # It fits only the preset's model.
+            radio = radio.model_copy(update={"shadowing_nlos_db": None})
     _warn_of_settings(radio, usual, calibration, warnings)
     return radio.with_calibration(calibration)
 

@@ -109,7 +109,10 @@ def turned(sectors: Sectors, turn_deg: Floats) -> Sectors:
 
 
 def under_other_model(problem: Problem) -> Problem:
-    """Return the problem as `--propagation` would make it: traced, or by the preset's formula."""
+    """Return the problem as `--propagation` would make it: traced, or by the preset's formula.
+
+    A calibration is left behind, since it corrects only the model that was fitted.
+    """
     scenario, radio = problem.scenario, problem.scenario.radio
     name = RADIO_PRESETS[radio.preset]["path_loss"] if is_traced(radio) else "ray-traced"
     settings = {"format_version": scenario.format_version, "radio": scenario.as_tables()["radio"]}

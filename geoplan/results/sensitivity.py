@@ -55,12 +55,14 @@ def sensitivity_of(headline: Score) -> SensitivityFigures | None:
 
 def sensitivity_alerts(figures: SensitivityFigures | None, headline: Score) -> list[str]:
     """Return a warning for each case that costs much of the service."""
-    verb = "covered" if headline.problem.scenario.radio.is_geometric else "served"
+    radio = headline.problem.scenario.radio
+    verb = "covered" if radio.is_geometric else "served"
     return [
         f"Only {rough_percent(case['served_share'])} would be {verb} {case['description']}, not "
         f"{rough_percent(headline.served_share)}. {_cause(case)}{_REMEDIES[case['name']]}"
         for case in (figures["cases"] if figures else [])
         if case["served_share"] < headline.served_share - LARGE_DROP
+        if not (radio.calibration and case["name"] == "other-model")  # Measurements outrank it.
     ]
 
 
@@ -99,6 +101,7 @@ def _trials(scorer: Scorer, planned: Deployment) -> Iterator[_Trial]:
         yield _Trial("drift", f"with {' and '.join(errors)}", scorer, draws)
     if sizes.other_model and not radio.is_geometric:
         other, words = _other_model(problem, len(planned.xyz))
+        words += " without the calibration" if radio.calibration else ""
         scorer = Scorer(other, sample)
         yield _Trial("other-model", words, scorer, [scorer.access.route(planned)])
 

@@ -245,3 +245,21 @@ def test_link_and_path_loss_db_take_it(run, scene, saved, model):
     )
     assert fitted["calibration_db"] == pytest.approx(7)
     assert fitted["downlink"]["snr_db"] == pytest.approx(plain["downlink"]["snr_db"] - 7)
+
+
+def test_a_calibration_of_another_model_leaves_the_presets_spread_behind(scene, saved):
+    fit = saved(record("umi", spread_nlos_db=None))
+    assert problem_of(scene, radio="nr-3.5", calibration=fit).budget.shadowing_db(False) == 7.82
+
+
+def test_the_other_model_is_tried_without_the_calibration_and_raises_no_alarm(saved):
+    # Measured at 30 dB under the formula, this link is covered. Uncalibrated, it is not.
+    given = {"area": layer([shapely.box(-900, -50, 900, 50)]), "effort": "fast"}
+    given |= {"buildings": layer([shapely.box(700, -40, 790, 40)], height=[60.0])}
+    given |= {"users": layer([shapely.Point(800, 0)]), "radio": "nr-3.5"}
+    given |= {"sites": layer([shapely.Point(-800, 0)], height_agl_m=[50.0])}
+    summary = geoplan.evaluate(**given, calibration=saved(record(level_db=-30))).summary
+    taller, _, other = summary["sensitivity"]["cases"]
+    assert (summary["served_share"], taller["served_share"], other["served_share"]) == (1, 1, 0)
+    assert other["description"].endswith("without the calibration")
+    assert summary["alerts"] == []
