@@ -20,7 +20,6 @@ from geoplan.network import objectives
 from geoplan.network.access.los import sees_any
 from geoplan.network.capacity import served_bound_share
 from geoplan.network.problem import Problem, label
-from geoplan.network.propagation import warn_of_limits
 from geoplan.network.scorer import Score, Scorer
 from geoplan.optimize.placement.task import Fleet
 from geoplan.pipeline.planner import Run
@@ -40,6 +39,7 @@ from geoplan.results.result import (
     StageFigures,
     Summary,
 )
+from geoplan.results.sensitivity import sensitivity_alerts, sensitivity_of
 
 _REASONS = ("blocked", "out of range", "interference", "capacity", "uplink", "backhaul")
 _LIBRARIES = ("numba", "numpy", "pyproj", "rasterio", "scipy", "shapely")
@@ -159,12 +159,7 @@ class Evaluation:
         self.scorer = Scorer(problem, sample)
         self.score = run.score if problem.demand.is_points else self.scorer.score(deployment)
         self._in_band = iab_figures(self.scorer, self.score, self.ids)
-        server = self.score.service.server
-        on = self.score.service.covered & (server < len(deployment.xyz))
-        aside_m = np.hypot(*(sample.xyz[on] - deployment.xyz[server[on]])[:, :2].T)
-        height_m = deployment.xyz[:, 2] - problem.city.ground_m(deployment.xyz)
-        spans = height_m, scenario.demand.height_m, aside_m.max(initial=0)
-        warn_of_limits(problem.city, scenario.radio, *spans, problem.warnings)
+        service.warn_of_models(self.score, problem.warnings)
 
     @cached_property
     def in_sight(self) -> Bools:
@@ -218,7 +213,10 @@ class Evaluation:
         limit = service.binding_limit(score, left_out)
         places = service.place_figures(score, servers, holes)
         labels = [label(id_, problem.names.get(str(id_))) for id_ in self.ids]
-        for alert in (alerts := service.alerts_of(score, labels, limit, places)):
+        sensitivity = sensitivity_of(score)
+        alerts = service.alerts_of(score, labels, limit, places)
+        alerts += sensitivity_alerts(sensitivity, score)
+        for alert in alerts:
             problem.warnings.add(alert)
         summary: Summary = {
             "format_version": FORMAT_VERSION,
@@ -257,6 +255,8 @@ class Evaluation:
         }
         if self._in_band:
             summary["in_band"] = self._in_band
+        if sensitivity:
+            summary["sensitivity"] = sensitivity
         if scenario.radio.calibration:
             summary["calibration"] = calibration_figures(scenario.radio.calibration)
         return summary

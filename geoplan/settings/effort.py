@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Effort(NamedTuple):
-    """Sizes of the searches and samples. Those with a default are the same at every level."""
+    """Sizes of the searches and samples. Those with a default seldom differ among the levels."""
 
     cell_points: int
     """Sample points within one UAV's reach, for the coverage matrix."""
@@ -38,6 +38,12 @@ class Effort(NamedTuple):
     report_points: int = 200_000
     failure_points: int = 20_000
     """Points on which the loss of each UAV is counted."""
+    sensitivity_points: int = 4000
+    """Points on which a plan is scored again under errors. With none, it is not."""
+    sensitivity_traced_uavs: int = 24
+    """The largest fleet that is traced only for that. Each UAV takes some tenths of a second."""
+    drift_pairs: int = 2
+    """Draws of hover drift, each tried with its opposite."""
     drawn_users: int = 4000
     """Users of all the crowds that are drawn from an area together."""
     map_pixels: int = 3_000_000
@@ -45,11 +51,12 @@ class Effort(NamedTuple):
     def for_tracing(self) -> "Effort":
         """Return this effort with smaller samples, since a traced link costs fifty plain ones."""
         most = {"accept_points": 40_000, "report_points": 60_000, "map_pixels": 300_000}
+        most["drift_pairs"] = 1
         return self._replace(**{name: min(getattr(self, name), n) for name, n in most.items()})
 
 
 EFFORTS = {
-    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12_000, 700, 400, 14, 30),
+    "fast": Effort(1500, 1.5e6, 2, 3_000, 4, 2, 12_000, 700, 400, 14, 30, sensitivity_points=2000),
     "normal": Effort(4000, 5e6, 2, 16_000, 5, 3, 100_000, 1200, 1600, 24, 45),
     "thorough": Effort(8000, 4e7, 4, 80_000, 8, 5, 500_000, 2500, 4000, 80, 125),
 }

@@ -91,6 +91,7 @@ _ADMISSION = {
 _TETHER: _Labels = {"tether_capacity_mbps": ("Capacity of a tether", "Mbit/s")}
 _SOURCES = {
     "frequency_ghz": "The preset's band",
+    "shadowing_nlos_db": "The model's error against a ray tracer, in two cities",
     "shannon_share": "3GPP TR 36.942",
     "max_efficiency_bps_per_hz": "3GPP TR 36.942",
 }
@@ -149,7 +150,7 @@ def _service(result: Result) -> list[tuple[str, str]]:
     where = "are where the supplied data puts them"
     if result.users is None and not supplied(result, "users"):
         where = "are spread evenly over the area's outdoor ground"
-    people = ("People", f"{where}, with handsets {demand.height_m:g} m up. Nobody moves or drifts.")
+    people = ("People", f"{where}, with handsets {demand.height_m:g} m up. Nobody moves.")
     if radio.is_geometric:
         covered = (
             f"means a clear line to a UAV no more than {radio.max_range_m:,g} m away. Signal "
@@ -264,7 +265,8 @@ def numbers(result: Result) -> list[Block]:
         if radio.calibration:
             sources["path_loss"] += ", corrected by the calibration"
             labels = {key: each for key, each in labels.items() if key not in _spreads_db(radio)}
-        rows += _setting_rows(labels, radio, Radio(preset=radio.preset), sources)
+        usual = Radio(preset=radio.preset, path_loss=radio.path_loss)
+        rows += _setting_rows(labels, radio, usual, sources)
         for key, db in _spreads_db(radio).items():
             rows.append({"name": _RADIO[key][0], "value": f"{db:.1f} dB", "source": "Calibration"})
         rows += _setting_rows(_ALLOCATION, scenario.allocation, Allocation(), {})
