@@ -371,7 +371,7 @@ def nearest_outdoors(city: City, xy: Floats) -> Floats:
     stays where it is.
     """
     moved, waiting = xy.copy(), np.arange(len(xy))
-    walls = _footprint_walls(city)
+    walls = _footprint_walls(city, xy)
     if city.structures is not None:
         walls = np.concatenate([walls, _pixel_walls(city.structures)])
     for reach_m in _REACHES_M:
@@ -386,9 +386,10 @@ def nearest_outdoors(city: City, xy: Floats) -> Floats:
     return moved
 
 
-def _footprint_walls(city: City) -> Floats:
-    """Return the edges of all footprints, as (walls, 2 ends, xy)."""
-    rings = shapely.get_rings(city.buildings.geometry.to_numpy())
+def _footprint_walls(city: City, xy: Floats) -> Floats:
+    """Return the edges of the footprints within reach of some points, as (walls, 2 ends, xy)."""
+    around = shapely.multipoints(xy).envelope.buffer(_REACHES_M[-1] + 1)
+    rings = shapely.get_rings(city.footprints[np.sort(city.footprint_tree.query(around))])
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     return np.asarray(np.stack([corners[:-1], corners[1:]], axis=1)[ring[:-1] == ring[1:]])
 
