@@ -16,6 +16,7 @@ import shapely
 from cities import city_files
 
 import geoplan
+from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT, project
 from geoplan.radio.path_loss.free_space import free_space_loss_db
 from geoplan.radio.propagation import MODELS
@@ -26,22 +27,24 @@ CAP_DB = 50.0
 USERS = 10_000
 
 
-def errors_db(scene, links, model):
+def errors_db(scene: geoplan.Scene, links: pd.DataFrame, model: str) -> Floats:
     """Return the model's loss less the reference's, for links of one frequency."""
     ends, frequency_ghz = [], float(links["frequency_ghz"].iloc[0])
     for end in ("tx", "rx"):
         xy = project(links[[f"{end}_lon", f"{end}_lat"]].to_numpy(), LONLAT, scene.crs)
         ends.append(np.column_stack([xy, scene.ground_elevation(xy) + links[f"{end}_height_m"]]))
     options = {"radio": PRESETS[frequency_ghz], "set": {"radio.gas_db_per_km": 0}}
-    loss_db = scene.path_loss_db(*ends, propagation=model, **options)
+    loss_db = scene.path_loss_db(ends[0], ends[1], propagation=model, **options)
     power = (10 ** (-links[["loss_db", "diffuse_db"]] / 10)).sum(axis=1).clip(1e-99)
     cap_db = free_space_loss_db(np.linalg.norm(ends[0] - ends[1], axis=1), frequency_ghz) + CAP_DB
-    return np.minimum(loss_db, cap_db) - np.minimum(-10 * np.log10(power.to_numpy()), cap_db)
+    reference_db = -10 * np.log10(power.to_numpy())
+    return np.asarray(np.minimum(loss_db, cap_db) - np.minimum(reference_db, cap_db))
 
 
-def seconds(scene):
+def seconds(scene: geoplan.Scene) -> list[float]:
     """Return the time of a first UAV to users all over the area, and that of another UAV."""
-    xy = np.random.default_rng(0).uniform(*np.reshape(scene.area.bounds, (2, 2)), (5 * USERS, 2))
+    bounds = scene.area.bounds
+    xy = np.random.default_rng(0).uniform(bounds[:2], bounds[2:], (5 * USERS, 2))
     built = shapely.STRtree(scene.buildings.geometry).query(shapely.points(xy), "intersects")[0]
     xy = np.delete(xy, built, axis=0)[:USERS]
     users, taken = np.column_stack([xy, scene.ground_elevation(xy) + 1.5]), []

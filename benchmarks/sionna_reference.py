@@ -7,7 +7,10 @@ Sionna is not a dependency. Install `sionna-rt` and a recent LLVM, such as 19, t
 
 import argparse
 import tempfile
+from collections.abc import Iterator
+from importlib import import_module
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,14 +18,16 @@ import shapely
 from cities import city_files
 
 import geoplan
+from geoplan._arrays import Floats
 from geoplan.city.frame import LONLAT, project
+from geoplan.city.model import City
 
 FREQUENCIES_GHZ = (0.7, 3.5, 28.0)
 HEIGHTS_M, USERS, WITHIN_M = (60.0, 90.0, 120.0), 70, 600.0
 TERRAIN_STEP_M, RAYS, BATCH = 5.0, 1_000_000, 5
 
 
-def building_triangles(city, origin):
+def building_triangles(city: City, origin: Floats) -> Floats:
     """Return the walls and roofs as (n, 3, 3)."""
     x0, y0, x1, y1, top = city.world.walls.prism_walls.T
     foot = np.minimum(*(city.ground_m(np.column_stack(xy)) for xy in ((x0, y0), (x1, y1)))) - 5
@@ -33,10 +38,10 @@ def building_triangles(city, origin):
     triangles, owner = shapely.get_parts(pieces, return_index=True)
     xy = shapely.get_coordinates(shapely.orient_polygons(triangles)).reshape(-1, 4, 2)[:, :3]
     roofs = np.dstack([xy, np.repeat(city.roof_m[owner, None], 3, axis=1)])
-    return np.vstack([np.stack([a, b, c], 1), np.stack([a, c, d], 1), roofs]) - origin
+    return np.asarray(np.vstack([np.stack([a, b, c], 1), np.stack([a, c, d], 1), roofs]) - origin)
 
 
-def ground_triangles(city, origin):
+def ground_triangles(city: City, origin: Floats) -> Floats:
     """Return the terrain as (n, 3, 3)."""
     west, south, east, north = city.area.buffer(300).bounds
     steps = 2 if city.terrain is None else int((east - west) / TERRAIN_STEP_M)
@@ -44,10 +49,10 @@ def ground_triangles(city, origin):
     z = city.ground_m(np.column_stack([x.ravel(), y.ravel()])).reshape(x.shape)
     p = np.dstack([x, y, z])
     a, b, c, d = (q.reshape(-1, 3) for q in (p[:-1, :-1], p[:-1, 1:], p[1:, 1:], p[1:, :-1]))
-    return np.vstack([np.stack([a, b, c], 1), np.stack([a, c, d], 1)]) - origin
+    return np.asarray(np.vstack([np.stack([a, b, c], 1), np.stack([a, c, d], 1)]) - origin)
 
 
-def write_ply(path, triangles):
+def write_ply(path: Path, triangles: Floats) -> None:
     """Write a mesh whose triangles share their corners."""
     corners, index = np.unique(triangles.reshape(-1, 3).round(3), axis=0, return_inverse=True)
     with path.open("w") as file:
@@ -59,7 +64,7 @@ def write_ply(path, triangles):
         np.savetxt(file, index.reshape(-1, 3), "3 %d %d %d")
 
 
-def links(city, rng):
+def links(city: City, rng: np.random.Generator) -> Iterator[tuple[Floats, Floats]]:
     """Yield UAVs in the middle of the area, each with outdoor users around it."""
     west, south, east, north = city.area.bounds
     xy = rng.uniform((west, south), (east, north), (20_000, 2))
@@ -71,7 +76,9 @@ def links(city, rng):
         yield under + np.array([0, 0, height_m - 1.5]), near[rng.permutation(len(near))[:USERS]]
 
 
-def losses_db(rt, scene, materials, uav, users, frequency_ghz):
+def losses_db(
+    rt: Any, scene: Any, materials: dict[str, Any], uav: Floats, users: Floats, frequency_ghz: float
+) -> list[Floats]:
     """Return sight, the loss with smooth walls, and the loss by scattering alone."""
     scene.frequency, solver = frequency_ghz * 1e9, rt.PathSolver()
     soil_ghz = min(max(frequency_ghz, 1), 10)
@@ -95,7 +102,7 @@ def losses_db(rt, scene, materials, uav, users, frequency_ghz):
             diffuse_reflection=rough,
             diffraction=not rough,
         )
-        power = sum(np.array(part) ** 2 for part in paths.a).sum(axis=(1, 2, 3)) / 2
+        power = np.square([np.array(part) for part in paths.a]).sum(axis=(0, 2, 3, 4)) / 2
         kinds = np.array(paths.interactions)[:, :, 0]
         if rough:
             power *= (kinds == rt.InteractionType.DIFFUSE).any(axis=0)
@@ -105,10 +112,9 @@ def losses_db(rt, scene, materials, uav, users, frequency_ghz):
     return found
 
 
-def main():
+def main() -> None:
     """Write the table."""
-    import sionna.rt as rt
-
+    rt = import_module("sionna.rt")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("city", type=Path)
     parser.add_argument("reference", type=Path)
@@ -131,7 +137,7 @@ def main():
         for frequency_ghz in FREQUENCIES_GHZ:
             for some in np.split(users, range(BATCH, len(users), BATCH)):
                 found = losses_db(rt, scene, materials, uav - origin, some - origin, frequency_ghz)
-                row = {"uav": number, "frequency_ghz": frequency_ghz}
+                row: dict[str, Any] = {"uav": number, "frequency_ghz": frequency_ghz}
                 for end, xyz in (("tx", np.tile(uav, (len(some), 1))), ("rx", some)):
                     row[f"{end}_lon"], row[f"{end}_lat"] = project(xyz[:, :2], city.crs, LONLAT).T
                     row[f"{end}_height_m"] = xyz[:, 2] - city.ground_m(xyz)

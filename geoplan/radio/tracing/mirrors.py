@@ -16,10 +16,11 @@ from geoplan.radio.tracing.light import BOUNCES, Light
 from geoplan.radio.tracing.medium import Coefficients, Medium, reflectances
 from geoplan.radio.tracing.tally import MOST_POINTS, WALL, Tally, add_way, heading, put
 
-# The light was sampled, so a beam may go on a little farther and lower than any of its rays did.
-_FARTHER_M, _LOWER_M = 10.0, 2.0
+# The light was sampled, so a beam may go on a little farther and wider than any of its rays did.
+_FARTHER_M, _WIDER_M = 10.0, 2.0
 _ROW_M = 16.0
 
+Pair = tuple[float, float]
 Wave = tuple[float, float, Point]
 """The power in two polarizations, and the direction of the first one's field."""
 
@@ -29,43 +30,21 @@ def add_reflections(
     world: World, facades: Facades, medium: Medium, light: Light, xyz: Floats, tally: Tally
 ) -> None:
     """Add the paths by way of one to `BOUNCES` walls."""
-    walls, (x, y, z) = facades.walls, light.xyz
+    walls, z, altitudes_m = facades.walls, light.xyz[2], (xyz[:, 2].min(), xyz[:, 2].max())
     order, row_start, south = _by_row(xyz)
     east, north = xyz[order, 0], xyz[order, 1]
-    lowest_m, highest_m, west_most, east_most = (
-        xyz[:, 2].min(),
-        xyz[:, 2].max(),
-        east.min(),
-        east.max(),
-    )
+    west_most, east_most = east.min(), east.max()
     chain, images = np.empty(BOUNCES, np.int64), np.empty((BOUNCES, 2))
     way = np.empty((MOST_POINTS, 3))
+    put(way, 0, light.xyz)
     for sequence in range(len(light.sequences)):
         count = _unfold(walls, light, sequence, chain, images)
-        last, ix, iy = chain[count - 1], images[count - 1, 0], images[count - 1, 1]
-        ax, ay = walls[last, f.X] - ix, walls[last, f.Y] - iy
-        bx, by = f.on_wall(walls, last, walls[last, f.LENGTH], 0.0)
-        bx, by, behind_m = bx - ix, by - iy, -f.against(walls, last, ix, iy)[1]
-        to_a, to_b = math.sqrt(ax * ax + ay * ay), math.sqrt(bx * bx + by * by)
-        low = light.beams[sequence, lit.LOW] - _LOWER_M / min(to_a, to_b)
-        high = (
-            light.beams[sequence, lit.HIGH]
-            + walls[last, f.LENGTH] / min(to_a, to_b) * abs(light.beams[sequence, lit.HIGH])
-            + _LOWER_M / min(to_a, to_b)
-        )
-        far_m = light.beams[sequence, lit.REACH] + _FARTHER_M
-        if high < 0:
-            far_m = min(far_m, (lowest_m - z) / high)
-        if low > 0:
-            far_m = min(far_m, (highest_m - z) / low)
-        if far_m <= behind_m:
-            continue
-        # The beam lies between the wall and a line that touches the circle of its reach.
-        half = math.sqrt(max((1 + (ax * bx + ay * by) / (to_a * to_b)) / 2, 1e-12))
-        past_a, past_b = max(far_m / half / to_a, 1.0), max(far_m / half / to_b, 1.0)
-        xs, ys = (ax, bx, ax * past_a, bx * past_b), (ay, by, ay * past_a, by * past_b)
-        left, right = ix + max(min(xs), -far_m), ix + min(max(xs), far_m)
-        bottom, top = iy + max(min(ys), -far_m), iy + min(max(ys), far_m)
+        last, x, y = chain[count - 1], images[count - 1, 0], images[count - 1, 1]
+        end_x, end_y = f.on_wall(walls, last, walls[last, f.LENGTH], 0.0)
+        # The beam fans out from the last image, between the ends of the last wall.
+        a, b = (walls[last, f.X] - x, walls[last, f.Y] - y), (end_x - x, end_y - y)
+        low, high, far_m = _beam(light, sequence, a, b, altitudes_m)
+        left, bottom, right, top = _box(x, y, a, b, far_m)
         if left > east_most or right < west_most or top < south:
             continue
         rows = max(int((bottom - south) / _ROW_M), 0), int((top - south) / _ROW_M) + 1
@@ -73,14 +52,47 @@ def add_reflections(
             for k in range(_first_east(east, row_start, row, left), row_start[row + 1]):
                 if east[k] > right:
                     break
-                dx, dy = east[k] - ix, north[k] - iy
-                if (ax * dy - ay * dx < 0) | (bx * dy - by * dx > 0):
+                dx, dy = east[k] - x, north[k] - y
+                if (a[0] * dy < a[1] * dx) | (b[0] * dy > b[1] * dx):
                     continue
                 n, way_m = order[k], math.sqrt(dx * dx + dy * dy)
                 if way_m <= far_m and low * way_m <= xyz[n, 2] - z <= high * way_m:
-                    put(way, 0, (x, y, z))
                     put(way, count + 1, (xyz[n, 0], xyz[n, 1], xyz[n, 2]))
                     _try(world, walls, medium, chain, images, count, way, tally, n)
+
+
+@leaf
+def _beam(
+    light: Light, sequence: int, a: Pair, b: Pair, altitudes_m: Pair
+) -> tuple[float, float, float]:
+    """Return the slopes of a sequence's beam, and how far it may stay between two altitudes."""
+    beam, z = light.beams[sequence], light.xyz[2]
+    near_m, wall_m = min(_length(a), _length(b)), _length((b[0] - a[0], b[1] - a[1]))
+    low = beam[lit.LOW] - _WIDER_M / near_m
+    high = beam[lit.HIGH] + (_WIDER_M + wall_m * abs(beam[lit.HIGH])) / near_m
+    far_m = beam[lit.REACH] + _FARTHER_M
+    if high < 0:
+        far_m = min(far_m, (altitudes_m[0] - z) / high)
+    if low > 0:
+        far_m = min(far_m, (altitudes_m[1] - z) / low)
+    return low, high, far_m
+
+
+@leaf
+def _box(x: float, y: float, a: Pair, b: Pair, far_m: float) -> tuple[float, float, float, float]:
+    """Return bounds of what lies beyond the line from `a` to `b`, and within reach of (x, y)."""
+    to_a, to_b = _length(a), _length(b)
+    # The beam ends at a line that touches the circle of its reach.
+    half = math.sqrt(max((1 + (a[0] * b[0] + a[1] * b[1]) / (to_a * to_b)) / 2, 1e-12))
+    past_a, past_b = max(far_m / half / to_a, 1.0), max(far_m / half / to_b, 1.0)
+    xs, ys = (a[0], b[0], a[0] * past_a, b[0] * past_b), (a[1], b[1], a[1] * past_a, b[1] * past_b)
+    west, south = x + max(min(xs), -far_m), y + max(min(ys), -far_m)
+    return west, south, x + min(max(xs), far_m), y + min(max(ys), far_m)
+
+
+@leaf
+def _length(step: Pair) -> float:
+    return math.sqrt(step[0] ** 2 + step[1] ** 2)
 
 
 @kernel
