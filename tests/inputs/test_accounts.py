@@ -57,7 +57,7 @@ def accounts(done):
 def test_every_input_has_an_account_that_adds_up(run, town):
     done = run("evaluate", *town, "--radio", "lte-700", "--tether-length", 100, "--json")
     found = {each["input"]: each for each in accounts(done)["accounts"]}
-    assert found.keys() == set(FILE_INPUTS) - {"antenna_file"}
+    assert found.keys() == set(FILE_INPUTS) - {"antenna_file", "calibration"}  # Read whole.
     assert all(each["kept"] > 0 == each["unexplained"] for each in found.values())
     assert (found["buildings"]["seen"], found["buildings"]["kept"]) == (5, 1)
     assert found["buildings"]["left_out"] == {
