@@ -26,7 +26,7 @@ from geoplan.radio.propagation import is_traced
 from geoplan.results.calibration import Check, calibration_of, check_level, fit_summary
 from geoplan.settings import Radio
 from geoplan.settings.calibration import Calibration
-from geoplan.settings.options import setting_key
+from geoplan.settings.options import keys_named
 from geoplan.settings.radio import RADIO_PRESETS
 
 Table: TypeAlias = FilePath | pd.DataFrame
@@ -146,8 +146,7 @@ def _radio(
 ) -> Radio:
     """Return the radio whose plain model is fitted: at the measured frequency, and with no rain."""
     scenario = _request(scene, options).scenario
-    radio, named = scenario.radio, {**options, **(options.get("set") or {})}
-    keys = {setting_key(n) for n, v in named.items() if n not in ("set", "drop") and v is not None}
+    radio, keys = scenario.radio, keys_named(options)
     if scene and not isinstance(scene, Scene):
         keys |= read_settings(Path(scene)).keys()
     if band_ghz is None:

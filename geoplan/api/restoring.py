@@ -31,7 +31,7 @@ from geoplan.results.build import build_result
 from geoplan.results.result import Figures, Result, Summary
 from geoplan.settings import restrictions
 from geoplan.settings.inputs import joined, listed
-from geoplan.settings.options import flatten, setting_key
+from geoplan.settings.options import keys_named
 from geoplan.settings.restrictions import DROP
 
 # How the lost files were to be read does not apply to the plan's copies of them.
@@ -57,9 +57,7 @@ class SavedPlan:
     def __init__(self, folder: Path, options: Mapping[str, Any]) -> None:
         self.folder, self.result = folder, read_result(folder)
         asked = Request(self.result.scenario, self.result.attached).updated(options)
-        given = (name for name, value in options.items() if name != "set" and value is not None)
-        self._given = {name if name == DROP else setting_key(name) for name in given}
-        self._given |= flatten(options.get("set") or {}).keys()
+        self._given = keys_named(options)
         self._moved: list[Path] = []
         asked = self._without_moved(asked)
         self._lost = [

@@ -92,6 +92,10 @@ class City:
         """Return the ground's elevation at each point."""
         return self.elevations(xy).ground_m
 
+    def is_indoors(self, xyz: Floats) -> Bools:
+        """Return whether each point is inside a structure."""
+        return xyz[:, 2] < self.elevations(xyz).structure_m
+
     def is_enclosed(self, xyz: Floats) -> Bools:
         """Return whether each point is inside a structure or under a canopy."""
         tops = self.elevations(xyz)

@@ -5,8 +5,8 @@ import numpy as np
 from geoplan._arrays import Bools, Floats, Ints
 from geoplan.city.frame import LONLAT, project
 from geoplan.city.model import City
-from geoplan.city.rays.fresnel import blocking_height_m, foliage_depth_m, without_canopy
-from geoplan.network.channel import ChannelModel, Paths, Receivers
+from geoplan.city.rays.fresnel import blocking_height_m, foliage_depth_m
+from geoplan.network.channel import ChannelModel, Paths, Receivers, solids_of
 from geoplan.radio.calibration import (
     LEAST_EXCESS_DB,
     ResidualField,
@@ -51,13 +51,12 @@ class Shader:
     """
 
     def __init__(self, city: City, radio: Radio) -> None:
-        self._city, self._radio = city, radio
-        self._through_trees = city.canopy is not None and radio.foliage != "opaque"
-        self._solids = without_canopy(city) if self._through_trees else city
+        self._city, self._radio, self._solids = city, radio, solids_of(city, radio)
+        self._through_trees = self._solids is not city
 
     def shading(self, tx: Floats, rx: Floats, paths: Paths) -> tuple[Shading, Bools]:
         """Return the links, still without their depths, and whether each user is indoors."""
-        indoor = rx[:, 2] < self._city.elevations(rx).structure_m
+        indoor = self._city.is_indoors(rx)
         foliage_m = foliage_depth_m(self._city, rx, tx) if self._through_trees else None
         rise_m = tx[..., 2] - rx[:, 2]
         geometry = LinkGeometry(paths.distance_m, True, rise_m, foliage_m=foliage_m, indoor=indoor)

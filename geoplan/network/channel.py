@@ -57,16 +57,19 @@ class ChannelModel(Protocol):
         """Return a distance beyond which `paths_from` returns no link."""
 
 
+def solids_of(city: City, radio: Radio) -> City:
+    """Return the city with only what blocks a radio outright; itself, if all of it does."""
+    passes = city.canopy is not None and not radio.is_geometric and radio.foliage != "opaque"
+    return without_canopy(city) if passes else city
+
+
 class FormulaChannel:
     """The straight path alone: exact line of sight, and the radio's formulas for its loss."""
 
     def __init__(self, city: City, radio: Radio) -> None:
         self.city, self.radio, self._budget = city, radio, LinkBudget(radio)
-        self._through_trees = (
-            city.canopy is not None and not radio.is_geometric and radio.foliage != "opaque"
-        )
-        self.solids = without_canopy(city) if self._through_trees else city
-        """The city with only what blocks this radio outright."""
+        self.solids = solids_of(city, radio)
+        self._through_trees = self.solids is not city
 
     def paths(self, tx: Floats, rx: Floats) -> Paths:
         """Return the links between pairs. One shorter than a meter counts as a meter."""
@@ -109,7 +112,7 @@ class FormulaChannel:
         """Return whether each straight line is free of solids, and whether each user is indoors."""
         indoor = enclosed.copy()
         if self.city.canopy is not None:
-            indoor[enclosed] = rx[enclosed, 2] < self.city.elevations(rx[enclosed]).structure_m
+            indoor[enclosed] = self.city.is_indoors(rx[enclosed])
         los = ~((indoor if self._through_trees else enclosed) | hidden)
         ends = tx if tx.ndim == 1 else tx.compress(los, axis=0)
         los[los] = self.solids.line_of_sight(rx.compress(los, axis=0), ends, a_is_open=True)

@@ -8,7 +8,6 @@ import numpy as np
 
 from geoplan._arrays import Bools, Floats
 from geoplan.city.demand import PointDemand, Sample, Stream
-from geoplan.city.model import City
 from geoplan.city.taller import is_on_a_roof, taller_city
 from geoplan.network.deployment import Deployment, Sectors
 from geoplan.network.problem import GroundSites, Problem
@@ -57,7 +56,9 @@ class TallerWorld:
             routes = replace(routes, beams=beams)
         xyz = _lifted(planned.xyz, self._rise_m(planned.xyz) * ~_is_flown(self._planned, planned))
         moved = replace(planned, xyz=xyz, routes=routes)
-        return moved.silenced(buried(self._city, xyz) & ~buried(self._planned.city, planned.xyz))
+        return moved.silenced(
+            self._city.is_indoors(xyz) & ~self._planned.city.is_indoors(planned.xyz)
+        )
 
     def _sites(self, sites: GroundSites | None) -> GroundSites | None:
         if sites is None:
@@ -85,7 +86,7 @@ def drifted(problem: Problem, planned: Deployment) -> Iterator[Deployment]:
             turn_deg = sizes.pointing_error_deg * error[:, 3:]
             sectors = planned.sectors and turned(planned.sectors, turn_deg)
             moved = replace(planned, xyz=xyz, sectors=sectors)
-            yield moved.silenced(buried(city, xyz) & ~buried(city, planned.xyz))
+            yield moved.silenced(city.is_indoors(xyz) & ~city.is_indoors(planned.xyz))
 
 
 def allowing_drift(problem: Problem, planned: Deployment, draws: list[Deployment]) -> Problem:
@@ -118,11 +119,6 @@ def under_other_model(problem: Problem) -> Problem:
     settings = {"format_version": scenario.format_version, "radio": scenario.as_tables()["radio"]}
     other = resolve(flatten(settings), {"radio.path_loss": name}).radio.with_pattern(radio.pattern)
     return replace(problem, scenario=scenario.model_copy(update={"radio": other}))
-
-
-def buried(city: City, xyz: Floats) -> Bools:
-    """Return which positions are inside a building."""
-    return np.asarray(xyz[:, 2] < city.elevations(xyz).structure_m)
 
 
 def _is_flown(problem: Problem, deployment: Deployment) -> Bools:

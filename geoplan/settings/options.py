@@ -175,6 +175,13 @@ def flatten_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return plain | assigned
 
 
+def keys_named(keywords: Mapping[str, Any]) -> set[str]:
+    """Return the dotted keys to which the keywords of a call give a value."""
+    given = (name for name, value in keywords.items() if name != "set" and value is not None)
+    keys = {name if name == DROP else setting_key(name) for name in given}
+    return keys | flatten(keywords.get("set") or {}).keys()
+
+
 def resolve(base: Mapping[str, Any], overrides: Mapping[str, Any]) -> Scenario:
     """Validate flattened settings with `overrides` laid over `base`. Restrictions add up."""
     values = _without_stale_preset(base, overrides)

@@ -72,7 +72,7 @@ def worst_edge(city: City, a: Floats, b: Floats, wavelength_m: float, curved: bo
     Walls and raster obstacles count at their exact edges. Terrain counts at a few points of each
     pixel, among them the one where it would mirror the link.
     """
-    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    a, b = _paired(a, b)
     out = np.empty((len(a), 4))
     bend = 1 / (2 * EARTH_RADIUS_M) if curved else 0.0
     parts = slices(len(a), _LINKS_PER_CALL)
@@ -85,9 +85,8 @@ def worst_edge(city: City, a: Floats, b: Floats, wavelength_m: float, curved: bo
 @kernel
 def _worst_edges(world: World, a: Floats, b: Floats, bend: float, out: Floats) -> None:
     for n in range(len(a)):
-        dx, dy, dz = b[n, 0] - a[n, 0], b[n, 1] - a[n, 1], b[n, 2] - a[n, 2]
-        aside = math.hypot(dx, dy)
-        link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
+        link = _link((a[n, 0], a[n, 1], a[n, 2]), (b[n, 0], b[n, 1], b[n, 2]))
+        dz = link[5]
         worst, kind = _over_ground(world.ground, link, bend), _TERRAIN
         walls = _over_walls(world.walls, link, bend, dz, math.inf)
         built = _worse(walls, _over_tops(world.structures, link, bend))
@@ -104,7 +103,7 @@ def blocking_height_m(city: City, a: Floats, b: Floats, curved: bool = True) -> 
 
     An edge under a link is never the worst of a blocked one, so those are passed over unseen.
     """
-    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    a, b = _paired(a, b)
     out, bend = np.empty(len(a)), 1 / (2 * EARTH_RADIUS_M) if curved else 0.0
     parts = slices(len(a), _LINKS_PER_CALL)
     in_parallel(
@@ -116,19 +115,19 @@ def blocking_height_m(city: City, a: Floats, b: Floats, curved: bool = True) -> 
 @kernel
 def _blocking_heights(world: World, a: Floats, b: Floats, bend: float, out: Floats) -> None:
     for n in range(len(a)):
-        dx, dy, dz = b[n, 0] - a[n, 0], b[n, 1] - a[n, 1], b[n, 2] - a[n, 2]
-        aside = math.hypot(dx, dy)
-        link = (a[n, 0], a[n, 1], a[n, 2], dx, dy, dz, aside, math.hypot(aside, dz))
+        x, y, z, dx, dy, dz, aside, _ = link = _link(
+            (a[n, 0], a[n, 1], a[n, 2]), (b[n, 0], b[n, 1], b[n, 2])
+        )
         # A straight ray that ends lower by this much stays under the bent one.
         rise = dz - bend * aside**2
-        ray = a[n, 0], a[n, 1], a[n, 2], dx, dy
+        ray = x, y, z, dx, dy
         worst = _worse((0.0, 0.0, 0.0), _over_walls(world.walls, link, bend, rise, 0.0))
         worst = _worse(worst, _over_tops(world.structures, link, bend))
         worst = _worse(worst, _over_tops(world.canopy, link, bend))
         if world.ground.present:
             in_the_way = rise_over_ground(world.ground, ray, rise, rise, 0.0, 1.0) > rise
         else:
-            in_the_way = a[n, 2] + rise < 0
+            in_the_way = z + rise < 0
         out[n] = (_worse(worst, _over_ground(world.ground, link, bend)) if in_the_way else worst)[2]
 
 
@@ -138,16 +137,28 @@ def clears_by(world: World, a: Floats, b: Floats, detour_m: float) -> bool:
 
     A clearance of c Fresnel radii is a detour of c²λ/2.
     """
-    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
-    aside, bend = math.hypot(dx, dy), 1 / (2 * EARTH_RADIUS_M)
-    link = (a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz))
+    x, y, z, dx, dy, dz, _, _ = link = _link((a[0], a[1], a[2]), (b[0], b[1], b[2]))
+    bend = 1 / (2 * EARTH_RADIUS_M)
     return (
-        rise_over_walls(world.walls, (a[0], a[1], a[2], dx, dy), dz, dz) <= dz
+        rise_over_walls(world.walls, (x, y, z, dx, dy), dz, dz) <= dz
         and _over_walls(world.walls, link, bend, dz, math.inf)[0] <= -detour_m
         and _over_tops(world.structures, link, bend)[0] <= -detour_m
         and _over_tops(world.canopy, link, bend)[0] <= -detour_m
         and _over_ground(world.ground, link, bend)[0] <= -detour_m
     )
+
+
+def _paired(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """Return the ends of links as kernels take them, each of shape (n, 3)."""
+    a, b = np.broadcast_arrays(*np.atleast_2d(a, b))
+    return np.array(a, float, order="C"), np.array(b, float, order="C")
+
+
+@leaf
+def _link(a: tuple[float, float, float], b: tuple[float, float, float]) -> _Link:
+    dx, dy, dz = b[0] - a[0], b[1] - a[1], b[2] - a[2]
+    aside = math.hypot(dx, dy)
+    return a[0], a[1], a[2], dx, dy, dz, aside, math.hypot(aside, dz)
 
 
 @leaf
@@ -231,7 +242,7 @@ def without_canopy(city: City) -> City:
 
 def foliage_depth_m(city: City, a: Floats, b: Floats) -> Floats:
     """Return the length below the canopy's top of each link, with ends of shape (n, 3) or (3,)."""
-    a, b = (np.array(end, float, order="C") for end in np.broadcast_arrays(*np.atleast_2d(a, b)))
+    a, b = _paired(a, b)
     share = np.zeros(len(a))
     if city.canopy is not None:
         parts = slices(len(a), _LINKS_PER_CALL)

@@ -23,6 +23,7 @@ from geoplan.optimize.joint.merit import Aim
 from geoplan.optimize.joint.model import Airframes, Freedom, antennas_of, trace_positions
 from geoplan.optimize.joint.moves import Network, odds_of
 from geoplan.optimize.placement.task import PlacementTask
+from geoplan.radio.propagation import is_traced
 
 ONE_DISTRICT, _ACTIVE, _MEMBERS = 12, 8, 16
 """The largest fleet that is searched whole; and of larger ones, a district's two sizes."""
@@ -187,15 +188,15 @@ class JointSearch:
         flown = members[:active][members[:active] < len(first.xyz) - problem.fixed_count]
         xyz = np.vstack([start.xyz[members] for start in starts])
         held = len(xyz)
-        if round_ and self._freedom.positions and round_.jump_share:
-            problem = problem.cheap
+        explores = bool(round_ and self._freedom.positions and round_.jump_share)
         if round_ and self._freedom.positions and len(flown):
             around = np.vstack([start.xyz[flown] for start in starts])
             new = self._new_positions(around, users, round_, len(first.xyz))
-            if problem.cheap is not problem and problem is self._problem:
+            if is_traced(problem.scenario.radio) and not explores:
                 new = self._rng.permutation(new)[: math.ceil(len(new) * _TRACED_SHARE)]
             xyz = np.vstack([xyz, new])
-        positions = trace_positions(problem, points, xyz, first.max_power_mw[members].max())
+        traced = problem.cheap if explores else problem
+        positions = trace_positions(traced, points, xyz, first.max_power_mw[members].max())
         open_to = np.zeros((len(members), len(xyz)), bool)
         for n in np.flatnonzero(np.isin(members, flown) & self._freedom.positions):
             low_m, high_m = self._heights_m(first.types[members[n]])

@@ -62,7 +62,7 @@ class Tracer:
     def _facades(self) -> Facades:
         return facades_of(self._city.world)
 
-    def light(self, tx: Floats) -> Light:
+    def _light(self, tx: Floats) -> Light:
         """Return the work that all of a transmitter's links share."""
         scene = self._city.world, self._facades, self._medium
         return self._lights.get(tx.tobytes(), lambda: light_from(*scene, tx))
@@ -97,7 +97,7 @@ class Tracer:
             clear[indoor] = self._city.line_of_sight(xyz[indoor], tx)
         is_near = np.hypot(*(xyz - tx)[:, :2].T) <= TRACED_M
         if is_near.any() and len(self._facades.walls):
-            scene, light = (world, self._facades, medium), self.light(tx)
+            scene, light = (world, self._facades, medium), self._light(tx)
             views = self._views.get(key, lambda: views_of(*scene, xyz))
             add_reflections(*scene, light, xyz, tally)
             add_diffraction(*scene, light, views, is_near & ~clear, tally)
